@@ -1,0 +1,45 @@
+"""The package's one error and one warning, and the wording they share."""
+
+import sys
+import warnings
+from collections.abc import Iterable
+from difflib import get_close_matches
+
+
+class InputError(ValueError):
+    """Data, an option or a prior cannot be used. The message gives the cause and the remedy."""
+
+
+class FitWarning(UserWarning):
+    """Something that bears on how far a result can be trusted."""
+
+
+def warn(messages: Iterable[str], depth: int = 3) -> None:
+    """Raise a `FitWarning` for each message, from the frame `depth` calls up, even if it was raised before."""
+    frame = sys._getframe(depth - 1)
+    for message in messages:
+        # With its usual registry, Python would stay silent about a second fit that fails in the same way.
+        warnings.warn_explicit(message, FitWarning, frame.f_code.co_filename, frame.f_lineno, registry={})
+
+
+def listing(items: Iterable[object], most: int = 12) -> str:
+    """Join items for a message, cutting a long list short."""
+    names = [str(item) for item in items]
+    rest = f" and {len(names) - most} more" if len(names) > most else ""
+    return ", ".join(names[:most]) + rest
+
+
+def quoted(value: object) -> str:
+    """Quote a user's value, cutting a long one short."""
+    text = str(value)
+    return repr(text if len(text) <= 60 else text[:57] + "...")
+
+
+def unknown(kind: str, name: object, known: Iterable[str]) -> InputError:
+    """Build the error for a name that is not among `known`, offering the nearest."""
+    by_lower_case = {choice.lower(): choice for choice in known}
+    if not by_lower_case:
+        return InputError(f"Unknown {kind} {quoted(name)}: there is none to choose here, so leave it out.")
+    nearest = get_close_matches(str(name).lower()[:200], by_lower_case, n=1, cutoff=0.5)
+    hint = f" Did you mean {by_lower_case[nearest[0]]!r}?" if nearest else ""
+    return InputError(f"Unknown {kind} {quoted(name)}.{hint} Choose from: {listing(by_lower_case.values(), 20)}.")

@@ -1,0 +1,245 @@
+"""What a user holds: a finished fit, and an analysis of one."""
+
+import json
+import math
+import os
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from . import models
+from ._errors import InputError, listing, unknown, warn
+from .engine import storage
+from .engine.criteria import Pointwise, of_observed_sites, rank, score
+from .engine.charts import Chart
+from .engine.check_charts import check_charts
+from .engine.options import Option, number, settle, several
+from .engine.record import Lazy, Verb
+from .engine.result import Findings, Result
+from .engine.summary import INTERVALS, posterior_table
+from .engine.wording import verdict
+from .report import drawing, pages
+from .tables.writing import staged, write_csv
+
+DIAGNOSE = Verb(
+    "diagnose",
+    "Geweke, Gelman-Rubin, Raftery-Lewis and autocorrelation for a fit, with plots",
+    Lazy("engine.diagnosis:diagnose"),
+    (Option("parameters", "which quantities (default: those sampled)", several(), metavar="K,r"),),
+)
+_LEVEL = Option("level", "", number(0, 0.9999, above=True), 0.95)
+_INTERVAL = Option("interval", "", default="hdi", choices=INTERVALS)
+_MOST_STORED, _MOST_EXPORTED = 2e6, 5e7  # log-likelihoods, over all draws and units
+
+
+def summary_options(level: Any, interval: Any, extended: bool, has_draws: bool) -> dict[str, Any]:
+    """Check what is asked of a summary; empty if it is the default."""
+    wanted = {"level": _LEVEL.check(level), "interval": _INTERVAL.check(interval), "extended": bool(extended)}
+    if tuple(wanted.values()) == (0.95, "hdi", False):
+        return {}
+    if not has_draws:
+        raise InputError("A classical method gives only its own 95% intervals. Fit by NUTS for others.")
+    return wanted
+
+
+class Fit:
+    """A finished fit, from `pop.fit` or `pop.load`."""
+
+    def __init__(self, result: Result) -> None:
+        self._result, self._record = result, models._RECORDS.get(result.model)
+
+    @property
+    def model(self) -> str:
+        """The model's name."""
+        return self._result.model.removeprefix("own:")
+
+    @property
+    def data(self) -> Any:
+        """The data that were fitted."""
+        return self._result.data
+
+    @property
+    def options(self) -> dict[str, Any]:
+        """The model's options, defaults included."""
+        return dict(self._result.options)
+
+    @property
+    def priors(self) -> dict[str, str]:
+        """The priors and fixed values in force, written as `priors=` accepts them."""
+        return {name: str(prior) for name, prior in self._result.priors.items()}
+
+    @property
+    def converged(self) -> bool:
+        """Whether R-hat, the effective sample sizes and the divergences all pass."""
+        return bool(self._result.run["converged"])
+
+    @property
+    def warnings(self) -> list[str]:
+        """Everything that bears on how far the fit can be trusted."""
+        return list(self._result.run["warnings"])
+
+    @property
+    def draws(self) -> dict[str, np.ndarray]:
+        """Each quantity's posterior draws, (chain, draw, ...); none for a classical method."""
+        return dict(self._result.draws)
+
+    @property
+    def run(self) -> dict[str, Any]:
+        """What `run.json` holds: the verdict, timings, settings and versions."""
+        result = self._result
+        described = {"options": result.options if self._record else {}, "priors": self.priors}
+        return _plain({"model": self.model, "method": result.method, **result.run, **described})
+
+    def summary(self, *, level: float = 0.95, interval: str = "hdi", extended: bool = False) -> pd.DataFrame:
+        """A row for each quantity, indexed by name.
+
+        Args:
+            level: The probability between `lower` and `upper`.
+            interval: "hdi" for highest density, or "equal-tailed".
+            extended: Add the mode and the quartiles.
+        """
+        result = self._result
+        if not (wanted := summary_options(level, interval, extended, bool(result.draws))):
+            return result.table.copy()
+        return posterior_table(result.draws, result.axes, *wanted.values())
+
+    def tables(self) -> dict[str, pd.DataFrame]:
+        """The model's or the method's further tables, such as the m-array or a profile likelihood."""
+        own = self._record.tables(self._result) if self._record and self._record.tables else {}
+        return {name: table.copy() for name, table in (self._result.tables | own).items()}
+
+    def plot(self, name: str | None = None, *, parameters: str | Sequence[str] | None = None) -> Any:
+        """Return a Matplotlib figure: the model's own panels, or the one named.
+
+        The checks "priors", "trace", "autocorrelation" and "geweke" show `parameters`, or the first few sampled.
+        """
+        for wanted in [parameters] if isinstance(parameters, str) else parameters or ():
+            if not self._result.columns(wanted):
+                raise unknown("parameter", wanted, self._result.draws)
+        own, checks = self._charts(), check_charts(self._result, parameters)
+        return drawing.show(own | checks, name or (None if own and not parameters else "priors"), own)
+
+    def diagnostics(self, parameters: str | Sequence[str] | None = None) -> pd.DataFrame:
+        """The diagnostics of R's coda, for the named quantities or for those sampled."""
+        names = [parameters] if isinstance(parameters, str) else parameters
+        return self._analyse("diagnose", {"parameters": names}).tables["diagnostics"]
+
+    def criteria(self) -> pd.Series:
+        """DIC, WAIC and PSIS-LOO on the deviance scale. The series is named for the unit that they score."""
+        scored = score(self._result, self._pointwise())
+        warn(rank({"this fit": scored})[1])
+        return pd.Series(scored.criteria, name=scored.unit)
+
+    def to_arviz(self) -> Any:
+        """The draws as ArviZ's `InferenceData` (0.23) or as a `DataTree` (1.x)."""
+        from .engine.arviz_bridge import container
+
+        if not self._result.draws:
+            raise InputError(f"A fit by --method {self._result.method} has no draws. Fit by NUTS.")
+        return container(self._groups(_MOST_EXPORTED))
+
+    def save(self, folder: str | os.PathLike[str], *, report: bool = True) -> None:
+        """Write `summary.csv`, `posterior.nc`, `run.json` and `report.html`: all of them, or none."""
+        self._save(folder, report, self._result.table)
+
+    def __repr__(self) -> str:
+        return "\n".join([f"Fit of {self.model}. {verdict(self._result)}", *self._story()])
+
+    def _repr_html_(self) -> str:
+        return pages.card(self.model, self._story(), verdict(self._result), self.warnings, self._result.table)
+
+    @staticmethod
+    def _types() -> dict[str, type]:
+        return {record.kind.type.__name__: record.kind.type for record in models._RECORDS.values()}
+
+    def _save(self, folder: str | os.PathLike[str], report: bool, summary: pd.DataFrame) -> None:
+        with staged(folder, replaces=["report.html"]) as scratch:
+            write_csv(summary.reset_index(), scratch / "summary.csv")
+            dropped = storage.write(self._result, self._groups(_MOST_STORED), self._types(), scratch / "posterior.nc")
+            (scratch / "run.json").write_text(json.dumps(self.run, indent=2) + "\n")
+            if report:
+                page = pages.fit_page(self._result, self._record, self._story(), self._charts(), self.tables())
+                (scratch / "report.html").write_text(page, encoding="utf-8")
+        if dropped:
+            warn([f"The draws were saved, but not these objects among the data or priors: {listing(set(dropped))}."], 4)
+
+    def _story(self) -> list[str]:
+        return self._record.story(self._result) if self._record else []
+
+    def _charts(self) -> dict[str, Chart]:
+        return self._record.figures(self._result) if self._record else {}
+
+    def _pointwise(self) -> Pointwise:
+        if not self._result.stats:
+            raise InputError(f"A fit by --method {self._result.method} has no DIC or LOO. Fit by NUTS to compare.")
+        return (self._record.pointwise if self._record else of_observed_sites)(self._result)
+
+    def _groups(self, most_values: float) -> dict[str, storage.Group]:
+        pointwise = self._pointwise() if self._record and self._result.stats else None
+        return storage.arviz_groups(self._result, pointwise, most_values)
+
+    def _analyse(self, name: str, options: Mapping[str, Any]) -> "Analysis":
+        verbs = {verb.name: verb for verb in (DIAGNOSE, *(self._record.analyses if self._record else ()))}
+        if name not in verbs:
+            suited = [record.name for record in models._RECORDS.values() if name in [v.name for v in record.analyses]]
+            raise InputError(f"{name} does not apply to a fit of {self.model}. It needs one of: {listing(suited)}.")
+        findings = verbs[name].run(self._record, self._result, settle(verbs[name].options, options))
+        if not self.converged:
+            findings.converged = False
+            findings.warnings.insert(0, "The fit behind this analysis has not converged; do not use its estimates.")
+        warn(findings.warnings, 4)
+        return Analysis(name, findings)
+
+
+class Analysis:
+    """The tables and figures of an analysis of a fit."""
+
+    def __init__(self, name: str, findings: Findings) -> None:
+        self._name, self._findings = name, findings
+
+    @property
+    def tables(self) -> dict[str, pd.DataFrame]:
+        """The results, by name."""
+        return dict(self._findings.tables)
+
+    @property
+    def converged(self) -> bool:
+        """Whether the fit, and any refits, converged."""
+        return self._findings.converged
+
+    @property
+    def warnings(self) -> list[str]:
+        """Everything that bears on how far the analysis can be trusted."""
+        return list(self._findings.warnings)
+
+    def plot(self, name: str | None = None) -> Any:
+        """Return a Matplotlib figure of every panel, or of the one named."""
+        return drawing.show(self._findings.charts, name, self._findings.charts)
+
+    def save(self, folder: str | os.PathLike[str], *, report: bool = True) -> None:
+        """Write each table as CSV, and a page named after the analysis."""
+        with staged(folder, replaces=[f"{self._name}.html"]) as scratch:
+            for name, table in self._findings.tables.items():
+                write_csv(table.reset_index(), Path(scratch, f"{name}.csv"))
+            if report:
+                (scratch / f"{self._name}.html").write_text(pages.analysis_page(self._findings), encoding="utf-8")
+
+    def __repr__(self) -> str:
+        return "\n".join(self._findings.story)
+
+    def _repr_html_(self) -> str:
+        findings = self._findings
+        return pages.card(findings.title, findings.story, "", findings.warnings, next(iter(findings.tables.values())))
+
+
+def _plain(value: Any) -> Any:
+    """Reduce a value to what strict JSON holds."""
+    if isinstance(value, Mapping):
+        return {str(name): _plain(item) for name, item in value.items()}
+    if isinstance(value, list | tuple | np.ndarray):
+        return [_plain(item) for item in value]
+    value = value.item() if isinstance(value, np.generic) else value
+    return None if isinstance(value, float) and not math.isfinite(value) else value

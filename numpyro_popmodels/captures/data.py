@@ -1,0 +1,159 @@
+"""Capture histories, tallied."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..engine.data import Data
+
+MAX_OCCASIONS = 1_000
+MAX_REGIONS = 20_000
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Captures(Data):
+    """H distinct records of animals over T occasions.
+
+    Attributes:
+        histories: (H, T), whether caught.
+        counts: (H,), how many animals share the record.
+        removed: (H,), whether they were lost on their last capture.
+        unsampled: (H, T), whether nobody looked for them.
+        intervals: (T - 1,), the time between occasions.
+        names: How to point to each record in the user's file.
+        attributes: For each column that could group the animals, its labels and each record's index into them.
+        group: The attribute that groups the animals, if one was chosen.
+        places: (H, T), each capture's index into `regions`, or -1.
+        positions: (H, T), each capture's position along the habitat, or NaN.
+        visits: (regions, T), whether each region was searched.
+        edges: (regions + 1,), where the habitat is cut.
+        clash: Why the places cannot be used, if the file gave two for one capture.
+    """
+
+    histories: np.ndarray
+    counts: np.ndarray
+    removed: np.ndarray
+    unsampled: np.ndarray
+    intervals: np.ndarray
+    names: tuple[str, ...]
+    attributes: dict[str, tuple[tuple[str, ...], np.ndarray]]
+    group: str | None = None
+    regions: tuple[str, ...] = ()
+    places: np.ndarray | None = None
+    positions: np.ndarray | None = None
+    visits: np.ndarray | None = None
+    edges: np.ndarray | None = None
+    clash: str = ""
+
+    @property
+    def occasions(self) -> int:
+        """The number of occasions."""
+        return self.histories.shape[1]
+
+    @property
+    def animals(self) -> int:
+        """The number of animals seen."""
+        return int(self.counts.sum())
+
+    @property
+    def groups(self) -> tuple[str, ...]:
+        """The groups' labels; none if the animals are pooled."""
+        return self.attributes[self.group][0] if self.group else ()
+
+    @cached_property
+    def _membership(self) -> np.ndarray:
+        return self.attributes[self.group][1] if self.group else np.zeros(len(self.counts), int)
+
+    def to_frame(self) -> pd.DataFrame:
+        """Return a row for each distinct history or, if places change between captures, for each capture."""
+        labels = {name: np.array([*labels, ""])[codes] for name, (labels, codes) in self.attributes.items()}
+        regions = np.array([*self.regions, ""])
+        if self._by_capture:
+            records = np.repeat(np.arange(len(self.counts)), self.counts)
+            animal, occasion = np.nonzero(self.histories[records])
+            record = records[animal]
+            columns = {name: values[record] for name, values in labels.items()}
+            if self.positions is not None:
+                columns["position"] = self.positions[record, occasion]
+            elif self.places is not None:
+                columns["region"] = regions[self.places[record, occasion]]
+            if self.removed.any():
+                columns["removed"] = (self.removed[record] & np.append(np.diff(animal) > 0, True)).astype(int)
+            return pd.DataFrame({"id": animal + 1, "occasion": occasion + 1} | columns)
+        if self.places is not None:
+            labels["region"] = regions[self.places.max(1)]
+        marks = np.where(self.histories, ord("1"), np.where(self.unsampled, ord("."), ord("0"))).astype(np.uint8)
+        ch = [row.tobytes().decode() for row in marks]
+        return pd.DataFrame({"ch": ch, "freq": np.where(self.removed, -self.counts, self.counts)} | labels)
+
+    @property
+    def _by_capture(self) -> bool:
+        moved = self.places is not None and (self.histories & (self.places != self.places.max(1)[:, None])).any()
+        return bool(moved) or self.positions is not None or self.edges is not None
+
+    def _labels(self, name: str, shape: tuple[int, ...]) -> list[Any]:
+        labels = super()._labels(name, shape)
+        if name.endswith("_region"):
+            labels[bool(self.group)] = self.regions
+        if name == "p" and shape == (self.occasions - 1,):
+            labels = [range(2, self.occasions + 1)]
+        return labels
+
+    def _companions(self) -> tuple[dict[str, pd.DataFrame], dict[str, Any]]:
+        tables, options = {}, {"group": self.group, "edges": self.edges}
+        if self.visits is not None:
+            tables["visits"] = pd.DataFrame(self.visits.astype(int), columns=range(1, self.occasions + 1))
+            tables["visits"].insert(0, "region", self.regions)
+        if (self.intervals != 1).any():
+            options["intervals"] = self.intervals
+        if self._by_capture and not self.histories[:, -1].any():
+            options["occasions"] = self.occasions
+        return tables, {name: value for name, value in options.items() if value is not None}
+
+    def _outline(self) -> str:
+        groups = f", grouped by {self.group}" if self.group else ""
+        regions = f", in {len(self.regions):,} regions" if self.regions else ""
+        return f"{self.animals:,} animals over {self.occasions} occasions{groups}{regions}"
+
+
+def distinct_rows(*arrays: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return the first row of each distinct kind, in an order that ignores the rows' own, and each row's kind."""
+    size = len(arrays[0])
+    parts = [np.packbits(a.reshape(size, -1), axis=1) if a.dtype == bool else a.reshape(size, -1) for a in arrays]
+    raw = np.concatenate([np.ascontiguousarray(part).view(np.uint8) for part in parts], axis=1)
+    words = np.ascontiguousarray(np.pad(raw, ((0, 0), (0, -raw.shape[1] % 8)))).view(">u8").astype(np.uint64)
+    kinds = np.zeros(size, np.int64)
+    for word in words.T:  # by hashing, since sorting millions of wide rows is slow
+        codes, values = pd.factorize(word)
+        kinds = pd.factorize(kinds * len(values) + codes)[0]
+    firsts = np.empty(kinds.max() + 1, np.int64)
+    firsts[kinds[::-1]] = np.arange(size)[::-1]
+    order = np.lexsort(words[firsts].T[::-1])[::-1]
+    return firsts[order], np.argsort(order)[kinds]
+
+
+def tallied(rows: Captures, name: Any) -> Captures:
+    """Merge equal records, and drop those of no animal. `name(i)` says how to point to the i-th."""
+    kept = np.flatnonzero(rows.counts > 0)
+    optional = {field: getattr(rows, field) for field in ("places", "positions") if getattr(rows, field) is not None}
+    by_record = {"histories": rows.histories, "removed": rows.removed, "unsampled": rows.unsampled} | optional
+    codes = [codes for _, codes in rows.attributes.values()]
+    firsts, kinds = distinct_rows(*(values[kept] for values in (*by_record.values(), *codes)))
+    firsts = kept[firsts]
+    attributes = {}
+    for title, (labels, values) in rows.attributes.items():
+        used = np.unique(values[firsts][values[firsts] >= 0])
+        attributes[title] = (
+            tuple(labels[i] for i in used),
+            np.where(values[firsts] < 0, -1, np.searchsorted(used, values[firsts])),
+        )
+    return replace(
+        rows,
+        counts=np.bincount(kinds, rows.counts[kept]).astype(np.int64),
+        names=tuple(map(name, firsts.tolist())),
+        attributes=attributes,
+        **{field: values[firsts] for field, values in by_record.items()},
+    )

@@ -1,0 +1,162 @@
+"""Two parts of the capture models as NumPyro distributions, for users' own models."""
+
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import numpyro.distributions as dist
+from jax.scipy.special import gammaln, logsumexp
+from numpyro.distributions import constraints
+from numpyro.distributions.util import validate_sample
+
+from .._errors import unknown
+from ..engine import random_counts
+from .likelihood import Chances, history_chances, log_likelihood
+from .totals import indicators
+
+_NODES, _WEIGHTS = np.polynomial.legendre.leggauss(32)
+_DEPTH = 36.0  # the integrand is followed until its log has fallen this far
+
+
+class CaptureHistory(dist.Distribution):
+    """One animal's 0/1 history over T occasions, with its first and last occasion alive summed out.
+
+    Args:
+        entry: (..., T), the probability of first being alive on each occasion.
+        phi: Survival over each interval, broadcast to (..., T - 1).
+        p: The probability of capture, broadcast to (..., T).
+        given: "seen" conditions on at least one capture, "first" on the first capture (Cormack-Jolly-Seber,
+            which cannot be sampled), and "nothing" allows the history of all zeros.
+        removed: (...), whether the animal was lost on its last capture. It affects only `log_prob`.
+    """
+
+    support = constraints.independent(constraints.boolean, 1)
+    pytree_data_fields = ("_chances", "removed")
+    pytree_aux_fields = ("given",)
+
+    def __init__(
+        self,
+        entry: Any,
+        phi: Any,
+        p: Any,
+        *,
+        given: str = "seen",
+        removed: Any = False,
+        validate_args: bool | None = None,
+    ) -> None:
+        if given not in ("seen", "first", "nothing"):
+            raise unknown("condition", given, ("seen", "first", "nothing"))
+        entry, phi, p = (jnp.asarray(values, float) for values in (entry, phi, p))
+        survival = phi * jnp.ones(entry.shape[-1] - 1)
+        survival = jnp.concatenate([survival, jnp.zeros_like(survival[..., :1])], -1)
+        self._chances: Chances = history_chances(entry, survival, p)
+        self.given, self.removed = given, jnp.asarray(removed, bool)
+        batch = jnp.broadcast_shapes(self._chances.entry.shape[:-1], self.removed.shape)
+        super().__init__(batch, entry.shape[-1:], validate_args=validate_args)
+
+    @property
+    def probability_seen(self) -> Any:
+        """The probability of being caught at least once."""
+        return self._chances.seen
+
+    @validate_sample
+    def log_prob(self, value: Any) -> Any:
+        caught = jnp.asarray(value) > 0
+        seen = caught.any(-1)
+        density = log_likelihood(indicators(caught, self.removed), self._chances, self.given == "first")
+        if self.given == "nothing":
+            return density + jnp.log1p(-jnp.where(seen, 0.0, self.probability_seen))
+        return jnp.where(seen, density - (jnp.log(self.probability_seen) if self.given == "seen" else 0.0), -jnp.inf)
+
+    def sample(self, key: Any, sample_shape: tuple[int, ...] = ()) -> Any:
+        if self.given == "first":
+            raise NotImplementedError("A history given its first capture cannot be drawn without that capture.")
+        chances, shape, (starting, living, catching) = (
+            self._chances,
+            self.shape(sample_shape),
+            jax.random.split(key, 3),
+        )
+        never = (1 - self.probability_seen[..., None]) * (self.given == "nothing")
+        weights = jnp.concatenate([chances.unmarked * chances.capture, jnp.maximum(never, 0.0)], -1)
+        first, t = (
+            jax.random.categorical(starting, jnp.log(weights), shape=shape[:-1])[..., None],
+            jnp.arange(shape[-1]),
+        )
+        dies = (t >= first) & ~jax.random.bernoulli(living, chances.survival, shape)
+        alive = (t > first) & (jnp.cumsum(dies, -1) == dies)
+        return ((t == first) | (alive & jax.random.bernoulli(catching, chances.capture, shape))).astype(int)
+
+
+class ZeroInflatedPoissonLogNormal(dist.Distribution):
+    """Zero with probability 1 - `omega`; otherwise Poisson, with a log rate that is Normal(`mu`, `sigma`).
+
+    The log-probability is by quadrature fitted to each count, and holds for counts from 0 to beyond a million.
+    """
+
+    arg_constraints = {"mu": constraints.real, "sigma": constraints.positive, "omega": constraints.unit_interval}
+    support = constraints.nonnegative_integer
+
+    def __init__(self, mu: Any, sigma: Any, omega: Any = 1.0, *, validate_args: bool | None = None) -> None:
+        self.mu, self.sigma, self.omega = (jnp.asarray(value, float) for value in (mu, sigma, omega))
+        batch = jnp.broadcast_shapes(self.mu.shape, self.sigma.shape, self.omega.shape)
+        super().__init__(batch, validate_args=validate_args)
+
+    @property
+    def mean(self) -> Any:
+        return self.omega * jnp.exp(self.mu + self.sigma**2 / 2)
+
+    @property
+    def variance(self) -> Any:
+        return self.mean + self.omega * jnp.exp(2 * self.mu + 2 * self.sigma**2) - self.mean**2
+
+    def sample(self, key: Any, sample_shape: tuple[int, ...] = ()) -> Any:
+        keys, shape = jax.random.split(key, 3), self.shape(sample_shape)
+        rate = jnp.exp(self.mu + self.sigma * jax.random.normal(keys[0], shape))
+        return random_counts.poisson(keys[1], rate * jax.random.bernoulli(keys[2], self.omega, shape)).astype(int)
+
+    @validate_sample
+    def log_prob(self, value: Any) -> Any:
+        count = jnp.asarray(value, float)
+        mixed = _log_poisson_lognormal(*jnp.broadcast_arrays(count, self.mu, self.sigma))
+        both = (count == 0) & (self.omega < 1)
+        with_empty = jnp.log1p(jnp.where(both, self.omega, 0.0) * jnp.expm1(mixed))
+        return jnp.where(both, with_empty, jnp.log(jnp.where(both, 1.0, self.omega)) + mixed)
+
+
+@jax.jit
+def _log_poisson_lognormal(count: Any, mu: Any, sigma: Any) -> Any:
+    """Integrate over the log rate. The integrand is log-concave, so Newton's method finds its mode and reach."""
+    pivot = jnp.log(jnp.maximum(count, 1.0))  # working about log(count) keeps large terms from cancelling
+    scale = jnp.maximum(count, 1.0)
+
+    def log_integrand(x: Any, mu: Any, sigma: Any) -> Any:
+        return count * x - scale * jnp.expm1(x) - ((x + pivot - mu) / sigma) ** 2 / 2
+
+    fixed_mu, fixed_sigma = jax.lax.stop_gradient((mu, sigma))
+
+    def slope(x: Any) -> Any:
+        return count - scale * jnp.exp(x) - (x + pivot - fixed_mu) / fixed_sigma**2
+
+    def curvature(x: Any) -> Any:
+        return scale * jnp.exp(x) + fixed_sigma**-2
+
+    # From a point above the mode Newton's steps fall to it without overshooting.
+    gap = jnp.maximum(fixed_mu - pivot, 0.0)
+    start = jnp.minimum(gap, jnp.log1p(gap / (scale * fixed_sigma**2)))
+    mode = jax.lax.fori_loop(0, 40, lambda _, x: x + slope(x) / curvature(x), start)
+    floor = log_integrand(mode, fixed_mu, fixed_sigma) - _DEPTH
+    # The same holds beyond each end, given starts from bounds on how fast the integrand falls.
+    upward = jnp.minimum(jnp.sqrt(2 * _DEPTH / curvature(mode)), 2 + jnp.logaddexp(0.0, jnp.log(_DEPTH / scale) - mode))
+    ends = jnp.stack([mode - jnp.sqrt(2 * _DEPTH / curvature(mode)), mode + upward])
+    low, high = jax.lax.fori_loop(
+        0, 12, lambda _, x: x - (log_integrand(x, fixed_mu, fixed_sigma) - floor) / slope(x), ends
+    )
+    # With a small count and a wide sigma the Poisson's cliff is narrow beside the normal: give it its own panel.
+    cuts = jnp.sort(jnp.stack([low, mode, jnp.clip(high - 8.0, low, high), high]), axis=0)
+    nodes, weights = (values.reshape(-1, 1, *[1] * count.ndim) for values in ((_NODES + 1) / 2, _WEIGHTS / 2))
+    spans = jnp.diff(cuts, axis=0)
+    terms = log_integrand(cuts[:-1] + spans * nodes, mu, sigma)
+    integral = logsumexp(terms, axis=(0, 1), b=spans * weights) - jnp.log(sigma * jnp.sqrt(2 * jnp.pi))
+    series = -jnp.log(2 * jnp.pi * scale) / 2 - (1 / 12 - (1 / 360 - 1 / (1260 * scale**2)) / scale**2) / scale
+    return integral + jnp.where(count < 32, count * pivot - scale - gammaln(count + 1), series)

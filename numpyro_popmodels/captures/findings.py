@@ -1,0 +1,120 @@
+"""What a capture fit says, in words and tables, and what it cannot say."""
+
+import numpy as np
+import pandas as pd
+
+from .._errors import listing
+from ..engine.parameters import row_names
+from ..engine.result import Result
+from ..engine.wording import estimate
+from .layout import sampled_groups
+from .scoring import m_array_check, observed_m_array
+from .spatial_layout import recapture_moves
+
+_FEW_RECAPTURES = 10
+
+
+def story(result: Result) -> list[str]:
+    """The answer in words."""
+    data, lines = result.data, []
+
+    def each(name: str) -> str:
+        rows = row_names(name, result.axes[name])
+        labels = [f"{group}: " for group in data.groups] if result.axes[name] else [""]
+        return "; ".join(label + estimate(result, row) for label, row in zip(labels, rows))
+
+    if "N" in result.axes:
+        where = " in the visited regions" if "omega" in result.axes else ""
+        total = estimate(result, "N_total" if data.group else "N")
+        lines.append(f"About {total} animals were alive{where} at some time in the study; {data.animals:,} were seen.")
+        if data.group:
+            lines.append(f"By {data.group}: {each('N')}.")
+        last = f"alive{'_total' if data.group else ''}[{data.occasions}]"
+        lines.append(f"On the last occasion about {estimate(result, last)} were alive.")
+    if "alive_unvisited" in result.axes:
+        lines.append(f"The regions never visited are predicted to hold {each('N_unvisited')}.")
+    if "density" in result.axes:
+        lines.append(f"Animals per unit of area: {each('density')}.")
+    if "home_range" in result.axes:
+        lines.append(f"An animal spends 95% of its time within a stretch of length {each('home_range')}.")
+    for name, words in (("phi", "Survival per unit of time"), ("p", "The chance of capture on an occasion")):
+        if result.options[name] == "constant":
+            lines.append(f"{words} is {each(name)}.")
+        else:
+            rows = result.table.loc[row_names(name, result.axes[name]), "median" if result.draws else "mean"]
+            low, high = (f"{estimate(result, row)} for {row}" for row in (rows.idxmin(), rows.idxmax()))
+            lines.append(f"{words} runs from {low} to {high}.")
+    return lines
+
+
+def tables(result: Result) -> dict[str, pd.DataFrame]:
+    """The m-array, its posterior predictive check, and for the spatial model the recaptures by distance."""
+    data = result.data
+
+    def m_array(values: np.ndarray) -> pd.DataFrame:
+        columns = [f"next caught {t}" for t in range(2, data.occasions + 1)] + ["never"]
+        return pd.DataFrame(values[:-1, 1:], pd.RangeIndex(1, data.occasions, name="released"), columns)
+
+    found = {"m_array": m_array(observed_m_array(data).astype(int))}
+    if result.draws:
+        check = m_array_check(result)
+        found["m_array_expected"] = m_array(check["expected"])
+        summary = {name: check[name].mean() for name in ("observed", "replicated")} | {"p_value": check["p"]}
+        found["goodness_of_fit"] = pd.DataFrame([summary], pd.Index(["Freeman-Tukey"], name="distance"))
+    if "pi" in result.axes and len(moves := recapture_moves(data)):
+        counts = np.zeros(
+            (max(len(data.groups), 1), np.abs(moves[:, 2] - moves[:, 1]).max() + 1, data.occasions - 1), int
+        )
+        cells = (data._membership[moves[:, 0]], np.abs(moves[:, 2] - moves[:, 1]), moves[:, 3] - 1)
+        np.add.at(counts, cells, data.counts[moves[:, 0]])
+        columns = [
+            f"{group}{' ' * bool(group)}lag {lag}" for group in data.groups or ("",) for lag in range(1, data.occasions)
+        ]
+        found["recaptures_by_distance"] = pd.DataFrame(np.hstack(counts), columns=columns).rename_axis("regions apart")
+    return found
+
+
+def review(result: Result) -> list[str]:
+    """Warn of too few recaptures, confounded parameters and a poor fit."""
+    data, messages = result.data, []
+    recaptured = np.bincount(data._membership, data.counts * (data.histories.sum(1) > 1))
+    fewest = recaptured.min() if "p" in result.options["separate"] else recaptured.sum()
+    if fewest < _FEW_RECAPTURES and result.sampled["p"].any():
+        what = "the mean of N; quote its median and interval, or give p a prior" if "N" in result.axes else "phi and p"
+        whose = " in one group" if fewest < recaptured.sum() else ""
+        messages.append(f"With only {fewest:.0f} animal(s) recaptured{whose}, the prior decides {what}.")
+    messages += _confounding(result)
+    if result.draws and (p_value := m_array_check(result)["p"]) < 0.01:
+        messages.append(
+            f"The model fits the m-array poorly (posterior predictive p = {p_value:.3f}), so its intervals are too "
+            "narrow and its estimates may be biased. Try --p time, --phi time or groups, and consider transients."
+        )
+    return messages
+
+
+def _confounding(result: Result) -> list[str]:
+    data, messages, opens = result.data, [], "entry" in result.axes
+    looked = sampled_groups(data).any(0) & (True if data.visits is None else data.visits.any(0))
+    first, *_, last = np.repeat(np.flatnonzero(looked) + 1, 2)
+
+    def free(name: str, label: int) -> bool:
+        labels = result.labels(name) if name in result.axes and result.options.get(name) != "constant" else ()
+        return label in labels and bool(result.sampled[name][..., labels.index(label)].any())
+
+    names = []
+    if opens and free("p", first) and free("entry", first):
+        names += [f"p[{first}]", f"entry[{first}]", f"entry[{first + 1}]", f"alive[{first}]", "N"]
+    if free("p", last) and free("phi", last - 1):
+        names += [f"p[{last}]", f"phi[{last - 1}]", *([f"entry[{last}]", f"alive[{last}]", "N"] if opens else [])]
+    if names:
+        messages.append(
+            f"With p by occasion, the first and last are confounded with entry and survival: the data fix only "
+            f"products, and the prior alone separates {listing(dict.fromkeys(names))}. Fix those p, or use --p constant."
+        )
+    gaps = [t for t in np.flatnonzero(~looked) + 1 if free("phi", t) or free("phi", t - 1) or free("entry", t)]
+    if gaps:
+        messages.append(
+            f"Nobody looked on occasion {listing(gaps)}, so the prior alone divides survival"
+            f"{' and entry' if opens else ''} between the intervals on either side."
+        )
+    return messages

@@ -1,0 +1,61 @@
+"""Draw back the integers that the likelihood sums out, conditioned on the histories."""
+
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+
+from ..engine import random_counts
+from ..engine.arrays import recurrence, shifted
+from .likelihood import Chances
+from .totals import Totals
+
+
+class Numbers(NamedTuple):
+    """Animals by occasion, each (..., T). Deaths follow the occasion; the last is of no meaning."""
+
+    alive: Any
+    recruits: Any
+    deaths: Any
+
+
+def log_sum_over_total(seen: Any, chance_seen: Any, prior: dict[str, Any]) -> Any:
+    """The factor that the animals never caught add to the likelihood, with their number summed out."""
+    mean, size = prior["args"]
+    summed = -(seen + size) * (jnp.log1p(mean / size * chance_seen) - jnp.log1p(mean / size))
+    missed = jnp.where(prior["free"], 0.0, prior["fixed"] - seen)
+    fixed = missed * jnp.log1p(-jnp.where(missed > 0, chance_seen, 0.0))
+    return jnp.where(prior["free"], summed, jnp.where(missed < 0, -jnp.inf, fixed))
+
+
+def draw_unseen(key: Any, seen: Any, chance_seen: Any, prior: dict[str, Any]) -> Any:
+    """Draw how many animals were never caught."""
+    return jnp.where(prior["free"], random_counts.unseen(key, seen, chance_seen, *prior["args"]), prior["fixed"] - seen)
+
+
+def newcomer_chance(chances: Chances) -> Any:
+    """The probability that an animal alive now, and not caught before, has just entered."""
+    return jnp.where(chances.unmarked > chances.entry, chances.entry / chances.unmarked, 1.0)
+
+
+def death_chance(chances: Chances) -> Any:
+    """The probability that an animal alive now, and never caught later, dies before the next occasion."""
+    dying = 1 - chances.survival
+    return jnp.where(chances.vanishing > dying, dying / chances.vanishing, 1.0)
+
+
+def draw_numbers(key: Any, totals: Totals, chances: Chances, unseen: Any) -> Numbers:
+    """Draw the numbers alive, recruited and dead, given the totals and the number never caught, (...).
+
+    Animals with a like past are exchangeable, so pools of them are thinned binomially: backward from first
+    captures to entries, and forward from last captures, and the entries of the unseen, to deaths.
+    """
+    entering, dying = jax.random.split(key)
+    unseen_entry = random_counts.share_of_rest(chances.entry * (1 - chances.capture) * chances.vanishing)
+    at_start = unseen[..., None] * (jnp.arange(totals.first.shape[-1]) == 0)
+    pools = jnp.stack(jnp.broadcast_arrays(totals.first[..., ::-1], at_start))
+    leaving = jnp.stack(jnp.broadcast_arrays(newcomer_chance(chances)[..., ::-1], unseen_entry, pools[0])[:2])
+    marked, hidden = random_counts.departures(entering, pools, leaving)
+    recruits = marked[..., ::-1] + hidden
+    deaths = random_counts.departures(dying, totals.released + hidden, death_chance(chances))
+    return Numbers(recurrence(1.0, recruits - shifted(deaths + totals.removed, 1)), recruits, deaths)

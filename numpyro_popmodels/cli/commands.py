@@ -1,0 +1,149 @@
+"""What each command does. Each returns whether all converged, and the lines to print."""
+
+import shlex
+from argparse import Namespace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .. import _api, models
+from .._errors import InputError, quoted
+from .._fit import summary_options
+from ..engine.options import as_flags
+from ..engine.parameters import Axis, row_names
+from ..examples import EXAMPLES
+from ..report.pages import cell
+from ..tables.writing import check_writable, staged, write_csv
+
+Outcome = tuple[bool, list[str]]
+
+_MOST_ROWS = 40
+
+
+def fit(arguments: Namespace) -> Outcome:
+    """Fit a model, and save it if asked."""
+    wanted = summary_options(
+        arguments.level, arguments.interval, arguments.extended, arguments.method in (None, "nuts", "conjugate")
+    )
+    fitted = _api.fit(arguments.model, arguments.file, method=arguments.method, **_fit_options(arguments))
+    fitted._result.run |= {"command": shlex.join(["popmodels", *arguments.typed]), "typed": True}
+    summary = fitted.summary(**wanted)
+    if arguments.out:
+        fitted._save(arguments.out, not arguments.no_report, summary)
+    saved = (
+        f"Saved to {arguments.out}."
+        if arguments.out
+        else "Nothing was saved; give --out DIR for the files and the report."
+    )
+    return fitted.converged, ["", _text(summary), "", repr(fitted), saved]
+
+
+def simulate(arguments: Namespace) -> Outcome:
+    """Write simulated data, any tables that go with it, and the truth."""
+    path, settings = Path(arguments.out), _pairs(arguments.set, "--set")
+    if path.suffix.lower() not in (".csv", ".tsv", ".txt"):
+        raise InputError(f"Cannot write simulated data as {quoted(path.name)}. Give a file ending in .csv or .tsv.")
+    check_writable(path.parent)
+    data, truth = _api.simulate(arguments.model, **{"seed": arguments.seed} | settings)
+    tables, options = data._companions()
+    beside = {name: path.with_stem(f"{path.stem}_{name}") for name in (*tables, "truth")}
+    with staged(path.parent) as scratch:
+        write_csv(data.to_frame(), scratch / path.name)
+        for name, table in (tables | {"truth": _truth_table(data, truth)}).items():
+            write_csv(table, scratch / beside[name].name)
+    own = [option.name for option in models._RECORDS[arguments.model].options if option.name not in ("phi", "p")]
+    options |= {name: str(beside[name]) for name in tables} | {name: settings[name] for name in own if name in settings}
+    command = shlex.join(["popmodels", "fit", arguments.model, str(path), *as_flags(options)])
+    return True, [
+        f"Wrote {path} ({data._outline()}), and the true values to {beside['truth']}. To fit it:",
+        f"  {command}",
+    ]
+
+
+def compare(arguments: Namespace) -> Outcome:
+    """Rank saved fits."""
+    return _ranking(_api.compare(*arguments.folders), arguments.out)
+
+
+def sharing(arguments: Namespace) -> Outcome:
+    """Fit and rank every sharing combination."""
+    return _ranking(_api.compare_sharing(arguments.model, arguments.file, **_fit_options(arguments)), arguments.out)
+
+
+def analyse(arguments: Namespace) -> Outcome:
+    """Run an analysis of a saved fit, and save it."""
+    fitted, source = _api.load(arguments.folder), Path(arguments.folder)
+    folder = arguments.out or (source if source.is_dir() else source.parent)
+    check_writable(folder)
+    analysis = fitted._analyse(arguments.verb, _given(arguments))
+    analysis.save(folder, report=not arguments.no_report)
+    names = ", ".join(f"{name}.csv" for name in analysis.tables)
+    return analysis.converged, [
+        _text(next(iter(analysis.tables.values()))),
+        "",
+        repr(analysis),
+        f"Saved {names} to {folder}.",
+    ]
+
+
+def list_models(_: Namespace) -> Outcome:
+    """List the models."""
+    return True, [f"{record.name:<22}{record.about}" for record in models._RECORDS.values()]
+
+
+def list_examples(_: Namespace) -> Outcome:
+    """List the bundled data."""
+    return True, [f"example:{name} ({example.model})\n    {example.credit}" for name, example in EXAMPLES.items()]
+
+
+def _given(arguments: Namespace) -> dict[str, Any]:
+    values = {option.name: getattr(arguments, option.name) for option in arguments.options}
+    return {name: value for name, value in values.items() if value is not None}
+
+
+def _fit_options(arguments: Namespace) -> dict[str, Any]:
+    if arguments.out is not None:
+        check_writable(arguments.out)
+    named = {"priors": _pairs(arguments.prior, "--prior"), "columns": _pairs(arguments.column, "--column") or None}
+    return _given(arguments) | named | {"quiet": arguments.quiet}
+
+
+def _pairs(words: list[str], flag: str) -> dict[str, str]:
+    pairs: dict[str, str] = {}
+    for word in words:
+        # A label in brackets may itself hold an equals sign.
+        cut = word.find("=", word.find("]") if "[" in word.partition("=")[0] else 0)
+        name, value = word[: max(cut, 0)].strip(), word[cut + 1 :].strip()
+        if not name or not value:
+            raise InputError(f"{flag} {quoted(word)} is not a name and a value. Write {flag} NAME=VALUE.")
+        if name in pairs:
+            raise InputError(f"{flag} gives {name} twice. Keep one.")
+        pairs[name] = value
+    return pairs
+
+
+def _truth_table(data: Any, truth: dict[str, Any]) -> pd.DataFrame:
+    """The true values, named as the rows of a fit's summary."""
+    rows = []
+    for name, values in truth.items():
+        labels = data._labels(name, np.shape(values))
+        rows += zip(row_names(name, tuple(Axis.of("", each) for each in labels)), np.ravel(values))
+    return pd.DataFrame(rows, columns=["parameter", "value"])
+
+
+def _ranking(table: pd.DataFrame, folder: str | None) -> Outcome:
+    if folder:
+        with staged(folder) as scratch:
+            write_csv(table.reset_index(), scratch / "comparison.csv")
+    shown = table.drop(columns=["loo_se", "p_waic", "high_pareto_k"]).round(2).to_string()
+    return bool(table["converged"].all()), [shown, f"Lower is better. The likelihood is of {table.attrs['unit']}."]
+
+
+def _text(table: pd.DataFrame) -> str:
+    shown = table.dropna(axis=1, how="all").head(_MOST_ROWS)
+    cells = pd.DataFrame(
+        {column: [cell(value, column) for value in shown[column]] for column in shown}, list(shown.index)
+    )
+    return cells.to_string() + (f"\n... and {len(table) - _MOST_ROWS:,} more rows" if len(table) > _MOST_ROWS else "")

@@ -1,0 +1,166 @@
+"""Build the command line from the models' records."""
+
+import argparse
+import re
+from collections.abc import Iterable
+from typing import Any, NoReturn
+
+from .. import models
+from .._errors import InputError, unknown
+from .._fit import DIAGNOSE
+from .._version import __version__
+from ..engine.options import Option
+from ..engine.record import Model
+from ..engine.settings import SAMPLING, SEED
+from ..engine.summary import INTERVALS
+from . import commands
+
+
+class _Parser(argparse.ArgumentParser):
+    """Refuses in one line, offers the nearest choice, and takes no abbreviations, which new flags would break."""
+
+    def __init__(self, **details: Any) -> None:
+        super().__init__(allow_abbrev=False, **details)
+
+    def error(self, message: str) -> NoReturn:
+        raise InputError(f"{message}. See `{self.prog} --help`.")
+
+    def _check_value(self, action: argparse.Action, value: Any) -> None:
+        if action.choices is not None and value not in action.choices:
+            raise unknown(action.dest, value, action.choices)
+
+
+def parse(arguments: list[str]) -> argparse.Namespace:
+    """Parse a command line. `command` is the function to run, and `typed` the words as given."""
+    joined: list[str] = []
+    for word in arguments:  # argparse would take the value in `--edges -30,0,30` for a flag
+        if joined and re.match(r"-[0-9.]", word) and re.fullmatch(r"--[a-z-]+", joined[-1]):
+            joined[-1] += f"={word}"
+        else:
+            joined.append(word)
+    parsed, extra = _build().parse_known_args(joined)
+    if extra:
+        flags = [flag for flag in parsed.parser._option_string_actions if flag.startswith("--")]
+        if extra[0].startswith("-"):
+            raise unknown(f"option of `{parsed.parser.prog}`", extra[0].partition("=")[0], flags)
+        parsed.parser.error(f"unexpected argument {extra[0]!r}")
+    parsed.typed = arguments
+    return parsed
+
+
+def _build() -> _Parser:
+    top = _Parser(
+        prog="popmodels",
+        description="Estimate how many animals there are, from captures, counts and catches.",
+        epilog="Try: popmodels fit jolly-seber example:harvestmen --group species --separate entry --out harvestmen. "
+        "Exit status: 0, 2 for bad input, 3 if results were written but did not converge.",
+    )
+    top.add_argument("--version", action="version", version=f"popmodels {__version__}")
+    verbs = top.add_subparsers(dest="verb", metavar="COMMAND", required=True)
+    records = list(models._RECORDS.values())
+
+    for record, parser in _by_model(verbs, "fit", "fit a model to a file", records, commands.fit):
+        _fitting(parser, record, record.options)
+        _options(parser, [Option("method", "estimator (default nuts)", choices=("nuts", *record.methods))])
+        _options(
+            parser, [Option("level", "probability within the intervals of summary.csv (default 0.95)", metavar="P")]
+        )
+        _options(parser, [Option("interval", "kind of those intervals (default hdi)", choices=INTERVALS)])
+        parser.add_argument("--extended", action="store_true", help="add modes and quartiles to summary.csv")
+        _output(parser, "folder for summary.csv, posterior.nc, run.json and report.html")
+
+    for record, parser in _by_model(
+        verbs, "simulate", "write simulated data that `fit` reads", records, commands.simulate
+    ):
+        parser.add_argument(
+            "--out", metavar="FILE", required=True, help="a .csv or .tsv file; the truth is written beside it"
+        )
+        parser.add_argument(
+            "--set", metavar="NAME=VALUE", action="append", default=[], help="change a setting (repeats)"
+        )
+        parser.add_argument("--quiet", action="store_true", help="print only warnings")
+        _options(parser, [SEED])
+        parser.formatter_class = argparse.RawDescriptionHelpFormatter
+        parser.epilog = "settings:\n" + "\n".join(map(_setting, record.simulator.settings))
+
+    parser = _verb(verbs, "compare", "rank saved fits of the same data by DIC, WAIC and LOO", commands.compare)
+    parser.add_argument("folders", metavar="DIR", nargs="+", help="saved fits")
+    _output(parser, "folder for comparison.csv", report=False)
+
+    about = "fit and rank every choice of what groups share"
+    for record, parser in _by_model(verbs, "sharing", about, [r for r in records if r.blocks], commands.sharing):
+        _fitting(parser, record, [option for option in record.options if option.name != "separate"])
+        _output(parser, "folder for comparison.csv", report=False)
+
+    for verb in {verb.name: verb for record in records for verb in (*record.analyses, DIAGNOSE)}.values():
+        parser = _verb(verbs, verb.name, verb.about, commands.analyse)
+        parser.add_argument("folder", metavar="DIR", help="a saved fit")
+        parser.set_defaults(options=verb.options)
+        _options(parser, verb.options)
+        _output(parser, "folder for the tables and the page (default: the fit's own)")
+
+    _verb(verbs, "models", "list the models", commands.list_models)
+    _verb(verbs, "examples", "list the bundled data sets", commands.list_examples)
+    return top
+
+
+def _verb(verbs: Any, name: str, about: str, command: Any) -> Any:
+    parser = verbs.add_parser(name, help=about, description=about)
+    parser.set_defaults(command=command, parser=parser)
+    return parser
+
+
+def _by_model(verbs: Any, name: str, about: str, records: list[Model], command: Any) -> list[tuple[Model, Any]]:
+    choices = _verb(verbs, name, about, command).add_subparsers(dest="model", metavar="MODEL", required=True)
+    return [(record, _verb(choices, record.name, record.about, command)) for record in records]
+
+
+def _options(parser: Any, options: Iterable[Option]) -> None:
+    for option in options:
+        metavar = "|".join(option.choices) or option.metavar
+        parser.add_argument(option.flag, metavar=metavar, help=option.help.replace("%", "%%"))
+
+
+def _fitting(parser: Any, record: Model, own: Iterable[Option]) -> None:
+    parser.add_argument("file", metavar="FILE", help="a data file, or example:NAME")
+    model = parser.add_argument_group("the model")
+    options = [
+        *own,
+        Option(
+            "preset",
+            "the settings of a published analysis" if record.presets else argparse.SUPPRESS,
+            choices=tuple(record.presets),
+        ),
+    ]
+    _options(model, options)
+    model.add_argument(
+        "--prior",
+        metavar="NAME=SPEC",
+        action="append",
+        default=[],
+        help="a number to fix a parameter at, or a distribution such as 'K=LogNormal(5,0.5)' (repeats)",
+    )
+    reading = parser.add_argument_group("the file")
+    options += [
+        *record.kind.options,
+        Option("sheet", "the sheet of a workbook", metavar="NAME"),
+        Option("decimal", "the decimal mark, where the file leaves it in doubt", metavar=".|,"),
+        Option("missing", "codes that stand for a missing value", metavar="CODE"),
+    ]
+    _options(reading, options[-len(record.kind.options) - 3 :])
+    reading.add_argument("--column", metavar="ROLE=NAME", action="append", default=[], help="name a column (repeats)")
+    _options(parser.add_argument_group("the sampler"), SAMPLING)
+    parser.set_defaults(options=(*options, *SAMPLING))
+
+
+def _output(parser: Any, about: str, report: bool = True) -> None:
+    parser.add_argument("--out", metavar="DIR", help=about)
+    if report:
+        parser.add_argument("--no-report", action="store_true", help="skip the HTML page")
+    parser.add_argument("--quiet", action="store_true", help="print only warnings")
+
+
+def _setting(option: Option) -> str:
+    default = "" if option.default is None else f" (default {option.write(option.default)})"
+    choices = f": {', '.join(option.choices)}" if option.choices else ""
+    return f"  {option.name:<15}{option.help}{choices}{default}".replace("%", "%%")

@@ -1,0 +1,46 @@
+"""Growth curves: the mean of next year's log abundance, given this year's. They take JAX or NumPy arrays."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+
+from ..engine.arrays import exprel, namespace
+
+_FAR = 30.0  # a log ratio beyond which the curves are held level, so that nothing overflows
+_VANISHING = 1e-12
+
+
+def growth_rate(curve: str, values: Mapping[str, Any], log_n: Any) -> Any:
+    """The mean change in log abundance over one step."""
+    xp = namespace(log_n, *values.values())
+    if curve == "exponential":
+        return values["r"] + xp.zeros_like(log_n)
+    crowding = log_n - xp.log(values["K"])
+    if curve == "gompertz":
+        return -values["r"] * crowding
+    if curve == "beverton-holt":
+        return xp.log(values["lambda"]) - xp.log1p((values["lambda"] - 1) * xp.exp(xp.minimum(crowding, _FAR)))
+    bent = xp.minimum(values.get("shape", 1.0) * crowding, _FAR)
+    if curve == "richards":
+        return -values["r"] * crowding * exprel(bent)
+    change = -values["r"] * xp.expm1(bent)
+    # Far above K the generalised logistic would go negative: the population all but vanishes instead.
+    return change if curve == "ricker" else xp.log(xp.maximum(1 + change, _VANISHING))
+
+
+def maximum_yield(curve: str, values: Mapping[str, Any]) -> Any:
+    """The maximum of N' - N on (0, K); NaN where it is only approached as N goes to zero."""
+    unit = {**values, "K": 1.0}
+
+    def rises(crowding: Any) -> Any:
+        rate, slope = jax.jvp(lambda x: growth_rate(curve, unit, x), (crowding,), (jnp.ones_like(crowding),))
+        return jnp.expm1(jnp.minimum(rate, _FAR)) * (1 + slope) + slope > 0
+
+    def halve(step: Any, crowding: Any) -> Any:
+        return crowding + jnp.where(rises(crowding), _FAR, -_FAR) / 2.0 ** (step + 2)
+
+    best = jax.lax.fori_loop(0, 24, halve, jnp.asarray(-_FAR / 2, float))
+    surplus = jnp.exp(best + growth_rate(curve, unit, best)) - jnp.exp(best)
+    return jnp.where(rises(jnp.asarray(-_FAR, float)), values["K"] * surplus, jnp.nan)

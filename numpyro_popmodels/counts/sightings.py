@@ -1,0 +1,27 @@
+"""Resightings as a NumPyro distribution."""
+
+from typing import Any
+
+import jax.numpy as jnp
+import numpyro.distributions as dist
+
+from .resighting import draw_resighted, log_resighted
+
+
+class Resighted(dist.Distribution):
+    """How many of the animals `seen` are among the `marked`, in a population of size `abundance`."""
+
+    support = dist.constraints.nonnegative_integer
+    pytree_data_fields = ("abundance", "marked", "seen")
+    pytree_aux_fields = ("exact",)
+
+    def __init__(self, abundance: Any, marked: Any, seen: Any, exact: bool) -> None:
+        self.abundance, self.marked, self.seen, self.exact = abundance, marked, seen, exact
+        super().__init__(jnp.shape(abundance), validate_args=False)
+
+    def log_prob(self, value: Any) -> Any:
+        return log_resighted(value, self.abundance, self.marked, self.seen, self.exact)
+
+    def sample(self, key: Any, sample_shape: tuple[int, ...] = ()) -> Any:
+        abundance = jnp.broadcast_to(self.abundance, self.shape(sample_shape))
+        return draw_resighted(key, abundance, self.marked, self.seen, self.exact).astype(int)

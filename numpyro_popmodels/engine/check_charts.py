@@ -1,0 +1,98 @@
+"""Figures that suit any posterior: priors, traces, autocorrelation and Geweke's z."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from . import charts
+from .charts import Chart
+from .families import FAMILIES
+from .priors import Prior
+from .result import Result
+
+_MOST_PANELS = 12
+
+
+def check_charts(result: Result, names: Any = None) -> dict[str, Chart]:
+    """The checks on the named quantities, or on the first few sampled parameters."""
+    columns = dict(list(result.columns(names).items())[: _MOST_PANELS if names is None else 60])
+    if not columns:
+        return {}
+
+    def each(draw: Callable[[Any, str, np.ndarray], None], x: str) -> Callable[[Any], None]:
+        def draw_all(figure: Any) -> None:
+            for axes, (name, chains) in zip(charts.panels(figure, len(columns)), columns.items()):
+                draw(axes, name, chains)
+                axes.set_title(charts.text(name), fontsize="medium")
+                axes.locator_params(nbins=4)
+                charts.finish(axes)
+            if x:
+                figure.supxlabel(x, fontsize="medium")
+
+        return draw_all
+
+    def against_prior(axes: Any, name: str, chains: np.ndarray) -> None:
+        edges = charts.histogram(axes, chains.ravel())
+        if prior := plottable_prior(result, name):
+            reach = edges[-1] - edges[0]
+            low, high = prior.support()
+            grid = np.linspace(max(edges[0] - reach / 2, low), min(edges[-1] + reach / 2, high), 120)
+            top = axes.get_ylim()[1]
+            axes.plot((grid[1:] + grid[:-1]) / 2, np.diff(prior.cdf(grid)) / np.diff(grid), "--", color=charts.INK)
+            axes.set_ylim(0, 1.2 * top)
+
+    height = charts.grid_height(len(columns), each=1.6)
+    return {
+        "priors": Chart(
+            "Prior and posterior",
+            "Posterior (shaded) and prior (dashed). Where they match, the data have said little.",
+            each(against_prior, ""),
+            height,
+        ),
+        "trace": Chart("Traces", "The chains should overlap, with no drift.", each(_trace, "draw"), height),
+        "autocorrelation": Chart(
+            "Autocorrelation", "For each chain; it should soon fall to zero.", each(_autocorrelation, "lag"), height
+        ),
+        "geweke": Chart(
+            "Geweke's z",
+            "Each chain's start against its end, as more of the start is dropped. About one point in twenty "
+            "should lie outside the lines.",
+            each(_geweke, "draws dropped"),
+            height,
+        ),
+    }
+
+
+def plottable_prior(result: Result, row: str) -> Prior | None:
+    """The prior of one row of the summary, if it is a plain distribution of one number that is beyond doubt."""
+    by_key = {key.partition("^")[0]: prior for key, prior in result.priors.items()}
+    name = row.partition("[")[0]
+    partial = any(key.startswith(f"{name}[") and key.count(",") < row.count(",") for key in by_key)
+    prior = by_key.get(row) or (None if partial else by_key.get(name))
+    usable = prior and prior.family in FAMILIES and FAMILIES[prior.family].cdf and not any(map(np.ndim, prior.args))
+    return prior if usable else None
+
+
+def _trace(axes: Any, _: str, chains: np.ndarray) -> None:
+    shown = np.arange(0, chains.shape[1], -(-chains.shape[1] // 500))
+    for number, chain in enumerate(chains):
+        axes.plot(shown, chain[shown], color=charts.colour(number), linewidth=0.4, alpha=0.7)
+
+
+def _autocorrelation(axes: Any, _: str, chains: np.ndarray) -> None:
+    from .classical_diagnostics import autocorrelation
+
+    for number, chain in enumerate(chains):
+        axes.plot(autocorrelation(chain, 30), color=charts.colour(number), linewidth=0.8)
+    axes.axhline(0, color=charts.INK, linewidth=0.5)
+
+
+def _geweke(axes: Any, _: str, chains: np.ndarray) -> None:
+    from .classical_diagnostics import geweke
+
+    dropped = np.linspace(0, chains.shape[1] // 2, 10).astype(int)
+    for number, chain in enumerate(chains.astype(float)):
+        axes.plot(dropped, [geweke(chain[first:]) for first in dropped], ".", color=charts.colour(number))
+    for limit in (-1.96, 1.96):
+        axes.axhline(limit, color=charts.INK, linestyle="--", linewidth=0.7)

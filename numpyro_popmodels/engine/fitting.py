@@ -1,0 +1,108 @@
+"""A whole fit as a task, from settled inputs to a result."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import asdict
+from typing import Any
+
+import numpy as np
+
+from .._errors import InputError
+from .choices import read_choices
+from .driver import Task
+from .parameters import Axis
+from .posteriors import bound_posterior, reported_axes
+from .priors import FIXED
+from .progress import Progress
+from .record import Job
+from .result import Result
+from .sampler import Attempt, sample
+from .settings import Settings
+
+
+def fit_by_nuts(job: Job, progress: Progress) -> Task[Result]:
+    """Fit one of the package's models by NUTS."""
+    attempt = yield from sample(bound_posterior(job.record, job.binding), job.settings, job.settings.seed, progress)
+    result = _result(job.record.name, job.data, job.options, attempt, reported_axes(job.binding), job.settings)
+    result.priors = job.binding.in_force
+    return _completed(result, job)
+
+
+def fit_by_method(job: Job, method: str) -> Task[Result]:
+    """Fit by one of the model's other methods, which take fixed values but no priors."""
+    for choice in read_choices(job.priors):
+        if choice.prior.family != FIXED:
+            raise InputError(f"--method {method} cannot use the prior on {choice.key}. Drop it, or fit by NUTS.")
+    yield []  # a task like any other, with no calls of its own
+    found = job.record.methods[method](job)
+    run = {
+        "converged": found.converged,
+        "divergences": 0,
+        "warnings": found.warnings,
+        "seed": job.settings.seed,
+        **found.facts,
+    }
+    result = Result(job.record.name, method, job.data, job.options, {}, {}, found.axes, run, found.draws)
+    result.estimates, result.tables = found.values, found.tables
+    result.priors = {key: prior for key, prior in job.binding.in_force.items() if prior.family == FIXED}
+    return _completed(result, job)
+
+
+def _completed(result: Result, job: Job) -> Result:
+    result.given = {choice.key: choice.prior for choice in read_choices(job.priors)}
+    result.sampled = job.binding.free
+    reviewed = job.record.review(result) if job.record.review else []
+    result.run["warnings"] += [*job.data.warnings, *job.binding.warnings, *reviewed]
+    return result
+
+
+def fit_own(
+    model: Callable[..., Any],
+    data: Any,
+    options: Mapping[str, Any],
+    priors: Any,
+    settings: Settings,
+    progress: Progress,
+) -> Task[Result]:
+    """Fit a user's own NumPyro model by NUTS."""
+    from .user_models import user_posterior
+
+    posterior, in_force, warnings, observations = yield from user_posterior(model, data, options, priors)
+    attempt = yield from sample(posterior, settings, settings.seed, progress)
+    axes = {
+        name: tuple(Axis.of(f"{name}_dim_{i}", range(size)) for i, size in enumerate(draws.shape[2:]))
+        for name, draws in attempt.values.items()
+    }
+    name = getattr(getattr(model, "func", model), "__name__", "model")
+    result = _result(f"own:{name}", data, dict(options), attempt, axes, settings)
+    result.given = result.priors = in_force
+    result.likelihoods, result.sampled = (attempt.likelihoods, {name: np.array(True) for name in posterior.judged})
+    result.run["warnings"] += warnings
+    result.run["observations"] = observations
+    return result
+
+
+def _result(
+    name: str,
+    data: Any,
+    options: dict[str, Any],
+    attempt: Attempt,
+    axes: dict[str, tuple[Axis, ...]],
+    settings: Settings,
+) -> Result:
+    verdict = attempt.verdict
+    run = {
+        "converged": verdict.converged,
+        "divergences": verdict.divergences,
+        "warnings": verdict.advice(axes),
+        **asdict(settings),
+        "total_draws": verdict.draws,
+        "least_ess": verdict.least_ess,
+        "worst_r_hat": verdict.r_hat,
+        "efficiency": float(np.clip(verdict.measures[0].mean() / verdict.draws, 0.01, 2)),
+        "attempts": attempt.attempts,
+        "parameterisation": attempt.form,
+        "target_acceptance": attempt.accept,
+        "step_size": attempt.step_size,
+        "gradients": attempt.gradients,
+    }
+    return Result(name, "nuts", data, options, {}, {}, axes, run, attempt.values, attempt.stats)

@@ -1,0 +1,121 @@
+"""What a model function works with: its data as arrays, its priors as sample sites, and a source of keys."""
+
+import warnings
+from collections.abc import Mapping
+from contextlib import suppress
+from dataclasses import dataclass
+from types import SimpleNamespace
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpyro
+
+from .binding import Binding
+from .data import Data
+from .distributions import build
+from .record import Model
+
+
+@jax.tree_util.register_pytree_node_class
+@dataclass(frozen=True, eq=False)
+class Inputs:
+    """A bound model's static and numeric halves. Derived quantities are skipped unless `derive` is set."""
+
+    static: tuple[Any, ...]
+    arrays: Any
+    blocks: dict[str, Any]
+    derive: bool = True
+
+    @classmethod
+    def of(cls, binding: Binding, derive: bool = True) -> "Inputs":
+        """Take the inputs of a binding."""
+        return cls(binding.static, *jax.tree.map(jnp.asarray, binding.arguments), derive=derive)
+
+    def tree_flatten(self) -> tuple[Any, Any]:
+        return (self.arrays, self.blocks), (self.static, self.derive)
+
+    @classmethod
+    def tree_unflatten(cls, fixed: Any, children: Any) -> "Inputs":
+        return cls(fixed[0], children[0], children[1], fixed[1])
+
+    @property
+    def structure(self) -> SimpleNamespace:
+        """The options that shape the model."""
+        return SimpleNamespace(**dict(self.static[0]))
+
+    def has(self, name: str) -> bool:
+        """Whether the model, with its options, has this parameter."""
+        return name in self.blocks
+
+    def draw(self, name: str) -> Any:
+        """Sample a parameter from its prior, or return its fixed value."""
+        form, block = dict(self.static[1])[name], self.blocks[name]
+        drawn = []
+        for piece, values in zip(form.pieces, block["pieces"]):
+            distribution = build(piece, values)
+            drawn.append(numpyro.sample(piece.site, distribution.to_event(len(distribution.batch_shape))))
+        if form.direct:
+            return drawn[0]
+        value = block["fixed"]
+        if form.kind == "simplex":
+            breaks = jnp.where(block["pieces"][0]["use"], drawn[0], block["takes_rest"])
+            value += (1 - value.sum(-1, keepdims=True)) * _broken_stick(breaks)
+        else:
+            for sampled, values in zip(drawn, block["pieces"]):
+                value = jnp.where(values["use"], sampled, value)
+        if "shared" in block:
+            value = jnp.where(block["shared"], value[:1], value)
+        return numpyro.deterministic(name, value)
+
+    def first_state(self, name: str) -> tuple[Any, Any] | None:
+        """The normal prior of a path's first state, if the parameter's lognormal prior was absorbed there."""
+        return self.blocks[name].get("args")
+
+    def key(self, *parameters: Any) -> Any:
+        """Return a key for drawing what was summed out, or None if nobody wants those draws.
+
+        Stock MCMC hands every posterior draw the same key. Folding in the parameters' bits gives each its own.
+        """
+        if not self.derive:
+            return None
+        with warnings.catch_warnings(action="ignore"):  # an unseeded model is no fault here
+            key = numpyro.prng_key()
+        if key is None:
+            return None
+        flat = jax.lax.stop_gradient(jnp.concatenate([jnp.ravel(value) for value in parameters]))
+        bits = jax.lax.bitcast_convert_type(flat.astype(jnp.float32), jnp.uint32)
+        return jax.random.fold_in(key, bits.sum(dtype=jnp.uint32))
+
+
+def _broken_stick(breaks: Any) -> Any:
+    """Shares from the fraction of what is left that each takes. A scan, as `cumprod` has a slow gradient."""
+    start = jnp.ones(breaks.shape[:-1])
+    shares = jax.lax.scan(lambda left, take: (left * (1 - take), left * take), start, jnp.moveaxis(breaks, -1, 0))
+    return jnp.moveaxis(shares[1], 0, -1)
+
+
+def unpack(record: Model, data: Any, priors: Any, options: Mapping[str, Any]) -> Inputs:
+    """Bind a model function's arguments, unless the engine has done so already."""
+    if isinstance(data, Inputs):
+        return data
+    data, settled = record.settle(data, options)
+    return Inputs.of(record.bind(data, settled, priors, padded=False))
+
+
+def observe(name: str, distribution: Any, values: Any, present: Any = True) -> None:
+    """Condition on the values that are present; under `Predictive`, draw replicates of them instead."""
+    replicating = numpyro.get_mask() is False
+    numpyro.sample(name, distribution.mask(present), obs=None if replicating else values)
+
+
+def report(**quantities: Any) -> None:
+    """Record derived quantities under their names."""
+    for name, value in quantities.items():
+        numpyro.deterministic(name, value)
+
+
+def pass_through_jit(kind: type[Data]) -> None:
+    """Let a type of data be the argument of a jitted function, as `jit_model_args=True` makes it."""
+    with suppress(ValueError):  # already registered, by another model of the family
+        jax.tree_util.register_static(kind)

@@ -1,0 +1,91 @@
+"""The programs that get compiled: NumPyro's NUTS in a loop, and the quantities of each draw."""
+
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from numpyro.infer.hmc import hmc
+from numpyro.infer.hmc_util import dual_averaging
+from numpyro.infer.util import ParamInfo
+
+from .density import potential, quantities
+from .target import Target
+
+_UNEVALUATED = 1e30
+_MAX_TREE_DEPTH = 10
+
+
+def _key(data: Any) -> Any:
+    return jax.random.wrap_key_data(data, impl="threefry2x32")
+
+
+def advance(target: Target, arguments: Any, chain: dict[str, Any]) -> dict[str, Any]:
+    """Move one chain by `count` iterations of NUTS: warm-up and sampling are this one program.
+
+    The chain moves in a frame, position + scale × (basis @ x), with a unit mass matrix. The basis spans the
+    leading coordinates, and a coordinate of scale 0 gets no momentum, so it plays no part at all. While
+    `accept` is above zero the step size adapts toward that acceptance rate.
+    """
+    origin, scale, basis = chain["position"], chain["scale"], chain["basis"]
+    zeros, dense = jnp.zeros_like(origin), len(basis)
+
+    def place(x: Any) -> Any:
+        return origin + scale * jnp.concatenate([(basis * x[:dense]).sum(-1), x[dense:]])
+
+    start_kernel, kernel = hmc(lambda x: potential(target, arguments, place(x)), algo="NUTS")
+    momentum_key, key = jax.random.split(_key(chain["key"]))
+    state = start_kernel(
+        ParamInfo(zeros, jnp.asarray(_UNEVALUATED), zeros),
+        num_warmup=0,
+        adapt_step_size=False,
+        adapt_mass_matrix=False,
+        trajectory_length=None,
+        max_tree_depth=_MAX_TREE_DEPTH,
+        rng_key=key,
+    )
+    average = dual_averaging()[1]
+
+    # Iteration -1 has no momentum, so it stays put and only evaluates the start. That spares a second copy
+    # of the gradient, a good part of the time to compile.
+    def iterate(carry: tuple[Any, ...]) -> tuple[Any, ...]:
+        i, state, tuning, rows = carry
+        momentum = jax.random.normal(jax.random.fold_in(momentum_key, i + 1), zeros.shape)
+        step_size = jnp.where(i < 0, 1e-100, jnp.exp(tuning[0]))
+        state = kernel(
+            state._replace(
+                r=jnp.where((i >= 0) & (scale > 0), momentum, 0.0),
+                adapt_state=state.adapt_state._replace(step_size=step_size),
+            )
+        )
+        tuned = jnp.stack(average(chain["accept"] - state.accept_prob, tuple(tuning)))
+        tuning = jnp.where((i >= 0) & (chain["accept"] > 0), tuned, tuning)
+        stats = [state.potential_energy, state.energy, state.accept_prob, state.num_steps, state.diverging]
+        row = (place(state.z), state.z_grad, jnp.array(stats, float))
+        rows = [jax.lax.dynamic_update_index_in_dim(a, b, jnp.maximum(i, 0), 0) for a, b in zip(rows, row)]
+        return i + 1, state._replace(r=None), tuning, rows
+
+    def is_valid(state: Any) -> Any:
+        return jnp.abs(state.potential_energy) < _UNEVALUATED
+
+    empty = [jnp.zeros((target.rows, width)) for width in (len(origin), len(origin), 5)]
+    _, state, tuning, rows = jax.lax.while_loop(
+        lambda carry: (carry[0] < 0) | ((carry[0] < chain["count"]) & is_valid(carry[1])),
+        iterate,
+        (-1, state, chain["tuning"], empty),
+    )
+    return dict(zip(("positions", "gradients", "stats"), rows), tuning=tuning, valid=is_valid(state))
+
+
+def derive(target: Target, arguments: Any, draws: dict[str, Any]) -> dict[str, Any]:
+    """The quantities at each of a block of positions: in turn on a CPU, side by side elsewhere."""
+
+    def one(draw: tuple[Any, Any]) -> dict[str, Any]:
+        return quantities(target, arguments, *draw)
+
+    pairs = (draws["positions"], jax.random.split(_key(draws["key"]), target.rows))
+    return jax.lax.map(one, pairs) if jax.default_backend() == "cpu" else jax.vmap(one)(pairs)
+
+
+def seeded(function: Any, arguments: Any, key: Any) -> Any:
+    """Call a (function, static) pair that draws random numbers, such as a simulator."""
+    return function[0](function[1], _key(key), arguments)

@@ -1,0 +1,38 @@
+"""A progress bar for the sampler."""
+
+import sys
+import warnings
+from typing import Any
+
+
+class Progress:
+    """Hears of the sampler's work, in iterations of every chain. This one stays silent."""
+
+    def stage(self, name: str, iterations: int) -> None:
+        """A stage of this many iterations begins."""
+
+    def tick(self, iterations: int) -> None:
+        """This many iterations are done."""
+
+    def close(self) -> None:
+        """The work is over."""
+
+
+class Bar(Progress):
+    """Shows the stage and the iterations done: in a notebook, or on a terminal's standard error."""
+
+    def __init__(self) -> None:
+        with warnings.catch_warnings(action="ignore"):  # tqdm warns when a notebook lacks widgets
+            from tqdm.auto import tqdm
+        shown = "ipykernel" in sys.modules or sys.stderr.isatty()
+        self._bar: Any = tqdm(total=0, desc="compiling", leave=False, disable=not shown)
+
+    def stage(self, name: str, iterations: int) -> None:
+        self._bar.total += iterations
+        self._bar.set_description(name)
+
+    def tick(self, iterations: int) -> None:
+        self._bar.update(iterations)
+
+    def close(self) -> None:
+        self._bar.close()

@@ -1,0 +1,172 @@
+"""The one record per model that drives the command line, the report and the common tests."""
+
+import sys
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from importlib import import_module
+from typing import Any
+
+from .._errors import InputError, unknown
+from .binding import Binding, bind
+from .choices import read_choices
+from .data import Data
+from .options import Option, settle
+from .parameters import Request, Setup
+from .settings import Settings
+
+PACKAGE = __name__.partition(".")[0]
+
+
+@dataclass(frozen=True)
+class Lazy:
+    """A function of this package, named as `module:function` and imported on first use."""
+
+    path: str
+
+    def load(self) -> Any:
+        """Import the function."""
+        module, name = self.path.split(":")
+        return getattr(import_module(f"{PACKAGE}.{module}"), name)
+
+    def names(self, function: Any) -> bool:
+        """Whether this is that function, without importing anything."""
+        return f"{PACKAGE}.{self.path.partition(':')[0]}" in sys.modules and self.load() is function
+
+    def __call__(self, *args: Any, **kwargs: Any) -> Any:
+        return self.load()(*args, **kwargs)
+
+
+@dataclass(frozen=True)
+class Preset:
+    """The options and priors of a published analysis. Priors on parameters not in use are passed over."""
+
+    priors: Mapping[str, str]
+    options: Mapping[str, Any] = field(default_factory=dict)
+
+
+@dataclass(frozen=True)
+class Simulator:
+    """A simulator in three steps, of which only the middle one is compiled.
+
+    Attributes:
+        plan: From settings to the static and numeric arguments of `draw`.
+        draw: A pure JAX function of (static, key, arguments), which returns a dictionary of arrays. If a
+            random size outgrows those, it returns that size as `overflow`, and `plan` is given it as `room`.
+        collect: From those arrays and the settings to the typed data and the truth.
+    """
+
+    settings: tuple[Option, ...]
+    plan: Callable[[dict[str, Any]], tuple[Any, Any]]
+    draw: Lazy
+    collect: Callable[[dict[str, Any], dict[str, Any]], tuple[Data, dict[str, Any]]]
+
+    def settle(self, given: Mapping[str, Any]) -> dict[str, Any]:
+        """Check settings, and fill in the defaults."""
+        return settle(self.settings, given, "setting of the simulator")
+
+
+@dataclass(frozen=True)
+class Verb:
+    """An analysis of a finished fit. `run` takes the model's record, the result and the options, to `Findings`."""
+
+    name: str
+    about: str
+    run: Lazy
+    options: tuple[Option, ...] = ()
+
+
+@dataclass(frozen=True)
+class Kind:
+    """A kind of data: its type, its reader, and the reader's options.
+
+    The `late` options, such as the grouping, can also be applied to data already read, by `arrange`.
+    """
+
+    type: type[Data]
+    read: Callable[..., Data]
+    options: tuple[Option, ...] = ()
+    late: tuple[str, ...] = ()
+    arrange: Callable[..., Data] | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Model:
+    """Everything that the package knows of one model.
+
+    Attributes:
+        function: The NumPyro model.
+        setup: Lays the model out for a data set, refusing what it cannot fit.
+        story: From a result to the answer in words.
+        figures: From a result to its figures, by name.
+        pointwise: From a result to the log-likelihood of each unit of data.
+        tables: From a result to further tables, by name.
+        review: From a result to any warnings that only the posterior can give.
+        methods: Estimators other than NUTS, each from a `Job` to `Estimates`.
+        analyses: What can be worked out from a finished fit, each a function and a command.
+        blocks: The parameters that groups may share or have separately.
+        forms: The parameterisations of the model's latent variables, in the order to try them.
+    """
+
+    name: str
+    about: str
+    citation: str
+    kind: Kind
+    function: Lazy
+    setup: Callable[[Any, Request], Setup]
+    simulator: Simulator
+    story: Lazy
+    figures: Lazy
+    pointwise: Lazy
+    options: tuple[Option, ...] = ()
+    presets: Mapping[str, Preset] = field(default_factory=dict)
+    tables: Lazy | None = None
+    review: Lazy | None = None
+    methods: Mapping[str, Lazy] = field(default_factory=dict)
+    analyses: tuple[Verb, ...] = ()
+    blocks: tuple[str, ...] = ()
+    forms: tuple[str, ...] = ("guided",)
+
+    def settle(self, data: Any, given: Mapping[str, Any]) -> tuple[Any, dict[str, Any]]:
+        """Read the data if need be, and return it with every option of the model checked."""
+        reading = [option.name for option in self.kind.options] + ["columns", "sheet", "decimal", "missing"]
+        own = [option.name for option in self.options] + ["preset"]
+        for name in given:
+            if name not in own + reading:
+                raise unknown(f"option of {self.name}", name, own + reading)
+        given = {name: value for name, value in given.items() if value is not None}
+        for_reader = {name: given.pop(name) for name in reading if name in given}
+        preset = Option("preset", "", choices=tuple(self.presets)).check(given.pop("preset", None))
+        if preset is not None and preset not in self.presets:
+            raise unknown(f"preset of {self.name}", preset, self.presets)
+        options = settle(self.options, {**self.presets[preset].options, **given} if preset else given)
+        return self._typed(data, for_reader), options | {"preset": preset}
+
+    def bind(self, data: Any, options: Mapping[str, Any], priors: Any, padded: bool) -> Binding:
+        """Lay the model out for typed data and settled options, and apply the priors."""
+        preset = self.presets[options["preset"]].priors if options["preset"] else None
+        choices = read_choices(preset, from_user=False) + read_choices(priors)
+        whole = {choice.name: choice.prior for choice in choices if choice.index is None}
+        return bind(self.setup(data, Request(options, whole, padded)), choices, padded)
+
+    def _typed(self, data: Any, for_reader: dict[str, Any]) -> Data:
+        if not isinstance(data, Data):
+            return self.kind.read(data, **for_reader)
+        reader = f"pop.{self.kind.read.__name__}"
+        if not isinstance(data, self.kind.type):
+            raise InputError(f"{self.name} cannot fit {type(data).__name__}. Read its data with {reader}.")
+        for name in for_reader:
+            if name not in self.kind.late:
+                raise InputError(f"{name} applies while a file is read. Give it to {reader} instead.")
+        return self.kind.arrange(data, **for_reader) if for_reader and self.kind.arrange else data
+
+
+@dataclass(frozen=True, eq=False)
+class Job:
+    """A model bound to data, with its settled options and the priors that the user gave."""
+
+    record: Model
+    data: Any
+    options: dict[str, Any]
+    priors: Mapping[str, Any] | None
+    binding: Binding
+    settings: Settings

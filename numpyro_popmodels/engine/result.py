@@ -1,0 +1,105 @@
+"""Everything that a fit produced, in plain NumPy."""
+
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .charts import Chart
+from .parameters import Axis, row_names
+from .priors import Prior
+from .summary import describe, estimates_table, posterior_table
+
+
+@dataclass(eq=False)
+class Estimates:
+    """What a method other than NUTS gives: estimates, or exact draws, and the tables it made on the way.
+
+    Attributes:
+        values: For each quantity, its estimate, standard error, lower and upper 95% limit, along the first axis.
+        facts: Single numbers, such as the maximised likelihood, for `run.json`.
+    """
+
+    axes: dict[str, tuple[Axis, ...]]
+    values: dict[str, np.ndarray] = field(default_factory=dict)
+    draws: dict[str, np.ndarray] = field(default_factory=dict)
+    tables: dict[str, pd.DataFrame] = field(default_factory=dict)
+    facts: dict[str, Any] = field(default_factory=dict)
+    warnings: list[str] = field(default_factory=list)
+    converged: bool = True
+
+
+@dataclass(eq=False)
+class Findings:
+    """What an analysis of a fit gives: its answer in words, its tables and its figures, each by name."""
+
+    title: str
+    story: list[str]
+    tables: dict[str, pd.DataFrame]
+    charts: dict[str, Chart]
+    warnings: list[str] = field(default_factory=list)
+    converged: bool = True
+
+
+@dataclass(eq=False)
+class Result:
+    """A finished fit.
+
+    Attributes:
+        given: The user's priors, and `priors` all those in force, by name as the user would write it.
+        draws: Each (chain, draw, ...), with `axes` labelling the rest. Empty for a classical method.
+        estimates: As `Estimates.values`.
+        sampled: Which elements of each parameter were free.
+        run: What `run.json` holds.
+    """
+
+    model: str
+    method: str
+    data: Any
+    options: dict[str, Any]
+    given: dict[str, Prior]
+    priors: dict[str, Prior]
+    axes: dict[str, tuple[Axis, ...]]
+    run: dict[str, Any]
+    draws: dict[str, np.ndarray] = field(default_factory=dict)
+    stats: dict[str, np.ndarray] = field(default_factory=dict)
+    likelihoods: dict[str, np.ndarray] = field(default_factory=dict)
+    sampled: dict[str, np.ndarray] = field(default_factory=dict)
+    estimates: dict[str, np.ndarray] = field(default_factory=dict)
+    tables: dict[str, pd.DataFrame] = field(default_factory=dict)
+
+    @cached_property
+    def table(self) -> pd.DataFrame:
+        """The default summary."""
+        if not self.draws:
+            return estimates_table(self.estimates, self.axes)
+        return posterior_table(self.draws, self.axes)
+
+    def pooled(self, name: str) -> np.ndarray:
+        """A quantity's draws with the chains joined: (draws, ...)."""
+        return self.draws[name].reshape(-1, *self.draws[name].shape[2:])
+
+    def ranges(self, name: str) -> np.ndarray:
+        """A quantity's median or estimate, and its lower and upper 95% limits: (3, ...)."""
+        if not self.draws:
+            return self.estimates[name][[0, 2, 3]]
+        draws = self.pooled(name)
+        return describe(draws.reshape(len(draws), -1))[2:].reshape(3, *draws.shape[1:])
+
+    def labels(self, name: str, axis: int = -1) -> tuple[Any, ...]:
+        """The labels along one axis of a quantity."""
+        return self.axes[name][axis].labels
+
+    def columns(self, names: Any = None) -> dict[str, np.ndarray]:
+        """Single elements' draws by row name, each (chain, draw): those named, or else those sampled."""
+        wanted = [names] if isinstance(names, str) else names
+        found = {}
+        for name, draws in self.draws.items():
+            rows, flat = row_names(name, self.axes[name]), draws.reshape(*draws.shape[:2], -1)
+            free = np.broadcast_to(self.sampled.get(name, False), draws.shape[2:]).ravel()
+            for index, row in enumerate(rows):
+                if free[index] if wanted is None else name in wanted or row in wanted:
+                    found[row] = flat[..., index]
+        return found

@@ -1,0 +1,25 @@
+"""The static description of a posterior, by which compiled programs are looked up."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any
+
+
+@dataclass(frozen=True)
+class Target:
+    """A model, the layout of its coordinates, and the size of the buffers that its programs fill.
+
+    Attributes:
+        identity: Equal for targets that compile to the same program.
+        call: Runs the model, given the numeric arguments and whether to derive quantities.
+        sites: The name and unconstrained shape of each block of coordinates, in order.
+        form: Which parameterisation to take where a site offers several.
+        rows: How many draws one call of a program can return.
+    """
+
+    identity: Any
+    call: Callable[[Any, bool], Any] = field(compare=False, repr=False)
+    sites: tuple[tuple[str, tuple[int, ...]], ...] = ()
+    form: str = ""
+    rows: int = 250
+    pointwise: bool = False

@@ -1,0 +1,113 @@
+"""Fill the templates. Jinja escapes everything, so a user's labels stay text."""
+
+import functools
+import numbers
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..engine.charts import Chart
+from ..engine.check_charts import check_charts
+from ..engine.record import Model
+from ..engine.result import Findings, Result
+from ..engine.wording import describe_priors, rounded, verdict
+from .drawing import embedded
+
+_MOST_ROWS, _MOST_COLUMNS = 400, 40
+
+
+@functools.cache
+def _templates() -> Any:
+    import jinja2
+
+    loader = jinja2.FileSystemLoader(Path(__file__).parent / "templates")
+    return jinja2.Environment(
+        loader=loader, autoescape=True, trim_blocks=True, lstrip_blocks=True, undefined=jinja2.StrictUndefined
+    )
+
+
+def cell(value: Any, column: object = "") -> str:
+    """Write a table's value for a reader."""
+    if isinstance(value, bool | np.bool_):
+        return "yes" if value else "no"
+    if isinstance(value, numbers.Integral) or not isinstance(value, numbers.Real):
+        return str(value)
+    if column == "r_hat":
+        return "" if np.isnan(value) else f"{float(value):.3f}"
+    return rounded(float(value), 3 if str(column).startswith("ess") else 4)
+
+
+def _table(frame: pd.DataFrame, most_rows: int = _MOST_ROWS) -> dict[str, Any]:
+    shown = frame.dropna(axis=1, how="all").iloc[:most_rows, :_MOST_COLUMNS]
+    rows = [[cell(value, column) for column, value in zip(("", *shown), row)] for row in shown.itertuples()]
+    cut = len(frame) > most_rows or frame.shape[1] > _MOST_COLUMNS
+    return {"header": [frame.index.name or "", *shown], "rows": rows, "size": frame.shape if cut else None}
+
+
+def _figures(charts: Mapping[str, Chart]) -> list[dict[str, str]]:
+    return [{"title": chart.title, "caption": chart.caption, "source": embedded(chart)} for chart in charts.values()]
+
+
+def _tables(tables: Mapping[str, pd.DataFrame]) -> dict[str, dict[str, Any]]:
+    return {name.replace("_", " ").capitalize(): _table(table) for name, table in tables.items()}
+
+
+def fit_page(
+    result: Result,
+    record: Model | None,
+    story: list[str],
+    charts: Mapping[str, Chart],
+    tables: Mapping[str, pd.DataFrame],
+) -> str:
+    """The report of a fit: the answer, the figures, the priors, the checks and the methods."""
+    checks = check_charts(result) if result.stats else {}
+    return (
+        _templates()
+        .get_template("fit.html")
+        .render(
+            title=result.model.removeprefix("own:") + (f": {result.data.source}" if record else ""),
+            story=story,
+            verdict=verdict(result),
+            converged=result.run["converged"],
+            warnings=result.run["warnings"],
+            figures=_figures(charts),
+            summary=_table(result.table),
+            tables=_tables(tables),
+            priors=describe_priors(result.priors),
+            prior_figures=_figures({name: chart for name, chart in checks.items() if name == "priors"}),
+            check_figures=_figures({name: chart for name, chart in checks.items() if name == "trace"}),
+            notices=result.data.notices if record else (),
+            record=record,
+            method=result.method,
+            options={name: value for name, value in result.options.items() if value not in (None, ())}
+            if record
+            else {},
+            run=result.run,
+        )
+    )
+
+
+def analysis_page(findings: Findings) -> str:
+    """The page of an analysis."""
+    return (
+        _templates()
+        .get_template("page.html")
+        .render(
+            title=findings.title,
+            story=findings.story,
+            verdict="",
+            converged=findings.converged,
+            warnings=findings.warnings,
+            figures=_figures(findings.charts),
+            tables=_tables(findings.tables),
+        )
+    )
+
+
+def card(title: str, story: list[str], judgement: str, warnings: list[str], table: pd.DataFrame) -> str:
+    """A short display for a notebook."""
+    template = _templates().get_template("card.html")
+    return template.render(title=title, story=story, verdict=judgement, warnings=warnings, first=_table(table, 15))
