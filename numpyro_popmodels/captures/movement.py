@@ -56,9 +56,25 @@ def _nodes(edges: Any, sigma: Any) -> tuple[Any, Any]:
     return edges[:-1, None] + widths * nodes, (spans[..., None] * _WEIGHTS / 2).reshape(len(widths), -1)
 
 
-def _pick(cumulative: Any, uniform: Any) -> Any:
-    """The index at which each uniform falls among cumulative weights along the last axis."""
-    return (cumulative[..., :-1] <= (uniform * cumulative[..., -1])[..., None]).sum(-1, dtype=jnp.int32)
+def _rows(table: Any, index: Any) -> Any:
+    return table.at[index].get(mode="promise_in_bounds", wrap_negative_indices=False)
+
+
+def _count(index: Any, counted: Any, length: int) -> Any:
+    return jnp.zeros(length).at[index].add(counted, mode="promise_in_bounds", wrap_negative_indices=False)
+
+
+def _pick(cumulative: Any, rows: Any, key: Any) -> Any:
+    """Draw from the given rows of cumulative weights, by bisection; `rows` counts over all but the last axis."""
+    width, flat = cumulative.shape[-1], cumulative.ravel()
+    level = jax.random.uniform(key, rows.shape, jnp.float32) * _rows(flat, rows * width + width - 1)
+
+    def narrow(found: Any, stride: Any) -> tuple[Any, None]:
+        further = jnp.minimum(found + stride, width - 1)
+        return jnp.where(_rows(flat, rows * width + further - 1) <= level, further, found), None
+
+    strides = 2 ** np.arange((width - 1).bit_length(), dtype=np.int32)[::-1]
+    return jax.lax.scan(narrow, jnp.zeros_like(rows), strides)[0]
 
 
 def _lifetimes(key: Any, animals: Animals, chances: Chances) -> Any:
@@ -80,29 +96,36 @@ def draw_whereabouts(
     Animals seen are drawn one by one: lifetime, centre, then a position on each occasion when they were missed.
     Those never seen are drawn as counts, with each occasion's positions taken apart from the others'.
     """
-    animals, keys = habitat.animals, jax.random.split(key, 5)
+    animals, keys = habitat.animals, jax.random.split(key, 6)
     (size, occasions), (groups, regions) = animals.places.shape, pi.shape
     centres, weights = jax.vmap(_nodes, (None, 0))(habitat.edges, sigma)
     cdf = position_cdf(centres, habitat.edges, sigma[:, None, None, None])  # (G, R, nodes, R + 1)
     landing = jnp.maximum(jnp.diff(cdf), 0.0)
     profile = jnp.stack([jnp.tensordot(*_neighbours(habitat.table, scale)[::2], 1) for scale in sigma])
-    for_region, for_node = jax.random.uniform(keys[0], (2, size))
-    home = _pick(recurrence(1.0, jnp.maximum(profile, 0.0) * pi[:, None])[animals.group, animals.tally], for_region)
-    # A capture with no place indexes the added column of ones.
-    by_place = jnp.concatenate([landing + 1e-7, jnp.ones_like(landing[..., :1])], -1).swapaxes(-1, -2)
-    by_place /= by_place.max(-1, keepdims=True)
-    fitness = by_place[animals.group[:, None], home[:, None], animals.places].prod(1) * weights[animals.group, home]
-    node = _pick(recurrence(1.0, fitness), for_node)
-    roamed = _pick(cdf[animals.group, home, node, None, 1:], jax.random.uniform(keys[1], (size, occasions)))
-    where = jnp.where(animals.places >= 0, animals.places, roamed)
+    by_tally = recurrence(1.0, jnp.maximum(profile, 0.0) * pi[:, None])
+    home = animals.group * regions + _pick(by_tally, animals.group * profile.shape[1] + animals.tally, keys[0])
+    # Within its region, a centre is weighted by each capture in turn; no capture picks the added row of ones.
+    by_place = jnp.concatenate([jnp.ones_like(landing[..., :1]), landing + 1e-7], -1).swapaxes(-1, -2)
+    by_place = (by_place / by_place.max(-1, keepdims=True)).reshape(-1, weights.shape[-1])
+    places, real_occasions = animals.places.T, 1 + jnp.count_nonzero(habitat.survey.intervals)
+    fitness = jax.lax.fori_loop(
+        0,
+        real_occasions,
+        lambda t, so_far: so_far * _rows(by_place, home * (regions + 1) + places[t] + 1),
+        _rows(weights.reshape(-1, weights.shape[-1]), home),
+    )
+    node = home * weights.shape[-1] + _pick(recurrence(1.0, fitness), jnp.arange(size, dtype=jnp.int32), keys[5])
     alive = _lifetimes(keys[2], animals, chances)
 
-    seen_homes = jnp.zeros((groups, regions)).at[animals.group, home].add(animals.real)
-    seen_here = (
-        jnp.zeros((groups, regions, occasions)).at[animals.group[:, None], where, jnp.arange(occasions)].add(alive)
-    )
+    def census(t: Any, counted: Any) -> Any:
+        where = jnp.where(places[t] >= 0, places[t], _pick(cdf[..., 1:], node, jax.random.fold_in(keys[1], t)))
+        return counted.at[t].set(_count(animals.group * regions + where, alive[:, t], groups * regions))
+
+    seen_here = jax.lax.fori_loop(0, real_occasions, census, jnp.zeros((occasions, groups * regions)))
+    seen_here = seen_here.T.reshape(groups, regions, occasions)
+    seen_homes = _count(home, animals.real, groups * regions).reshape(groups, regions)
     seen_alive, totals = seen_here.sum(1), Totals(*(values[:, 0] for values in habitat.survey.totals))
-    arrived = jnp.zeros((groups, occasions)).at[animals.group, alive.argmax(1)].add(animals.real)
+    arrived = _count(animals.group * occasions + alive.argmax(1), animals.real, groups * occasions).reshape(groups, -1)
     left = seen_alive - shifted(seen_alive - arrived, -1) - totals.removed
     hidden = draw_numbers(keys[3], Totals(*map(jnp.zeros_like, totals)), chances, unseen)
     roaming = ((pi[..., None] * weights)[..., None] * landing).sum((1, 2))

@@ -76,7 +76,7 @@ def mark_resight(data: Resightings, *, priors: Mapping[str, Any] | None = None, 
     high = observed.hints.anchor + 25.0
     if inputs.structure.capped:
         high = jnp.full_like(low, jnp.log(values["K"]))
-        low = jnp.maximum(low, high + jnp.log(jnp.full_like(low, _LEAST_LATER).at[0].set(_LEAST_FIRST)))
+        low = jnp.maximum(low, high + jnp.log(jnp.where(jnp.arange(len(low)) > 0, _LEAST_LATER, _LEAST_FIRST)))
     abundance = jnp.exp(_log_abundance(inputs, values, step, observed.hints, (low, high)))
     sightings = Resighted(abundance, marks.marked, marks.seen * observed.present, inputs.structure.exact)
     observe("resighted", sightings, observed.values, observed.present)

@@ -99,9 +99,7 @@ class Rough:
             "r": Parameter("r", prior("HalfNormal", 1, high=2 if curve == "gompertz" else np.inf), start, spread=0.4),
             "lambda": Parameter("lambda", prior("LogNormal", 0, 1.5, low=1), 1 + 2 * start, low=1.0),
             "K": Parameter("K", prior("LogNormal", high, np.sqrt(1 + logs.var())), np.exp(high), spread=0.2),
-            "shape": Parameter(
-                "shape", prior("LogNormal", 0, 0.75), 1.0, -np.inf if curve == "richards" else 0.0, spread=0.3
-            ),
+            "shape": Parameter("shape", prior("Gamma", 2, 2), 1.0, -np.inf if curve == "richards" else 0.0, spread=0.3),
         }
         return [known[name] for name in CURVES[curve]]
 

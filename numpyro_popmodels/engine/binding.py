@@ -7,7 +7,7 @@ are left out of the sampler's moves.
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -17,6 +17,10 @@ from .choices import Choice, assign, check_names, fixed_value
 from .families import AS_NEGATIVE_BINOMIAL
 from .parameters import Parameter, Setup, Site, pad
 from .priors import CUSTOM, FIXED, Prior
+
+# A Beta's coordinate x has the logit x + PROBIT_BEND x³, which is close to a probit. A posterior that piles up at
+# 0 or 1, as survival often does, then has a normal tail rather than an exponential one, and mixes faster.
+PROBIT_BEND = 0.03
 
 Covers = list[tuple[Choice, np.ndarray]]
 
@@ -30,6 +34,7 @@ class Piece(NamedTuple):
     cut: bool = False
     has_low: bool = True
     has_high: bool = True
+    truncated: bool = False
 
 
 class Form(NamedTuple):
@@ -129,15 +134,17 @@ class _Builder:
     def _continuous(self, site: str, prior: Prior, elements: np.ndarray) -> None:
         low, high = (np.asarray(end, dtype=float) for end in prior.support())
         has_low, has_high = bool(np.isfinite(low).all()), bool(np.isfinite(high).all())
-        cut = prior.family == CUSTOM or prior != replace(prior, low=-np.inf, high=np.inf, power=1)
+        truncated = (prior.low, prior.high) != (-np.inf, np.inf)
+        cut = truncated or prior.power != 1 or prior.family == CUSTOM
         use = self._laid(elements, False)
         values: dict[str, Any] = {"use": use}
         values["args"] = prior.custom if prior.family == CUSTOM else tuple(map(self._laid, prior.args))
         if cut:
             values.update(low=self._laid(low), high=self._laid(high), log_mass=self._laid(np.log(prior.mass())))
         self.block["pieces"].append(values)
-        self.pieces.append(Piece(site, prior.family, prior.power, cut, has_low, has_high))
+        self.pieces.append(Piece(site, prior.family, prior.power, cut, has_low, has_high, truncated))
         start = _unconstrained(np.asarray(self.parameter.start, dtype=float), low, high, has_low, has_high)
+        start = _unbent(start) if prior.family == "Beta" and not cut else start
         self.binding.sites.append(Site(site, use, self._laid(start), self.parameter.spread))
 
     def _simplex(self, drawn: list[tuple[Prior, np.ndarray]], fixed: np.ndarray, direct: bool) -> np.ndarray:
@@ -166,8 +173,16 @@ class _Builder:
         self.pieces.append(Piece(f"_{name}_breaks", "Beta"))
         guess = np.where(free, self.parameter.start, 0.0) + 1e-9
         guess_later = np.flip(np.cumsum(np.flip(guess, -1), -1), -1) - guess + 1e-9
-        self.binding.sites.append(Site(self.pieces[-1].site, use, self._laid(np.log(guess / guess_later)), 0.7))
+        self.binding.sites.append(
+            Site(self.pieces[-1].site, use, self._laid(_unbent(np.log(guess / guess_later))), 0.7)
+        )
         return free & breaks.any(-1, keepdims=True)
+
+
+def _unbent(logit: np.ndarray) -> np.ndarray:
+    """Solve the cubic for a Beta's coordinate."""
+    root = np.sqrt(3 * PROBIT_BEND)
+    return 2 / root * np.sinh(np.arcsinh(1.5 * root * logit) / 3)
 
 
 def _unconstrained(guess: np.ndarray, low: Any, high: Any, has_low: bool, has_high: bool) -> np.ndarray:

@@ -19,7 +19,7 @@ class Place(Messenger):
     """Give each latent site its value from unconstrained coordinates, keeping the log Jacobian.
 
     A site may offer parameterisations under `infer["forms"]`, each from offsets to (value, log Jacobian).
-    Any other site takes NumPyro's usual transform.
+    One under `infer["shortcut"]` folds the site's own density into that term. Any other site takes NumPyro's usual transform.
     """
 
     def __init__(self, target: Target, position: Any) -> None:
@@ -36,6 +36,8 @@ class Place(Messenger):
         offsets, forms = self.offsets[msg["name"]], msg["infer"].get("forms", {})
         if self.form in forms:
             msg["value"], log_jacobian = forms[self.form](offsets)
+        elif shortcut := msg["infer"].get("shortcut"):
+            (msg["value"], log_jacobian), msg["fn"] = shortcut(offsets), msg["fn"].mask(False)
         else:
             transform = dist.biject_to(msg["fn"].support)
             msg["value"] = transform(offsets)

@@ -1,5 +1,6 @@
 """The NumPyro distributions that priors need beyond NumPyro's own."""
 
+from collections.abc import Callable
 from typing import Any
 
 import jax
@@ -8,7 +9,7 @@ import numpyro.distributions as dist
 from jax.scipy.special import erf
 from numpyro.distributions import constraints
 
-from .binding import Piece
+from .binding import PROBIT_BEND, Piece
 from .priors import CUSTOM
 
 
@@ -89,6 +90,35 @@ def _scaled_beta(a: Any, b: Any, scale: Any, *, validate_args: bool | None = Non
 
 
 _OWN: dict[str, Any] = {"MixedHalfNormal": MixedHalfNormal, "ScaledBeta": _scaled_beta}
+
+
+# Log densities of y = log X, without their constants.
+_ON_LOG_SCALE: dict[str, Any] = {
+    "LogNormal": lambda y, loc, scale: -(((y - loc) / scale) ** 2) / 2,
+    "HalfNormal": lambda y, scale: y - (jnp.exp(y) / scale) ** 2 / 2,
+    "Gamma": lambda y, shape, rate: shape * y - rate * jnp.exp(y),
+    "InverseGamma": lambda y, shape, rate: -shape * y - rate * jnp.exp(-y),
+}
+
+
+def shortcut(piece: Piece, values: dict[str, Any]) -> Callable[[Any], tuple[Any, Any]] | None:
+    """For the commonest priors, a map from a coordinate to its value and its log density, Jacobian included.
+
+    Going through the value and back, with normalising constants, would be half the cost of a small model.
+    """
+
+    def positive(x: Any) -> tuple[Any, Any]:
+        return jnp.exp(x), _ON_LOG_SCALE[piece.family](piece.power * x, *values["args"]).sum()
+
+    def beta(x: Any) -> tuple[Any, Any]:
+        (a, b), logit = values["args"], x + PROBIT_BEND * x**3
+        odds = jnp.exp(-jnp.clip(logit, -700, 36))  # beyond 36 the value would round to one
+        density = (a + b) * (jnp.minimum(logit + 700, 0) - jnp.log(1 + odds)) - b * logit
+        return 1 / (1 + odds), (density + jnp.log(1 + 3 * PROBIT_BEND * x**2)).sum()
+
+    if piece.family == "Beta" and not piece.cut:
+        return beta
+    return positive if piece.family in _ON_LOG_SCALE and not piece.truncated else None
 
 
 def build(piece: Piece, values: dict[str, Any]) -> Any:

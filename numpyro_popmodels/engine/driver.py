@@ -100,9 +100,9 @@ class Driver:
     def _run(self, program: Any, inputs: list[list[Any]]) -> list[Any]:
         with jax.enable_x64(True):
             if self.batch is None:
-                return [jax.tree.map(np.asarray, program(*inputs[0]))]
+                return [jax.tree.map(np.asarray, program(*inputs[0])[0])]
             filled = inputs + inputs[-1:] * (self.batch - len(inputs))
-            stacked = jax.tree.map(np.asarray, program(*(np.stack(leaves) for leaves in zip(*filled))))
+            stacked = jax.tree.map(np.asarray, program(*(np.stack(leaves) for leaves in zip(*filled)))[0])
         return [jax.tree.map(lambda leaf, i=i: leaf[i], stacked) for i in range(len(inputs))]
 
     def _map(self, function: Callable[[Any], T], items: list[Any]) -> list[T]:

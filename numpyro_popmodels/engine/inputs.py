@@ -13,7 +13,7 @@ import numpyro
 
 from .binding import Binding
 from .data import Data
-from .distributions import build
+from .distributions import build, shortcut
 from .record import Model
 
 
@@ -53,8 +53,8 @@ class Inputs:
         form, block = dict(self.static[1])[name], self.blocks[name]
         drawn = []
         for piece, values in zip(form.pieces, block["pieces"]):
-            distribution = build(piece, values)
-            drawn.append(numpyro.sample(piece.site, distribution.to_event(len(distribution.batch_shape))))
+            prior, hint = build(piece, values), {"shortcut": shortcut(piece, values)}
+            drawn.append(numpyro.sample(piece.site, prior.to_event(len(prior.batch_shape)), infer=hint))
         if form.direct:
             return drawn[0]
         value = block["fixed"]

@@ -30,7 +30,7 @@ def advance(target: Target, arguments: Any, chain: dict[str, Any]) -> dict[str, 
     zeros, dense = jnp.zeros_like(origin), len(basis)
 
     def place(x: Any) -> Any:
-        return origin + scale * jnp.concatenate([(basis * x[:dense]).sum(-1), x[dense:]])
+        return origin + scale * jnp.concatenate([basis @ x[:dense], x[dense:]])
 
     start_kernel, kernel = hmc(lambda x: potential(target, arguments, place(x)), algo="NUTS")
     momentum_key, key = jax.random.split(_key(chain["key"]))

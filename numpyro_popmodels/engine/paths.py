@@ -53,7 +53,7 @@ class MarkovPath(dist.Distribution):
     @property
     def moves(self) -> Any:
         """Which states follow from the one before."""
-        return self.active.at[0].set(False)
+        return self.active & (jnp.arange(len(self.active)) > 0)
 
     def log_prob(self, value: Any) -> Any:
         previous = jnp.concatenate([jnp.broadcast_to(self.first, value[..., :1].shape), value[..., :-1]], -1)

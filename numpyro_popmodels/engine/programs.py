@@ -1,6 +1,7 @@
 """Compile a function once for each static description and set of shapes, and keep it in memory and on disk."""
 
 import pickle
+import re
 import threading
 from collections import Counter, OrderedDict
 from contextlib import suppress
@@ -18,6 +19,13 @@ from .record import Lazy
 TRACING = threading.RLock()  # NumPyro's handlers share one stack between threads
 TALLY: Counter[str] = Counter()  # how many programs were "compiled" and "loaded"
 
+# Before 0.12, matrix products and scatters can be marked only if they are kept from newer code generators.
+_OLD_XLA = jax.__version_info__ < (0, 12)
+_MARKED_OPTIONS: dict[str, Any] = {"xla_cpu_experimental_ynn_fusion_type": ""}
+_MARKED_OPTIONS |= {"xla_cpu_use_fusion_emitters": False} if _OLD_XLA else {}
+_UNMARKABLE = re.compile(
+    r"stablehlo\.(custom_call|sort|fft|cholesky|triangular_solve|convolution|rng" + (")" if _OLD_XLA else "|scatter)")
+)
 _KEPT = 128
 _programs: OrderedDict[Any, Any] = OrderedDict()
 _building: dict[Any, threading.Lock] = {}
@@ -70,12 +78,6 @@ def program(signature: tuple[Any, ...], batch: int | None = None) -> Any:
     return found
 
 
-def forget() -> None:
-    """Empty the cache in memory."""
-    with _guard:
-        _programs.clear()
-
-
 def traceable(signature: tuple[Any, ...], batch: int | None) -> tuple[Any, list[Any]]:
     """Return a signature's function of flat arguments, and the shapes to trace it with."""
     function, static, tree, shapes, _ = signature
@@ -86,22 +88,32 @@ def traceable(signature: tuple[Any, ...], batch: int | None) -> tuple[Any, list[
 
     leading = () if batch is None else (batch,)
     abstract = [jax.ShapeDtypeStruct(leading + shape, np.dtype(dtype)) for shape, dtype in shapes]
-    return jax.jit(flat if batch is None else jax.vmap(flat)), abstract
+    return flat if batch is None else jax.vmap(flat), abstract
 
 
 def compile_program(signature: tuple[Any, ...], batch: int | None, *, small: bool) -> Any:
-    """Trace and compile. `small` has XLA's CPU runtime run the whole as one kernel, not operation by operation.
+    """Trace and compile a program that returns (result, ballast).
 
-    The mark is internal to XLA. It makes these tiny programs several times faster, and some fail with it.
+    `small` has XLA's CPU runtime run the whole as one kernel, not operation by operation, which makes these tiny
+    programs several times faster. The mark is internal to XLA, and cannot hold every operation.
     """
     with TRACING:
-        inner, abstract = traceable(signature, batch)
+        function, abstract = traceable(signature, batch)
+
+        @jax.jit
+        def inner(*leaves: Any) -> Any:
+            # XLA aborts the process if a marked call has a parameter that nothing reads, so read them all.
+            leaves = tuple(leaf if leaf.size else np.zeros(leaf.shape, leaf.dtype) for leaf in leaves)
+            return function(*leaves), sum(leaf[(0,) * leaf.ndim].astype(float) for leaf in leaves if leaf.size)
 
         def marked(*leaves: Any) -> Any:
             return set_xla_metadata(inner(*leaves), xla_cpu_small_call="true", inlineable="false")
 
         lowered = (jax.jit(marked) if small else inner).lower(*abstract)
-    return lowered.compile({"xla_cpu_experimental_ynn_fusion_type": ""} if small else None)
+        if small and _UNMARKABLE.search(lowered.as_text()):
+            small, lowered = False, inner.lower(*abstract)
+    TALLY["marked" if small else "unmarked"] += 1
+    return lowered.compile(_MARKED_OPTIONS if small else None)
 
 
 def _load_or_compile(signature: tuple[Any, ...], batch: int | None) -> Any:
@@ -117,7 +129,6 @@ def _load_or_compile(signature: tuple[Any, ...], batch: int | None) -> Any:
     try:
         compiled = compile_program(signature, batch, small=device.platform == "cpu")
     except jax.errors.JaxRuntimeError:
-        TALLY["unmarked"] += 1
         compiled = compile_program(signature, batch, small=False)
     TALLY["compiled"] += 1
     if lasting:

@@ -12,7 +12,7 @@ from .._errors import InputError, quoted
 from ..examples import EXAMPLES
 from . import cells, files, numbers
 from .headers import KNOWN, simplified
-from .table import Layout, Table
+from .table import ROW_NAMES, Layout, Table
 
 _TITLE_ROWS = 50
 
@@ -105,7 +105,7 @@ def _name_columns(header: list[str], grid: pd.DataFrame, name: str, delimiter: s
                 f"{name}, row {grid.index[row]}: {quoted(column.iloc[row])} is in a column with no name.{cause} "
                 "Correct the row, or give the column a name."
             )
-        title = title or f"column {position + 1}"  # R and pandas write row names under an empty header
+        title = title or ROW_NAMES
         if title in named:
             raise InputError(f"{name} has two columns named {quoted(title)}. Rename or delete one.")
         named[title] = column

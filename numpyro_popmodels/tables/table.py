@@ -11,6 +11,7 @@ from .._errors import InputError, listing, quoted, unknown
 from . import numbers
 from .headers import SYNONYMS, natural_order, simplified
 
+ROW_NAMES = "(row names)"  # the first column, when R or pandas has written it under an empty header
 Sign = Literal["any", "non-negative", "positive"]
 
 
@@ -56,6 +57,7 @@ class Table:
     def unused(self) -> list[str]:
         """The columns that no role has taken or been promised."""
         promised = {simplified(str(name)) for name in (self.layout.columns or {}).values()}
+        promised.add(simplified(ROW_NAMES))
         return [c for c in self.cells if c not in self.taken.values() and simplified(c) not in promised]
 
     def allow_roles(self, *roles: str) -> None:
@@ -125,7 +127,8 @@ class Table:
         return np.array([position.get(text, -1) for text in texts], dtype=np.int32)[codes], tuple(labels)
 
     def numbers(
-        self, column: str, *, sign: Sign = "non-negative", whole: bool = False, gaps: bool = False
+        self, column: str, *, sign: ROW_NAMES = "(row names)"  # the first column, when R or pandas has written it under an empty header
+Sign = "non-negative", whole: bool = False, gaps: bool = False
     ) -> np.ndarray:
         """Read a column as floats, with NaN for a missing value if `gaps` allows one."""
         codes, texts = self.distinct(column)

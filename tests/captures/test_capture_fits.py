@@ -1,0 +1,144 @@
+import numpy as np
+import pandas as pd
+import pytest
+from helpers import assert_means, fit
+
+import numpyro_popmodels as pop
+from numpyro_popmodels.engine import programs
+
+pytestmark = pytest.mark.xdist_group("jolly-seber")
+
+
+@pytest.fixture(scope="module")
+def harvestmen():
+    return fit("jolly-seber", pop.example("harvestmen"), group="species", separate="entry", draws=4000)
+
+
+def test_harvestmen_give_the_reference_values(harvestmen):
+    phi = dict(zip((f"phi[{t}]" for t in range(1, 6)), (0.499, 0.888, 0.316, 0.787, 0.703)))
+    assert_means(harvestmen, {"N[cavernicola]": 297.6, "N[aduncus]": 301.1, "p": 0.249} | phi, rounding=0.002)
+    assert harvestmen.summary().loc[["N[cavernicola]", "N[aduncus]"], "sd"].tolist() == pytest.approx(
+        [40.5, 39.3], rel=0.05
+    )
+    draws = harvestmen.draws
+    np.testing.assert_array_equal(draws["N_total"], draws["N"].sum(-1))
+    np.testing.assert_allclose(draws["N_ratio"][..., 0], draws["N"][..., 0] / draws["N"][..., 1])
+    assert {"entry[aduncus,2]", "alive[cavernicola,6]", "N_ratio[aduncus/cavernicola]"} <= set(
+        harvestmen.summary().index
+    )
+
+
+def test_sharing_combinations_rank_as_published_and_share_one_program(harvestmen):
+    before = programs.TALLY.copy()
+    table = pop.compare_sharing("jolly-seber", pop.example("harvestmen"), group="species", quiet=True)
+    assert before == programs.TALLY
+    assert len(table) == 8
+    assert table["dic"].idxmin() == table.index[0] == "entry"
+    assert table.loc["none", "delta_dic"] == pytest.approx(2.84, abs=1)
+
+
+def test_criteria_agree_with_arviz_on_the_animals_one_by_one(harvestmen):
+    import arviz
+
+    exported, ours = harvestmen.to_arviz(), harvestmen.criteria()
+    assert exported.log_likelihood["observed"].shape[-1] == harvestmen.data.animals
+    theirs = arviz.loo(exported, reff=harvestmen.run["efficiency"])
+    assert ours["loo"] == pytest.approx(
+        -2 * (theirs.elpd_loo if hasattr(theirs, "elpd_loo") else theirs.elpd), abs=1e-6
+    )
+    assert ours["loo_se"] == pytest.approx(2 * theirs.se, rel=1e-3)
+    if hasattr(arviz, "waic"):
+        assert ours["waic"] == pytest.approx(-2 * arviz.waic(exported).elpd_waic, abs=1e-6)
+
+
+def test_each_animals_score_is_its_history_given_that_it_was_seen(harvestmen, x64):
+    data, draws = harvestmen.data, {name: values[0, 0] for name, values in harvestmen.draws.items()}
+    expected = pop.CaptureHistory(draws["entry"][data._membership], draws["phi"], draws["p"]).log_prob(data.histories)
+    assert harvestmen._pointwise().at_draws(slice(None))[0] == pytest.approx(np.asarray(expected))
+
+
+def test_dipper_gives_the_reference_values(public):
+    fitted = fit("jolly-seber", public("dipper.inp"), phi="constant")
+    assert_means(fitted, {"N": 312.5, "phi": 0.563, "p": 0.892}, rounding=0.001)
+    assert any("pooled" in warning for warning in fitted.warnings)
+
+
+def test_the_dipper_maximum_is_marks(public):
+    fitted = fit("cormack-jolly-seber", public("dipper.inp"), phi="constant", method="mle")
+    assert fitted.summary()["mean"].tolist() == pytest.approx([0.5602430, 0.9025835], abs=1e-7)
+    assert fitted.run["minus_two_log_likelihood"] == pytest.approx(666.8377, abs=5e-5)
+    by_time = fit("cormack-jolly-seber", public("dipper.inp"), p="time", method="mle")
+    assert list(by_time.summary().index[by_time.summary()["sd"].isna()]) == ["phi[6]", "p[7]"]
+
+
+@pytest.mark.parametrize("name", ["capsid.inp", "chase.inp", "cutthroat.csv"])
+def test_real_histories_converge_with_the_defaults(public, name):
+    fitted = fit("jolly-seber", public(name))
+    assert fitted.converged
+    assert (fitted.draws["alive"] >= fitted.data.counts @ fitted.data.histories).all()
+
+
+def test_fixed_values_hold_and_need_no_new_program():
+    data = pop.simulate("jolly-seber", seed=1)[0]
+    fit("jolly-seber", data)
+    before = programs.TALLY.copy()
+    fitted = fit("jolly-seber", data, priors={"phi[2]": 0.6, "entry[3]": 0.1, "p": "Beta(30, 70)", "N": 1100})
+    assert before == programs.TALLY
+    assert fitted.converged
+    assert (fitted.draws["phi"][..., 1] == 0.6).all()
+    assert (fitted.draws["entry"][..., 2] == 0.1).all()
+    assert (fitted.draws["N"] == 1100).all()
+    np.testing.assert_allclose(fitted.draws["entry"].sum(-1), 1)
+
+
+def test_capture_by_time_names_what_only_the_prior_determines():
+    data = pop.simulate("jolly-seber", seed=1, p=[0.4, 0.4, 0, 0.4, 0.4, 0.4])[0]
+    fitted = fit("jolly-seber", data, p="time", unsampled=[3], priors={"p[1]": 0.4}, area=4)
+    confounded = next(warning for warning in fitted.warnings if "confounded" in warning)
+    assert "p[6], phi[5]" in confounded
+    assert "p[1]" not in confounded
+    assert any("Nobody looked on occasion 3" in warning for warning in fitted.warnings)
+    assert not fitted.draws["p"][..., 2].any()
+    np.testing.assert_allclose(fitted.draws["density"], fitted.draws["N"] / 4)
+
+
+def test_no_recaptures_and_an_empty_occasion_give_warnings_and_no_nan():
+    fitted = fit("jolly-seber", pd.DataFrame({"ch": ["1000", "0010", "0001", "0000"], "freq": [5, 4, 3, 2]}))
+    assert np.isfinite(fitted.summary()[["mean", "lower", "upper"]]).all(axis=None)
+    for words in ("prior decides the mean of N", "no captures on occasion 2", "all zeros"):
+        assert any(words in warning for warning in fitted.warnings)
+
+
+def test_the_m_array_check_passes_the_true_model_and_fails_a_wrong_one():
+    right, wrong = (pop.simulate("jolly-seber", seed=1, N=3000, p=p)[0] for p in (0.4, [0.4, 0.1, 0.8, 0.1, 0.8, 0.4]))
+    tables = [fit("jolly-seber", data).tables() for data in (right, wrong)]
+    assert 0.01 < tables[0]["goodness_of_fit"]["p_value"].item() < 0.99
+    assert tables[1]["goodness_of_fit"]["p_value"].item() < 0.01
+    np.testing.assert_allclose(tables[0]["m_array"].sum(axis=1), (right.counts @ right.histories)[:-1])
+    np.testing.assert_allclose(tables[0]["m_array_expected"].sum(axis=1), tables[0]["m_array"].sum(axis=1))
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", range(5))
+@pytest.mark.parametrize(
+    ("model", "settings"), [("regional-jolly-seber", {"mu": 3.8}), ("spatial-jolly-seber", {"N": 1200})]
+)
+def test_fits_at_the_papers_sizes_converge_without_divergences(model, settings, seed):
+    fitted = fit(model, pop.simulate(model, seed=seed, **settings)[0])
+    assert fitted.converged
+    assert fitted.run["divergences"] == 0
+
+
+@pytest.mark.slow
+def test_grouped_regional_and_spatial_fits_recover_and_rank(tmp_path):
+    data, truth = pop.simulate("regional-jolly-seber", seed=1, groups=2, regions=12, unvisited=3, visit=0.7)
+    regional = fit("regional-jolly-seber", data, separate="p")
+    regional.save(tmp_path)
+    assert (np.abs(regional.draws["N"].mean((0, 1)) - truth["N"]) < 4 * regional.draws["N"].std((0, 1))).all()
+    data = pop.simulate("spatial-jolly-seber", seed=1, N=[300, 200], regions=6, sigma=15)[0]
+    fit("spatial-jolly-seber", data, separate="sigma,pi").save(tmp_path)
+    before = programs.TALLY.copy()
+    table = pop.compare_sharing("spatial-jolly-seber", data, quiet=True)
+    assert before == programs.TALLY
+    assert len(table) == 32
+    assert table.loc["none", "loo"] < table.loc["entry,phi,p,sigma,pi", "loo"]

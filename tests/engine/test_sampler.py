@@ -1,0 +1,181 @@
+import dataclasses
+import os
+from concurrent.futures import ThreadPoolExecutor
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import numpyro
+import numpyro.distributions as dist
+import pytest
+from helpers import assert_means, fit
+
+import numpyro_popmodels as pop
+from numpyro_popmodels import _api, models
+from numpyro_popmodels.engine import disk_cache, programs
+from numpyro_popmodels.engine.chains import Chains
+from numpyro_popmodels.engine.driver import Driver
+from numpyro_popmodels.engine.fitting import fit_by_nuts
+from numpyro_popmodels.engine.posteriors import bound_posterior
+from numpyro_popmodels.engine.progress import Progress
+from numpyro_popmodels.engine.settings import Settings
+
+pytestmark = pytest.mark.xdist_group("sampler")
+
+Y = np.array([1.2, 0.4, 2.2, 1.9, 0.8])
+SCALE = [1.0]
+
+
+def normal_mean(y):
+    mean = numpyro.sample("mean", dist.Normal(0, SCALE[0]))
+    numpyro.deterministic("twice", 2 * mean)
+    with numpyro.plate("data", len(y)):
+        numpyro.sample("y", dist.Normal(mean, 1), obs=y)
+
+
+def job(name, data, **options):
+    return _api._job(models._RECORDS[name], data, options, None, Settings(0, 4, 300, 1000, 400))
+
+
+def test_a_users_model_gives_its_conjugate_posterior_and_survives_saving(tmp_path):
+    fitted = fit(normal_mean, Y)
+    assert_means(fitted, {"mean": Y.sum() / 6, "twice": Y.sum() / 3}, reference_ess=np.inf)
+    assert fitted.summary().loc["mean", "sd"] == pytest.approx(6**-0.5, rel=0.08)
+    fitted.save(tmp_path)
+    loaded = pop.load(tmp_path)
+    np.testing.assert_array_equal(loaded.data, Y)
+    assert loaded.criteria()["loo"] == fitted.criteria()["loo"]
+    assert "gelman_rubin" in loaded.diagnostics()
+    assert all(loaded.plot(name).axes for name in ("trace", "autocorrelation", "geweke"))
+
+
+def test_a_users_model_is_reused_for_new_data_but_not_after_it_changes(monkeypatch):
+    fit(normal_mean, Y)
+    before = programs.TALLY.copy()
+    assert_means(fit(normal_mean, Y + 6), {"mean": (Y.sum() + 30) / 6}, reference_ess=np.inf)
+    assert before == programs.TALLY
+    monkeypatch.setitem(globals(), "SCALE", [0.1])
+    assert_means(fit(normal_mean, Y), {"mean": Y.sum() / 105}, reference_ess=np.inf)
+
+
+def test_priors_replace_those_of_a_users_model():
+    assert_means(
+        fit(normal_mean, Y, priors={"mean": dist.Normal(5, 0.5)}), {"mean": (Y.sum() + 20) / 9}, reference_ess=np.inf
+    )
+    with pytest.raises(pop.InputError, match="Did you mean 'mean'"):
+        fit(normal_mean, Y, priors={"maen": 1})
+    with pytest.raises(pop.InputError, match="discrete"):
+        fit(lambda: numpyro.sample("z", dist.Bernoulli(0.5)))
+
+
+def test_chains_extend_until_the_ess_is_reached_or_the_budget_is_spent():
+    assert fit(normal_mean, Y, draws=100, min_ess=800).run["least_ess"] >= 800
+    for _ in range(2):
+        with pytest.warns(pop.FitWarning, match="has not converged.*mean.*more --draws"):
+            spent = fit(normal_mean, Y, draws=100, min_ess=1e6)
+    assert not spent.converged
+    assert spent.draws["mean"].shape == (4, 1600)
+
+
+def test_divergences_bring_smaller_steps_and_are_reported():
+    def walled():
+        x = numpyro.sample("x", dist.Normal())
+        numpyro.factor("wall", jnp.where(x > 0.3, -jnp.inf, 0.0))
+
+    fitted = fit(walled, draws=200)
+    assert (fitted.converged, fitted.run["attempts"]) == (False, 3)
+    assert any("diverged" in warning for warning in fitted.warnings)
+
+
+def test_chains_in_separate_modes_do_not_pass():
+    def two_modes():
+        x = numpyro.sample("x", dist.Normal(0, 5))
+        numpyro.factor("wells", -200 * (x**2 - 1) ** 2)
+
+    assert not fit(two_modes, chains=12, draws=50).converged
+
+
+def test_both_forms_of_a_path_give_one_posterior():
+    guided = job("mark-resight", "example:humpback", preset="nicolette2008")
+    centred = dataclasses.replace(guided, record=dataclasses.replace(guided.record, forms=("centred",)))
+    with Driver() as driver:
+        first, second = (pop.Fit(driver.run(fit_by_nuts(each, Progress()))) for each in (guided, centred))
+    assert (first.run["parameterisation"], second.run["parameterisation"]) == ("guided", "centred")
+    assert_means(second, first.summary()["mean"].to_dict(), reference_ess=first.run["least_ess"])
+
+
+def first_call(name="cormack-jolly-seber", **options):
+    own = job(name, pop.simulate(name, seed=1)[0], **options)
+    chains = Chains(bound_posterior(own.record, own.binding), "guided", 1, np.random.default_rng(0), print)
+    return chains._advance(0, np.full(5, -2.0), 5, 0.0), chains._derive(chains.positions)
+
+
+def test_the_marked_and_unmarked_programs_agree(x64):
+    leaves, signature = first_call()[0].flatten()
+    marked, unmarked = (programs.compile_program(signature, None, small=small)(*leaves)[0] for small in (True, False))
+    assert np.ptp(marked["positions"][:5], axis=0).any()
+    np.testing.assert_allclose(marked["positions"], unmarked["positions"], atol=1e-9)
+
+
+def test_the_batched_path_for_accelerators_gives_the_same_posterior():
+    own = job("cormack-jolly-seber", pop.simulate("cormack-jolly-seber", seed=1)[0])
+    with Driver() as threads, Driver(batch=4) as batched:
+        first, second = (pop.Fit(driver.run(fit_by_nuts(own, Progress()))) for driver in (threads, batched))
+    assert second.converged
+    assert_means(second, first.summary()["mean"].to_dict(), reference_ess=first.run["least_ess"])
+
+
+@pytest.mark.parametrize("name", models._RECORDS)
+def test_every_program_lowers_for_cuda_without_a_host_callback(name, x64, monkeypatch):
+    calls = first_call(name)
+    monkeypatch.setattr(jax, "default_backend", lambda: "gpu")
+    for call in calls:
+        function, shapes = programs.traceable(call.flatten()[1], 2)
+        text = jax.export.export(jax.jit(function), platforms=["cuda"])(*shapes).mlir_module()
+        assert "stablehlo." in text
+        assert "callback" not in text
+
+
+def test_fits_in_threads_match_fits_in_turn():
+    data = pop.simulate("cormack-jolly-seber", seed=1)[0]
+    with ThreadPoolExecutor(3) as pool:
+        together = list(pool.map(lambda seed: fit("cormack-jolly-seber", data, seed=seed).draws, range(3)))
+    np.testing.assert_equal(together[2], fit("cormack-jolly-seber", data, seed=2).draws)
+
+
+def test_the_disk_cache_skips_compiling_and_survives_corruption_an_upgrade_and_no_home(tmp_path, monkeypatch):
+    monkeypatch.setattr(programs, "_programs", type(programs._programs)())
+
+    def outcome():
+        programs._programs.clear()
+        before = programs.TALLY.copy()
+        counts = pop.simulate("growth", years=5, curve="exponential")[0].counts.tolist()
+        return counts, "loaded" if (programs.TALLY - before)["loaded"] else "compiled"
+
+    monkeypatch.setenv("POPMODELS_CACHE", str(tmp_path))
+    counts, how = outcome()
+    assert (how, outcome()) == ("compiled", (counts, "loaded"))
+    (entry,) = tmp_path.iterdir()
+    entry.write_bytes(entry.read_bytes()[:-9])
+    assert [outcome(), outcome()] == [(counts, "compiled"), (counts, "loaded")]
+    monkeypatch.setattr(disk_cache, "version", lambda name: "99")
+    monkeypatch.setattr(disk_cache, "environment", disk_cache.environment.__wrapped__)
+    assert outcome() == (counts, "compiled")
+    monkeypatch.setenv("POPMODELS_CACHE", str(entry / "cannot" / "exist"))
+    assert outcome() == (counts, "compiled")
+
+
+def test_the_disk_cache_drops_its_oldest_entries_and_never_serves_half_of_one(tmp_path, monkeypatch):
+    monkeypatch.setenv("POPMODELS_CACHE", str(tmp_path))
+    monkeypatch.setattr(disk_cache, "MAX_BYTES", 2500)
+    for age, name in enumerate("abc"):
+        disk_cache.write(name, bytes(1000))
+        os.utime(disk_cache._path(name), (age, age))
+    assert [disk_cache.read(name) is not None for name in "abc"] == [False, True, True]
+
+    def race(number):
+        disk_cache.write("shared", bytes([number]) * 1000)
+        return disk_cache.read("shared")
+
+    with ThreadPoolExecutor(8) as pool:
+        assert all(payload is None or payload == payload[:1] * 1000 for payload in pool.map(race, range(200)))

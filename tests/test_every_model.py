@@ -1,0 +1,175 @@
+"""What every model must do. The model list drives these tests, so a new model is covered once it is listed."""
+
+import dataclasses
+import functools
+import json
+import shlex
+
+import jax
+import numpy as np
+import pandas as pd
+import pytest
+from helpers import fit
+from numpyro import handlers, optim
+from numpyro.infer import MCMC, NUTS, SVI, Predictive, Trace_ELBO, autoguide
+from numpyro.infer.util import potential_energy, unconstrain_fn
+
+import numpyro_popmodels as pop
+from numpyro_popmodels import models
+from numpyro_popmodels.cli import main
+from numpyro_popmodels.engine import programs
+from numpyro_popmodels.engine.inputs import Inputs
+from numpyro_popmodels.engine.kernels import seeded
+
+# Simulator settings for a first data set, and for a second of like size.
+SIZES = {
+    "jolly-seber": ({}, {"occasions": 7, "N": 700}),
+    "cormack-jolly-seber": ({}, {"occasions": 7, "N": 700}),
+    "regional-jolly-seber": ({"regions": 14}, {"regions": 15, "occasions": 7}),
+    "spatial-jolly-seber": ({"regions": 6, "N": 400, "sigma": 15}, {"regions": 6, "N": 380, "sigma": 15, "width": 33}),
+    "growth": ({}, {"years": 110}),
+    "state-space": ({}, {"years": 27, "K": 50}),
+    "mark-resight": ({}, {"years": 13}),
+}
+
+pytestmark = pytest.mark.parametrize(
+    "name", [pytest.param(name, marks=pytest.mark.xdist_group(name)) for name in models._RECORDS]
+)
+
+
+def function(name):
+    return getattr(pop.models, name.replace("-", "_"))
+
+
+@functools.cache
+def simulated(name):
+    return pop.simulate(function(name), seed=1, **SIZES[name][0])
+
+
+@functools.cache
+def fitted(name):
+    return fit(function(name), simulated(name)[0], seed=1)
+
+
+def headline(name):
+    return next(quantity for quantity in ("N", "B", "N_cohort", "phi") if quantity in fitted(name).draws)
+
+
+def test_it_recovers_simulated_truth(name):
+    result, truth = fitted(name), simulated(name)[1]
+    assert result.converged
+    assert headline(name) in truth
+    for quantity, value in truth.items():
+        draws = result.draws[quantity].reshape(-1, *np.shape(value))
+        low, high = np.nanquantile(draws, [0.025, 0.975], axis=0)
+        margin = 0.6 * (high - low) + 1e-9 * np.abs(value)  # for a normal posterior, 4.3 standard deviations in all
+        inside = (low - margin <= value) & (value <= high + margin)
+        assert inside.mean() >= 0.99, quantity  # a region can be occupied against long odds
+    draws = result.draws[headline(name)]
+    assert np.median(draws.std((0, 1)) / draws.mean((0, 1))) < 0.5
+
+
+def test_the_same_seed_gives_the_same_draws(name):
+    again, other = (fit(function(name), simulated(name)[0], seed=seed) for seed in (1, 2))
+    np.testing.assert_equal(again.draws, fitted(name).draws)
+    assert not any(np.array_equal(other.draws[key], draws) for key, draws in again.draws.items() if key in again.priors)
+    first, second = (pop.simulate(name, seed=seed, **SIZES[name][0])[0].to_frame() for seed in (1, 2))
+    assert first.equals(simulated(name)[0].to_frame())
+    assert not first.equals(second)
+
+
+def test_a_second_data_set_of_like_size_compiles_nothing(name):
+    fitted(name)
+    data = pop.simulate(name, seed=2, **SIZES[name][1])[0]
+    before = programs.TALLY.copy()
+    second = fit(name, data)
+    assert before == programs.TALLY
+    assert second.run["compile_seconds"] == 0
+
+
+def test_save_and_load_lose_nothing(name, tmp_path):
+    import arviz
+
+    original = fitted(name)
+    original.save(tmp_path)
+    loaded = pop.load(tmp_path)
+    assert {path.name for path in tmp_path.iterdir()} == {"summary.csv", "posterior.nc", "run.json", "report.html"}
+    for field in dataclasses.fields(original._result):
+        before, after = (getattr(each._result, field.name) for each in (original, loaded))
+        np.testing.assert_equal(*((dataclasses.asdict(x) if field.name == "data" else x) for x in (after, before)))
+    pd.testing.assert_frame_equal(loaded.summary(), original.summary())
+    pd.testing.assert_frame_equal(pd.read_csv(tmp_path / "summary.csv", index_col=0), original.summary())
+    assert json.loads((tmp_path / "run.json").read_text()) == loaded.run
+    for exported in (arviz.from_netcdf(tmp_path / "posterior.nc"), loaded.to_arviz()):
+        np.testing.assert_array_equal(exported.posterior[headline(name)], original.draws[headline(name)])
+        assert exported.sample_stats["diverging"].dtype == bool
+    assert loaded.plot().axes
+    assert np.isfinite(loaded.criteria()).all()
+
+
+def test_the_simulated_file_is_fitted_by_the_printed_command(name, tmp_path, capsys):
+    settings = [f"--set={key}={value}" for key, value in SIZES[name][0].items()]
+    assert main(["simulate", name, "--out", str(tmp_path / "data.csv"), "--seed", "1", *settings]) == 0
+    command = shlex.split(capsys.readouterr().out.splitlines()[-1])[1:]
+    assert main([*command, "--seed", "1", "--out", str(tmp_path / "out"), "--no-report"]) == 0
+    summary, expected = pop.load(tmp_path / "out").summary(), fitted(name).summary()
+    assert list(summary.index) == list(expected.index)
+    assert ((summary["median"] - expected["median"]).abs() <= 0.3 * expected["sd"] + 1).all()
+    assert set(pd.read_csv(tmp_path / "data_truth.csv")["parameter"]) <= set(summary.index)
+
+
+def test_it_runs_under_stock_mcmc_and_predictive_in_single_precision(name):
+    data, key, tuned = simulated(name)[0], jax.random.key(0), fitted(name).draws[headline(name)]
+    mcmc = MCMC(NUTS(function(name)), num_warmup=300, num_samples=300, progress_bar=False, jit_model_args=True)
+    mcmc.run(key, data)
+    samples = mcmc.get_samples()
+    predicted = Predictive(function(name), samples)(key, data)
+    for draws in (samples[headline(name)], (samples | predicted)[headline(name)]):
+        assert draws.dtype == np.float32
+        assert (np.abs(np.median(draws, 0) - np.median(tuned, (0, 1))) <= tuned.std((0, 1)) + 1e-5 * tuned.mean()).all()
+    prior = Predictive(function(name), num_samples=20)(key, data)
+    assert all(
+        np.isfinite(prior[site]).all() and np.ptp(prior[site]) > 0 for site in prior if site in fitted(name).priors
+    )
+
+
+def test_it_runs_under_svi(name):
+    model = function(name)
+    losses = (
+        SVI(model, autoguide.AutoNormal(model), optim.Adam(0.03), Trace_ELBO())
+        .run(jax.random.key(0), 400, simulated(name)[0], progress_bar=False, stable_update=True)
+        .losses
+    )
+    assert np.isfinite(losses[-50:]).all()
+    assert np.median(losses[-50:]) < np.nanmedian(losses[:10])
+
+
+def test_gradients_are_finite_across_the_prior(name):
+    record, data = models._RECORDS[name], simulated(name)[0]
+
+    inputs = Inputs.of(record.bind(*record.settle(data, {}), None, padded=False), derive=False)
+    model = functools.partial(function(name), inputs)
+
+    @jax.jit
+    @jax.vmap
+    def at_prior_draw(key):
+        trace = handlers.trace(handlers.seed(model, key)).get_trace()
+        latent = {k: site["value"] for k, site in trace.items() if site["type"] == "sample" and not site["is_observed"]}
+        return jax.value_and_grad(lambda z: potential_energy(model, (), {}, z))(unconstrain_fn(model, (), {}, latent))
+
+    energy, gradients = at_prior_draw(jax.random.split(jax.random.key(0), 64))
+    possible = np.abs(energy) < 1e12
+    assert possible.sum() >= 8
+    assert all(np.isfinite(gradient[possible]).all() for gradient in jax.tree.leaves(gradients))
+
+
+def test_the_simulator_maps_over_keys(name, x64):
+    simulator = models._RECORDS[name].simulator
+    settings = simulator.settle(SIZES[name][0])
+    static, arguments = simulator.plan(settings | {"room": 0})
+    keys = np.array([np.random.SeedSequence([1, seed]).generate_state(2) for seed in (1, 2)])
+    drawn = jax.jit(
+        jax.vmap(lambda key: seeded((simulator.draw, static), jax.tree.map(jax.numpy.asarray, arguments), key))
+    )(keys)
+    data, _ = simulator.collect(jax.tree.map(lambda leaf: np.asarray(leaf[0]), drawn), settings)
+    pd.testing.assert_frame_equal(data.to_frame(), simulated(name)[0].to_frame())
