@@ -20,18 +20,21 @@ if _TYPE_CHECKING:
     from ._api import fit as fit
     from ._api import load as load
     from ._api import simulate as simulate
-    from ._api import viability as viability
     from ._fit import Analysis as Analysis
     from ._fit import Fit as Fit
+    from .biomass.data import read_fishery as read_fishery
     from .captures.distributions import CaptureHistory as CaptureHistory
     from .captures.distributions import ZeroInflatedPoissonLogNormal as ZeroInflatedPoissonLogNormal
     from .captures.reader import read_captures as read_captures
     from .counts.data import read_counts as read_counts
     from .counts.data import read_resightings as read_resightings
+    from .removals.reader import read_removals as read_removals
 
 _HOMES = {
-    "_api": ("compare", "compare_sharing", "example", "fit", "load", "simulate", "viability"),
+    "_api": ("compare", "compare_sharing", "example", "fit", "load", "simulate"),
     "_fit": ("Analysis", "Fit"),
+    "biomass.data": ("read_fishery",),
+    "removals.reader": ("read_removals",),
     "captures.distributions": ("CaptureHistory", "ZeroInflatedPoissonLogNormal"),
     "captures.reader": ("read_captures",),
     "counts.data": ("read_counts", "read_resightings"),

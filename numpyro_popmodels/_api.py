@@ -16,7 +16,7 @@ import pandas as pd
 
 from . import models
 from ._errors import InputError, quoted, unknown, warn
-from ._fit import Analysis, Fit
+from ._fit import Fit
 from ._version import __version__
 from .engine import criteria, storage
 from .engine.options import Option, as_flags, settle
@@ -62,8 +62,10 @@ def fit(
     """
     settings = _settings(seed=seed, chains=chains, warmup=warmup, draws=draws, min_ess=min_ess)
     record = models._record(model)
-    method = Option("method", "", default="nuts", choices=("nuts", *(record.methods if record else ()))).check(method)
     job = _job(record, data, options, priors, settings) if record else None
+    method = (
+        job.record.check_method(method, job.options) if job else Option("method", "", choices=("nuts",)).check(method)
+    )
     if job and not quiet:
         in_force = describe_priors(job.binding.in_force) if method == "nuts" else []
         print(
@@ -158,31 +160,6 @@ def compare_sharing(
 
     warn([*data.warnings, *jobs["none"].binding.warnings])
     return _ranked(fits()).rename_axis("separate")
-
-
-def viability(
-    fit: SavedFit,
-    *,
-    threshold: float = 1,
-    years: int = 50,
-    recovery: float | None = None,
-    harvest: float | Sequence[float] = 0,
-    paths: int = 20_000,
-    seed: int = 0,
-) -> Analysis:
-    """Project a counts fit, and measure the risk of its falling to a threshold.
-
-    Args:
-        fit: A fit of `growth`, `state_space` or `mark_resight`, or its folder.
-        threshold: The abundance at or below which the population counts as lost.
-        years: How far to project.
-        recovery: An abundance that counts as recovered, for the chance of collapse before recovery.
-        harvest: Animals taken each year, after growth: one number, or one for each year.
-        paths: The number of projections, shared among the posterior draws.
-        seed: The same seed gives the same projections.
-    """
-    options = {"threshold": threshold, "years": years, "recovery": recovery, "harvest": harvest, "paths": paths}
-    return _loaded(fit)._analyse("viability", options | {"seed": seed})
 
 
 def _settings(**given: Any) -> Settings:

@@ -13,9 +13,9 @@ import pandas as pd
 from . import models
 from ._errors import InputError, listing, unknown, warn
 from .engine import storage
-from .engine.criteria import Pointwise, of_observed_sites, rank, score
 from .engine.charts import Chart
 from .engine.check_charts import check_charts
+from .engine.criteria import Pointwise, of_observed_sites, rank, score
 from .engine.options import Option, number, settle, several
 from .engine.record import Lazy, Verb
 from .engine.result import Findings, Result
@@ -24,11 +24,14 @@ from .engine.wording import verdict
 from .report import drawing, pages
 from .tables.writing import staged, write_csv
 
-DIAGNOSE = Verb(
-    "diagnose",
-    "Geweke, Gelman-Rubin, Raftery-Lewis and autocorrelation for a fit, with plots",
-    Lazy("engine.diagnosis:diagnose"),
-    (Option("parameters", "which quantities (default: those sampled)", several(), metavar="K,r"),),
+GENERAL = (
+    Verb(
+        "diagnose",
+        "Geweke, Gelman-Rubin, Raftery-Lewis and autocorrelation for a fit, with plots",
+        Lazy("engine.diagnosis:diagnose"),
+        (Option("parameters", "which quantities (default: those sampled)", several(), metavar="K,r"),),
+    ),
+    Verb("priors", "each prior of a fit against its posterior", Lazy("engine.prior_check:against_priors")),
 )
 _LEVEL = Option("level", "", number(0, 0.9999, above=True), 0.95)
 _INTERVAL = Option("interval", "", default="hdi", choices=INTERVALS)
@@ -125,7 +128,26 @@ class Fit:
     def diagnostics(self, parameters: str | Sequence[str] | None = None) -> pd.DataFrame:
         """The diagnostics of R's coda, for the named quantities or for those sampled."""
         names = [parameters] if isinstance(parameters, str) else parameters
-        return self._analyse("diagnose", {"parameters": names}).tables["diagnostics"]
+        return self.analyse("diagnose", parameters=names).tables["diagnostics"]
+
+    def analyse(self, name: str, **options: Any) -> "Analysis":
+        """Run an analysis of this fit. Each is also a command, and `popmodels NAME --help` lists its options.
+
+        Any fit by NUTS has "diagnose" and "priors". Counts models have "viability". Surplus production has
+        "status", "project", "residuals", "retrospective", "hindcast", "curves" and "learning".
+        """
+        verbs = {verb.name: verb for verb in (*GENERAL, *(self._record.analyses if self._record else ()))}
+        if name not in verbs:
+            suited = [record.name for record in models._RECORDS.values() if name in [v.name for v in record.analyses]]
+            if not suited:
+                raise unknown("analysis", name, verbs)
+            raise InputError(f"{name} does not apply to a fit of {self.model}. It needs one of: {listing(suited)}.")
+        findings = verbs[name].run(self._record, self._result, settle(verbs[name].options, options))
+        if not self.converged:
+            findings.converged = False
+            findings.warnings.insert(0, "The fit behind this analysis has not converged; do not use its estimates.")
+        warn(findings.warnings)
+        return Analysis(name, findings)
 
     def criteria(self) -> pd.Series:
         """DIC, WAIC and PSIS-LOO on the deviance scale. The series is named for the unit that they score."""
@@ -180,18 +202,6 @@ class Fit:
     def _groups(self, most_values: float) -> dict[str, storage.Group]:
         pointwise = self._pointwise() if self._record and self._result.stats else None
         return storage.arviz_groups(self._result, pointwise, most_values)
-
-    def _analyse(self, name: str, options: Mapping[str, Any]) -> "Analysis":
-        verbs = {verb.name: verb for verb in (DIAGNOSE, *(self._record.analyses if self._record else ()))}
-        if name not in verbs:
-            suited = [record.name for record in models._RECORDS.values() if name in [v.name for v in record.analyses]]
-            raise InputError(f"{name} does not apply to a fit of {self.model}. It needs one of: {listing(suited)}.")
-        findings = verbs[name].run(self._record, self._result, settle(verbs[name].options, options))
-        if not self.converged:
-            findings.converged = False
-            findings.warnings.insert(0, "The fit behind this analysis has not converged; do not use its estimates.")
-        warn(findings.warnings, 4)
-        return Analysis(name, findings)
 
 
 class Analysis:

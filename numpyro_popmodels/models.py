@@ -4,11 +4,14 @@ from typing import TYPE_CHECKING as _TYPE_CHECKING
 from typing import Any as _Any
 
 from ._errors import unknown as _unknown
+from .biomass import records as _biomass
 from .captures import records as _captures
 from .counts import records as _counts
 from .engine.record import Model as _Model
+from .removals import records as _removals
 
 if _TYPE_CHECKING:
+    from .biomass.functions import surplus_production as surplus_production
     from .captures.functions import cormack_jolly_seber as cormack_jolly_seber
     from .captures.functions import jolly_seber as jolly_seber
     from .captures.functions import regional_jolly_seber as regional_jolly_seber
@@ -16,6 +19,8 @@ if _TYPE_CHECKING:
     from .counts.functions import growth as growth
     from .counts.functions import mark_resight as mark_resight
     from .counts.functions import state_space as state_space
+    from .removals.functions import catch_at_age as catch_at_age
+    from .removals.functions import depletion as depletion
 
 _RECORDS = {
     record.name: record
@@ -27,6 +32,9 @@ _RECORDS = {
         _counts.GROWTH,
         _counts.STATE_SPACE,
         _counts.MARK_RESIGHT,
+        _biomass.SURPLUS_PRODUCTION,
+        _removals.DEPLETION,
+        _removals.CATCH_AT_AGE,
     )
 }
 

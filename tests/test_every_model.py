@@ -30,6 +30,9 @@ SIZES = {
     "growth": ({}, {"years": 110}),
     "state-space": ({}, {"years": 27, "K": 50}),
     "mark-resight": ({}, {"years": 13}),
+    "surplus-production": ({"years": 30}, {"years": 28, "K": 500, "q": 2}),
+    "depletion": ({}, {"periods": 10, "N": 900}),
+    "catch-at-age": ({}, {"years": 11, "ages": 7}),
 }
 
 pytestmark = pytest.mark.parametrize(

@@ -11,12 +11,13 @@ import numpyro.distributions as dist
 
 from ..engine import random_counts
 from ..engine.inputs import Inputs, pass_through_jit, report, unpack
+from ..engine.summed_total import draw_unseen, log_sum_over_total
 from . import records
 from .data import Captures
 from .layout import Survey, ratio_pairs
 from .likelihood import Chances, history_chances, log_likelihood, vital_rates
 from .movement import draw_whereabouts, log_places, position_cdf
-from .numbers import Numbers, draw_numbers, draw_unseen, log_sum_over_total
+from .numbers import Numbers, draw_numbers
 from .regional_layout import Regions
 
 pass_through_jit(Captures)

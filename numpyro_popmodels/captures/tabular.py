@@ -177,7 +177,8 @@ def _by_animal(
         regions=regions,
         places=None if codes is None else np.where(caught, codes[:, None], -1).astype(np.int16),
     )
-    return rows, lambda row, lines=table.cells.index.to_numpy(): f"row {lines[row]}"  # type: ignore[misc]
+    lines = table.cells.index.to_numpy()
+    return rows, lambda row: f"row {lines[row]}"
 
 
 def _regions(table: Table) -> tuple[tuple[str, ...], np.ndarray | None]:

@@ -77,7 +77,7 @@ def analyse(arguments: Namespace) -> Outcome:
     fitted, source = _api.load(arguments.folder), Path(arguments.folder)
     folder = arguments.out or (source if source.is_dir() else source.parent)
     check_writable(folder)
-    analysis = fitted._analyse(arguments.verb, _given(arguments))
+    analysis = fitted.analyse(arguments.verb, **_given(arguments))
     analysis.save(folder, report=not arguments.no_report)
     names = ", ".join(f"{name}.csv" for name in analysis.tables)
     return analysis.converged, [

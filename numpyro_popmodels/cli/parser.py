@@ -7,7 +7,7 @@ from typing import Any, NoReturn
 
 from .. import models
 from .._errors import InputError, unknown
-from .._fit import DIAGNOSE
+from .._fit import GENERAL
 from .._version import __version__
 from ..engine.options import Option
 from ..engine.record import Model
@@ -92,7 +92,7 @@ def _build() -> _Parser:
         _fitting(parser, record, [option for option in record.options if option.name != "separate"])
         _output(parser, "folder for comparison.csv", report=False)
 
-    for verb in {verb.name: verb for record in records for verb in (*record.analyses, DIAGNOSE)}.values():
+    for verb in (*{verb.name: verb for record in records for verb in record.analyses}.values(), *GENERAL):
         parser = _verb(verbs, verb.name, verb.about, commands.analyse)
         parser.add_argument("folder", metavar="DIR", help="a saved fit")
         parser.set_defaults(options=verb.options)
@@ -118,7 +118,8 @@ def _by_model(verbs: Any, name: str, about: str, records: list[Model], command: 
 def _options(parser: Any, options: Iterable[Option]) -> None:
     for option in options:
         metavar = "|".join(option.choices) or option.metavar
-        parser.add_argument(option.flag, metavar=metavar, help=option.help.replace("%", "%%"))
+        about = option.help + (f" [--method {', '.join(option.methods)}]" if option.methods else "")
+        parser.add_argument(option.flag, metavar=metavar, help=about.replace("%", "%%"))
 
 
 def _fitting(parser: Any, record: Model, own: Iterable[Option]) -> None:

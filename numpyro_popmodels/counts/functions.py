@@ -99,7 +99,7 @@ def _log_abundance(inputs: Inputs, values: dict[str, Any], step: Step, hints: Hi
         first = jnp.log(least + (values["K"] - least) * inputs.draw("N0_share")), sigma
     elif not inputs.has("N0"):
         first = jnp.log(values["K"]), sigma
-    elif (first := inputs.first_state("N0")) is None:
+    elif (first := inputs.absorbed("N0")) is None:
         start = jnp.log(inputs.draw("N0"))
         hints, bounds = jax.tree.map(lambda by_year: by_year[1:], (hints, bounds))
         return jnp.append(

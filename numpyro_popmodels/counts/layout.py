@@ -132,10 +132,11 @@ class Rough:
         quantities = [Quantity("N", (self.axis,), judged=latents is None)] + [Quantity("MSY")] * (
             curve != "exponential"
         )
+        forms = ("guided", "centred") if latents is None else ("guided",)
         if latents is None:
             given = any(parameter.name == "N0" and parameter.kind == "continuous" for parameter in parameters)
             latents = [Site("log_N", observed.active[int(given) :])]
-        return Setup(observed, {"curve": curve, **structure}, parameters, quantities, latents, self._warnings())
+        return Setup(observed, {"curve": curve, **structure}, parameters, quantities, latents, self._warnings(), forms)
 
     def _warnings(self) -> list[str]:
         chosen, logs = self.request.priors.get("K"), self.logs[self.present]

@@ -75,6 +75,7 @@ GROWTH = Model(
             several(number(-20, 20)),
             (-3.0, 6.0),
             metavar="LOW,HIGH",
+            methods=("profile",),
         ),
     ),
     review=Lazy("counts.findings:review"),
@@ -103,7 +104,6 @@ STATE_SPACE = replace(
         )
     },
     methods={},
-    forms=("guided", "centred"),
 )
 MARK_RESIGHT = replace(
     STATE_SPACE,

@@ -53,13 +53,12 @@ class Transitions(NamedTuple):
 
 
 def _prepare(job: Job, method: str, curves: tuple[str, ...]) -> tuple[Transitions, float | None, Estimates]:
-    curve, fixed = job.options["curve"], dict(job.priors or {})
+    curve = job.options["curve"]
     if curve not in curves:
         raise InputError(
             f"--method {method} cannot fit the {curve} curve. Choose --curve from {', '.join(curves)}, or use NUTS."
         )
-    if fixed:
-        raise InputError(f"--method {method} cannot fix {next(iter(fixed))}. Drop --prior, or fit by NUTS.")
+    job.fixed(method, ())
     logs = np.log(job.data.counts)
     paired = np.isfinite(np.diff(logs))
     before, least = logs[:-1][paired], {"exponential": 3, "richards": 5}.get(curve, 4)

@@ -46,3 +46,12 @@ def log_normal_density(value: Any, mean: Any, scale: Any) -> Any:
     """The log density of a normal distribution."""
     xp = namespace(value, mean, scale)
     return -(((value - mean) / scale) ** 2 + np.log(2 * np.pi)) / 2 - xp.log(scale)
+
+
+def sum_of_logs(values: Any) -> Any:
+    """The sum of the logs of positive numbers of moderate size, taking one log for up to eight of them."""
+    values = values.ravel()
+    for _ in range(3):
+        if len(values) % 2 == 0:
+            values = values[: len(values) // 2] * values[len(values) // 2 :]
+    return namespace(values).log(values).sum()

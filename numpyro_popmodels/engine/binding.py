@@ -90,7 +90,7 @@ class _Builder:
         self.tie = parameter.groups if padded and not parameter.separate else None
         axes = (self.tie, *parameter.axes) if self.tie else parameter.reported_axes
         self.shape = tuple(axis.size for axis in axes)
-        self.masked = padded and bool(axes)
+        self.masked, self.anchored = padded and bool(axes), parameter.anchored and not padded
         self.block: dict[str, Any] = {"pieces": []}
         if padded and parameter.groups:
             self.block["shared"] = np.asarray(not parameter.separate)
@@ -145,6 +145,8 @@ class _Builder:
         self.pieces.append(Piece(site, prior.family, prior.power, cut, has_low, has_high, truncated))
         start = _unconstrained(np.asarray(self.parameter.start, dtype=float), low, high, has_low, has_high)
         start = _unbent(start) if prior.family == "Beta" and not cut else start
+        if self.anchored:
+            values["origin"] = self._laid(start)
         self.binding.sites.append(Site(site, use, self._laid(start), self.parameter.spread))
 
     def _simplex(self, drawn: list[tuple[Prior, np.ndarray]], fixed: np.ndarray, direct: bool) -> np.ndarray:

@@ -1,13 +1,14 @@
 """Figures that suit any posterior: priors, traces, autocorrelation and Geweke's z."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from . import charts
 from .charts import Chart
-from .families import FAMILIES
+from .parameters import row_names
 from .priors import Prior
 from .result import Result
 
@@ -70,8 +71,11 @@ def plottable_prior(result: Result, row: str) -> Prior | None:
     name = row.partition("[")[0]
     partial = any(key.startswith(f"{name}[") and key.count(",") < row.count(",") for key in by_key)
     prior = by_key.get(row) or (None if partial else by_key.get(name))
-    usable = prior and prior.family in FAMILIES and FAMILIES[prior.family].cdf and not any(map(np.ndim, prior.args))
-    return prior if usable else None
+    if prior is None or not prior.is_continuous:
+        return None
+    place = row_names(name, result.axes[name]).index(row)
+    shape = tuple(len(axis.labels) for axis in result.axes[name])
+    return replace(prior, args=tuple(float(np.broadcast_to(argument, shape).flat[place]) for argument in prior.args))
 
 
 def _trace(axes: Any, _: str, chains: np.ndarray) -> None:

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from .._errors import InputError, listing, quoted, unknown
-from .families import AS_NEGATIVE_BINOMIAL, FAMILIES
+from .families import AS_NEGATIVE_BINOMIAL
 from .parameters import Parameter, row_names
 from .priors import CUSTOM, FIXED, Prior, as_prior
 
@@ -128,8 +128,10 @@ def _usable(parameter: Parameter, choice: Choice) -> Prior:
     elif parameter.kind == "count":
         allowed = chosen.family in AS_NEGATIVE_BINOMIAL
         advice = "it is summed out, so give NegativeBinomial2(mean, size) or Poisson(mean)"
+    elif parameter.kind == "lognormal":
+        allowed, advice = chosen.is_plain_lognormal, "give a LogNormal"
     else:
-        allowed = chosen.family == CUSTOM or FAMILIES[chosen.family].cdf is not None
+        allowed = chosen.family == CUSTOM or chosen.is_continuous
         advice = "give a continuous distribution"
     if not allowed:
         raise InputError(f"{chosen.family} cannot be the prior of {choice.key}: {advice}, or a number to fix it.")

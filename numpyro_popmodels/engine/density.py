@@ -20,9 +20,12 @@ class Place(Messenger):
 
     A site may offer parameterisations under `infer["forms"]`, each from offsets to (value, log Jacobian).
     One under `infer["shortcut"]` folds the site's own density into that term. Any other site takes NumPyro's usual transform.
+    A function under `infer["rearrange"]` first maps the coordinates of several sites jointly, preserving volume.
+    With `totals`, an observed site's `infer["total"]` likewise stands in for its density.
     """
 
-    def __init__(self, target: Target, position: Any) -> None:
+    def __init__(self, target: Target, position: Any, totals: bool = False) -> None:
+        self.totals = totals
         self.form, self.offsets, self.log_jacobian = target.form, {}, 0.0
         end = 0
         for name, shape in target.sites:
@@ -31,8 +34,13 @@ class Place(Messenger):
         super().__init__()
 
     def process_message(self, msg: dict[str, Any]) -> None:
+        if self.totals and msg["type"] == "sample" and (total := msg["infer"].get("total")):
+            self.log_jacobian += total()
+            msg["fn"] = msg["fn"].mask(False)
         if msg["type"] != "sample" or msg["value"] is not None:
             return
+        if rearrange := msg["infer"].get("rearrange"):
+            self.offsets |= rearrange(self.offsets)
         offsets, forms = self.offsets[msg["name"]], msg["infer"].get("forms", {})
         if self.form in forms:
             msg["value"], log_jacobian = forms[self.form](offsets)
@@ -47,7 +55,7 @@ class Place(Messenger):
 
 def potential(target: Target, arguments: Any, position: Any) -> Any:
     """Minus the log posterior density of the coordinates, up to a constant."""
-    place = Place(target, position)
+    place = Place(target, position, totals=True)
     with handlers.seed(rng_seed=0), place:
         density, _ = log_density(target.call, (arguments, False), {}, {})
     return -(density + place.log_jacobian)

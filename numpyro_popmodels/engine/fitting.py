@@ -1,22 +1,21 @@
 """A whole fit as a task, from settled inputs to a result."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import asdict
 from typing import Any
 
 import numpy as np
 
-from .._errors import InputError
 from .choices import read_choices
-from .driver import Task
+from .driver import Driver, Task
 from .parameters import Axis
 from .posteriors import bound_posterior, reported_axes
 from .priors import FIXED
 from .progress import Progress
-from .record import Job
+from .record import Job, Model
 from .result import Result
 from .sampler import Attempt, sample
-from .settings import Settings
+from .settings import SAMPLING, Settings
 
 
 def fit_by_nuts(job: Job, progress: Progress) -> Task[Result]:
@@ -28,10 +27,7 @@ def fit_by_nuts(job: Job, progress: Progress) -> Task[Result]:
 
 
 def fit_by_method(job: Job, method: str) -> Task[Result]:
-    """Fit by one of the model's other methods, which take fixed values but no priors."""
-    for choice in read_choices(job.priors):
-        if choice.prior.family != FIXED:
-            raise InputError(f"--method {method} cannot use the prior on {choice.key}. Drop it, or fit by NUTS.")
+    """Fit by one of the model's other methods."""
     yield []  # a task like any other, with no calls of its own
     found = job.record.methods[method](job)
     run = {
@@ -45,6 +41,14 @@ def fit_by_method(job: Job, method: str) -> Task[Result]:
     result.estimates, result.tables = found.values, found.tables
     result.priors = {key: prior for key, prior in job.binding.in_force.items() if prior.family == FIXED}
     return _completed(result, job)
+
+
+def refit(record: Model, result: Result, requests: Sequence[tuple[Any, dict[str, Any], Any]]) -> list[Result]:
+    """Fit each (data, options, priors) with the sampler settings of an earlier fit."""
+    settings = Settings(**{option.name: result.run[option.name] for option in SAMPLING})
+    jobs = [Job(record, *request, record.bind(*request, padded=True), settings) for request in requests]
+    with Driver(settings.chains * len(jobs)) as driver:
+        return driver.run_together([fit_by_nuts(job, Progress()) for job in jobs])
 
 
 def _completed(result: Result, job: Job) -> Result:

@@ -11,6 +11,7 @@ import jax
 import jax.numpy as jnp
 import numpyro
 
+from .anchoring import Anchored
 from .binding import Binding
 from .data import Data
 from .distributions import build, shortcut
@@ -48,12 +49,13 @@ class Inputs:
         """Whether the model, with its options, has this parameter."""
         return name in self.blocks
 
-    def draw(self, name: str) -> Any:
-        """Sample a parameter from its prior, or return its fixed value."""
+    def draw(self, name: str, **hints: Any) -> Any:
+        """Sample a parameter from its prior, or return its fixed value. `hints` are for `density.Place`."""
         form, block = dict(self.static[1])[name], self.blocks[name]
         drawn = []
         for piece, values in zip(form.pieces, block["pieces"]):
-            prior, hint = build(piece, values), {"shortcut": shortcut(piece, values)}
+            prior, hint = build(piece, values), {"shortcut": shortcut(piece, values), **hints}
+            prior = Anchored(prior, values["origin"], 0.2) if "origin" in values else prior
             drawn.append(numpyro.sample(piece.site, prior.to_event(len(prior.batch_shape)), infer=hint))
         if form.direct:
             return drawn[0]
@@ -68,8 +70,13 @@ class Inputs:
             value = jnp.where(block["shared"], value[:1], value)
         return numpyro.deterministic(name, value)
 
-    def first_state(self, name: str) -> tuple[Any, Any] | None:
-        """The normal prior of a path's first state, if the parameter's lognormal prior was absorbed there."""
+    def on_log_scale(self, name: str) -> bool:
+        """Whether a parameter is one site whose coordinate is its logarithm."""
+        form = dict(self.static[1])[name]
+        return form.direct and not (form.pieces[0].truncated or form.pieces[0].has_high)
+
+    def absorbed(self, name: str) -> tuple[Any, Any] | None:
+        """The mean and spread of a parameter's log, if its lognormal prior was left for the model to apply."""
         return self.blocks[name].get("args")
 
     def key(self, *parameters: Any) -> Any:
@@ -103,10 +110,13 @@ def unpack(record: Model, data: Any, priors: Any, options: Mapping[str, Any]) ->
     return Inputs.of(record.bind(data, settled, priors, padded=False))
 
 
-def observe(name: str, distribution: Any, values: Any, present: Any = True) -> None:
-    """Condition on the values that are present; under `Predictive`, draw replicates of them instead."""
+def observe(name: str, distribution: Any, values: Any, present: Any = True, total: Any = None) -> None:
+    """Condition on the values that are present; under `Predictive`, draw replicates of them instead.
+
+    `total` is a quicker function for the sum of the log densities, up to a constant, which the engine prefers.
+    """
     replicating = numpyro.get_mask() is False
-    numpyro.sample(name, distribution.mask(present), obs=None if replicating else values)
+    numpyro.sample(name, distribution.mask(present), obs=None if replicating else values, infer={"total": total})
 
 
 def report(**quantities: Any) -> None:

@@ -43,6 +43,7 @@ def expand(target: Target, arguments: Any, position: Any) -> dict[str, Any]:
 def maximise_probabilities(job: Job) -> Estimates:
     """Maximise over parameters that are all probabilities; intervals are normal on the logit scale."""
     binding = job.binding
+    job.fixed("mle", binding.forms)
     posterior = bound_posterior(job.record, binding)
     active = np.concatenate([site.active.ravel() for site in binding.sites])
     start = np.concatenate([np.broadcast_to(site.start, site.active.shape).ravel() for site in binding.sites])

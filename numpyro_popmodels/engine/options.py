@@ -22,6 +22,7 @@ class Option:
     default: Any = None
     choices: tuple[str, ...] = ()
     metavar: str = "VALUE"
+    methods: tuple[str, ...] = ()  # if given, the only methods that it applies to
 
     @property
     def flag(self) -> str:

@@ -12,11 +12,11 @@ from .priors import Prior
 
 
 def capacity(length: int, least: int = 8) -> int:
-    """Round a length up to one of 8, 12, 16, 24, 32, 48, ..., so that like sizes share a program."""
+    """Round a length up to one of 8, 12, 16, 24, 32, 48, 64, 80, 96, 128, 192, ..., so that like sizes share a program."""
     size = 1
     while size < max(length, least):
         size = size * 3 // 2 if size >= 8 and size & (size - 1) == 0 else 1 << size.bit_length()
-    return size
+    return 80 if 64 < max(length, least) <= 80 else size  # many fisheries have just over 64 years
 
 
 def pad(values: Any, *sizes: int, fill: Any = 0) -> np.ndarray:
@@ -60,6 +60,7 @@ class Parameter:
             `lognormal` is the first state of a latent path: neither has a sample site.
         groups: The groups that share it or, if `separate`, each have their own.
         known: Values that the data fix, NaN elsewhere.
+        anchored: Whether stock inference, too, must start near the guess.
         hint: What to say to a user who indexes it when it has no index.
     """
 
@@ -75,6 +76,7 @@ class Parameter:
     separate: bool = False
     known: np.ndarray | None = None
     spread: float = 0.7
+    anchored: bool = False
     hint: str = ""
 
     @property
@@ -134,7 +136,10 @@ class Request:
 
 @dataclass(frozen=True, eq=False)
 class Setup:
-    """A model laid out for one data set. Only a new `structure`, or new shapes of `arrays`, compile anew."""
+    """A model laid out for one data set. Only a new `structure`, or new shapes of `arrays`, compile anew.
+
+    `forms` are the parameterisations of its latent variables, in the order to try them.
+    """
 
     arrays: Any
     structure: dict[str, Any]
@@ -142,3 +147,4 @@ class Setup:
     quantities: list[Quantity]
     latents: list[Site] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
+    forms: tuple[str, ...] = ("guided",)

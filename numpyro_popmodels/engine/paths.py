@@ -15,6 +15,7 @@ import numpyro
 import numpyro.distributions as dist
 from numpyro.distributions import constraints
 
+from .anchoring import Anchored
 from .arrays import log_normal_density
 from .parameters import Hints
 
@@ -118,10 +119,14 @@ def _squeezed(state: Any, limits: Any) -> tuple[Any, Any]:
     return state + width * (raised - lowered), jnp.log(-jnp.expm1(below + above)) - raised - lowered
 
 
-def sample_path(name: str, path: MarkovPath, hints: Hints, guide_step: Step | None = None) -> Any:
-    """Sample a path, offering the engine both of its forms. `guide_step` is a tamer stand-in for its step."""
+def sample_path(name: str, path: MarkovPath, hints: Hints, guide_step: Step | None = None, centred: Any = None) -> Any:
+    """Sample a path, offering the engine both of its forms.
+
+    `guide_step` is a tamer stand-in for its step, and `centred` a model's own centred form.
+    """
     forms = {
         "guided": lambda offsets: path.guided(offsets, hints, guide_step),
-        "centred": lambda offsets: path.centred(offsets, hints),
+        "centred": centred or (lambda offsets: path.centred(offsets, hints)),
     }
-    return numpyro.sample(name, path, infer={"forms": forms})
+    anchored = path if path.bounds else Anchored(path, hints.anchor, CENTRED_SCALE)
+    return numpyro.sample(name, anchored, infer={"forms": forms})

@@ -65,4 +65,4 @@ def bound_posterior(record: Model, binding: Binding) -> Posterior:
         rows=buffer_rows(size),
     )
     lasting = all(prior.family != CUSTOM for prior in binding.in_force.values())
-    return Posterior(target, on_device(binding.arguments), binding.sites, record.forms, lasting, tidy, judged)
+    return Posterior(target, on_device(binding.arguments), binding.sites, setup.forms, lasting, tidy, judged)

@@ -46,6 +46,11 @@ class Prior:
         """Whether the log of the parameter is normal."""
         return self.family == "LogNormal" and self.power == 1 and self.low <= 0 and self.high == INF
 
+    @property
+    def is_continuous(self) -> bool:
+        """Whether it is one of the named distributions of one real number, with a distribution function."""
+        return self.family in FAMILIES and FAMILIES[self.family].cdf is not None
+
     def natural_support(self) -> tuple[Any, Any]:
         """The support of the distribution before any truncation."""
         if self.family == CUSTOM:

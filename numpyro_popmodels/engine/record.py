@@ -1,17 +1,18 @@
 """The one record per model that drives the command line, the report and the common tests."""
 
 import sys
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Container, Mapping
 from dataclasses import dataclass, field
 from importlib import import_module
 from typing import Any
 
 from .._errors import InputError, unknown
 from .binding import Binding, bind
-from .choices import read_choices
+from .choices import fixed_value, read_choices
 from .data import Data
 from .options import Option, settle
 from .parameters import Request, Setup
+from .priors import FIXED
 from .settings import Settings
 
 PACKAGE = __name__.partition(".")[0]
@@ -104,7 +105,6 @@ class Model:
         methods: Estimators other than NUTS, each from a `Job` to `Estimates`.
         analyses: What can be worked out from a finished fit, each a function and a command.
         blocks: The parameters that groups may share or have separately.
-        forms: The parameterisations of the model's latent variables, in the order to try them.
     """
 
     name: str
@@ -124,7 +124,6 @@ class Model:
     methods: Mapping[str, Lazy] = field(default_factory=dict)
     analyses: tuple[Verb, ...] = ()
     blocks: tuple[str, ...] = ()
-    forms: tuple[str, ...] = ("guided",)
 
     def settle(self, data: Any, given: Mapping[str, Any]) -> tuple[Any, dict[str, Any]]:
         """Read the data if need be, and return it with every option of the model checked."""
@@ -141,6 +140,16 @@ class Model:
         options = settle(self.options, {**self.presets[preset].options, **given} if preset else given)
         return self._typed(data, for_reader), options | {"preset": preset}
 
+    def check_method(self, method: Any, options: Mapping[str, Any]) -> str:
+        """Return the method's name, refusing an option that it would ignore."""
+        method = Option("method", "", default="nuts", choices=("nuts", *self.methods)).check(method)
+        for option in self.options:
+            if option.methods and method not in option.methods and options[option.name] != option.default:
+                raise InputError(
+                    f"{option.flag} has no effect under --method {method}. Use it with {' or '.join(option.methods)}."
+                )
+        return method
+
     def bind(self, data: Any, options: Mapping[str, Any], priors: Any, padded: bool) -> Binding:
         """Lay the model out for typed data and settled options, and apply the priors."""
         preset = self.presets[options["preset"]].priors if options["preset"] else None
@@ -150,10 +159,12 @@ class Model:
 
     def _typed(self, data: Any, for_reader: dict[str, Any]) -> Data:
         if not isinstance(data, Data):
-            return self.kind.read(data, **for_reader)
+            data, for_reader = self.kind.read(data, **for_reader), {}
         reader = f"pop.{self.kind.read.__name__}"
         if not isinstance(data, self.kind.type):
-            raise InputError(f"{self.name} cannot fit {type(data).__name__}. Read its data with {reader}.")
+            raise InputError(
+                f"{self.name} cannot fit {data._outline()}. It needs {self.about.partition(' from ')[2] or 'other data'}; see {reader}."
+            )
         for name in for_reader:
             if name not in self.kind.late:
                 raise InputError(f"{name} applies while a file is read. Give it to {reader} instead.")
@@ -170,3 +181,14 @@ class Job:
     priors: Mapping[str, Any] | None
     binding: Binding
     settings: Settings
+
+    def fixed(self, method: str, fixable: Container[str], freeable: Container[str] = ()) -> dict[str, Any]:
+        """The values that the user fixed, for a classical method, with None for a parameter freed by a prior."""
+        values: dict[str, Any] = {}
+        for choice in read_choices(self.priors):
+            is_fixed = choice.prior.family == FIXED
+            if choice.name not in (fixable if is_fixed else freeable):
+                what = f"fix {choice.key}" if is_fixed else f"use the prior on {choice.key}"
+                raise InputError(f"--method {method} cannot {what}. Drop it, or fit by NUTS.")
+            values[choice.key] = fixed_value(choice.prior) if is_fixed else None
+        return values

@@ -19,6 +19,7 @@ from .settings import Settings
 
 ACCEPTANCE_RATES = (0.8, 0.95, 0.99)
 MAX_EXTENSION = 16
+_HOPELESS = 0.03  # a share of divergences, at a small step, that sends the sampler on to the next form
 _MAX_VALUES = 250_000_000  # extension stops short of 2 GB of draws
 
 
@@ -67,7 +68,8 @@ def sample(posterior: Posterior, settings: Settings, seed: Any, progress: Progre
                 yield from chains.warm_up(settings.warmup * 2**number, accept)
             last_chance = accept == ACCEPTANCE_RATES[-1]
             attempts.append((yield from _attempt(chains, settings, accept, last_chance, progress.stage)))
-            if _is_final(attempts[-1].verdict):
+            hopeless = number and form != posterior.forms[-1] and attempts[-1].verdict.divergent_share > _HOPELESS
+            if hopeless or _is_final(attempts[-1].verdict):
                 break
         best = min(attempts, key=lambda attempt: attempt.rank)
         if best.verdict.converged or _is_final(best.verdict):

@@ -46,6 +46,21 @@ EXAMPLES = {
         "Humpback whales of the Abrolhos Bank, by the Instituto Baleia Jubarte; from Nicolette (2008), Table 4.1.",
     ),
     "simulated_richards": Example("growth", "100 simulated exact counts: Richards curve, r 0.7, K 9000, shape 0.6."),
+    "simulated_fishery": Example(
+        "surplus-production", "A simulated Schaefer stock with two indices: K 100,000, r 0.4, so MSY 10,000."
+    ),
+    "simulated_depletion": Example("depletion", "Twelve simulated removals of uneven effort: N 2,000, q 0.01, M 0."),
+    "snapper": Example(
+        "catch-at-age",
+        "Snapper, Lutjanus purpureus: numbers at age, and effort in thousands of hook-hours. From Alves et al. (1985) "
+        "in Kinas (1986), Table 1.",
+    ),
+    "croaker": Example(
+        "catch-at-age",
+        "Croaker, Umbrina canosai: numbers at age by M. Haimovici, in Kinas (1986), Table 7. Effort is in trips "
+        "unless --column effort=days or corrected_days is given.",
+        {"columns": {"effort": "trips"}},
+    ),
 }
 
 

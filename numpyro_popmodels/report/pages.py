@@ -55,6 +55,10 @@ def _tables(tables: Mapping[str, pd.DataFrame]) -> dict[str, dict[str, Any]]:
     return {name.replace("_", " ").capitalize(): _table(table) for name, table in tables.items()}
 
 
+def _applies(record: Model, name: str, method: str) -> bool:
+    return all(method in (option.methods or (method,)) for option in record.options if option.name == name)
+
+
 def fit_page(
     result: Result,
     record: Model | None,
@@ -82,7 +86,11 @@ def fit_page(
             notices=result.data.notices if record else (),
             record=record,
             method=result.method,
-            options={name: value for name, value in result.options.items() if value not in (None, ())}
+            options={
+                name: value
+                for name, value in result.options.items()
+                if value not in (None, ()) and _applies(record, name, result.method)
+            }
             if record
             else {},
             run=result.run,

@@ -20,6 +20,12 @@ _SYNONYMS = {
     "seen": "seen sighted identified sightings vistos avistados identificados",
     "resighted": "resighted resightings resights recaptured recaptures reavistados reavistamentos recapturados recapturas",
     "marked": "marked known catalogue catalog marcados conhecidos conocidos catalogados",
+    "catch": "catch landings landing yield removals harvest captura desembarque",
+    "effort": "effort f e esforco esfuerzo",
+    "period": "period day week month pass time year sample occasion periodo dia semana mes ano tempo tiempo",
+    "duration": "duration d length duracao duracion",
+    "season": "season s temporada safra",
+    "none": "",
     "group": "group sex species age stage grupo sexo especie idade edad",
 }
 SYNONYMS = {role: tuple(names.split()) for role, names in _SYNONYMS.items()}

@@ -119,6 +119,11 @@ class Table:
         present = [text for text in self.distinct(column)[1] if not self._is_missing(text)]
         return bool(present) and all(map(numbers.is_number, present))
 
+    def is_text(self, column: str) -> bool:
+        """Whether the column holds words, and no number at all."""
+        present = [text for text in self.distinct(column)[1] if not self._is_missing(text)]
+        return bool(present) and not any(map(numbers.is_number, present))
+
     def labels(self, column: str) -> tuple[np.ndarray, tuple[str, ...]]:
         """Return each row's index into the column's sorted labels (-1 if missing), and those labels."""
         codes, texts = self.distinct(column)
@@ -127,8 +132,7 @@ class Table:
         return np.array([position.get(text, -1) for text in texts], dtype=np.int32)[codes], tuple(labels)
 
     def numbers(
-        self, column: str, *, sign: ROW_NAMES = "(row names)"  # the first column, when R or pandas has written it under an empty header
-Sign = "non-negative", whole: bool = False, gaps: bool = False
+        self, column: str, *, sign: Sign = "non-negative", whole: bool = False, gaps: bool = False
     ) -> np.ndarray:
         """Read a column as floats, with NaN for a missing value if `gaps` allows one."""
         codes, texts = self.distinct(column)

@@ -154,7 +154,7 @@ def declining():
 
 
 def test_extinction_risk_is_the_first_passage_probability(declining):
-    analysis = pop.viability(declining, threshold=30, years=25, recovery=160, paths=400_000)
+    analysis = declining.analyse("viability", threshold=30, years=25, recovery=160, paths=400_000)
     draws = list(zip(declining.draws["r"][0], declining.draws["sigma"][0]))
     risk, first = (
         np.mean([first_passage(np.log(100), *draw, 25, np.log(30), high) for draw in draws], 0)
@@ -171,7 +171,10 @@ def test_extinction_risk_is_the_first_passage_probability(declining):
 def test_a_harvest_is_taken_after_growth_and_the_command_saves_the_analysis(declining, tmp_path):
     declining.save(tmp_path, report=False)
     assert main(["viability", str(tmp_path), "--harvest", "20", "--years", "30", "--quiet"]) == 0
-    harvested, left = pd.read_csv(tmp_path / "projection.csv"), pop.viability(declining, years=30).tables["projection"]
+    harvested, left = (
+        pd.read_csv(tmp_path / "projection.csv"),
+        declining.analyse("viability", years=30).tables["projection"],
+    )
     assert harvested["median"][1] == pytest.approx(left["median"].iloc[1] - 20)
     assert harvested["risk"].iloc[-1] > 0.9 > left["risk"].iloc[-1]
     assert (tmp_path / "viability.html").exists()

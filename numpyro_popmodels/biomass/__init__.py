@@ -1,0 +1,1 @@
+"""Stock assessment with surplus-production models."""

@@ -1,0 +1,159 @@
+"""Analyses that fit an assessment again: retrospective, hindcast, and the curves compared."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._errors import InputError, listing
+from ..engine import charts, criteria
+from ..engine.charts import Chart
+from ..engine.choices import read_choices
+from ..engine.fitting import refit
+from ..engine.record import Model
+from ..engine.result import Findings, Result
+from .data import Fishery
+from .findings import expected_index, pointwise
+from .layout import SHAPES
+
+
+def refit_all(
+    record: Model, result: Result, variants: Mapping[Any, tuple[Fishery, dict[str, Any]]]
+) -> dict[Any, Result]:
+    """Refit on other data or options. The prior on K is held, as its default would move with the catches."""
+    held = result.given | {key: prior for key, prior in result.priors.items() if key.partition("^")[0] == "K"}
+    requests = []
+    for data, changes in variants.values():
+        dropped = [choice.key for choice in read_choices(held) if choice.index not in (None, *data.names)]
+        dropped += ["shape"] * (SHAPES[(result.options | changes)["curve"]] is not None)
+        requests.append((data, result.options | changes, {key: held[key] for key in held if key not in dropped}))
+    return dict(zip(variants, refit(record, result, requests)))
+
+
+def with_verdict(findings: Findings, fits: Mapping[Any, Result]) -> Findings:
+    """Mark the findings if any refit has not converged."""
+    if failed := [name for name, fit in fits.items() if not fit.run["converged"]]:
+        findings.converged = False
+        findings.warnings.append(f"The refits for {listing(failed)} have not converged; do not rely on this analysis.")
+    if diverged := [name for name, fit in fits.items() if fit.run["converged"] and fit.run["divergences"]]:
+        findings.warnings.append(f"Under 1% of the draws diverged in the refits for {listing(diverged)}.")
+    return findings
+
+
+def _last_years(data: Fishery, peels: int) -> list[int]:
+    seen = np.isfinite(data.indices).sum(0).cumsum()
+    most = int((seen[1:-1] >= 2).sum())
+    if peels > most:
+        raise InputError(f"{peels} peels would leave fewer than two index values. Give --peels {most} or fewer.")
+    return data.years[-2 : -2 - peels : -1].tolist()
+
+
+def retrospective(record: Model, result: Result, options: dict[str, Any]) -> Findings:
+    """Mohn's rho is the mean relative difference between each peel's last estimate and the full fit's for that year."""
+    years = _last_years(result.data, options["peels"])
+    fits = refit_all(record, result, {year: (result.data._until(year), {}) for year in years})
+
+    def medians(fit: Result, place: int) -> pd.Series:
+        yearly = {name: np.median(fit.pooled(name)[:, place]) for name in ("B", "B_Bmsy", "H_Hmsy")}
+        return pd.Series(
+            yearly
+            | {"H": np.median(fit.data.catch[place] / fit.pooled("B")[:, place]), "MSY": np.median(fit.pooled("MSY"))}
+        )
+
+    rows = {year: medians(fit, -1) / medians(result, len(fit.data.years) - 1) - 1 for year, fit in fits.items()}
+    table = pd.DataFrame(rows).T.rename_axis("last_year")
+    rho = table.mean()
+
+    def draw(figure: Any) -> None:
+        for axes, name in zip(figure.subplots(1, 2), ("B_Bmsy", "H_Hmsy")):
+            charts.band(axes, result.data.years, result.pooled(name), series=6)
+            for number, fit in enumerate(fits.values()):
+                line = np.median(fit.pooled(name), axis=0)
+                axes.plot(
+                    fit.data.years,
+                    line,
+                    color=charts.colour(number % 6),
+                    linewidth=1,
+                    marker="o",
+                    markevery=[-1],
+                    markersize=4,
+                )
+            axes.set_title(f"rho = {rho[name]:.2f}", fontsize="medium")
+            charts.finish(axes, "year", name.replace("_", " / "), whole_x=True, from_zero=True)
+
+    story = [
+        f"Mohn's rho is {rho['B']:.3f} for biomass and {rho['H']:.3f} for the harvest rate; above zero, earlier fits were too high."
+    ]
+    tables = {"mohns_rho": rho.rename_axis("quantity").to_frame("rho"), "peels": table}
+    chart = Chart("Retrospective fits", "The full fit with its 95% interval, and each peel ending in a dot.", draw)
+    return with_verdict(Findings("Retrospective", story, tables, {"retrospective": chart}), fits)
+
+
+def hindcast(record: Model, result: Result, options: dict[str, Any]) -> Findings:
+    """Hide the last years' indices, keep their catches, and predict each index one year past what is left."""
+    data, rows = result.data, {}
+    fits = refit_all(
+        record,
+        result,
+        {year: (data._until(year, keep_catches=True), {}) for year in _last_years(data, options["peels"])},
+    )
+    for year, fit in reversed(fits.items()):
+        place = year + 1 - data.years[0]
+        for number, (name, values) in enumerate(zip(data.names, data.indices)):
+            earlier = values[:place][np.isfinite(values[:place])]
+            if earlier.size and np.isfinite(values[place]):
+                rows[name, year + 1] = (values[place], np.median(expected_index(fit, number)[:, place]), earlier[-1])
+    if not rows:
+        raise InputError(f"No index has a value to predict in the last {options['peels']} years. Give more --peels.")
+    table = pd.DataFrame(
+        list(rows.values()),
+        pd.MultiIndex.from_tuples(rows, names=["index", "year"]),
+        ["observed", "predicted", "naive"],
+    )
+    errors = np.log(table[["predicted", "naive"]].div(table["observed"], axis=0)).abs().groupby("index", sort=False)
+    skill = pd.DataFrame({"mase": errors.mean()["predicted"] / errors.mean()["naive"], "predictions": errors.size()})
+
+    def draw(figure: Any) -> None:
+        for axes, name in zip(charts.panels(figure, len(skill), 2), skill.index):
+            recent = slice(-options["peels"] - 8, None)
+            axes.plot(
+                data.years[recent], data.indices[data.names.index(name), recent], "o-", color=charts.INK, markersize=3
+            )
+            axes.plot(table.loc[name].index, table.loc[name, "predicted"], "s", color=charts.colour(1))
+            axes.set_title(f"{charts.text(name)} (MASE {skill['mase'][name]:.2f})", fontsize="medium")
+            charts.finish(axes, whole_x=True)
+
+    story = [
+        f"A MASE under 1 beats repeating the last value. By index: {listing(f'{name} {mase:.2f}' for name, mase in skill['mase'].items())}."
+    ]
+    chart = Chart("Hindcasts", "Squares are predictions made a year ahead.", draw, charts.grid_height(len(skill), 2))
+    return with_verdict(
+        Findings("Hindcast", story, {"mase": skill, "hindcasts": table.sort_index()}, {"hindcast": chart}), fits
+    )
+
+
+def curves(record: Model, result: Result, options: dict[str, Any]) -> Findings:
+    """Rank the three curves by DIC and LOO, beside the status that each gives."""
+    own = result.options["curve"]
+    fits = {own: result} | refit_all(
+        record, result, {curve: (result.data, {"curve": curve}) for curve in SHAPES if curve != own}
+    )
+    table, warnings = criteria.rank({curve: criteria.score(fit, pointwise(fit)) for curve, fit in fits.items()})
+    for name in ("MSY", "B_Bmsy", "H_Hmsy"):
+        table[name] = [np.ravel(np.median(fits[curve].pooled(name), axis=0))[-1] for curve in table.index]
+
+    def draw(figure: Any) -> None:
+        for axes, name in zip(figure.subplots(1, 2), ("B_Bmsy", "H_Hmsy")):
+            for number, (curve, fit) in enumerate(fits.items()):
+                charts.band(axes, fit.data.years, fit.pooled(name), curve if name == "H_Hmsy" else None, number)
+            charts.finish(axes, "year", name.replace("_", " / "), whole_x=True, from_zero=True)
+
+    story = [
+        f"By LOO the best curve is {table.index[0]}, ahead of {table.index[1]} by {table['delta_loo'].iloc[1]:.1f} "
+        f"(standard error {table['delta_loo_se'].iloc[1]:.1f}). The likelihood is of {table.attrs['unit']}."
+    ]
+    chart = Chart("Status under each curve", "Medians with 95% intervals.", draw)
+    return with_verdict(
+        Findings("Curves compared", story, {"curves": table.rename_axis("curve")}, {"curves": chart}, warnings), fits
+    )

@@ -1,0 +1,230 @@
+"""The classical estimators for one cohort (Kinas 1986, chapter 2; and Leslie's and DeLury's regressions)."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import optimize, special
+
+from .._errors import InputError
+from ..engine.record import Job
+from ..engine.result import Estimates
+from ..engine.summary import Z_95
+from .data import Removals
+from .equation import log_catch_chances
+from .layout import declines, has_contrast
+from .least_squares import Regression, linear
+
+NO_CONTRAST = (
+    "Effort per unit of time and the season hardly vary, so the data cannot tell M from q: they give only the total "
+    "mortality rate Z. Fix M with --prior M=VALUE."
+)
+
+
+def _before(values: np.ndarray) -> np.ndarray:
+    return np.cumsum(values) - values
+
+
+def _no_decline(data: Removals) -> InputError:
+    return InputError(
+        f"Catch per effort does not decline in {data.source}, so this method would give a negative or infinite "
+        "abundance. Too little was removed, or catchability rose, or animals arrived; try later --periods."
+    )
+
+
+def _usable(job: Job, logs: bool) -> tuple[Removals, np.ndarray, Estimates]:
+    """The data, the periods that the method can use, and estimates to fill in."""
+    data, found = job.data, Estimates({})
+    if not declines(data):
+        raise _no_decline(data)
+    used = (data.effort > 0) & ((data.catch > 0) | (not logs))
+    if zeros := int((data.effort > 0).sum() - used.sum()):
+        found.warnings.append(
+            f"{zeros} catch(es) of zero have no logarithm and were left out, which flatters N. --method mle uses them."
+        )
+    return data, used, found
+
+
+def _finished(found: Estimates, fit: Regression | None, data: Removals, expected: Any = None) -> Estimates:
+    found.axes = dict.fromkeys(found.values, ())
+    found.facts |= {"mean_squared_error": fit.mean_square, "degrees_of_freedom": fit.freedom} if fit else {}
+    if expected is not None:
+        found.tables["fitted"] = pd.DataFrame(
+            {"catch": data.catch, "expected": expected}, pd.Index(data.periods, name="period")
+        )
+    if "M" in found.values and found.values["M"][0] < 0:
+        found.warnings.append("The estimate of M is negative, which no population allows. Fix it with --prior M=VALUE.")
+    if "N" in found.values and found.values["N"][0] < data.catch.sum():
+        found.warnings.append("The estimate of N is below the total catch, so this method does not suit the data.")
+    return found
+
+
+def leslie(job: Job) -> Estimates:
+    """Catch per effort on the catch before the period."""
+    job.fixed("leslie", ())
+    data, used, found = _usable(job, logs=False)
+    design = np.column_stack([np.ones(len(used)), -_before(data.catch)])
+    fit = linear(design[used], data.catch[used] / data.effort[used])
+    level, q = fit.coefficients
+    found.values = {"N": fit.row(level / q, np.array([1 / q, -level / q**2]), positive=True), "q": fit.coefficient(1)}
+    return _finished(found, fit, data, design @ fit.coefficients * data.effort)
+
+
+def delury(job: Job) -> Estimates:
+    """Log catch per effort on the effort before the period."""
+    job.fixed("delury", ())
+    data, used, found = _usable(job, logs=True)
+    design = np.column_stack([np.ones(len(used)), -_before(data.effort)])
+    fit = linear(design[used], np.log(data.catch[used] / data.effort[used]))
+    found.values = {"N": _abundance(fit, data), "q": fit.coefficient(-1)}
+    return _finished(found, fit, data, np.exp(design @ fit.coefficients) * data.effort)
+
+
+def _abundance(fit: Regression, data: Removals) -> np.ndarray:
+    """N from a regression whose first coefficient is log(N q) and whose last is q."""
+    q = fit.coefficients[-1]
+    if q <= 0:
+        raise _no_decline(data)
+    size = np.exp(fit.coefficients[0]) / q
+    return fit.row(size, size * np.r_[1, np.zeros(len(fit.coefficients) - 2), -1 / q], positive=True)
+
+
+def _on_logs(method: str, differenced: bool, exact: bool | None) -> Callable[[Job], Estimates]:
+    """Make a regression of z = log(catch / effort), or of its successive differences, on time and effort.
+
+    The approximate forms take each period's mean abundance at its middle; the exact ones iterate on
+    k = (1 - exp(-Z)) / Z. Differences of z inherit its covariance, which makes theirs tridiagonal.
+    """
+
+    def estimate(job: Job) -> Estimates:
+        known = job.fixed(method, ["M"]).get("M")
+        data, used, found = _usable(job, logs=True)
+        is_exact = job.options["form"] == "exact" if exact is None else exact
+        logs, fished = np.log(data.catch[used] / data.effort[used]), data.season * data.duration
+        before = np.column_stack([_before(data.duration), _before(data.effort)])[used]
+        middles = before + np.column_stack([fished, data.effort])[used] / 2
+        contrast = -np.diff(np.eye(len(logs)), axis=0) if differenced else np.eye(len(logs))
+
+        def regress(exposure: np.ndarray, response: np.ndarray, covariance: np.ndarray) -> Regression:
+            design = -exposure if differenced else np.column_stack([np.ones(len(logs)), -exposure])
+            return linear(contrast @ design, contrast @ response, contrast @ covariance @ contrast.T)
+
+        if known is None and not has_contrast(data):
+            fit = regress(middles[:, :1], logs, np.eye(len(logs)))
+            found.values["Z"] = fit.coefficient(-1)
+            found.warnings.append(NO_CONTRAST)
+            return _finished(found, fit, data)
+        exposure, offset, covariance, rates = middles, 0.0, np.eye(len(logs)), np.full(2, np.inf)
+        for _ in range(500):
+            free = slice(0 if known is None else 1, None)
+            fit = regress(exposure[:, free], logs - offset + (known or 0.0) * exposure[:, 0], covariance)
+            rates, previous = np.array([fit.coefficients[-2] if known is None else known, fit.coefficients[-1]]), rates
+            if rates[1] <= 0:
+                raise InputError(
+                    f"--method {method} finds a negative catchability ({rates[1]:.3g}) in {data.source}: once natural "
+                    "mortality is allowed for, catch per effort does not decline with effort. Fix M with --prior M=VALUE."
+                )
+            chances = np.exp(log_catch_chances(rates[0] * data.duration, rates[1] * data.effort, data.season))
+            if np.allclose(rates, previous, rtol=1e-10, atol=0):
+                break
+            if is_exact:
+                exposure, offset = before, np.log(special.exprel(-rates[0] * fished - rates[1] * data.effort))[used]
+            if job.options["covariance"] == "multinomial":
+                if chances[used].sum() >= 1 and not differenced:
+                    raise InputError(
+                        "With a negative M the multinomial covariance does not exist. Fix M with --prior M=VALUE."
+                    )
+                covariance = np.diag(1 / chances[used]) - (not differenced)
+        else:
+            found.converged = False
+            found.warnings.append("The iteration has not converged; do not use its estimates. Try --method mle.")
+        found.values = {
+            "q": fit.coefficient(-1),
+            "M": fit.coefficient(-2) if known is None else np.array([known, 0, known, known]),
+        }
+        rate = data.effort.sum() / data.duration.sum()
+        gradient = np.r_[np.zeros(int(not differenced)), np.array([1, rate])[free]]
+        found.values["Z"] = fit.row(rates[0] + rates[1] * rate, gradient)
+        if differenced:
+            return _finished(found, fit, data)
+        found.values = {"N": _abundance(fit, data)} | found.values
+        spread = fit.covariance
+        found.facts["bias_factor"] = 1 + spread[0, 0] / 2 - spread[0, -1] / rates[1] + spread[-1, -1] / rates[1] ** 2
+        return _finished(found, fit, data, found.values["N"][0] * chances * (data.effort > 0))
+
+    return estimate
+
+
+paloheimo = _on_logs("paloheimo", differenced=True, exact=False)
+beverton_holt = _on_logs("beverton-holt", differenced=True, exact=True)
+chapman = _on_logs("chapman", differenced=False, exact=None)
+
+
+def mle(job: Job) -> Estimates:
+    """Maximise the multinomial likelihood, with N continuous. A prior on M only says to estimate it."""
+    known = job.fixed("mle", ["M"], ["M"]).get("M", 0.0)
+    data, used, found = _usable(job, logs=False)
+    if (data.catch % 1).any():
+        raise InputError(
+            f"The catches in {data.source} are not whole numbers, as the multinomial needs. Use --method chapman or NUTS."
+        )
+    if known is None and not has_contrast(data):
+        return paloheimo(Job(job.record, data, job.options, None, job.binding, job.settings))
+    total, units = data.catch.sum(), np.array([data.catch.sum(), 1 / data.effort.sum(), 1 / data.duration.sum()])
+
+    def chances(q: float, natural: float) -> np.ndarray:
+        return np.exp(log_catch_chances(natural * data.duration, q * data.effort, data.season)) * used
+
+    def log_likelihood(size: float, q: float, natural: float) -> float:
+        each = chances(q, natural)
+        ways = special.gammaln(size + 1) - special.gammaln(size - total + 1) - special.gammaln(data.catch + 1).sum()
+        return ways + special.xlogy(data.catch, each).sum() + special.xlog1py(size - total, -min(each.sum(), 1.0))
+
+    def at_best_size(point: np.ndarray) -> np.ndarray:
+        q, natural = np.exp(point[0]) * units[1], point[1] * units[2] if known is None else known
+        missed = np.log1p(-min(chances(q, natural).sum(), 1 - 1e-15))
+
+        def slope(size: float) -> float:
+            return special.digamma(size + 1) - special.digamma(size - total + 1) + missed
+
+        return np.array(
+            [optimize.brentq(slope, total, total * (2 - 2 / missed)) if slope(total) > 0 else total, q, natural]
+        )
+
+    free = 2 + (known is None)
+    best = optimize.minimize(
+        lambda point: -log_likelihood(*at_best_size(point)) / total,
+        [0.0, 0.1][: free - 1],
+        method="Nelder-Mead",
+        bounds=[(-9, 5), (0, 50)][: free - 1],
+        options={"xatol": 1e-9, "fatol": 1e-12, "maxiter": 4000, "maxfev": 4000},
+    )
+    if best.x[0] < -8.9:
+        raise _no_decline(data)
+    point = at_best_size(best.x)
+    inside = [i for i in range(free) if point[i] > (total + 1e-3 * units[0], 0, 1e-3 * units[2])[i]]
+    steps = np.diag(5e-4 * np.maximum(point, [0, 0, units[2]]))[inside]
+    curvature = np.array(
+        [
+            [
+                sum(-a * b * log_likelihood(*(point + a * u + b * v)) for a in (1, -1) for b in (1, -1)) / 4
+                for u in steps
+            ]
+            for v in steps
+        ]
+    )
+    errors = np.where(np.arange(3) < free, np.nan, 0.0)
+    with np.errstate(invalid="ignore"):
+        errors[inside] = np.sqrt(np.diag(np.linalg.pinv(curvature))) * steps.sum(1)
+    for name, value, error, least in zip(("N", "q", "M"), point, errors, (total, 0.0, 0.0)):
+        factor = np.exp(np.minimum(Z_95 * error / max(value - least, 1e-300), 700))
+        found.values[name] = np.array(
+            [value, error, least + (value - least) / factor, least + (value - least) * factor]
+        )
+    if np.isnan(errors).any():
+        found.warnings.append(
+            "An estimate lies on its boundary, where it has no standard error. NUTS gives an interval there."
+        )
+    found.converged, found.facts["log_likelihood"] = bool(best.success), log_likelihood(*point)
+    return _finished(found, None, data, point[0] * chances(*point[1:]))

@@ -1,0 +1,17 @@
+"""The catch equation. Time runs along the last axis, and the functions take JAX or NumPy arrays."""
+
+from typing import Any
+
+from ..engine.arrays import exprel, namespace, recurrence, shifted
+
+
+def log_survival_before(natural: Any, fishing: Any) -> Any:
+    """The log probability of reaching each period, given each period's natural and fishing mortality."""
+    return -recurrence(1.0, shifted(natural + fishing, 1))
+
+
+def log_catch_chances(natural: Any, fishing: Any, season: Any) -> Any:
+    """The log probability of being caught in each period. It is meaningless where nobody fished."""
+    xp = namespace(natural, fishing)
+    taken = fishing * exprel(-(natural * season + fishing))
+    return log_survival_before(natural, fishing) + xp.log(xp.where(fishing > 0, taken, 1.0))
