@@ -19,7 +19,9 @@ if _TYPE_CHECKING:
     from ._api import example as example
     from ._api import fit as fit
     from ._api import load as load
+    from ._api import merge as merge
     from ._api import simulate as simulate
+    from ._api import study as study
     from ._fit import Analysis as Analysis
     from ._fit import Fit as Fit
     from .biomass.data import read_fishery as read_fishery
@@ -31,7 +33,7 @@ if _TYPE_CHECKING:
     from .removals.reader import read_removals as read_removals
 
 _HOMES = {
-    "_api": ("compare", "compare_sharing", "example", "fit", "load", "simulate"),
+    "_api": ("compare", "compare_sharing", "example", "fit", "load", "merge", "simulate", "study"),
     "_fit": ("Analysis", "Fit"),
     "biomass.data": ("read_fishery",),
     "removals.reader": ("read_removals",),

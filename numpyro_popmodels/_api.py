@@ -16,7 +16,7 @@ import pandas as pd
 
 from . import models
 from ._errors import InputError, quoted, unknown, warn
-from ._fit import Fit
+from ._fit import Analysis, Fit
 from ._version import __version__
 from .engine import criteria, storage
 from .engine.options import Option, as_flags, settle
@@ -160,6 +160,62 @@ def compare_sharing(
 
     warn([*data.warnings, *jobs["none"].binding.warnings])
     return _ranked(fits()).rename_axis("separate")
+
+
+def study(
+    design: ModelLike | os.PathLike[str] | Mapping[str, Any],
+    *,
+    out: str | os.PathLike[str],
+    scenario: int | Sequence[int] | None = None,
+    shard: str | None = None,
+    scheduler: str | None = None,
+    report: bool = True,
+    quiet: bool = False,
+    **keys: Any,
+) -> Analysis:
+    """Run a simulation study, or resume one, and return its performance measures.
+
+    Args:
+        design: A built-in study's name, a TOML file, the same as a dictionary, or the model to study.
+        out: The folder in which results are saved as they come.
+        scenario: Run only these scenarios, counting from 1.
+        shard: "i/n" runs the i-th of n equal parts, for a job array.
+        scheduler: The address of a Dask scheduler to run on.
+        report: Whether to write `report.html`.
+        quiet: Do not show progress.
+        **keys: Keys of the design, which override its own: `model`, `simulator`, `simulate`, `vary`, `scenarios`,
+            `fit`, `compare`, `parameters`, `replicates`, `seed`, `calibrate` and `target`.
+    """
+    from .studies import designs, runner, store
+
+    plan = designs.read_design(design, keys)
+    wanted = runner.select(plan, scenario, shard)
+    folder = store.Folder.create(Path(out), plan.outline)
+    runner.run(plan, wanted, folder, scheduler=scheduler, quiet=quiet)
+    return _summarised(folder, report)
+
+
+def merge(*folders: str | os.PathLike[str], out: str | os.PathLike[str], report: bool = True) -> Analysis:
+    """Gather the results of one study from the folders of its shards into `out`, and summarise them.
+
+    With no folders, summarise what `out` holds.
+    """
+    from .studies.store import Folder
+
+    sources = [Folder.open(Path(folder)) for folder in folders]
+    merged = Folder.create(Path(out), sources[0].outline) if sources else Folder.open(Path(out))
+    for source in sources:
+        merged.absorb(source)
+    return _summarised(merged, report)
+
+
+def _summarised(folder: Any, report: bool) -> Analysis:
+    from .studies.performance import summarise
+
+    analysis = Analysis("report", summarise(folder))
+    analysis.save(folder.path, report=report)
+    warn(analysis.warnings, 4)
+    return analysis
 
 
 def _settings(**given: Any) -> Settings:

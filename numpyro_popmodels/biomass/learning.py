@@ -35,9 +35,8 @@ def density_grid(draws: np.ndarray, priors: list[Prior]) -> tuple[list[np.ndarra
     logs = np.log(draws[:, :: max(1, draws.shape[1] // 2000)])
     with np.errstate(divide="ignore"):
         bounds = np.log([prior.support() for prior in priors])
-    edges = [
-        np.linspace(*np.clip([x.min() - x.std(), x.max() + x.std()], *ends), _GRID + 1) for x, ends in zip(logs, bounds)
-    ]
+    spans = [np.clip([x.min() - x.std(), x.max() + x.std()], *ends) for x, ends in zip(logs, bounds)]
+    edges = [np.linspace(low, high, _GRID + 1) for low, high in spans]
     cells = np.reshape(np.meshgrid(*((x[1:] + x[:-1]) / 2 for x in edges), indexing="ij"), (2, -1))
     estimate = gaussian_kde(logs)
     density = estimate(cells)

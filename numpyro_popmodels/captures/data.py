@@ -103,7 +103,8 @@ class Captures(Data):
         return labels
 
     def _companions(self) -> tuple[dict[str, pd.DataFrame], dict[str, Any]]:
-        tables, options = {}, {"group": self.group, "edges": self.edges}
+        tables = {}
+        options: dict[str, Any] = {"group": self.group, "edges": self.edges}
         if self.visits is not None:
             tables["visits"] = pd.DataFrame(self.visits.astype(int), columns=range(1, self.occasions + 1))
             tables["visits"].insert(0, "region", self.regions)

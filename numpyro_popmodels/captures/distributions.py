@@ -1,6 +1,6 @@
 """Two parts of the capture models as NumPyro distributions, for users' own models."""
 
-from typing import Any
+from typing import Any, ClassVar
 
 import jax
 import jax.numpy as jnp
@@ -94,7 +94,11 @@ class ZeroInflatedPoissonLogNormal(dist.Distribution):
     The log-probability is by quadrature fitted to each count, and holds for counts from 0 to beyond a million.
     """
 
-    arg_constraints = {"mu": constraints.real, "sigma": constraints.positive, "omega": constraints.unit_interval}
+    arg_constraints: ClassVar[dict[str, Any]] = {
+        "mu": constraints.real,
+        "sigma": constraints.positive,
+        "omega": constraints.unit_interval,
+    }
     support = constraints.nonnegative_integer
 
     def __init__(self, mu: Any, sigma: Any, omega: Any = 1.0, *, validate_args: bool | None = None) -> None:

@@ -1,5 +1,7 @@
 """What a capture fit says, in words and tables, and what it cannot say."""
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 
@@ -70,7 +72,9 @@ def tables(result: Result) -> dict[str, pd.DataFrame]:
         columns = [
             f"{group}{' ' * bool(group)}lag {lag}" for group in data.groups or ("",) for lag in range(1, data.occasions)
         ]
-        found["recaptures_by_distance"] = pd.DataFrame(np.hstack(counts), columns=columns).rename_axis("regions apart")
+        found["recaptures_by_distance"] = pd.DataFrame(np.hstack(list(counts)), columns=columns).rename_axis(
+            "regions apart"
+        )
     return found
 
 
@@ -97,7 +101,7 @@ def _confounding(result: Result) -> list[str]:
     looked = sampled_groups(data).any(0) & (True if data.visits is None else data.visits.any(0))
     first, *_, last = np.repeat(np.flatnonzero(looked) + 1, 2)
 
-    def free(name: str, label: int) -> bool:
+    def free(name: str, label: Any) -> bool:
         labels = result.labels(name) if name in result.axes and result.options.get(name) != "constant" else ()
         return label in labels and bool(result.sampled[name][..., labels.index(label)].any())
 

@@ -22,7 +22,7 @@ from .regional_layout import Regions
 
 pass_through_jit(Captures)
 
-_draw_unseen, _draw_numbers, _draw_whereabouts = map(jax.jit, (draw_unseen, draw_numbers, draw_whereabouts))
+_draw_unseen, _draw_numbers, _draw_whereabouts = jax.jit(draw_unseen), jax.jit(draw_numbers), jax.jit(draw_whereabouts)
 
 
 def jolly_seber(data: Captures, *, priors: Mapping[str, Any] | None = None, **options: Any) -> None:

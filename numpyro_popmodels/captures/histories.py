@@ -29,7 +29,7 @@ def parse_histories(
     lengths = np.array([len(text) for text in texts])
     length = occasions or int(lengths.max())
     check_occasions(length, where(int(lengths.argmax())))
-    for i in np.flatnonzero(lengths != length):
+    for i in np.flatnonzero(lengths != length).tolist():
         stripped = restore_zeros and lengths[i] < length and (texts[i][0] == "1" or texts[i] == "0")
         if not (stripped and occasions):
             remedy = (

@@ -55,7 +55,7 @@ def visit_patterns(data: Captures) -> tuple[np.ndarray, np.ndarray]:
     home = home_regions(data)
     visits = sampled_by(data, home, len(data.regions), "give the visits in a table with --visits")
     everywhere = data.unsampled.all(0)
-    visits = visits & ~everywhere & (True if data.visits is None else data.visits)
+    visits &= ~everywhere & (True if data.visits is None else data.visits)
     for record, occasion in np.argwhere(data.histories & ~visits[home])[:1]:
         raise InputError(
             f"{data.source}, {data.names[record]}: a capture in region {quoted(data.regions[home[record]])} on "

@@ -66,6 +66,8 @@ def _plan_regional(settings: dict[str, Any]) -> tuple[Any, Any]:
     rates, shape = _rates(settings), (settings["groups"], settings["regions"] + settings["unvisited"])
     expected = np.prod(shape) * np.exp(min(settings["mu"] + settings["sigma"] ** 2 / 2, 50))
     values = {name: np.asarray(settings[name]) for name in ("mu", "sigma", "omega", "visit")}
+    values["expected"] = np.asarray(settings["expected"] or 0.0)
+    expected = settings["groups"] * settings["expected"] if settings["expected"] else expected
     values["searched"] = np.arange(shape[1]) < settings["regions"]
     return (_room(max(min(3 * expected, 1e6), settings["room"]), rates), shape), rates | values
 
@@ -126,7 +128,7 @@ def _collect_survival(drawn: dict[str, Any], settings: dict[str, Any]) -> tuple[
 def _collect_regional(drawn: dict[str, Any], settings: dict[str, Any]) -> tuple[Captures, dict[str, Any]]:
     names = tuple(f"site{number + 1}" for number in range(len(drawn["visits"])))
     data, truth = _collect(drawn, settings, regions=names, visits=drawn["visits"])
-    each = {name: np.full(np.shape(truth["N"]), settings[name]) for name in ("mu", "omega")}
+    each = {"mu": drawn["mu"].reshape(np.shape(truth["N"])), "omega": np.full(np.shape(truth["N"]), settings["omega"])}
     return data, truth | each | {"sigma": settings["sigma"]}
 
 
@@ -147,6 +149,7 @@ REGIONAL = Simulator(
         Option("visit", "probability that a region is visited on an occasion", PROBABILITY, 1.0),
         Option("groups", "number of groups", number(1, 100, whole=True), 1),
         Option("mu", "mean of the log rates", number(-20, 20), 3.0),
+        Option("expected", "expected animals in each group, which sets mu from the regions occupied", POSITIVE),
         Option("sigma", "their standard deviation", number(0, 10), 1.0),
         Option("omega", "probability that a region is occupied", PROBABILITY, 0.8),
         *_COMMON,

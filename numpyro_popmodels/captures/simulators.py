@@ -58,8 +58,12 @@ def plain(room: int, key: Any, values: dict[str, Any]) -> dict[str, Any]:
 def regional(static: tuple[int, tuple[int, int]], key: Any, values: dict[str, Any]) -> dict[str, Any]:
     """Regions of zero-inflated Poisson-lognormal abundance, visited at random."""
     (room, (groups, regions)), keys, occasions = static, jax.random.split(key, 5), len(values["entry"])
-    rates = jnp.exp(values["mu"] + values["sigma"] * jax.random.normal(keys[0], (groups, regions)))
-    sizes = random_counts.poisson(keys[1], rates * jax.random.bernoulli(keys[2], values["omega"], rates.shape))
+    occupied = jax.random.bernoulli(keys[2], values["omega"], (groups, regions))
+    each = values["expected"] / jnp.maximum(occupied.sum(1, keepdims=True), 1)
+    mu = jnp.where(each > 0, jnp.log(each) - values["sigma"] ** 2 / 2, values["mu"])
+    sizes = random_counts.poisson(
+        keys[1], occupied * jnp.exp(mu + values["sigma"] * jax.random.normal(keys[0], occupied.shape))
+    )
     visits = jax.random.bernoulli(keys[3], values["visit"], (regions, occasions)) & values["searched"][:, None]
     real, cell = _members(sizes.ravel(), room)
     group, home = jnp.divmod(cell, regions)
@@ -68,7 +72,7 @@ def regional(static: tuple[int, tuple[int, int]], key: Any, values: dict[str, An
     alive = jax.ops.segment_sum(1 * lives["alive"], cell, groups * regions).reshape(groups, regions, occasions)
     outcome["truth"] |= {"N_region": sizes, "alive_region": alive, "N_unvisited": (sizes * ~visited).sum(1)}
     overflow = jnp.where(sizes.sum() > room, sizes.sum(), 0)
-    return outcome | {"places": home[:, None], "visits": visits, "overflow": overflow}
+    return outcome | {"places": home[:, None], "visits": visits, "mu": mu, "overflow": overflow}
 
 
 def spatial(room: int, key: Any, values: dict[str, Any]) -> dict[str, Any]:

@@ -213,6 +213,7 @@ def _by_capture(table: Table, occasions: int | None, group: str | None) -> tuple
     shape = (len(ids), len(intervals) + 1)
     if shape[0] * shape[1] > _MAX_CELLS:
         raise InputError(f"{table.name} has {shape[0]:,} animals over {shape[1]} occasions: too many. Pool occasions.")
+    column: str | None
     for column in table.unused:
         if simplified(column) in ("caught", "captured", "seen", "detected", "capturado", "freq"):
             problem = "suggests that not every row is one capture. Keep a row for each capture, and no others"

@@ -46,7 +46,8 @@ def simulate(arguments: Namespace) -> Outcome:
     if path.suffix.lower() not in (".csv", ".tsv", ".txt"):
         raise InputError(f"Cannot write simulated data as {quoted(path.name)}. Give a file ending in .csv or .tsv.")
     check_writable(path.parent)
-    data, truth = _api.simulate(arguments.model, **{"seed": arguments.seed} | settings)
+    seeded: dict[str, Any] = {"seed": arguments.seed} | settings
+    data, truth = _api.simulate(arguments.model, **seeded)
     tables, options = data._companions()
     beside = {name: path.with_stem(f"{path.stem}_{name}") for name in (*tables, "truth")}
     with staged(path.parent) as scratch:
@@ -88,6 +89,26 @@ def analyse(arguments: Namespace) -> Outcome:
     ]
 
 
+def study(arguments: Namespace) -> Outcome:
+    """Run or resume a study."""
+    names = ("out", "scenario", "shard", "scheduler", "quiet", "replicates", "seed")
+    given = {name: getattr(arguments, name) for name in names if getattr(arguments, name) is not None}
+    return _performance(_api.study(arguments.design, report=not arguments.no_report, **given), arguments.out)
+
+
+def merge(arguments: Namespace) -> Outcome:
+    """Gather a study's shards."""
+    return _performance(
+        _api.merge(*arguments.folders, out=arguments.out, report=not arguments.no_report), arguments.out
+    )
+
+
+def _performance(analysis: Any, folder: str) -> Outcome:
+    table = analysis.tables["performance"].iloc[:, :8]
+    table.index = [f"{scenario} {parameter}" for scenario, parameter in table.index]
+    return analysis.converged, [_text(table), "", repr(analysis), f"Saved to {folder}."]
+
+
 def list_models(_: Namespace) -> Outcome:
     """List the models."""
     return True, [f"{record.name:<22}{record.about}" for record in models._RECORDS.values()]
@@ -126,7 +147,7 @@ def _pairs(words: list[str], flag: str) -> dict[str, str]:
 
 def _truth_table(data: Any, truth: dict[str, Any]) -> pd.DataFrame:
     """The true values, named as the rows of a fit's summary."""
-    rows = []
+    rows: list[tuple[str, Any]] = []
     for name, values in truth.items():
         labels = data._labels(name, np.shape(values))
         rows += zip(row_names(name, tuple(Axis.of("", each) for each in labels)), np.ravel(values))

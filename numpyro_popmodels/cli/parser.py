@@ -13,6 +13,7 @@ from ..engine.options import Option
 from ..engine.record import Model
 from ..engine.settings import SAMPLING, SEED
 from ..engine.summary import INTERVALS
+from ..studies.built_in import BUILT_IN
 from . import commands
 
 
@@ -99,6 +100,19 @@ def _build() -> _Parser:
         _options(parser, verb.options)
         _output(parser, "folder for the tables and the page (default: the fit's own)")
 
+    parser = _verb(verbs, "study", "run or resume a simulation study", commands.study)
+    parser.add_argument("design", metavar="NAME|DESIGN.toml", help=f"a design file, or one of: {', '.join(BUILT_IN)}")
+    parser.add_argument("--scenario", metavar="1,8", help="run only these scenarios")
+    parser.add_argument("--replicates", metavar="N", help="replicates of each scenario")
+    parser.add_argument("--seed", metavar="N", help="the study's seed")
+    parser.add_argument("--shard", metavar="I/N", help="run only the I-th of N parts")
+    parser.add_argument("--scheduler", metavar="ADDRESS", help="run on a Dask cluster")
+    _output(parser, "folder for the results, performance.csv and report.html", required=True)
+
+    parser = _verb(verbs, "merge", "gather and summarise the shards of a study", commands.merge)
+    parser.add_argument("folders", metavar="DIR", nargs="*", help="the shards' folders, unless they shared --out")
+    _output(parser, "folder for the whole study", required=True)
+
     _verb(verbs, "models", "list the models", commands.list_models)
     _verb(verbs, "examples", "list the bundled data sets", commands.list_examples)
     return top
@@ -154,8 +168,8 @@ def _fitting(parser: Any, record: Model, own: Iterable[Option]) -> None:
     parser.set_defaults(options=(*options, *SAMPLING))
 
 
-def _output(parser: Any, about: str, report: bool = True) -> None:
-    parser.add_argument("--out", metavar="DIR", help=about)
+def _output(parser: Any, about: str, report: bool = True, required: bool = False) -> None:
+    parser.add_argument("--out", metavar="DIR", required=required, help=about)
     if report:
         parser.add_argument("--no-report", action="store_true", help="skip the HTML page")
     parser.add_argument("--quiet", action="store_true", help="print only warnings")

@@ -5,8 +5,10 @@ from collections.abc import Callable
 import numpy as np
 
 from ..engine.arrays import log_normal_density
+from ..engine.check_charts import plottable_prior
 from ..engine.criteria import Pointwise
 from ..engine.data import fingerprint
+from ..engine.prior_check import UNINFORMED, spread
 from ..engine.result import Result
 from ..engine.wording import estimate
 from .curves import growth_rate
@@ -39,13 +41,11 @@ def review(result: Result) -> list[str]:
             f"MSY does not exist in {share:.1%} of the draws, in which yield keeps rising as N falls to zero (for "
             "gompertz, r of 1 or more). It is summarised over the rest."
         )
-    chosen = result.priors.get("shape")
-    if "shape" in result.draws and chosen and chosen.custom is None and result.sampled["shape"]:
-        # Mapped through its own prior's distribution function, an uninformed posterior is uniform.
-        if np.std(chosen.cdf(result.pooled("shape")[::10])) > 0.8 / np.sqrt(12):
-            messages.append(
-                "The data say little about shape: its posterior is close to its prior. See the figure of priors."
-            )
+    chosen = plottable_prior(result, "shape")
+    if chosen and spread(chosen, result.pooled("shape")) > UNINFORMED:
+        messages.append(
+            "The data say little about shape: its posterior is close to its prior. See the figure of priors."
+        )
     return messages
 
 
@@ -61,9 +61,9 @@ def pointwise(result: Result) -> Pointwise:
     data, options, exact = result.data, result.options, "sigma" in result.axes
     if resightings := hasattr(data, "resighted"):
         marked = living_marks(data, options["mark_survival"])
-        units, described = np.flatnonzero(marked * data.seen > 0), (data.seen, data.resighted, data.marked)
+        units, described = np.flatnonzero(marked * data.seen > 0), [data.seen, data.resighted, data.marked]
     else:
-        units, described = np.flatnonzero(np.isfinite(data.counts)), (data.counts,)
+        units, described = np.flatnonzero(np.isfinite(data.counts)), [data.counts]
     skipped, units = (units[0], units[1:]) if exact else (0, units)
 
     def log_probabilities(

@@ -5,6 +5,7 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
+import scipy.special
 
 from ..engine import random_counts
 from ..engine.arrays import namespace
@@ -13,9 +14,7 @@ from ..engine.arrays import namespace
 def log_resighted(resighted: Any, abundance: Any, marked: Any, seen: Any, exact: bool) -> Any:
     """Binomial, or if `exact` hypergeometric, extended to an abundance and marks that are not whole numbers."""
     xp = namespace(abundance)
-    special: Any = jax.scipy.special
-    if xp is np:
-        from scipy import special
+    special: Any = scipy.special if xp is np else jax.scipy.special
 
     def log_choose(n: Any, k: Any) -> Any:
         return special.gammaln(n + 1.0) - special.gammaln(k + 1.0) - special.gammaln(n - k + 1.0)

@@ -39,7 +39,7 @@ def _plan(settings: dict[str, Any]) -> tuple[Any, Any]:
     }
     at_rest = settings["start"] == "equilibrium"
     numbers["N0"] = np.asarray(settings["K"] if at_rest else settings["N0"] or 0.3 * settings["K"])
-    numbers["sigma"] = numbers.get("sigma_process", numbers.get("sigma", 0.0))
+    numbers["sigma"] = numbers["sigma_process" if "sigma_process" in numbers else "sigma"]
     numbers["first_sigma"] = numbers["sigma"] * at_rest
     return (settings["curve"], settings["years"], settings["burn_in"], settings.get("observation")), numbers
 
@@ -109,6 +109,7 @@ MARK_RESIGHT = Simulator(
         10000.0,
         Option("sigma_process", "process error", _SPREAD, 0.1),
         Option("p", "probability that an animal is seen in a year", PROBABILITY, 0.05),
+        Option("seen", "animals seen each year, in place of p", number(0, whole=True), 0),
         Option("mark_survival", "yearly survival of marked animals", PROBABILITY, 1.0),
         Option("observation", "how animals are drawn", default="binomial", choices=("binomial", "hypergeometric")),
     ),

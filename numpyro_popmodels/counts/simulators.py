@@ -46,6 +46,7 @@ def resightings(static: Static, key: Any, values: dict[str, Any]) -> dict[str, A
     def survey(marked: Any, at: tuple[Any, Any]) -> tuple[Any, tuple[Any, Any]]:
         (first, second), abundance = jax.random.split(at[0]), at[1]
         seen = random_counts.binomial(first, jnp.floor(abundance), values["p"])
+        seen = jnp.where(values["seen"] > 0, jnp.minimum(values["seen"], jnp.floor(abundance)), seen)
         resighted = jnp.minimum(
             draw_resighted(second, abundance, marked, seen, static[3] == "hypergeometric"), jnp.ceil(marked)
         )

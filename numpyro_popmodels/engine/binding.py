@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._errors import InputError
-from .choices import Choice, assign, check_names, fixed_value
+from .choices import Choice, PriorError, assign, check_names, fixed_value
 from .families import AS_NEGATIVE_BINOMIAL
 from .parameters import Parameter, Setup, Site, pad
 from .priors import CUSTOM, FIXED, Prior
@@ -71,13 +71,16 @@ class Binding:
 
 def bind(setup: Setup, choices: Sequence[Choice], padded: bool) -> Binding:
     """Apply priors to every parameter of a set-up."""
-    check_names(choices, setup.parameters)
     binding = Binding(setup, {}, {}, [], {}, {}, list(setup.warnings))
-    for parameter in setup.parameters:
-        covers, warnings = assign(parameter, choices)
-        binding.warnings.extend(warnings)
-        binding.in_force.update({choice.key: choice.prior for choice, _ in covers})
-        _Builder(parameter, padded, binding).build(covers)
+    try:
+        check_names(choices, setup.parameters)
+        for parameter in setup.parameters:
+            covers, warnings = assign(parameter, choices)
+            binding.warnings.extend(warnings)
+            binding.in_force.update({choice.key: choice.prior for choice, _ in covers})
+            _Builder(parameter, padded, binding).build(covers)
+    except InputError as error:
+        raise PriorError(str(error)) from None
     binding.sites.extend(setup.latents)
     return binding
 

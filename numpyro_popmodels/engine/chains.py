@@ -133,7 +133,9 @@ class Chains:
         state = {"position": self.positions[chain].copy(), "tuning": tuning, "key": self._key()}
         state |= {"scale": self.frame.scale, "basis": self.frame.basis}
         state |= {"count": np.asarray(count), "accept": np.asarray(accept, dtype=float)}
-        return Call(_ADVANCE, self.target, (self.posterior.arguments, state), self.posterior.lasting)
+        return Call(
+            _ADVANCE, replace(self.target, outputs=None), (self.posterior.arguments, state), self.posterior.lasting
+        )
 
     def _derive(self, positions: np.ndarray) -> Call:
         block = {"positions": np.resize(positions, (self.target.rows, positions.shape[1])), "key": self._key()}

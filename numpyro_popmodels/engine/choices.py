@@ -16,6 +16,10 @@ _KEY = re.compile(r"(?P<name>[^\[\]^]+)(?P<before>\^-?2)?(?:\[(?P<index>.+)\])?(
 _LEAST_MASS = 1e-6
 
 
+class PriorError(InputError):
+    """A prior does not suit the model, whatever the data."""
+
+
 @dataclass(frozen=True)
 class Choice:
     """A prior for a whole parameter or, with an `index`, for some of its elements."""

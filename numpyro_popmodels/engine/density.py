@@ -70,7 +70,11 @@ def quantities(target: Target, arguments: Any, position: Any, key: Any) -> dict[
         if site["type"] == "sample" and site["is_observed"]:
             if target.pointwise and not isinstance(site["fn"], dist.Unit):
                 likelihoods[name] = site["fn"].log_prob(site["value"])
-        elif site["type"] in ("sample", "deterministic") and not name.startswith("_"):
+        elif (
+            site["type"] in ("sample", "deterministic")
+            and not name.startswith("_")
+            and name in (target.outputs or trace)
+        ):
             values[name] = jnp.asarray(site["value"])
     return {"values": values, "likelihoods": likelihoods}
 

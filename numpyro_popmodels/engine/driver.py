@@ -44,6 +44,7 @@ class Driver:
     def __init__(self, width: int = 1, *, batch: int | None = None, threads: int | None = None) -> None:
         self.batch = batch or (None if jax.default_backend() == "cpu" else width)
         self.compile_seconds = 0.0
+        self.largest_program = 0  # in bytes of device memory, among the batched ones run
         self._threads = threads or cores()
         self._pool = ThreadPoolExecutor(self._threads)
 
@@ -101,6 +102,9 @@ class Driver:
         with jax.enable_x64(True):
             if self.batch is None:
                 return [jax.tree.map(np.asarray, program(*inputs[0])[0])]
+            if memory := program.memory_analysis():
+                needs = memory.argument_size_in_bytes + memory.temp_size_in_bytes + memory.output_size_in_bytes
+                self.largest_program = max(self.largest_program, needs)
             filled = inputs + inputs[-1:] * (self.batch - len(inputs))
             stacked = jax.tree.map(np.asarray, program(*(np.stack(leaves) for leaves in zip(*filled)))[0])
         return [jax.tree.map(lambda leaf, i=i: leaf[i], stacked) for i in range(len(inputs))]

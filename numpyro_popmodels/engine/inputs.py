@@ -31,7 +31,8 @@ class Inputs:
     @classmethod
     def of(cls, binding: Binding, derive: bool = True) -> "Inputs":
         """Take the inputs of a binding."""
-        return cls(binding.static, *jax.tree.map(jnp.asarray, binding.arguments), derive=derive)
+        arrays, blocks = jax.tree.map(jnp.asarray, binding.arguments)
+        return cls(binding.static, arrays, blocks, derive)
 
     def tree_flatten(self) -> tuple[Any, Any]:
         return (self.arrays, self.blocks), (self.static, self.derive)

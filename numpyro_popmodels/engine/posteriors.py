@@ -1,6 +1,7 @@
 """From one of the package's models, bound to data, to a posterior that the sampler can run."""
 
 import math
+from collections.abc import Container
 from functools import partial
 
 import numpy as np
@@ -41,9 +42,11 @@ def reported_axes(binding: Binding) -> dict[str, tuple[Axis, ...]]:
     return axes | {quantity.name: quantity.axes for quantity in setup.quantities}
 
 
-def bound_posterior(record: Model, binding: Binding) -> Posterior:
-    """Describe the posterior of a binding that was made with padding."""
+def bound_posterior(record: Model, binding: Binding, only: Container[str] | None = None) -> Posterior:
+    """Describe the posterior of a binding that was made with padding, to report and judge everything or `only` some."""
     setup, axes = binding.setup, reported_axes(binding)
+    size = sum(math.prod(axis.size for axis in own) for own in axes.values())
+    axes = {name: own for name, own in axes.items() if only is None or name in only}
     whole = {quantity.name for quantity in setup.quantities if quantity.whole}
     shared = {p.name for p in setup.parameters if p.groups and not p.separate}
 
@@ -51,18 +54,20 @@ def bound_posterior(record: Model, binding: Binding) -> Posterior:
         values = {}
         for name, own in axes.items():
             draws = raw[name][:, :, 0] if name in shared else raw[name]
-            draws = draws[(..., *(slice(len(axis.labels)) for axis in own))]
+            draws = draws[tuple(map(slice, (None, None, *(len(axis.labels) for axis in own))))]
             countable = name in whole and (np.abs(draws) < 2**62).all()
             values[name] = draws.astype(np.int64) if countable else np.ascontiguousarray(draws, dtype=float)
         return values
 
     judged = {quantity.name: np.True_ for quantity in setup.quantities if quantity.judged} | binding.free
-    size = sum(math.prod(axis.size for axis in own) for own in axes.values())
+    if only is not None:
+        judged = {name: judged[name] for name in axes if name in judged} or dict.fromkeys(axes, np.True_)
     target = Target(
         identity=(record.function, binding.static),
         call=partial(Lazy("engine.density:call_bound"), record.function, binding.static),
         sites=layout(binding.sites),
         rows=buffer_rows(size),
+        outputs=None if only is None else tuple(axes),
     )
     lasting = all(prior.family != CUSTOM for prior in binding.in_force.values())
     return Posterior(target, on_device(binding.arguments), binding.sites, setup.forms, lasting, tidy, judged)

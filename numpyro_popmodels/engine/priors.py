@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from .._errors import InputError, quoted, unknown
-from .families import FAMILIES, INF
+from .families import AS_NEGATIVE_BINOMIAL, FAMILIES, INF
 
 FIXED = "Fixed"
 CUSTOM = "Custom"
@@ -94,6 +94,18 @@ class Prior:
             under = self.cdf(1e-40 * np.sinh(middle)) < level
             low, high = np.where(under, middle, low), np.where(under, high, middle)
         return 1e-40 * np.sinh(high)
+
+    def sample(self, rng: np.random.Generator) -> Any:
+        """Draw the parameter itself, in the shape of the prior's arguments."""
+        arguments = [np.asarray(argument) for argument in self.args]
+        if self.family == FIXED:
+            return arguments[0] ** (1 / self.power)
+        if self.family == "Dirichlet":
+            return rng.dirichlet(np.atleast_1d(arguments[0]))
+        if self.family in AS_NEGATIVE_BINOMIAL:
+            mean, size = AS_NEGATIVE_BINOMIAL[self.family](*arguments)
+            return rng.poisson(rng.gamma(size, mean / size))
+        return self.quantile(rng.random(np.broadcast_shapes(*map(np.shape, arguments))))
 
     def _natural_cdf(self, value: Any) -> Any:
         low, high = self.natural_support()

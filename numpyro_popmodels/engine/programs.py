@@ -119,11 +119,12 @@ def compile_program(signature: tuple[Any, ...], batch: int | None, *, small: boo
 def _load_or_compile(signature: tuple[Any, ...], batch: int | None) -> Any:
     device = jax.devices()[0]
     lasting = signature[-1]
-    description = repr((signature, batch, device.device_kind, jax.config.jax_threefry_partitionable))
+    description = repr((signature, batch, device.device_kind, jax.threefry_partitionable.value))
     payload = disk_cache.read(description) if lasting else None
     if payload is not None:
         with suppress(Exception):  # whatever is wrong with an entry, compiling anew is the cure
-            loaded = serialize_executable.deserialize_and_load(*pickle.loads(payload), execution_devices=[device])
+            code, takes, gives = pickle.loads(payload)
+            loaded = serialize_executable.deserialize_and_load(code, takes, gives, execution_devices=[device])
             TALLY["loaded"] += 1
             return loaded
     try:

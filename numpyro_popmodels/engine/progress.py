@@ -21,11 +21,19 @@ class Progress:
 class Bar(Progress):
     """Shows the stage and the iterations done: in a notebook, or on a terminal's standard error."""
 
-    def __init__(self) -> None:
+    def __init__(self, unit: str = "it", always: bool = False) -> None:
         with warnings.catch_warnings(action="ignore"):  # tqdm warns when a notebook lacks widgets
             from tqdm.auto import tqdm
-        shown = "ipykernel" in sys.modules or sys.stderr.isatty()
-        self._bar: Any = tqdm(total=0, desc="compiling", leave=False, disable=not shown)
+        shown = always or "ipykernel" in sys.modules or sys.stderr.isatty()
+        self._bar: Any = tqdm(
+            total=0,
+            desc="compiling",
+            unit=unit,
+            leave=False,
+            smoothing=0.02,
+            mininterval=0.1 if sys.stderr.isatty() else 5,
+            disable=not shown,
+        )
 
     def stage(self, name: str, iterations: int) -> None:
         self._bar.total += iterations

@@ -127,6 +127,11 @@ class Model:
 
     def settle(self, data: Any, given: Mapping[str, Any]) -> tuple[Any, dict[str, Any]]:
         """Read the data if need be, and return it with every option of the model checked."""
+        options, for_reader = self.settle_options(given)
+        return self._typed(data, for_reader), options
+
+    def settle_options(self, given: Mapping[str, Any]) -> tuple[dict[str, Any], dict[str, Any]]:
+        """Return the model's own options, checked and with their defaults, and those that are for its reader."""
         reading = [option.name for option in self.kind.options] + ["columns", "sheet", "decimal", "missing"]
         own = [option.name for option in self.options] + ["preset"]
         for name in given:
@@ -138,7 +143,7 @@ class Model:
         if preset is not None and preset not in self.presets:
             raise unknown(f"preset of {self.name}", preset, self.presets)
         options = settle(self.options, {**self.presets[preset].options, **given} if preset else given)
-        return self._typed(data, for_reader), options | {"preset": preset}
+        return options | {"preset": preset}, for_reader
 
     def check_method(self, method: Any, options: Mapping[str, Any]) -> str:
         """Return the method's name, refusing an option that it would ignore."""

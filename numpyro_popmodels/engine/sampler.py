@@ -43,8 +43,10 @@ class Attempt:
         return not self.verdict.converged, not self.verdict.mixed, self.verdict.divergent_share
 
 
-def sample(posterior: Posterior, settings: Settings, seed: Any, progress: Progress) -> Task[Attempt]:
-    """Return the best attempt, stopping at the first that converges without a divergence."""
+def sample(
+    posterior: Posterior, settings: Settings, seed: Any, progress: Progress, flawless: bool = True
+) -> Task[Attempt]:
+    """Return the best attempt, stopping at the first that converges: if `flawless`, without a single divergence."""
     rng = np.random.default_rng(seed)
     attempts: list[Attempt] = []
     used: list[Chains] = []
@@ -69,7 +71,7 @@ def sample(posterior: Posterior, settings: Settings, seed: Any, progress: Progre
             last_chance = accept == ACCEPTANCE_RATES[-1]
             attempts.append((yield from _attempt(chains, settings, accept, last_chance, progress.stage)))
             hopeless = number and form != posterior.forms[-1] and attempts[-1].verdict.divergent_share > _HOPELESS
-            if hopeless or _is_final(attempts[-1].verdict):
+            if hopeless or (attempts[-1].verdict.converged and not flawless) or _is_final(attempts[-1].verdict):
                 break
         best = min(attempts, key=lambda attempt: attempt.rank)
         if best.verdict.converged or _is_final(best.verdict):

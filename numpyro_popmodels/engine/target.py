@@ -15,6 +15,8 @@ class Target:
         sites: The name and unconstrained shape of each block of coordinates, in order.
         form: Which parameterisation to take where a site offers several.
         rows: How many draws one call of a program can return.
+        pointwise: Whether to return the observed sites' log-likelihoods with each draw.
+        outputs: The only quantities to return, so that the rest are never computed; None for all.
     """
 
     identity: Any
@@ -23,3 +25,4 @@ class Target:
     form: str = ""
     rows: int = 250
     pointwise: bool = False
+    outputs: tuple[str, ...] | None = None

@@ -32,7 +32,7 @@ from .target import Target
 _MAX_POINTWISE = 10_000  # observations whose log-likelihoods are kept for every draw
 
 
-class _Override(Messenger):
+class Override(Messenger):
     """Give named sites other priors than the model's own, or fixed values."""
 
     def __init__(self, choices: list[Choice]) -> None:
@@ -91,7 +91,7 @@ def user_posterior(
     if priors and not choices:
         options["priors"] = priors
     leaves, tree = jax.tree.flatten((() if data is None else (data,), options))
-    override = _Override(choices)
+    override = Override(choices)
     traced = [i for i, x in enumerate(leaves) if isinstance(x, np.ndarray | jax.Array) and x.dtype.kind in "biuf"]
 
     def call(arguments: list[Any], derive: bool = True) -> None:

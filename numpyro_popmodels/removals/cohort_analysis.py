@@ -1,5 +1,7 @@
 """Gulland's virtual population analysis and Pope's approximation to it (Kinas 1986, annex 6)."""
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 from scipy import optimize, special
@@ -80,7 +82,7 @@ def _analysis(job: Job, method: str) -> Estimates:
     numbers, fishing = back_calculate(data, natural, q, exact=method == "vpa")
     births, firsts = np.unique(data._births, return_index=True)
     both = (Axis.of("year", data.years), Axis.of("age", data.ages))
-    values = {"M": natural, "q": q, "N_cohort": numbers.ravel()[firsts], "N": numbers, "F": fishing}
+    values: dict[str, Any] = {"M": natural, "q": q, "N_cohort": numbers.ravel()[firsts], "N": numbers, "F": fishing}
     if np.isnan(numbers).any():
         warnings.append("Cells with no estimate belong to cohorts with a missing catch, or with none to start from.")
     return Estimates(

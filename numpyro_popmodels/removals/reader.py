@@ -20,7 +20,7 @@ _MAX_CELLS = 100_000
 
 
 def _span(value: Any) -> tuple[float, float]:
-    ends = value.split(":") if isinstance(value, str) else list(value) if np.ndim(value) else []
+    ends: list[Any] = value.split(":") if isinstance(value, str) else list(value) if np.ndim(value) else []
     try:
         if isinstance(value, range) and value.step == 1:
             ends = [value[0], value[-1]]
@@ -127,7 +127,9 @@ def _by_age(table: Table, headers: dict[str, re.Match[str]]) -> AgeTable:
         table.taken["effort"] = candidates[0]
     efforts = table.numbers(table.taken["effort"], gaps=True)
     span = np.arange(min(ages), max(ages) + 1)
-    cells = np.stack([table.numbers(ages[age], gaps=True) if age in ages else efforts * np.nan for age in span], axis=1)
+    cells = np.stack(
+        [table.numbers(ages[age], gaps=True) if age in ages else efforts * np.nan for age in span.tolist()], axis=1
+    )
     table.refuse(
         table.taken["effort"], (efforts == 0) & (np.nansum(cells, 1) > 0), "is zero in a year with a catch. Correct it"
     )

@@ -29,7 +29,7 @@ def depletion(lognormal: bool, key: Any, values: dict[str, Any]) -> dict[str, An
     start = values["N"] if lognormal else jnp.round(values["N"])
     remaining, catch = jax.lax.scan(
         lambda alive, at: _period(at[0], alive, *at[1:4], random=not lognormal), start, steps
-    )  # type: ignore[misc]
+    )
     return {
         "catch": catch * jnp.exp(lognormal * values["sigma"] * jax.random.normal(erring, catch.shape)),
         "remaining": remaining,

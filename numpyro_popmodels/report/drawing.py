@@ -21,7 +21,7 @@ def show(charts: Mapping[str, Chart], name: str | None, default: Mapping[str, Ch
     chosen = list(default.values()) if name is None else [charts[name]]
     heights = [chart.height + 0.3 for chart in chosen]
     figure = pyplot.figure(figsize=(WIDTH, sum(heights)), layout="constrained")
-    parts = figure.subfigures(len(chosen), height_ratios=heights) if len(chosen) > 1 else [figure]
+    parts: Any = figure.subfigures(len(chosen), height_ratios=heights) if len(chosen) > 1 else [figure]
     for chart, part in zip(chosen, parts):
         chart.draw(part)
         part.suptitle(chart.title)

@@ -36,7 +36,7 @@ def cell(value: Any, column: object = "") -> str:
     if isinstance(value, numbers.Integral) or not isinstance(value, numbers.Real):
         return str(value)
     if column == "r_hat":
-        return "" if np.isnan(value) else f"{float(value):.3f}"
+        return "" if np.isnan(float(value)) else f"{float(value):.3f}"
     return rounded(float(value), 3 if str(column).startswith("ess") else 4)
 
 

@@ -156,11 +156,12 @@ def _cell_text(value: Any) -> str:
     if isinstance(value, bool | np.bool_):
         return str(int(value))
     if isinstance(value, float | np.floating):
+        value = float(value)
         if math.isnan(value):
             return ""
         if abs(value) >= 1e15:  # digits are lost here, which a capture history must not hide
             return f"{value:.17e}"
-        text = str(int(value)) if value == int(value) else repr(float(value))
+        text = str(int(value)) if value == int(value) else repr(value)
         return text + "0" if AMBIGUOUS.fullmatch(text) else text  # a typed number is in no doubt
     if isinstance(value, datetime.datetime) and value.time() == datetime.time():
         return value.date().isoformat()

@@ -15,13 +15,21 @@ from .._errors import InputError
 from .numbers import is_number
 
 
-def write_csv(frame: pd.DataFrame, path: Path) -> None:
+def write_csv(frame: pd.DataFrame, path: Path, append: bool = False) -> None:
     """Write a table without its index. A label that a spreadsheet would run as a formula gets a quote."""
     safe = frame.rename(columns=_inert)
     for column in safe:
         if not pd.api.types.is_numeric_dtype(safe[column]):
             safe[column] = safe[column].map(_inert)
-    safe.to_csv(path, index=False, sep="\t" if path.suffix == ".tsv" else ",", lineterminator="\n")
+    header = not (append and path.exists())
+    safe.to_csv(
+        path,
+        mode="a" if append else "w",
+        header=header,
+        index=False,
+        sep="\t" if path.suffix == ".tsv" else ",",
+        lineterminator="\n",
+    )
 
 
 def _inert(cell: object) -> object:

@@ -1,0 +1,48 @@
+"""Run the benchmarks and print a Markdown table."""
+
+import argparse
+import platform
+import sys
+import warnings
+from importlib.metadata import version
+
+import numpyro_popmodels as pop
+from numpyro_popmodels.engine.driver import cores
+
+from . import against_jags, against_stock, scaling
+from .measures import Unavailable
+
+BENCHMARKS = {
+    "stock": against_stock.repeat_fit,
+    "jags-counts": against_jags.nicolette,
+    "jags-albacore": against_jags.albacore,
+    "jags-swordfish": against_jags.swordfish,
+    "animals": scaling.animals,
+    "regions": scaling.regions,
+    "years": scaling.years,
+    "cells": scaling.cells,
+}
+
+
+def main() -> int:
+    parser = argparse.ArgumentParser(prog="python -m benchmarks", description="Run on an otherwise idle machine.")
+    parser.add_argument("names", nargs="*", metavar="NAME", help=f"any of {', '.join(BENCHMARKS)} (default: all)")
+    names = parser.parse_args().names or list(BENCHMARKS)
+    if unknown := set(names) - set(BENCHMARKS):
+        parser.error(f"unknown benchmark {unknown.pop()}")
+    warnings.simplefilter("ignore", pop.FitWarning)
+    print(f"Python {platform.python_version()}, JAX {version('jax')}, NumPyro {version('numpyro')}, {cores()} cores\n")
+    print("| measure | figures | ratio | target | met |\n| --- | --- | --- | --- | --- |")
+    missed = False
+    for name in names:
+        try:
+            for row in BENCHMARKS[name]():
+                print(row, flush=True)
+                missed |= not row.met
+        except Unavailable as reason:
+            print(f"| {name} | skipped: {reason} | | | |")
+    return int(missed)
+
+
+if __name__ == "__main__":
+    sys.exit(main())

@@ -1,0 +1,96 @@
+"""What the benchmarks measure, and how they report it."""
+
+import math
+import os
+import statistics
+import time
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import jax
+import numpy as np
+
+import numpyro_popmodels as pop
+from numpyro_popmodels import models
+from numpyro_popmodels.engine import programs
+from numpyro_popmodels.engine.chains import Chains
+from numpyro_popmodels.engine.driver import Driver
+from numpyro_popmodels.engine.mixing import mixing
+from numpyro_popmodels.engine.posteriors import bound_posterior
+
+PUBLIC = Path(os.environ.get("POPMODELS_PUBLIC_DATA", Path(__file__).parents[2] / "shared" / "data" / "public"))
+
+
+class Unavailable(Exception):
+    """A peer or a data set is not on this machine."""
+
+
+@dataclass(frozen=True)
+class Row:
+    """One ratio, with the figures it came from and its target."""
+
+    measure: str
+    figures: str
+    ratio: float
+    least: float = 0.0
+    most: float = math.inf
+
+    @property
+    def met(self) -> bool:
+        return self.least <= self.ratio <= self.most
+
+    def __str__(self) -> str:
+        target = " and ".join([f"≥ {self.least:g}"] * (self.least > 0) + [f"≤ {self.most:g}"] * (self.most < math.inf))
+        verdict = ("yes" if self.met else "**no**") * bool(target)
+        return f"| {self.measure} | {self.figures} | {self.ratio:.3g} | {target} | {verdict} |"
+
+
+def public(name: str) -> Path:
+    """The path of a third-party data file."""
+    if not (PUBLIC / name).exists():
+        raise Unavailable(f"{name} is not bundled; set POPMODELS_PUBLIC_DATA to its folder")
+    return PUBLIC / name
+
+
+def repeat_seconds(run: Callable[[int], Any], repeats: int = 5) -> float:
+    """The median time of `run(seed)`, after a first call that may compile."""
+    times = []
+    for seed in range(repeats + 1):
+        began = time.perf_counter()
+        run(seed)
+        times.append(time.perf_counter() - began)
+    return statistics.median(times[1:])
+
+
+def fit_seconds(model: str, data: Any, **options: Any) -> float:
+    """The median time of a whole repeat fit: set-up, warm-up, draws, derived quantities and the verdict."""
+    return repeat_seconds(
+        lambda seed: pop.fit(model, data(seed) if callable(data) else data, seed=seed, quiet=True, **options)
+    )
+
+
+def bulk_ess(columns: Mapping[str, np.ndarray]) -> np.ndarray:
+    """The bulk ESS of (chain, draw) columns: one estimator for the package and its peers."""
+    return mixing(np.stack(list(columns.values()), axis=-1))[0]
+
+
+def gradient_cost(model: str, data: Any, **options: Any) -> tuple[float, int]:
+    """The seconds per leapfrog step of one warmed-up chain, and the bytes of the sampler's program and data."""
+    record = models._RECORDS[model]
+    binding = record.bind(*record.settle(data, options), None, padded=True)
+    chains = Chains(
+        bound_posterior(record, binding), binding.setup.forms[0], 1, np.random.default_rng(0), lambda _: None
+    )
+    call = chains._advance(0, np.zeros(5), 0, 0.0)
+    with Driver(threads=1) as driver:
+        driver.run(chains.warm_up(150, 0.8))
+        costs = []
+        for _ in range(7):
+            before, began = chains.gradients, time.perf_counter()
+            driver.run(chains.run(200))
+            costs.append((time.perf_counter() - began) / (chains.gradients - before))
+    memory = programs.program(call.flatten()[1]).memory_analysis()
+    arguments = sum(leaf.nbytes for leaf in jax.tree.leaves(call.args))
+    return min(costs), arguments + memory.temp_size_in_bytes + memory.output_size_in_bytes

@@ -1,0 +1,53 @@
+"""How cost grows with the data, and from the plain capture model to the richer ones."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import Any
+
+import numpyro_popmodels as pop
+
+from .measures import Row, fit_seconds, gradient_cost
+
+
+def _growth(
+    measure: str, model: str, small: dict[str, Any], large: dict[str, Any], most: float, memory: bool = False
+) -> Iterator[Row]:
+    (before, held), (after, holds) = (gradient_cost(model, pop.simulate(model, **each)[0]) for each in (small, large))
+    yield Row(f"{measure}: time per gradient", f"{1e6 * before:.1f} → {1e6 * after:.1f} µs", after / before, most=most)
+    if memory:
+        yield Row(f"{measure}: sampler's memory", f"{held / 1e6:.2g} → {holds / 1e6:.3g} MB", holds / held, most=most)
+
+
+def animals() -> Iterator[Row]:
+    """The likelihood works from totals, so the number of animals should not matter beyond timing noise."""
+    yield from _growth("jolly-seber, 300 → 300,000 animals", "jolly-seber", {"N": 300}, {"N": 300_000}, most=1.25)
+
+
+def regions() -> Iterator[Row]:
+    """The regional and spatial models at their papers' sizes, and at ten times the regions."""
+    plain = fit_seconds("jolly-seber", pop.simulate("jolly-seber", N=1200)[0])
+    cases = {"regional-jolly-seber": ({"mu": 3.8}, 50, 8, 12), "spatial-jolly-seber": ({"N": 1200}, 18, 20, math.inf)}
+    for model, (settings, count, most_fits, most_growth) in cases.items():
+        data = pop.simulate(model, regions=count, **settings)[0]
+        seconds = fit_seconds(model, lambda _, data=data: replace(data))  # a new object, so that no table is reused
+        yield Row(
+            f"{model}: repeat fit over a plain one", f"{seconds:.2f} s, {plain:.3f} s", seconds / plain, most=most_fits
+        )
+        sizes = ({"regions": count * factor} | settings for factor in (1, 10))
+        yield from _growth(f"{model}, {count} → {10 * count} regions", model, *sizes, most_growth, memory=True)
+
+
+def years() -> Iterator[Row]:
+    """A whole fit of a series ten times as long."""
+    short, long = (fit_seconds("growth", pop.simulate("growth", years=length)[0]) for length in (95, 950))
+    yield Row("growth, 95 → 950 years: repeat fit", f"{short:.2f} → {long:.2f} s", long / short, most=12)
+
+
+def cells() -> Iterator[Row]:
+    """An age table of ten times the cells."""
+    small, large = {"years": 12, "ages": 8}, {"years": 60, "ages": 16}
+    yield from _growth("catch-at-age, 96 → 960 cells", "catch-at-age", small, large, most=10)
+    yield from _growth(
+        "depletion, 16 → 160 periods", "depletion", {"periods": 16}, {"periods": 160, "q": 0.001}, most=10
+    )

@@ -1,0 +1,256 @@
+"""Read and check a study's design. Every refusal names the key at fault."""
+
+import hashlib
+import inspect
+import itertools
+import math
+import os
+import tomllib
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .. import models
+from .._errors import InputError, quoted, unknown
+from ..engine.choices import read_choices
+from ..engine.options import POSITIVE, Option, number, settle, several
+from ..engine.priors import CUSTOM, Prior, as_prior
+from ..engine.settings import SAMPLING, SEED, Settings
+from ..tables import files
+from .built_in import BUILT_IN
+
+_PER_SCENARIO = ("model", "simulator", "simulate", "fit", "compare", "parameters")
+_KEYS = (*_PER_SCENARIO, "vary", "scenarios", "replicates", "seed", "calibrate", "target", "data")
+_REPLICATES = Option("replicates", "", number(1, 10**7, whole=True), 200)
+_MAX_SCENARIOS = 10_000
+# A replicate needs a sound estimate of a few quantities, not a report, so it starts shorter than a single fit.
+_SHORT = {"chains": 2, "warmup": 200, "draws": 500}
+
+
+@dataclass(frozen=True, eq=False)
+class Estimator:
+    """One way to fit each data set. Its rows are named `prefix` + the parameter."""
+
+    prefix: str
+    model: Any  # a name from the model list, or the user's function
+    method: str
+    options: dict[str, Any]
+    priors: dict[str, Prior]
+    settings: Settings
+
+
+@dataclass(frozen=True, eq=False)
+class Scenario:
+    """`simulator` is a model's name, the user's function, or None to draw from the user's model itself."""
+
+    simulator: Any
+    settings: dict[str, Any]  # each a value, or a Prior to draw it from
+    estimators: list[Estimator]
+    parameters: tuple[str, ...] | None
+
+
+@dataclass(frozen=True, eq=False)
+class Plan:
+    """A checked design. `outline` describes it in JSON's terms, and is what a study's folder is matched by."""
+
+    scenarios: list[Scenario]
+    seed: int
+    replicates: int
+    data: Any
+    outline: dict[str, Any]
+
+
+@contextmanager
+def _at(key: str) -> Iterator[None]:
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"In the design, {key}: {error}") from None
+
+
+def _table(value: Any, key: str, allowed: tuple[str, ...] | None = None) -> dict[str, Any]:
+    with _at(key):
+        if not isinstance(value, Mapping):
+            raise InputError(f"{quoted(value)} is not a table. Write it as names with values.")
+        for name in value:
+            if allowed and name not in allowed:
+                raise unknown("key", name, allowed)
+    return dict(value)
+
+
+def _source(design: Any) -> Mapping[str, Any]:
+    if isinstance(design, Mapping):
+        return design
+    if isinstance(design, str) and design in BUILT_IN:
+        return BUILT_IN[design]
+    if callable(design) or (isinstance(design, str) and design in models._RECORDS):
+        return {"model": design}
+    if not isinstance(design, str | os.PathLike) or not (os.path.exists(design) or str(design).endswith(".toml")):
+        raise unknown("study", design, BUILT_IN)
+    try:
+        return tomllib.loads(files.decode(files.read_bytes(design), str(design))[0])
+    except InputError:
+        raise
+    except (ValueError, RecursionError) as error:
+        raise InputError(f"{design} is not valid TOML: {error}. Correct it.") from None
+
+
+def read_design(design: Any, overrides: Mapping[str, Any]) -> Plan:
+    """Check a design, and expand it into scenarios: those of `vary`, last factor fastest, then the listed ones."""
+    keys = _table({**_source(design), **overrides}, "the top level", _KEYS)
+    vary, listed = _table(keys.get("vary", {}), "vary"), keys.get("scenarios", [])
+    for name, values in vary.items():
+        if not isinstance(values, list | tuple | range | np.ndarray) or not len(values):
+            raise InputError(f"In the design, vary.{name}: {quoted(values)} is not a list of values. Write [0.2, 0.3].")
+    if not isinstance(listed, list | tuple):
+        raise InputError("In the design, scenarios: give a list of tables, each headed [[scenarios]].")
+    if math.prod(map(len, vary.values())) + len(listed) > _MAX_SCENARIOS:
+        raise InputError(f"In the design, vary: there would be over {_MAX_SCENARIOS:,} scenarios. Vary fewer things.")
+    if not isinstance(calibrate := keys.get("calibrate", False), bool):
+        raise InputError(f"In the design, calibrate: {quoted(calibrate)} is neither true nor false. Give one.")
+    own = (
+        [{"simulate": dict(zip(vary, values))} for values in itertools.product(*vary.values())]
+        if vary or not listed
+        else []
+    )
+    scenarios = []
+    for number_, changes in enumerate([*own, *listed], 1):
+        where = f"scenario {number_}, " * (len(own) + len(listed) > 1)
+        changes = _table(changes, f"{where}scenarios", _PER_SCENARIO)
+        merged = keys | changes
+        for key in ("simulate", "fit", "compare"):
+            merged[key] = _table(keys.get(key, {}), key) | _table(changes.get(key, {}), where + key)
+        scenarios.append(_scenario(merged, where, calibrate))
+    with _at("seed"):
+        seed = SEED.check(keys.get("seed"))
+    with _at("replicates"):
+        replicates = _REPLICATES.check(keys.get("replicates"))
+    outline = {"seed": seed, "calibrate": calibrate, "data": _plain(keys.get("data")), "scenarios": _plain(scenarios)}
+    return Plan(
+        scenarios,
+        seed,
+        replicates,
+        keys.get("data"),
+        outline | {"target": _target(keys.get("target")), "replicates": replicates},
+    )
+
+
+def _target(given: Any) -> dict[str, Any] | None:
+    if given is None:
+        return None
+    target = _table(given, "target", ("parameter", "within"))
+    with _at("target.within"):
+        within = Option("within", "", POSITIVE).check(target.get("within", ""))
+    return {"parameter": str(target.get("parameter", "N")), "within": within}
+
+
+def _named(model: Any) -> Any:
+    record = models._record(model)
+    return record.name if record else model
+
+
+def _scenario(keys: dict[str, Any], where: str, calibrate: bool) -> Scenario:
+    with _at(where + "model"):
+        if "model" not in keys:
+            raise InputError("it is missing. Name the model to fit.")
+        model = _named(keys["model"])
+    with _at(where + "simulator"):
+        simulator = _named(keys["simulator"]) if "simulator" in keys else model if isinstance(model, str) else None
+    estimators = [_estimator("", model, keys["fit"], where + "fit")]
+    for name, fit in keys["compare"].items():
+        estimators.append(
+            _estimator(f"{name}:", model, _table(fit, f"{where}compare.{name}"), f"{where}compare.{name}")
+        )
+    settings = {}
+    if calibrate and simulator is not None:
+        if not estimators[0].priors or any("[" in key for key in estimators[0].priors):
+            raise InputError(
+                f"In the design, {where}fit.priors: calibration draws from the priors, so state one for each whole parameter."
+            )
+        settings = {key.partition("^")[0]: prior for key, prior in estimators[0].priors.items()}
+    for name, value in keys["simulate"].items():
+        with _at(f"{where}simulate.{name}"):
+            settings[name] = (
+                as_prior(value) if hasattr(value, "log_prob") or (isinstance(value, str) and "(" in value) else value
+            )
+    with _at(where + "simulate"):
+        if any(isinstance(value, Prior) and value.family == CUSTOM for value in settings.values()):
+            raise InputError("a setting can be drawn only from a distribution that --prior accepts. Use one of those.")
+        if simulator is None and settings:
+            raise InputError("your own model takes no simulator settings. Give a simulator function that does.")
+        if isinstance(simulator, str):
+            _check_settings(simulator, settings)
+    with _at(where + "parameters"):
+        parameters = Option("parameters", "", several()).check(keys.get("parameters"))
+    return Scenario(simulator, settings, estimators, parameters or None)
+
+
+def _check_settings(simulator: str, settings: dict[str, Any]) -> None:
+    """Try the settings with a few draws of the random ones, of which one must do."""
+    own, rng = models._RECORDS[simulator].simulator, np.random.default_rng(0)
+    for tries_left in reversed(range(5)):
+        try:
+            own.plan(own.settle(draw_settings(settings, rng)) | {"room": 0})
+            return
+        except InputError:
+            if not tries_left:
+                raise
+
+
+def draw_settings(settings: Mapping[str, Any], rng: np.random.Generator) -> dict[str, Any]:
+    """Draw the random settings, in an order that does not depend on how the design was written."""
+    return {name: value.sample(rng) if isinstance(value, Prior) else value for name, value in sorted(settings.items())}
+
+
+def _estimator(prefix: str, model: Any, fit: dict[str, Any], where: str) -> Estimator:
+    options = dict(fit)
+    with _at(f"{where}.priors"):
+        priors = {choice.key: choice.prior for choice in read_choices(options.pop("priors", None))}
+    with _at(where):
+        model, method = _named(options.pop("model", model)), options.pop("method", "nuts")
+        sampling = {option.name: options.pop(option.name) for option in SAMPLING[1:] if option.name in options}
+        settings = Settings(**settle(SAMPLING, _SHORT | sampling))
+        if isinstance(model, str):
+            record = models._RECORDS[model]
+            method = record.check_method(method, record.settle_options(options)[0])
+        elif method != "nuts":
+            raise unknown("method", method, ["nuts"])
+    return Estimator(prefix, model, method, options, priors, settings)
+
+
+def _plain(value: Any) -> Any:
+    """Describe a value in JSON's terms: a function by its source, and a large array by its digest."""
+    if isinstance(value, Prior):
+        return str(value)
+    if isinstance(value, Scenario | Estimator | Settings):
+        return _plain(vars(value))
+    if isinstance(value, Mapping):
+        return {str(name): _plain(item) for name, item in value.items()}
+    if isinstance(value, list | tuple | range):
+        return [_plain(item) for item in value]
+    if isinstance(value, pd.DataFrame) or hasattr(value, "to_frame"):
+        return _digest((value if isinstance(value, pd.DataFrame) else value.to_frame()).to_csv())
+    if hasattr(value, "__array__"):
+        return (
+            _plain(np.asarray(value).tolist()) if np.size(value) <= 1000 else _digest(repr(np.asarray(value).tolist()))
+        )
+    if callable(value):
+        try:
+            source = inspect.getsource(value)
+        except (OSError, TypeError):
+            source = repr(getattr(getattr(value, "__code__", None), "co_code", ""))
+        held = [cell.cell_contents for cell in getattr(value, "__closure__", None) or ()]
+        bound = [getattr(value, name, None) for name in ("func", "args", "keywords")]
+        details = _plain([item for item in (*held, *bound) if item is not value])
+        return f"{getattr(value, '__name__', 'function')} {_digest(source + repr(details))}"
+    if isinstance(value, float):
+        return value if math.isfinite(value) else str(value)
+    return value if value is None or isinstance(value, str | int) else type(value).__name__
+
+
+def _digest(text: str) -> str:
+    return hashlib.sha256(text.encode()).hexdigest()[:12]

@@ -1,0 +1,187 @@
+"""From a study's saved replicates to its tables, figures and verdict."""
+
+import itertools
+from collections import Counter
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._errors import InputError, listing
+from ..engine import charts
+from ..engine.charts import Chart
+from ..engine.result import Findings
+from ..tables.writing import staged, write_csv
+from .measures import COLUMNS, measure, uniformity
+from .store import Folder
+
+_FIELDS = ("truth", "mean", "sd", "median", "lower", "upper", "rank", "at_limit")
+_MAX_FAILED = 0.01
+_CALIBRATION_LEVEL = 0.01  # the chance that a right study fails, over all its parameters together
+_BINS, _MOST_PANELS = 10, 12
+
+
+def _rows(records: list[dict[str, Any]]) -> pd.DataFrame:
+    """A row for each replicate and parameter; a fit that gave nothing has one row, with its error."""
+    rows = [
+        (
+            record["scenario"],
+            record["replicate"],
+            prefix + name,
+            *values,
+            fit["converged"],
+            fit["tries"],
+            fit.get("error", ""),
+        )
+        for record in records
+        for prefix, fit in record["fits"].items()
+        for name, values in (fit["rows"] or {"": [None] * 7 + [False]}).items()
+    ]
+    columns = ["scenario", "replicate", "parameter", *_FIELDS, "converged", "tries", "error"]
+    return pd.DataFrame(rows, columns=columns).astype(dict.fromkeys(_FIELDS[:-1], float))
+
+
+def summarise(folder: Folder) -> Findings:
+    """Write `replicates.csv`, holding one scenario in memory at a time, and return the findings."""
+    performance, ranks, tally, errors = {}, {}, Counter[str](), Counter[str]()
+    with staged(folder.path) as scratch:
+        for scenario, group in itertools.groupby(folder.records(), key=lambda record: record["scenario"]):
+            records = list(group)
+            rows = _rows(records)
+            write_csv(rows, scratch / "replicates.csv", append=True)
+            fits = [fit for record in records for fit in record["fits"].values()]
+            tally.update(fits=len(fits), failed=sum(not fit["converged"] for fit in fits), replicates=len(records))
+            tally.update(redrawn=sum(record["redrawn"] for record in records))
+            errors.update(fit["error"] for fit in fits if "error" in fit)
+            for name, own in rows[rows["error"] == ""].groupby("parameter", sort=False):
+                counts = {"replicates": len(records), "failed": len(records) - int(own["converged"].sum())}
+                performance[scenario, name] = measure(own) | counts
+                if (placed := own["rank"][own["sd"] > 0].dropna()).size:
+                    ranks[scenario, name] = (uniformity(placed.to_numpy()), np.histogram(placed, _BINS, (0, 1))[0])
+    if not performance:
+        cause = (
+            f"Every fit failed; the commonest cause: {errors.most_common(1)[0][0]}"
+            if errors
+            else "It has no results yet; run it."
+        )
+        raise InputError(f"The study in {folder.path} has nothing to summarise. {cause}")
+    table = pd.DataFrame(
+        list(performance.values()), pd.MultiIndex.from_tuples(performance, names=["scenario", "parameter"]), COLUMNS
+    )
+    findings = Findings("Simulation study", [], {"performance": table, "scenarios": _scenarios(folder.outline)}, {})
+    _conclude(findings, folder.outline, tally, errors)
+    if folder.outline["calibrate"] and ranks:
+        _calibration(findings, ranks)
+    else:
+        for name, words in (("coverage", "Coverage"), ("relative_bias", "Relative bias"), ("width", "Interval width")):
+            count = min(table.index.get_level_values("parameter").nunique(), _MOST_PANELS)
+            caption = "By scenario, with bars of two Monte Carlo errors."
+            findings.charts[name] = Chart(
+                words, caption, partial(_by_scenario, table, name, count), charts.grid_height(count)
+            )
+    return findings
+
+
+def _scenarios(outline: dict[str, Any]) -> pd.DataFrame:
+    """What differs between the scenarios, or everything if there is one."""
+    rows = [
+        {"model": scenario["estimators"][0]["model"]}
+        | {name: str(value) for name, value in scenario["settings"].items()}
+        for scenario in outline["scenarios"]
+    ]
+    table = pd.DataFrame(rows, pd.RangeIndex(1, len(rows) + 1, name="scenario")).fillna("")
+    return table.loc[:, (table.nunique() > 1) | (len(rows) == 1)]
+
+
+def _conclude(findings: Findings, outline: dict[str, Any], tally: Counter[str], errors: Counter[str]) -> None:
+    table, planned = findings.tables["performance"], outline["replicates"] * len(outline["scenarios"])
+    findings.converged = tally["failed"] <= _MAX_FAILED * tally["fits"]
+    partial_ = f" That is {tally['replicates']:,} of the design's {planned:,} replicates." * (
+        tally["replicates"] < planned
+    )
+    findings.story.append(f"{tally['fits']:,} fits, of which {tally['failed']:,} failed or did not converge.{partial_}")
+    if (coverage := table["coverage"].dropna()).size:
+        scenario, name = coverage.idxmin()
+        findings.story.append(
+            f"The 95% intervals covered the truth {coverage.mean():.1%} of the time on average, and least often for "
+            f"{name} in scenario {scenario}: {coverage.min():.1%}."
+        )
+    if not findings.converged:
+        findings.warnings.append(
+            "Over 1% of the fits failed or did not converge, so the measures are in doubt. See replicates.csv."
+        )
+    if errors:
+        findings.warnings.append(
+            f"{errors.total():,} fit(s) gave no estimate, and are not in the measures. The commonest cause: {errors.most_common(1)[0][0]}"
+        )
+    if tally["redrawn"]:
+        findings.warnings.append(
+            f"{tally['redrawn']:,} simulation(s) gave no usable data, such as no captures or a collapse, and were drawn again."
+        )
+    if target := outline["target"]:
+        reach = (
+            table["relative_width"][table.index.get_level_values("parameter") == target["parameter"]].droplevel(
+                "parameter"
+            )
+            / 2
+        )
+        aim = f"{target['parameter']} to within ±{100 * target['within']:.3g}%"
+        if reach.empty:
+            findings.warnings.append(
+                f"The target's parameter, {target['parameter']}, was not measured. Name one of the table's."
+            )
+            return
+        findings.tables["planning"] = (
+            findings.tables["scenarios"].join(reach.rename("within"), how="inner").assign(met=reach <= target["within"])
+        )
+        met = reach.index[reach <= target["within"]]
+        verdict = (
+            f"scenario {listing(met, 30)}"
+            if len(met)
+            else f"no scenario; the best, {reach.idxmin()}, gives ±{reach.min():.0%}"
+        )
+        findings.story.insert(0, f"On average the 95% interval gives {aim} in {verdict}.")
+
+
+def _calibration(findings: Findings, ranks: dict[tuple[int, str], tuple[float, np.ndarray]]) -> None:
+    table = pd.DataFrame(
+        {"p_value": [p for p, _ in ranks.values()]}, pd.MultiIndex.from_tuples(ranks, names=["scenario", "parameter"])
+    )
+    table["passed"] = table["p_value"] >= _CALIBRATION_LEVEL / len(table)
+    findings.tables["calibration"], failing = (
+        table,
+        [f"{name} in scenario {number}" for number, name in table.index[~table["passed"]]],
+    )
+    verdict = (
+        f"Calibration fails for {listing(failing)}."
+        if failing
+        else f"Calibration passes for all {len(table)} quantities."
+    )
+    findings.story.insert(0, verdict)
+    findings.warnings += [f"{verdict} The simulator and the fitted model or its priors do not agree."] * bool(failing)
+    for scenario, own in itertools.islice(table.groupby("scenario"), 20):
+        shown = {name: ranks[scenario, name] for _, name in own["p_value"].nsmallest(6).index}
+        caption = "The truth's rank among the draws, for the least uniform quantities. Bars should mostly end within the band."
+        findings.charts[f"ranks_{scenario}"] = Chart(
+            f"Ranks in scenario {scenario}", caption, partial(_ranks, shown), charts.grid_height(len(shown), each=1.4)
+        )
+
+
+def _by_scenario(table: pd.DataFrame, name: str, count: int, figure: Any) -> None:
+    for axes, (parameter, own) in zip(charts.panels(figure, count), table.groupby("parameter", sort=False)):
+        centre, reach = own[name].to_numpy(), 2 * own[f"{name}_se"].to_numpy()
+        charts.ranges(axes, own.index.get_level_values("scenario"), (centre, centre - reach, centre + reach))
+        axes.axhline(0.95 if name == "coverage" else 0, color=charts.INK, linestyle="--", linewidth=0.7)
+        axes.set_title(charts.text(parameter), fontsize="medium")
+        charts.finish(axes, whole_x=True)
+    figure.supxlabel("scenario", fontsize="medium")
+
+
+def _ranks(shown: dict[str, tuple[float, np.ndarray]], figure: Any) -> None:
+    for axes, (name, (p_value, counts)) in zip(charts.panels(figure, len(shown)), shown.items()):
+        reach = 2 * np.sqrt(counts.mean() * (1 - 1 / _BINS))
+        axes.axhspan(counts.mean() - reach, counts.mean() + reach, color="0.88")
+        axes.stairs(counts, np.linspace(0, 1, _BINS + 1), fill=True, color=charts.colour(0), alpha=0.6)
+        axes.set_title(f"{charts.text(name)} (p = {p_value:.2g})", fontsize="medium")
+        charts.finish(axes, from_zero=True)

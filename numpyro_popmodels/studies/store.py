@@ -1,0 +1,140 @@
+"""A study's folder: its design, and its results, saved a replicate at a time.
+
+Format 1. `design.json` holds the format and the design's outline. Each process appends to its own file under
+`results/`, a line for each replicate: a CRC-32 in eight hex digits, a space, and the record as JSON. A line that
+fails its check was cut short and is run again, and a replicate that appears twice counts once.
+"""
+
+import json
+import os
+import uuid
+import zlib
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from .._errors import InputError
+from ..tables.writing import staged
+
+FORMAT = 1
+_FREE = ("replicates", "target")  # these change no result, so a study may be resumed with others
+
+Key = tuple[int, int]
+
+
+@dataclass(frozen=True)
+class Folder:
+    """A folder that holds one design's results."""
+
+    path: Path
+    outline: dict[str, Any]
+
+    @classmethod
+    def open(cls, path: Path) -> "Folder":
+        """Open a study that exists."""
+        try:
+            stored = json.loads((path / "design.json").read_text(encoding="utf-8"))
+            if stored["format"] > FORMAT:
+                raise InputError(
+                    f"{path} has format {stored['format']}, and this version reads up to {FORMAT}. Upgrade numpyro_popmodels."
+                )
+            return cls(path, stored["design"])
+        except InputError:
+            raise
+        except (OSError, ValueError, KeyError, TypeError):
+            raise InputError(
+                f"{path} has no readable design.json, so it is not a study. Give a study's --out folder."
+            ) from None
+
+    @classmethod
+    def create(cls, path: Path, outline: dict[str, Any]) -> "Folder":
+        """Start a study, or reopen it if the design is the same."""
+        folder = cls(path, outline)
+        if any(path.glob("results/*.jsonl")):
+            earlier = cls.open(path)
+            folder._require_same(earlier)
+            folder = cls(path, outline | {"replicates": max(outline["replicates"], earlier.outline["replicates"])})
+        elif (path / "posterior.nc").exists():
+            raise InputError(f"{path} holds a fit, whose report a study would overwrite. Choose another --out.")
+        with staged(path) as scratch:
+            (scratch / "design.json").write_text(
+                json.dumps({"format": FORMAT, "design": folder.outline}, indent=1), encoding="utf-8"
+            )
+        return folder
+
+    def index(self) -> dict[Key, tuple[Path, int]]:
+        """Where each finished replicate's line is, by (scenario, replicate)."""
+        places: dict[Key, tuple[Path, int]] = {}
+        for path in sorted(self.path.glob("results/*.jsonl")):
+            with path.open("rb") as file:
+                offset = 0
+                for line in file:
+                    if line[:8] == _check(line[9:].rstrip(b"\r\n")):
+                        record = json.loads(line[9:])
+                        places.setdefault((record["scenario"], record["replicate"]), (path, offset))
+                    offset += len(line)
+        return places
+
+    def records(self, wanted: Any = None) -> Iterator[dict[str, Any]]:
+        """The finished replicates, or those with the wanted keys, in order."""
+        for key, (path, offset) in sorted(self.index().items()):
+            if wanted is None or key in wanted:
+                with path.open("rb") as file:
+                    file.seek(offset)
+                    yield json.loads(file.readline()[9:])
+
+    @contextmanager
+    def appending(self) -> Iterator[Any]:
+        """Yield a function that saves one record."""
+        path = self.path / "results" / f"{uuid.uuid4().hex[:12]}.jsonl"
+
+        def save(record: dict[str, Any]) -> None:
+            text = json.dumps(record, separators=(",", ":")).encode()
+            try:
+                path.parent.mkdir(exist_ok=True)
+                with path.open("ab") as file:
+                    file.write(_check(text) + b" " + text + b"\n")
+            except OSError as error:
+                raise InputError(
+                    f"Cannot write to {self.path}: {error.strerror}. Free some space and run again to resume."
+                ) from None
+
+        try:
+            yield save
+        finally:
+            if path.exists():
+                with path.open("r+b") as file:
+                    os.fsync(file.fileno())
+
+    def absorb(self, other: "Folder") -> None:
+        """Copy the replicates that another folder of the same design has and this one lacks."""
+        self._require_same(other)
+        with self.appending() as save:
+            for record in other.records(other.index().keys() - self.index().keys()):
+                save(record)
+
+    def _require_same(self, other: "Folder") -> None:
+        mine, theirs = (
+            {key: value for key, value in each.outline.items() if key not in _FREE} for each in (self, other)
+        )
+        if difference := _difference(mine, theirs, ""):
+            raise InputError(
+                f"{other.path} holds a study of another design ({difference}), and their results must not be mixed. "
+                "Choose another --out, or restore the design."
+            )
+
+
+def _check(text: bytes) -> bytes:
+    return b"%08x" % zlib.crc32(text)
+
+
+def _difference(new: Any, old: Any, key: str) -> str:
+    """Describe the first place where two outlines differ."""
+    if isinstance(new, list) and isinstance(old, list) and len(new) == len(old):
+        new, old = dict(enumerate(new, 1)), dict(enumerate(old, 1))
+    if isinstance(new, dict) and isinstance(old, dict):
+        found = (_difference(new.get(name), old.get(name), f"{key}.{name}") for name in {**new, **old})
+        return next(filter(None, found), "")
+    return "" if new == old else f"{key[1:]} is {str(old)[:60]} there and {str(new)[:60]} here"
