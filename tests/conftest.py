@@ -12,6 +12,13 @@ settings.load_profile("seeded")
 PUBLIC = Path(os.environ.get("POPMODELS_PUBLIC_DATA", Path(__file__).parents[2] / "shared" / "data" / "public"))
 
 
+def pytest_configure(config):
+    if not hasattr(config, "workerinput"):  # workers that import ArviZ 0.23 together race to write its daily stamp
+        from numpyro_popmodels.engine.arviz_bridge import _arviz
+
+        _arviz()
+
+
 @pytest.fixture(scope="session")
 def public():
     """Find a file of other people's data, which is read in place and never bundled."""

@@ -17,7 +17,10 @@ _MOST_INDICES = 24
 def figures(result: Result) -> dict[str, Chart]:
     """Status, the Kobe plot, biomass, the indices and the production curve."""
     bands, shown = "Medians with 95% intervals.", min(len(result.data.names), _MOST_INDICES)
-    kobe = "The line joins the yearly medians and ends at the last year, whose draws are the dots and give the percentages."
+    kobe = (
+        "The line joins the yearly medians and ends at the last year, "
+        "whose draws are the dots and give the percentages."
+    )
     return {
         "status": Chart("Status", bands, partial(_status, result), 2.8),
         "kobe": Chart("Kobe plot", kobe, partial(_kobe, result), 4.4),

@@ -90,7 +90,8 @@ def story(result: Result) -> list[str]:
         f"In {year} the stock was at {estimate(result, f'B_Bmsy[{year}]')} times the biomass that gives the maximum "
         "sustainable yield.",
         f"Its harvest rate was {estimate(result, f'H_Hmsy[{year}]')} times the rate that gives it.",
-        f"The chance that it was overfished is {overfished + both:.0%}, of overfishing {overfishing + both:.0%}, and of neither {healthy:.0%}.",
+        f"The chance that it was overfished is {overfished + both:.0%}, of overfishing {overfishing + both:.0%}, "
+        f"and of neither {healthy:.0%}.",
         f"MSY is {estimate(result, 'MSY')}, against a last catch of {rounded(result.data.catch[-1])}.",
     ]
 

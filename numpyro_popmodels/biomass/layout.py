@@ -14,7 +14,7 @@ _LARGE_PROCESS_ERROR = 0.2
 
 
 class Records(NamedTuple):
-    """Padded to T years and I indices. `indices`, their `logs`, `variances` (the known ones) and `present` are (I, T)."""
+    """Padded to T years and I indices. `indices`, their `logs`, the known `variances` and `present` are (I, T)."""
 
     catch: Any
     active: Any

@@ -127,7 +127,8 @@ def learning(record: Model, result: Result, options: dict[str, Any]) -> Findings
     first, last = table.iloc[0], table.iloc[-1]
     story = [
         f"From 2 to {last['values']} values of {name}, the area of (r, K) went from {first['precision']:.3g} to "
-        f"{last['precision']:.3g} of the priors', and the distance from the reference from {first['accuracy']:.2f} to {last['accuracy']:.2f}."
+        f"{last['precision']:.3g} of the priors', "
+        f"and the distance from the reference from {first['accuracy']:.2f} to {last['accuracy']:.2f}."
     ]
     figures = {
         "learning": Chart("Precision and accuracy", "Smaller is better in both.", measures),

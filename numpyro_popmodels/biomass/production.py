@@ -19,7 +19,7 @@ def surplus_rate(log_p: Any, r: Any, shape: Any) -> Any:
 
 
 def multiplier(log_p: Any, catch: Any, r: Any, shape: Any) -> Any:
-    """Next year's median P over this year's, given the catch as a share of K. It is not positive if P cannot yield it."""
+    """Next year's median P over this year's, given the catch as a share of K; not positive if P cannot yield it."""
     return 1 + surplus_rate(log_p, r, shape) - catch / namespace(log_p, catch).exp(log_p)
 
 

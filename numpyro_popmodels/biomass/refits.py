@@ -83,7 +83,8 @@ def retrospective(record: Model, result: Result, options: dict[str, Any]) -> Fin
             charts.finish(axes, "year", name.replace("_", " / "), whole_x=True, from_zero=True)
 
     story = [
-        f"Mohn's rho is {rho['B']:.3f} for biomass and {rho['H']:.3f} for the harvest rate; above zero, earlier fits were too high."
+        f"Mohn's rho is {rho['B']:.3f} for biomass and {rho['H']:.3f} for the harvest rate; above zero, "
+        "earlier fits were too high."
     ]
     tables = {"mohns_rho": rho.rename_axis("quantity").to_frame("rho"), "peels": table}
     chart = Chart("Retrospective fits", "The full fit with its 95% interval, and each peel ending in a dot.", draw)
@@ -125,7 +126,8 @@ def hindcast(record: Model, result: Result, options: dict[str, Any]) -> Findings
             charts.finish(axes, whole_x=True)
 
     story = [
-        f"A MASE under 1 beats repeating the last value. By index: {listing(f'{name} {mase:.2f}' for name, mase in skill['mase'].items())}."
+        "A MASE under 1 beats repeating the last value. By index: "
+        f"{listing(f'{name} {mase:.2f}' for name, mase in skill['mase'].items())}."
     ]
     chart = Chart("Hindcasts", "Squares are predictions made a year ahead.", draw, charts.grid_height(len(skill), 2))
     return with_verdict(

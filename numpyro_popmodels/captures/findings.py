@@ -113,7 +113,8 @@ def _confounding(result: Result) -> list[str]:
     if names:
         messages.append(
             f"With p by occasion, the first and last are confounded with entry and survival: the data fix only "
-            f"products, and the prior alone separates {listing(dict.fromkeys(names))}. Fix those p, or use --p constant."
+            f"products, and the prior alone separates {listing(dict.fromkeys(names))}. Fix those p, "
+            "or use --p constant."
         )
     gaps = [t for t in np.flatnonzero(~looked) + 1 if free("phi", t) or free("phi", t - 1) or free("entry", t)]
     if gaps:

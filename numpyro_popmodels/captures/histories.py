@@ -64,5 +64,6 @@ def refuse_known_fate(caught: np.ndarray, counts: np.ndarray, name: str, declare
         raise InputError(
             f"{name} holds known-fate (or live-dead) records, not capture histories: each interval is a pair of "
             "digits, 10 for survived and 11 for died. These models cannot fit them; use a known-fate survival "
-            f"model. If they really are captures on {caught.shape[1]} occasions, say so with --occasions {caught.shape[1]}."
+            f"model. If they really are captures on {caught.shape[1]} occasions, "
+            f"say so with --occasions {caught.shape[1]}."
         )

@@ -120,7 +120,8 @@ def _find_occasions(table: Table, group: str | None) -> tuple[list[str], np.ndar
         return plain, np.ones(len(plain) - 1)
     if strays := [column for column in plain if column not in numbered]:
         raise InputError(
-            f"{table.name}: the 0/1 column {quoted(strays[0])} may or may not be an occasion, like {listing(numbered, 3)}. "
+            f"{table.name}: the 0/1 column {quoted(strays[0])} may or may not be an occasion, "
+            f"like {listing(numbered, 3)}. "
             "Say which columns are with --column occasions=FIRST:LAST."
         )
     if any(len(numbers) > 1 for numbers in numbered.values()):  # dates, whose order only the file knows
@@ -142,7 +143,8 @@ def _intervals(table: Table, times: np.ndarray) -> np.ndarray:
     if (gaps != 1).any():
         taken = f"as {listing(gaps.astype(int))} years" if are_years else "as equal"
         table.warnings.append(
-            f"The occasions of {table.name} are not consecutive. Unless --intervals is given, the intervals are taken {taken}."
+            f"The occasions of {table.name} are not consecutive. Unless --intervals is given, "
+            f"the intervals are taken {taken}."
         )
     return gaps if are_years and gaps.all() else np.ones(len(gaps))
 

@@ -109,7 +109,8 @@ def _story(by_year: pd.DataFrame, measures: dict[str, float], options: dict[str,
     lines = [
         f"The chance of falling to {options['threshold']:,g} animals or fewer by {end} is {risk}{taken}.",
         f"The median time to get there is {median}.",
-        f"In {end} the median projection is {rounded(last['median'])} (95% of them from {rounded(last['lower'])} to {rounded(last['upper'])}).",
+        f"In {end} the median projection is {rounded(last['median'])} (95% of them from {rounded(last['lower'])} to "
+        f"{rounded(last['upper'])}).",
     ]
     if options["recovery"]:
         lines.append(

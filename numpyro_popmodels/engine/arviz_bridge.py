@@ -1,8 +1,12 @@
 """The only module that touches ArviZ, whose 0.23 and 1.x differ. It is imported only when needed."""
 
+import os
+import tempfile
 import warnings
 from collections.abc import Mapping
+from importlib import import_module
 from typing import Any
+from unittest import mock
 
 import numpy as np
 
@@ -11,8 +15,12 @@ from .storage import Group
 
 def _arviz() -> Any:
     with warnings.catch_warnings(action="ignore", category=FutureWarning):  # 0.23 announces 1.0 on import
-        import arviz
-    return arviz
+        try:
+            return import_module("arviz")
+        except OSError:
+            # It dates that announcement in the user's cache, which may be read-only, or raced by another process.
+            with tempfile.TemporaryDirectory() as scratch, mock.patch.dict(os.environ, XDG_CACHE_HOME=scratch):
+                return import_module("arviz")
 
 
 def container(groups: Mapping[str, Group]) -> Any:

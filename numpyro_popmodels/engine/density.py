@@ -19,9 +19,9 @@ class Place(Messenger):
     """Give each latent site its value from unconstrained coordinates, keeping the log Jacobian.
 
     A site may offer parameterisations under `infer["forms"]`, each from offsets to (value, log Jacobian).
-    One under `infer["shortcut"]` folds the site's own density into that term. Any other site takes NumPyro's usual transform.
-    A function under `infer["rearrange"]` first maps the coordinates of several sites jointly, preserving volume.
-    With `totals`, an observed site's `infer["total"]` likewise stands in for its density.
+    One under `infer["shortcut"]` folds the site's own density into that term. Any other site takes NumPyro's
+    usual transform. A function under `infer["rearrange"]` first maps the coordinates of several sites jointly,
+    preserving volume. With `totals`, an observed site's `infer["total"]` stands in for its density.
     """
 
     def __init__(self, target: Target, position: Any, totals: bool = False) -> None:

@@ -12,7 +12,7 @@ from .priors import Prior
 
 
 def capacity(length: int, least: int = 8) -> int:
-    """Round a length up to one of 8, 12, 16, 24, 32, 48, 64, 80, 96, 128, 192, ..., so that like sizes share a program."""
+    """Round a length up to 8, 12, 16, 24, 32, 48, 64, 80, 96, 128, 192, ..., so that like sizes share a program."""
     size = 1
     while size < max(length, least):
         size = size * 3 // 2 if size >= 8 and size & (size - 1) == 0 else 1 << size.bit_length()

@@ -168,7 +168,8 @@ class Model:
         reader = f"pop.{self.kind.read.__name__}"
         if not isinstance(data, self.kind.type):
             raise InputError(
-                f"{self.name} cannot fit {data._outline()}. It needs {self.about.partition(' from ')[2] or 'other data'}; see {reader}."
+                f"{self.name} cannot fit {data._outline()}. "
+                f"It needs {self.about.partition(' from ')[2] or 'other data'}; see {reader}."
             )
         for name in for_reader:
             if name not in self.kind.late:

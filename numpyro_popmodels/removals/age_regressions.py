@@ -188,7 +188,8 @@ def cell_weights(cohorts: Cohorts, options: dict[str, Any]) -> Any:
     labels = {"age": cohorts.data.ages, "year": cohorts.data.years, "cohort": cohorts.births}[by or "age"]
     if len(given) != len(labels):
         raise InputError(
-            f"{len(given)} weights were given for the {len(labels)} {by or 'age'}s {labels[0]} to {labels[-1]}. Give one for each."
+            f"{len(given)} weights were given for the {len(labels)} {by or 'age'}s {labels[0]} to {labels[-1]}. "
+            "Give one for each."
         )
     return np.array(given)[np.searchsorted(labels, cohorts.labels[by or "age"])]
 
@@ -206,7 +207,8 @@ def _regress(job: Job, method: str, differenced: bool) -> Estimates:
     q0 = options["q0"] or fit.coefficients[cohorts.q_place]
     if groups and q0 <= 0:
         raise InputError(
-            f"The constant model gives a negative catchability ({q0:.3g}), so deltas have no meaning. Try another effort column."
+            f"The constant model gives a negative catchability ({q0:.3g}), so deltas have no meaning. "
+            "Try another effort column."
         )
     if groups:
         fit = cohorts.fit(groups, weights, q0)

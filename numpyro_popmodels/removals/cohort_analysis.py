@@ -70,7 +70,8 @@ def starting_values(data: AgeTable, fixed: dict[str, float]) -> tuple[float, flo
         )
     natural = fixed.get("M", total / 2)
     warning = (
-        f"The regression gives a negative M or q, so the cohort analysis started from its total mortality, {total:.2f}, "
+        "The regression gives a negative M or q, so the cohort analysis started from its total mortality, "
+        f"{total:.2f}, "
         f"with {natural:.2f} of it taken as natural. Give your own with --prior M=VALUE."
     )
     return natural, fixed.get("q", (total - natural) / effort), [warning]

@@ -123,7 +123,8 @@ def _on_logs(method: str, differenced: bool, exact: bool | None) -> Callable[[Jo
             if rates[1] <= 0:
                 raise InputError(
                     f"--method {method} finds a negative catchability ({rates[1]:.3g}) in {data.source}: once natural "
-                    "mortality is allowed for, catch per effort does not decline with effort. Fix M with --prior M=VALUE."
+                    "mortality is allowed for, catch per effort does not decline with effort. "
+                    "Fix M with --prior M=VALUE."
                 )
             chances = np.exp(log_catch_chances(rates[0] * data.duration, rates[1] * data.effort, data.season))
             if np.allclose(rates, previous, rtol=1e-10, atol=0):
@@ -167,7 +168,8 @@ def mle(job: Job) -> Estimates:
     data, used, found = _usable(job, logs=False)
     if (data.catch % 1).any():
         raise InputError(
-            f"The catches in {data.source} are not whole numbers, as the multinomial needs. Use --method chapman or NUTS."
+            f"The catches in {data.source} are not whole numbers, as the multinomial needs. "
+            "Use --method chapman or NUTS."
         )
     if known is None and not has_contrast(data):
         return paloheimo(Job(job.record, data, job.options, None, job.binding, job.settings))

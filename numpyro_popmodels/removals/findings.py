@@ -53,7 +53,8 @@ def depletion_review(result: Result) -> list[str]:
         return []
     if not declines(data):
         messages.append(
-            "Catch per effort does not decline, so the data give only a lower limit on N: its estimate rests on the priors."
+            "Catch per effort does not decline, so the data give only a lower limit on N: "
+            "its estimate rests on the priors."
         )
     if result.sampled["M"] and result.sampled["q"] and not has_contrast(data):
         messages.append(
@@ -120,7 +121,8 @@ def age_story(result: Result) -> list[str]:
     if "N_cohort" in result.axes:
         born = result.labels("N_cohort")[-1]
         lines.append(
-            f"The youngest cohort estimated, born in {born}, numbered {estimate(result, f'N_cohort[{born}]')} on first appearing."
+            f"The youngest cohort estimated, born in {born}, "
+            f"numbered {estimate(result, f'N_cohort[{born}]')} on first appearing."
         )
     return lines + (list(result.tables["steps"]["finding"]) if "steps" in result.tables else [])
 

@@ -65,12 +65,14 @@ def depletion_setup(data: Removals, request: Request) -> Setup:
     present = fished & ((data.catch > 0) | (not lognormal))
     if present.sum() < 2 + lognormal or not total:
         raise InputError(
-            f"{data.source} has {(data.catch > 0).sum()} period(s) with a catch, too few to show a depletion. Give more."
+            f"{data.source} has {(data.catch > 0).sum()} period(s) with a catch, too few to show a depletion. "
+            "Give more."
         )
     if (fractional := data.catch % 1 > 0).any():
         if not lognormal:
             raise InputError(
-                f"{data.source}: the catch of {data.catch[fractional][0]:g} in period {data.periods[fractional][0]} is not "
+                f"{data.source}: "
+                f"the catch of {data.catch[fractional][0]:g} in period {data.periods[fractional][0]} is not "
                 "a whole number, as a multinomial one must be. Use --observation lognormal."
             )
         warnings += ["The catches are not whole numbers, so they get lognormal error."] * (
@@ -116,7 +118,8 @@ def catch_at_age_setup(data: AgeTable, request: Request) -> Setup:
     (births, cohort), caught = by_cohort(data), data.catch > 0
     if caught.sum() < len(births) + 3:
         raise InputError(
-            f"{data.source} has {caught.sum()} catches of {len(births)} cohorts, too few to follow them. Give more years or ages."
+            f"{data.source} has {caught.sum()} catches of {len(births)} cohorts, too few to follow them. "
+            "Give more years or ages."
         )
     ages, years = (
         Axis.of(name, labels, request.size(len(labels))) for name, labels in (("age", data.ages), ("year", data.years))

@@ -60,7 +60,8 @@ def linear(design: np.ndarray, response: np.ndarray, covariance: np.ndarray | No
     design, response = whiten(design), whiten(response)
     if len(response) <= design.shape[1]:
         raise InputError(
-            f"{len(response)} observations are too few to estimate {design.shape[1]} coefficients and their errors. Give more data, or fit by NUTS."
+            f"{len(response)} observations are too few to estimate {design.shape[1]} coefficients and their errors. "
+            "Give more data, or fit by NUTS."
         )
     scales = np.maximum(np.linalg.norm(design, axis=0), 1e-300)
     left, values, right = np.linalg.svd(design / scales, full_matrices=False)

@@ -117,7 +117,8 @@ def _by_age(table: Table, headers: dict[str, re.Match[str]]) -> AgeTable:
         raise InputError(f"{table.name} has two columns for one age among {listing(headers)}. Delete one.")
     if len(ages) < 2 or (max(ages) - min(ages) + 1) * len(timeline.years) > _MAX_CELLS:
         raise InputError(
-            f"{table.name} has {len(ages)} age(s) over {len(timeline.years)} years. Give two or more, and at most {_MAX_CELLS:,} cells."
+            f"{table.name} has {len(ages)} age(s) over {len(timeline.years)} years. Give two or more, "
+            f"and at most {_MAX_CELLS:,} cells."
         )
     if not table.find("effort"):
         candidates = [column for column in table.unused if column not in headers and table.is_numeric(column)]
@@ -138,7 +139,8 @@ def _by_age(table: Table, headers: dict[str, re.Match[str]]) -> AgeTable:
     kept = slice(known[0], known[-1] + 1) if known.size else slice(None)
     if np.isnan(effort[kept]).any():
         raise InputError(
-            f"{table.name} has no effort for {listing(timeline.years[kept][np.isnan(effort[kept])])}, so cohorts cannot "
+            f"{table.name} has no effort for {listing(timeline.years[kept][np.isnan(effort[kept])])}, "
+            "so cohorts cannot "
             "be followed through it. Give it, or 0 for a closed year."
         )
     if np.isnan(effort).any():
@@ -159,7 +161,8 @@ def _within(labels: np.ndarray, option: Option, value: Any) -> np.ndarray:
     kept = (labels >= first) & (labels <= last)
     if value is not None and (kept.sum() < 2 or -np.inf < first < labels[0] or labels[-1] < last < np.inf):
         raise InputError(
-            f"{option.flag} {first:g}:{last:g} is not two or more of those in the data, {labels[0]} to {labels[-1]}. Correct it."
+            f"{option.flag} {first:g}:{last:g} is not two or more of those in the data, {labels[0]} to {labels[-1]}. "
+            "Correct it."
         )
     return kept
 

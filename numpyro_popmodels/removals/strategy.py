@@ -118,7 +118,8 @@ def strategy(job: Job) -> Estimates:
     levene = stats.levene(*(part for part in _split(fit, cohorts.labels["age"]) if len(part) > 1), center="mean")
     steps.add(
         "variances",
-        f"Levene's test finds {'unequal' if levene[1] < _SIGNIFICANT else 'no clear difference in'} variances across ages.",
+        f"Levene's test finds {'unequal' if levene[1] < _SIGNIFICANT else 'no clear difference in'} variances across "
+        "ages.",
         test=levene,
     )
     if levene[1] < _SIGNIFICANT or job.options["weights"] or job.options["weight_by"]:
@@ -142,7 +143,8 @@ def strategy(job: Job) -> Estimates:
         steps.add(
             "cohort analysis",
             f"By cohort analysis, the yearly catchability runs from {yearly['catchability'].min():.3g} to "
-            f"{yearly['catchability'].max():.3g}, with a correlation of {yearly['catchability'].corr(yearly['effort']):.2f} "
+            f"{yearly['catchability'].max():.3g}, "
+            f"with a correlation of {yearly['catchability'].corr(yearly['effort']):.2f} "
             "with effort. The table of corrected effort allows for that.",
         )
         found.warnings += warnings

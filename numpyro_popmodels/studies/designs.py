@@ -169,7 +169,8 @@ def _scenario(keys: dict[str, Any], where: str, calibrate: bool) -> Scenario:
     if calibrate and simulator is not None:
         if not estimators[0].priors or any("[" in key for key in estimators[0].priors):
             raise InputError(
-                f"In the design, {where}fit.priors: calibration draws from the priors, so state one for each whole parameter."
+                f"In the design, {where}fit.priors: calibration draws from the priors, "
+                "so state one for each whole parameter."
             )
         settings = {key.partition("^")[0]: prior for key, prior in estimators[0].priors.items()}
     for name, value in keys["simulate"].items():

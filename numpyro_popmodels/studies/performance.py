@@ -113,11 +113,13 @@ def _conclude(findings: Findings, outline: dict[str, Any], tally: Counter[str], 
         )
     if errors:
         findings.warnings.append(
-            f"{errors.total():,} fit(s) gave no estimate, and are not in the measures. The commonest cause: {errors.most_common(1)[0][0]}"
+            f"{errors.total():,} fit(s) gave no estimate, and are not in the measures. The commonest cause: "
+            f"{errors.most_common(1)[0][0]}"
         )
     if tally["redrawn"]:
         findings.warnings.append(
-            f"{tally['redrawn']:,} simulation(s) gave no usable data, such as no captures or a collapse, and were drawn again."
+            f"{tally['redrawn']:,} simulation(s) gave no usable data, such as no captures or a collapse, "
+            "and were drawn again."
         )
     if target := outline["target"]:
         reach = (
@@ -162,7 +164,10 @@ def _calibration(findings: Findings, ranks: dict[tuple[int, str], tuple[float, n
     findings.warnings += [f"{verdict} The simulator and the fitted model or its priors do not agree."] * bool(failing)
     for scenario, own in itertools.islice(table.groupby("scenario"), 20):
         shown = {name: ranks[scenario, name] for _, name in own["p_value"].nsmallest(6).index}
-        caption = "The truth's rank among the draws, for the least uniform quantities. Bars should mostly end within the band."
+        caption = (
+            "The truth's rank among the draws, for the least uniform quantities. "
+            "Bars should mostly end within the band."
+        )
         findings.charts[f"ranks_{scenario}"] = Chart(
             f"Ranks in scenario {scenario}", caption, partial(_ranks, shown), charts.grid_height(len(shown), each=1.4)
         )

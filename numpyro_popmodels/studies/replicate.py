@@ -132,13 +132,14 @@ def _estimate(
         if true is None:
             if scenario.parameters:
                 raise Mismatch(
-                    f"parameters: the simulator's {name} and the fit's differ in shape. Leave it out, or make them match."
+                    f"parameters: the simulator's {name} and the fit's differ in shape. Leave it out, "
+                    "or make them match."
                 )
             continue
         summary = (
             _summary(draws[name], true, rng)
             if draws
-            else values[name].reshape(4, -1)[[0, 1, 0, 2, 3]].tolist() + [[None] * true.size]
+            else [*values[name].reshape(4, -1)[[0, 1, 0, 2, 3]].tolist(), [None] * true.size]
         )
         for row, value, *numbers in zip(row_names(name, axes[name]), true.tolist(), *summary):
             if not scenario.parameters or name in scenario.parameters or row in scenario.parameters:

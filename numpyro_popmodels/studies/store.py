@@ -38,7 +38,8 @@ class Folder:
             stored = json.loads((path / "design.json").read_text(encoding="utf-8"))
             if stored["format"] > FORMAT:
                 raise InputError(
-                    f"{path} has format {stored['format']}, and this version reads up to {FORMAT}. Upgrade numpyro_popmodels."
+                    f"{path} has format {stored['format']}, and this version reads up to {FORMAT}. "
+                    "Upgrade numpyro_popmodels."
                 )
             return cls(path, stored["design"])
         except InputError:

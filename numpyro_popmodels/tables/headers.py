@@ -18,7 +18,9 @@ _SYNONYMS = {
     "position": "position pos x distance location posicao posicion distancia",
     "removed": "removed lost loss dead removido removidos morto muerto",
     "seen": "seen sighted identified sightings vistos avistados identificados",
-    "resighted": "resighted resightings resights recaptured recaptures reavistados reavistamentos recapturados recapturas",
+    "resighted": (
+        "resighted resightings resights recaptured recaptures reavistados reavistamentos recapturados recapturas"
+    ),
     "marked": "marked known catalogue catalog marcados conhecidos conocidos catalogados",
     "catch": "catch landings landing yield removals harvest captura desembarque",
     "effort": "effort f e esforco esfuerzo",

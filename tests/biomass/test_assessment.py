@@ -243,7 +243,10 @@ def test_every_sequential_swordfish_fit_converges(public, index):
     assert table["converged"].all()
 
 
-SHAPE_PRIORS = "Gamma(100,100) Uniform(1e-5,3) Normal(1,0.3) LogNormal(0.6,0.4) Normal(3,0.6) LogNormal(1,0.4) Gamma(3,1.5) Normal(5,1.5) Uniform(1e-5,100)"
+SHAPE_PRIORS = (
+    "Gamma(100,100) Uniform(1e-5,3) Normal(1,0.3) LogNormal(0.6,0.4) Normal(3,0.6) LogNormal(1,0.4) Gamma(3,1.5) "
+    "Normal(5,1.5) Uniform(1e-5,100)"
+)
 
 
 @pytest.mark.slow

@@ -96,7 +96,8 @@ import contextlib, io, sys
 from numpyro_popmodels.cli import main
 with contextlib.suppress(SystemExit), contextlib.redirect_stdout(io.StringIO()):
     main(["--help"])
-print(main(["fit", "state-space", "example:humpback"]), main(["fit", "jolly-seber", "example:harvestmen", "--prior", "x=1"]))
+print(main(["fit", "state-space", "example:humpback"]), end=" ")
+print(main(["fit", "jolly-seber", "example:harvestmen", "--prior", "x=1"]))
 print("jax" in sys.modules)
 """
     assert python(code) == ["2", "2", "False"]
