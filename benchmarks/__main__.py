@@ -9,18 +9,25 @@ from importlib.metadata import version
 import numpyro_popmodels as pop
 from numpyro_popmodels.engine.driver import cores
 
-from . import against_jags, against_stock, scaling
+from . import against_jags, against_stan, against_stock, commands, scaling, studies
 from .measures import Unavailable
 
 BENCHMARKS = {
-    "stock": against_stock.repeat_fit,
-    "jags-counts": against_jags.nicolette,
-    "jags-albacore": against_jags.albacore,
-    "jags-swordfish": against_jags.swordfish,
+    "repeat": against_stock.repeat_fit,
+    "stock": against_stock.every_model,
+    "stan": against_stan.every_model,
+    "jags": against_jags.paths,
+    "jags-captures": against_jags.augmented,
+    "start-up": commands.start_up,
+    "memory": commands.memory,
     "animals": scaling.animals,
     "regions": scaling.regions,
     "years": scaling.years,
+    "indices": scaling.indices,
     "cells": scaling.cells,
+    "study": studies.pace,
+    "study-cores": studies.second_core,
+    "study-memory": studies.memory,
 }
 
 

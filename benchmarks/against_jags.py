@@ -1,7 +1,7 @@
 """The least bulk ESS per second against JAGS, on the same model, priors and cores, warm-up counted."""
 
+import functools
 import shutil
-import statistics
 import subprocess
 import tempfile
 from collections.abc import Iterator, Mapping
@@ -10,90 +10,62 @@ from typing import Any
 
 import numpy as np
 
-import numpyro_popmodels as pop
 from numpyro_popmodels.engine.driver import cores
 
-from .measures import Row, Unavailable, bulk_ess, public
+from .cases import ALBACORE, BEVERTON_HOLT, CHAINS, DIPPER, HARVESTMEN, RUNS, SWORDFISH, Case
+from .measures import Row, Sampled, Unavailable, bulk_ess
 
 FOLDER = Path(__file__).parent / "jags"
-CHAINS = 4
-
-JABBA_BASE_CASE = {
-    "shape": 0.188,
-    "K": "LogNormal(12.20607, 0.833)",
-    "r": "LogNormal(-0.8675, 0.37)",
-    "psi": "LogNormal(0, 0.246)",
-    "q": "LogUniform(1e-20, 1e10)",
-    "sigma_process^2": "InverseGamma(4, 0.01)",
-    "sigma_obs^2": "InverseGamma(0.001, 0.001)",
-}
 
 
 def _as_r(values: Mapping[str, Any]) -> str:
-    items = (f"{name} = c({', '.join(map(repr, np.ravel(value).tolist()))})" for name, value in values.items())
-    return f"list({', '.join(items)})"
+    def array(value: Any) -> str:
+        items = f"c({', '.join(map(repr, np.ravel(value).tolist()))})".replace("nan", "NA")
+        return f"matrix({items}, {len(value)}, byrow = TRUE)" if np.ndim(value) == 2 else items
+
+    return f"list({', '.join(f'{name} = {array(value)}' for name, value in values.items())})"
 
 
 def run_jags(
-    model: str, data: Mapping[str, Any], starts: Mapping[str, Any], draws: int, thin: int
-) -> tuple[np.ndarray, float]:
-    """Run four chains, shared among the cores. Returns the node `main`, (chain, draw, element), and the seconds."""
+    model: str, data: Mapping[str, Any], starts: Mapping[str, Any], draws: int, thin: int, runs: int = RUNS
+) -> list[Sampled]:
+    """Runs of four chains, shared among the cores, which return the node `main`."""
     if (
         not shutil.which("Rscript")
         or subprocess.run(["Rscript", "-e", "library(rjags)"], capture_output=True).returncode
     ):
         raise Unavailable("needs JAGS and rjags (Debian: jags r-cran-rjags)")
-    shares = np.array_split(np.arange(1, CHAINS + 1), min(cores(), CHAINS))
-    with tempfile.TemporaryDirectory() as scratch:
-        running = []
-        for number, seeds in enumerate(shares):
-            job = Path(scratch, f"{number}.R")
-            settings = {"seeds": seeds, "draws": draws, "thin": thin}
-            job.write_text(f"data <- {_as_r(data)}\nstarts <- {_as_r(starts)}\nsettings <- {_as_r(settings)}\n")
-            command = ["Rscript", FOLDER / "run.R", FOLDER / f"{model}.bug", job, job.with_suffix(".bin")]
-            running.append(subprocess.Popen(command, stdout=subprocess.PIPE, text=True))
-        seconds = max(float(process.communicate()[0].split()[-1]) for process in running)
-        values = np.concatenate([np.fromfile(Path(scratch, f"{number}.bin")) for number in range(len(shares))])
-    return values.reshape(CHAINS, draws, -1), seconds
+
+    def run(first_seed: int) -> Sampled:
+        shares = np.array_split(first_seed + np.arange(CHAINS), min(cores(), CHAINS))
+        with tempfile.TemporaryDirectory() as scratch:
+            running = []
+            for number, seeds in enumerate(shares):
+                job = Path(scratch, f"{number}.R")
+                settings = {"seeds": seeds, "draws": draws, "thin": thin}
+                job.write_text(f"data <- {_as_r(data)}\nstarts <- {_as_r(starts)}\nsettings <- {_as_r(settings)}\n")
+                command = ["Rscript", FOLDER / "run.R", FOLDER / f"{model}.bug", job, job.with_suffix(".bin")]
+                running.append(subprocess.Popen(command, stdout=subprocess.PIPE, text=True))
+            seconds = max(float(process.communicate()[0].split()[-1]) for process in running)
+            values = np.concatenate([np.fromfile(Path(scratch, f"{number}.bin")) for number in range(len(shares))])
+        return Sampled(values.reshape(CHAINS, draws, -1), seconds)
+
+    return [run(1 + CHAINS * number) for number in range(runs)]
 
 
-def _compare(
-    name: str, rows: list[str], peer: tuple[np.ndarray, float], least: float, *model: Any, **options: Any
-) -> Iterator[Row]:
-    fits = [pop.fit(*model, seed=seed, quiet=True, **options) for seed in range(6)][1:]
-    columns = [{row: fit._result.columns(row)[row] for row in rows} for fit in fits]
-    ours = statistics.median(bulk_ess(each).min() / fit.run["sample_seconds"] for each, fit in zip(columns, fits))
-    theirs = dict(zip(rows, np.moveaxis(peer[0], -1, 0)))
-    rate = bulk_ess(theirs).min() / peer[1]
-    yield Row(f"{name}: least ESS per second over JAGS's", f"{ours:,.0f}, {rate:,.1f}", ours / rate, least=least)
-    sides = [{row: np.log(draws) for row, draws in each.items()} for each in (columns[0], theirs)]
-    means, variances = (
-        np.array([[measure(draws) for draws in side.values()] for side in sides]) for measure in (np.mean, np.var)
-    )
-    gaps = np.abs(means[0] - means[1]) / np.sqrt((variances / [bulk_ess(side) for side in sides]).sum(0))
-    figures = f"{rows[gaps.argmax()]}; JAGS's least ESS {bulk_ess(theirs).min():,.0f}"
-    yield Row(f"{name}: largest gap between log means, in Monte Carlo errors", figures, gaps.max(), most=4)
+def _against(case: Case, runs: list[Sampled], least: float) -> tuple[Row, Row]:
+    note = f"JAGS ran {runs[0].seconds:.0f} s for ESS {bulk_ess(runs[0].draws).min():,.0f}"
+    return case.against("JAGS", runs, least, note)
 
 
-def nicolette() -> Iterator[Row]:
-    """The series BH-GG under its published priors."""
-    data = pop.example("nicolette_series")
-    logs = np.log(data.counts)
-    peer = run_jags("beverton_holt", {"y": logs, "years": len(logs)}, {"K": 100, "n": logs}, 10_000, 3)
-    rows = ["K", "lambda", "sigma_process", "sigma_obs"]
-    yield from _compare("BH-GG", rows, peer, 30, "state-space", data, curve="beverton-holt", preset="nicolette2008")
-
-
-def _stock(
-    data: Any, added: float, start: float, priors: dict[str, Any], draws: int, thin: int
-) -> tuple[np.ndarray, float]:
+def _stock(data: Any, added: float, start: float, priors: dict[str, Any], draws: int, thin: int) -> list[Sampled]:
     index, year = np.nonzero(np.isfinite(data.indices))
     known = {"catch": data.catch, "years": len(data.years), "indices": len(data.names), "values": len(year)}
     known |= {
         "index": index + 1,
         "year": year + 1,
         "y": np.log(data.indices[index, year]),
-        "known": data.se[index, year] ** 2 + added**2,
+        "known": np.nan_to_num(data.se[index, year]) ** 2 + added**2,
     }
     starts = {
         "K": start,
@@ -105,32 +77,38 @@ def _stock(
     return run_jags("surplus_production", known | priors, starts, draws, thin)
 
 
-def albacore() -> Iterator[Row]:
+@functools.cache
+def albacore_runs() -> list[Sampled]:
     """Meyer and Millar's model."""
-    data = pop.read_fishery(public("albacore.csv"))
     priors = {"shape": 1, "K_prior": [5.042905, 0.5157], "r_prior": [-1.38, 0.51], "psi_spread": 0}
     priors |= {"process_prior": [3.785518, 0.010223], "observation_prior": [1.708603, 0.008613854]}
-    rows = ["K", "r", "q[CPUE]", "sigma_process", "sigma_obs[CPUE]", "B_K[1989]"]
-    yield from _compare(
-        "albacore",
-        rows,
-        _stock(data, 0, 270, priors, 10_000, 6),
-        30,
-        "surplus-production",
-        data,
-        preset="meyer-millar1999",
-    )
+    return _stock(ALBACORE.data, 0, 270, priors, 5_000, 6)
 
 
-def swordfish() -> Iterator[Row]:
-    """JABBA's base case, with a flat prior on each log q in both."""
-    files = {"index": public("swordfish_cpue.csv"), "se": public("swordfish_se.csv")}
-    used = ["BRA_LL2", "SPA_LL1", "SPA_LL2", "JPN_LL1", "JPN_LL2", "URU_LL", "SA_LL"]
-    data = pop.read_fishery(public("swordfish_catch.csv"), use=used, **files)
+def paths() -> Iterator[Row]:
+    """Nicolette's BH-GG, albacore, and swordfish as JABBA's base case with a flat prior on each log q."""
+    logs = np.log(BEVERTON_HOLT.data.counts)
+    counts = run_jags("beverton_holt", {"y": logs, "years": len(logs)}, {"K": 100, "n": logs}, 5_000, 3)
     priors = {"shape": 0.188, "K_prior": [12.20607, 0.833], "r_prior": [-0.8675, 0.37], "psi_spread": 0.246}
     priors |= {"process_prior": [4, 0.01], "observation_prior": [0.001, 0.001]}
-    rows = ["K", "r", "q[BRA_LL2]", "sigma_process", "sigma_obs[BRA_LL2]", "B_K[2015]"]
-    options = {"curve": "pella-tomlinson", "added_error": 0.2, "priors": JABBA_BASE_CASE}
-    yield from _compare(
-        "swordfish", rows, _stock(data, 0.2, 150_000, priors, 5_000, 5), 10, "surplus-production", data, **options
-    )
+    pairs = [
+        _against(BEVERTON_HOLT, counts, 50),
+        _against(ALBACORE, albacore_runs(), 50),
+        _against(SWORDFISH, _stock(SWORDFISH.data, 0.2, 150_000, priors, 3_000, 4), 50),
+    ]
+    yield from (row for pair in pairs for row in pair)
+    yield Row("the best of these over JAGS", "", max(speed.ratio for speed, _ in pairs), least=100)
+
+
+def augmented() -> Iterator[Row]:
+    """Jolly-Seber with as few added rows as the posterior of N allows. JAGS gets one run of capped length."""
+    for case, rows, draws in ((DIPPER, 400, 2_500), (HARVESTMEN, 1_100, 3_000)):
+        seen = np.repeat(case.data.histories, case.data.counts, 0)
+        added = np.zeros((rows - len(seen), seen.shape[1]))
+        known = {"y": np.concatenate([seen, added]), "rows": rows, "occasions": seen.shape[1]}
+        # Each animal starts alive from its first capture to its last, and each added one on a single occasion.
+        single = np.eye(seen.shape[1])[np.arange(len(added)) % seen.shape[1]]
+        between = (seen.cumsum(1) > 0) & (seen[:, ::-1].cumsum(1)[:, ::-1] > 0)
+        real = np.arange(rows) < (rows + len(seen)) / 2
+        starts = {"alive": np.concatenate([between, single]), "real": 1.0 * real}
+        yield from _against(case, run_jags("jolly_seber", known, starts, draws, 1, runs=1), 1000)

@@ -1,36 +1,53 @@
-"""A repeat fit against NumPyro's stock `MCMC` on the same model, data, precision and number of iterations."""
+"""Against NumPyro's stock `MCMC`, on the package's plain functions, in the same precision and for as long."""
 
 import contextlib
 import io
+import statistics
+import time
 import warnings
 from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
 import jax
+import numpy as np
 from numpyro.infer import MCMC, NUTS
 
 import numpyro_popmodels as pop
 from numpyro_popmodels import models
+from numpyro_popmodels.engine.driver import cores
 from numpyro_popmodels.engine.inputs import Inputs
 
-from .measures import Row, fit_seconds, repeat_seconds
+from .cases import CHAINS, DRAWS, EACH_MODEL, RUNS, WARMUP, Case
+from .measures import Row, Sampled, fit_seconds, repeat_seconds, with_median
 
 TUNED: dict[str, dict[str, Any]] = {
     "chains in turn": {"jit_model_args": True, "chain_method": "sequential"},
     "chains vectorised": {"jit_model_args": True, "chain_method": "vectorized"},
-    "vectorised, no progress bar": {"jit_model_args": True, "chain_method": "vectorized", "progress_bar": False},
 }
 
 
-def stock_seconds(model: str, data: Any, repeats: int, **settings: Any) -> float:
-    """The time to run one `MCMC` object again. It is spared the set-up and the derived quantities."""
+@contextlib.contextmanager
+def silenced() -> Iterator[None]:
+    """Hide the progress bars, without which stock `MCMC` compiles anew on every run."""
+    with contextlib.redirect_stderr(io.StringIO()), warnings.catch_warnings(action="ignore"):
+        yield
+
+
+def inputs(model: str, data: Any, derive: bool = True, **options: Any) -> Inputs:
+    """A data set as arrays, which stock `MCMC` can take as arguments of its program."""
     record = models._RECORDS[model]
-    with jax.enable_x64(True), contextlib.redirect_stderr(io.StringIO()), warnings.catch_warnings(action="ignore"):
-        inputs = Inputs.of(record.bind(*record.settle(data, {}), None, padded=False), derive=False)
-        mcmc = MCMC(NUTS(record.function.load()), num_warmup=300, num_samples=1000, num_chains=4, **settings)
+    return Inputs.of(record.bind(*record.settle(data, options), None, padded=False), derive)
+
+
+def stock_seconds(data: Any, repeats: int, **settings: Any) -> float:
+    """The time to run one `MCMC` object again. It is spared the set-up and the derived quantities."""
+    with jax.enable_x64(True), silenced():
+        arrays = inputs("jolly-seber", data, derive=False)
+        mcmc = MCMC(NUTS(pop.models.jolly_seber), num_warmup=WARMUP, num_samples=DRAWS, num_chains=CHAINS, **settings)
 
         def run(seed: int) -> None:
-            mcmc.run(jax.random.key(seed), inputs)
+            mcmc.run(jax.random.key(seed), arrays)
             jax.block_until_ready(mcmc.get_samples())
 
         return repeat_seconds(run, repeats)
@@ -39,9 +56,50 @@ def stock_seconds(model: str, data: Any, repeats: int, **settings: Any) -> float
 def repeat_fit() -> Iterator[Row]:
     """Four chains of 300 warm-up iterations and 1,000 draws, on the harvestmen."""
     data = pop.example("harvestmen")
-    ours, plain = fit_seconds("jolly-seber", data), stock_seconds("jolly-seber", data, 1)
+    ours, plain = fit_seconds("jolly-seber", data), stock_seconds(data, 1)
     yield Row("repeat fit: stock `MCMC` as it comes over ours", f"{plain:.1f} s, {ours:.3f} s", plain / ours, least=20)
-    best, how = min((stock_seconds("jolly-seber", data, 2, **settings), name) for name, settings in TUNED.items())
+    best, how = min((stock_seconds(data, 2, **settings), name) for name, settings in TUNED.items())
     yield Row(
         f"repeat fit: stock `MCMC` at its best ({how}) over ours", f"{best:.2f} s, {ours:.3f} s", best / ours, least=5
     )
+
+
+def _lowered(case: Case, dense: bool) -> Any:
+    """One chain of stock `MCMC` inside one `jit`, which is faster than any of its own settings."""
+    kernel = NUTS(models._RECORDS[case.model].function.load(), dense_mass=dense)
+
+    def chain(key: Any) -> dict[str, Any]:
+        mcmc = MCMC(kernel, num_warmup=WARMUP, num_samples=DRAWS, progress_bar=False)
+        mcmc.run(key, inputs(case.model, case.data, **case.options))
+        return mcmc.get_samples()
+
+    with jax.enable_x64(True), silenced():
+        return jax.jit(chain).lower(jax.random.key(0))
+
+
+def _runs(case: Case, program: Any, pool: ThreadPoolExecutor) -> list[Sampled]:
+    def chain(seed: int) -> dict[str, np.ndarray]:
+        with jax.enable_x64(True):
+            return jax.tree.map(np.asarray, program(jax.random.key(seed)))
+
+    runs = []
+    for first in range(0, CHAINS * RUNS, CHAINS):
+        began = time.perf_counter()
+        chains = list(pool.map(chain, range(first, first + CHAINS)))
+        seconds = time.perf_counter() - began
+        runs.append(Sampled(case.columns(jax.tree.map(lambda *each: np.stack(each), *chains)), seconds))
+    return runs
+
+
+def every_model() -> Iterator[Row]:
+    """Each model against the better of a diagonal and a dense mass matrix, with chains in threads."""
+
+    def compare(case: Case) -> tuple[Row, Row]:
+        with ThreadPoolExecutor(cores()) as pool:
+            building = {name: pool.submit(_lowered(case, name == "dense").compile) for name in ("diagonal", "dense")}
+            programs = {name: future.result() for name, future in building.items()}
+            runs = {name: _runs(case, program, pool) for name, program in programs.items()}
+        best = max(runs, key=lambda name: statistics.median(run.rate for run in runs[name]))
+        return case.against("stock NumPyro", runs[best], 1, best)
+
+    yield from with_median("stock NumPyro", map(compare, EACH_MODEL))

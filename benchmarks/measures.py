@@ -3,8 +3,10 @@
 import math
 import os
 import statistics
+import subprocess
+import sys
 import time
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -44,7 +46,8 @@ class Row:
     def __str__(self) -> str:
         target = " and ".join([f"≥ {self.least:g}"] * (self.least > 0) + [f"≤ {self.most:g}"] * (self.most < math.inf))
         verdict = ("yes" if self.met else "**no**") * bool(target)
-        return f"| {self.measure} | {self.figures} | {self.ratio:.3g} | {target} | {verdict} |"
+        ratio = f"{self.ratio:,.{0 if self.ratio >= 20 else 2}f}"
+        return f"| {self.measure} | {self.figures} | {ratio} | {target} | {verdict} |"
 
 
 def public(name: str) -> Path:
@@ -71,9 +74,46 @@ def fit_seconds(model: str, data: Any, **options: Any) -> float:
     )
 
 
-def bulk_ess(columns: Mapping[str, np.ndarray]) -> np.ndarray:
-    """The bulk ESS of (chain, draw) columns: one estimator for the package and its peers."""
-    return mixing(np.stack(list(columns.values()), axis=-1))[0]
+def bulk_ess(draws: np.ndarray) -> np.ndarray:
+    """The bulk ESS of each column of (chain, draw, column): one estimator for the package and its peers."""
+    return mixing(draws)[0]
+
+
+@dataclass(frozen=True, eq=False)
+class Sampled:
+    """A run's draws of the main quantities, (chain, draw, column), and its seconds of warm-up and sampling."""
+
+    draws: np.ndarray
+    seconds: float
+
+    @property
+    def rate(self) -> float:
+        """The least ESS per second; none if a quantity never moved."""
+        return float(np.nan_to_num(bulk_ess(self.draws)).min()) / self.seconds
+
+
+def with_median(peer: str, pairs: Iterable[tuple[Row, Row]]) -> Iterator[Row]:
+    """Each model's speed and agreement, then the median speed."""
+    ratios = []
+    for speed, agreement in pairs:
+        ratios.append(speed.ratio)
+        yield from (speed, agreement)
+    yield Row(f"the median over {peer}", "", statistics.median(ratios), least=3)
+
+
+def process(command: list[str], environment: Mapping[str, str] | None = None) -> tuple[float, float]:
+    """Run a command, and return its seconds and its peak resident memory in MB."""
+    # A child's peak starts from its parent's, so a small process stands between.
+    launcher = (
+        "import resource, subprocess, sys, time; began = time.perf_counter(); "
+        "subprocess.run(sys.argv[1:], check=True, stdout=subprocess.DEVNULL); "
+        "print(time.perf_counter() - began, resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss / 1024)"
+    )
+    done = subprocess.run([sys.executable, "-c", launcher, *command], env=environment, capture_output=True, text=True)
+    if done.returncode:
+        raise RuntimeError(done.stderr[-2000:])
+    seconds, peak = map(float, done.stdout.split())
+    return seconds, peak
 
 
 def gradient_cost(model: str, data: Any, **options: Any) -> tuple[float, int]:

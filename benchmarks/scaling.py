@@ -27,7 +27,10 @@ def animals() -> Iterator[Row]:
 def regions() -> Iterator[Row]:
     """The regional and spatial models at their papers' sizes, and at ten times the regions."""
     plain = fit_seconds("jolly-seber", pop.simulate("jolly-seber", N=1200)[0])
-    cases = {"regional-jolly-seber": ({"mu": 3.8}, 50, 8, 12), "spatial-jolly-seber": ({"N": 1200}, 18, 20, math.inf)}
+    cases = {
+        "regional-jolly-seber": ({"expected": 3000}, 50, 8, 12),
+        "spatial-jolly-seber": ({"N": 1200}, 18, 20, math.inf),
+    }
     for model, (settings, count, most_fits, most_growth) in cases.items():
         data = pop.simulate(model, regions=count, **settings)[0]
         seconds = fit_seconds(model, lambda _, data=data: replace(data))  # a new object, so that no table is reused
@@ -39,9 +42,18 @@ def regions() -> Iterator[Row]:
 
 
 def years() -> Iterator[Row]:
-    """A whole fit of a series ten times as long."""
+    """Series ten times as long."""
     short, long = (fit_seconds("growth", pop.simulate("growth", years=length)[0]) for length in (95, 950))
     yield Row("growth, 95 → 950 years: repeat fit", f"{short:.2f} → {long:.2f} s", long / short, most=12)
+    yield from _growth("state-space, 32 → 320 years", "state-space", {"years": 32}, {"years": 320}, 12, memory=True)
+    sizes = ({"years": years, "pressure": 0.7} for years in (40, 400))
+    yield from _growth("surplus-production, 40 → 400 years", "surplus-production", *sizes, 12, memory=True)
+
+
+def indices() -> Iterator[Row]:
+    """A fishery with ten times the indices."""
+    sizes = {"indices": 2}, {"indices": 20}
+    yield from _growth("surplus-production, 2 → 20 indices", "surplus-production", *sizes, 12, memory=True)
 
 
 def cells() -> Iterator[Row]:

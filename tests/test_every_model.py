@@ -32,7 +32,7 @@ SIZES = {
     "mark-resight": ({}, {"years": 13}),
     "surplus-production": ({"years": 30}, {"years": 28, "K": 500, "q": 2}),
     "depletion": ({}, {"periods": 10, "N": 900}),
-    "catch-at-age": ({}, {"years": 11, "ages": 7}),
+    "catch-at-age": ({"sigma": 0.05}, {"years": 11, "ages": 7}),
 }
 
 pytestmark = pytest.mark.parametrize(
@@ -52,6 +52,10 @@ def simulated(name):
 @functools.cache
 def fitted(name):
     return fit(function(name), simulated(name)[0], seed=1)
+
+
+def sampled(name):
+    return [key for key, free in fitted(name)._result.sampled.items() if free.any()]
 
 
 def headline(name):
@@ -75,7 +79,7 @@ def test_it_recovers_simulated_truth(name):
 def test_the_same_seed_gives_the_same_draws(name):
     again, other = (fit(function(name), simulated(name)[0], seed=seed) for seed in (1, 2))
     np.testing.assert_equal(again.draws, fitted(name).draws)
-    assert not any(np.array_equal(other.draws[key], draws) for key, draws in again.draws.items() if key in again.priors)
+    assert not any(np.array_equal(other.draws[key], again.draws[key]) for key in sampled(name))
     first, second = (pop.simulate(name, seed=seed, **SIZES[name][0])[0].to_frame() for seed in (1, 2))
     assert first.equals(simulated(name)[0].to_frame())
     assert not first.equals(second)
@@ -131,9 +135,7 @@ def test_it_runs_under_stock_mcmc_and_predictive_in_single_precision(name):
         assert draws.dtype == np.float32
         assert (np.abs(np.median(draws, 0) - np.median(tuned, (0, 1))) <= tuned.std((0, 1)) + 1e-5 * tuned.mean()).all()
     prior = Predictive(function(name), num_samples=20)(key, data)
-    assert all(
-        np.isfinite(prior[site]).all() and np.ptp(prior[site]) > 0 for site in prior if site in fitted(name).priors
-    )
+    assert all(np.isfinite(prior[site]).all() and np.ptp(prior[site]) > 0 for site in sampled(name))
 
 
 def test_it_runs_under_svi(name):

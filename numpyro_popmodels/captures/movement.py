@@ -16,8 +16,6 @@ from .quadrature import ORDER, STEP, Table
 from .spatial_layout import Animals, Habitat
 from .totals import Totals
 
-_NODES, _WEIGHTS = np.polynomial.legendre.leggauss(3)
-
 
 def lagrange_weights(offset: Any) -> list[Any]:
     """The weights of the values at 0, 1, ..., ORDER - 1 in the polynomial through them, at `offset`."""
@@ -49,11 +47,13 @@ def position_cdf(centres: Any, edges: Any, sigma: Any) -> Any:
 
 def _nodes(edges: Any, sigma: Any) -> tuple[Any, Any]:
     """Nine centres in each region, gathered near its edges when sigma is small, and weights that sum to one."""
+    # Made afresh: JAX 0.10 remembers a NumPy constant in the precision in which it first met it.
+    points, weights = np.polynomial.legendre.leggauss(3)
     widths = jnp.diff(edges)[:, None]
     rim = jnp.minimum(2.5 * sigma / jnp.where(widths > 0, widths, 1.0), 1 / 3)
     starts, spans = jnp.concatenate([0 * rim, rim, 1 - rim], 1), jnp.concatenate([rim, 1 - 2 * rim, rim], 1)
-    nodes = (starts[..., None] + spans[..., None] * (_NODES + 1) / 2).reshape(len(widths), -1)
-    return edges[:-1, None] + widths * nodes, (spans[..., None] * _WEIGHTS / 2).reshape(len(widths), -1)
+    nodes = (starts[..., None] + spans[..., None] * (points + 1) / 2).reshape(len(widths), -1)
+    return edges[:-1, None] + widths * nodes, (spans[..., None] * weights / 2).reshape(len(widths), -1)
 
 
 def _rows(table: Any, index: Any) -> Any:

@@ -71,7 +71,7 @@ def spatial_setup(data: Captures, request: Request) -> Setup:
     survey, sampled, warnings = unstratified(plan)
     regions = Axis.of("region", range(1, len(edges)), request.size(len(edges) - 1))
     table, counts, tally = tabulated(data, request.size(quadrature.rows_needed(edges)), request.padded)
-    tallies = _doubled(counts.shape[1], 32) if request.padded else counts.shape[1]
+    tallies = _doubled(counts.shape[1], 64) if request.padded else counts.shape[1]
     arrays = Habitat(
         survey=survey,
         edges=pad(edges, regions.size + 1, fill=edges[-1]),

@@ -107,9 +107,10 @@ class _Builder:
                 fixed = np.where(elements, fixed_value(choice.prior), fixed)
         drawn = [(choice.prior, elements) for choice, elements in covers if choice.prior.family != FIXED]
         free = np.isnan(fixed)
-        direct = not self.masked and len(drawn) == 1 and bool(free.all())
+        absorbed = parameter.kind in ("count", "lognormal")
+        direct = not (self.masked or absorbed) and len(drawn) == 1 and bool(free.all())
         self.block["fixed"] = self._laid(np.nan_to_num(fixed), 0.0 if parameter.kind == "simplex" else None)
-        if parameter.kind in ("count", "lognormal"):
+        if absorbed:
             self._absorbed(drawn, free)
         elif parameter.kind == "simplex":
             free = self._simplex(drawn, fixed, direct)

@@ -57,7 +57,7 @@ class Inputs:
         for piece, values in zip(form.pieces, block["pieces"]):
             prior, hint = build(piece, values), {"shortcut": shortcut(piece, values), **hints}
             prior = Anchored(prior, values["origin"], 0.2) if "origin" in values else prior
-            drawn.append(numpyro.sample(piece.site, prior.to_event(len(prior.batch_shape)), infer=hint))
+            drawn.append(jnp.asarray(numpyro.sample(piece.site, prior.to_event(len(prior.batch_shape)), infer=hint)))
         if form.direct:
             return drawn[0]
         value = block["fixed"]

@@ -11,12 +11,11 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 
 # Above this variance the walk is long, and a normal corrected for skew is within 1e-6 in probability.
 _WALK_VARIANCE = 1e5
 # log k! - (k log k - k), for the k at which Stirling's series is not yet accurate.
-_STIRLING = np.array([0.0] + [math.lgamma(k + 1) - k * math.log(k) + k for k in range(1, 32)])
+_STIRLING = [0.0] + [math.lgamma(k + 1) - k * math.log(k) + k for k in range(1, 32)]
 
 
 def binomial(key: Any, count: Any, chance: Any) -> Any:

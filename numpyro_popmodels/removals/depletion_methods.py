@@ -14,7 +14,7 @@ from ..engine.summary import Z_95
 from .data import Removals
 from .equation import log_catch_chances
 from .layout import declines, has_contrast
-from .least_squares import Regression, linear
+from .least_squares import Regression, at_fixed_point, linear
 
 NO_CONTRAST = (
     "Effort per unit of time and the season hardly vary, so the data cannot tell M from q: they give only the total "
@@ -90,6 +90,12 @@ def _abundance(fit: Regression, data: Removals) -> np.ndarray:
     return fit.row(size, size * np.r_[1, np.zeros(len(fit.coefficients) - 2), -1 / q], positive=True)
 
 
+def _mean_time_of_capture(total: np.ndarray) -> np.ndarray:
+    """As a share of the season, given its total mortality Z. It is also minus the slope of log k in Z."""
+    safe = np.where(np.abs(total) < 1e-4, 1.0, total)
+    return np.where(np.abs(total) < 1e-4, 0.5 - total / 12, 1 / safe - 1 / np.expm1(safe))
+
+
 def _on_logs(method: str, differenced: bool, exact: bool | None) -> Callable[[Job], Estimates]:
     """Make a regression of z = log(catch / effort), or of its successive differences, on time and effort.
 
@@ -106,9 +112,11 @@ def _on_logs(method: str, differenced: bool, exact: bool | None) -> Callable[[Jo
         middles = before + np.column_stack([fished, data.effort])[used] / 2
         contrast = -np.diff(np.eye(len(logs)), axis=0) if differenced else np.eye(len(logs))
 
+        def design(exposure: np.ndarray) -> np.ndarray:
+            return contrast @ (-exposure if differenced else np.column_stack([np.ones(len(logs)), -exposure]))
+
         def regress(exposure: np.ndarray, response: np.ndarray, covariance: np.ndarray) -> Regression:
-            design = -exposure if differenced else np.column_stack([np.ones(len(logs)), -exposure])
-            return linear(contrast @ design, contrast @ response, contrast @ covariance @ contrast.T)
+            return linear(design(exposure), contrast @ response, contrast @ covariance @ contrast.T)
 
         if known is None and not has_contrast(data):
             fit = regress(middles[:, :1], logs, np.eye(len(logs)))
@@ -140,6 +148,12 @@ def _on_logs(method: str, differenced: bool, exact: bool | None) -> Callable[[Jo
         else:
             found.converged = False
             found.warnings.append("The iteration has not converged; do not use its estimates. Try --method mle.")
+        if is_exact:
+            during = 2 * (middles - before)
+            moving = before + _mean_time_of_capture(during @ rates)[:, None] * during
+            fit = at_fixed_point(
+                fit, design(before[:, free]), design(moving[:, free]), contrast @ covariance @ contrast.T
+            )
         found.values = {
             "q": fit.coefficient(-1),
             "M": fit.coefficient(-2) if known is None else np.array([known, 0, known, known]),

@@ -78,6 +78,16 @@ def linear(design: np.ndarray, response: np.ndarray, covariance: np.ndarray | No
     )
 
 
+def at_fixed_point(fit: Regression, design: np.ndarray, jacobian: np.ndarray, covariance: np.ndarray) -> Regression:
+    """Correct the errors of a linear fit whose offset was iterated, and so moves with the coefficients too.
+
+    `jacobian` is the whole mean's. The fit solves design' W residuals = 0, whose covariance is a sandwich.
+    """
+    design, jacobian = map(whitener(covariance), (design, jacobian))
+    tangent, influence = linear(jacobian, fit.residuals), np.linalg.solve(design.T @ jacobian, design.T)
+    return replace(tangent, coefficients=fit.coefficients, covariance=tangent.mean_square * influence @ influence.T)
+
+
 def nonlinear(
     model: Callable[[np.ndarray], tuple[np.ndarray, np.ndarray]],
     response: np.ndarray,

@@ -140,8 +140,7 @@ def _by_age(table: Table, headers: dict[str, re.Match[str]]) -> AgeTable:
     if np.isnan(effort[kept]).any():
         raise InputError(
             f"{table.name} has no effort for {listing(timeline.years[kept][np.isnan(effort[kept])])}, "
-            "so cohorts cannot "
-            "be followed through it. Give it, or 0 for a closed year."
+            "so cohorts cannot be followed through it. Give it, or 0 for a closed year."
         )
     if np.isnan(effort).any():
         table.warnings.append(f"{listing(timeline.years[np.isnan(effort)])} has no effort, and was left out.")

@@ -116,12 +116,8 @@ def strategy(job: Job) -> Estimates:
     )
     steps.add("years", f"The residuals {pattern}.", test=by_year)
     levene = stats.levene(*(part for part in _split(fit, cohorts.labels["age"]) if len(part) > 1), center="mean")
-    steps.add(
-        "variances",
-        f"Levene's test finds {'unequal' if levene[1] < _SIGNIFICANT else 'no clear difference in'} variances across "
-        "ages.",
-        test=levene,
-    )
+    unequal = "unequal" if levene[1] < _SIGNIFICANT else "no clear difference in"
+    steps.add("variances", f"Levene's test finds {unequal} variances across ages.", test=levene)
     if levene[1] < _SIGNIFICANT or job.options["weights"] or job.options["weight_by"]:
         weights = cell_weights(cohorts, job.options | {"weight_by": job.options["weight_by"] or "age"})
         fit = cohorts.fit((), weights)

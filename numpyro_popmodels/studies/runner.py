@@ -103,7 +103,7 @@ def _on_cluster(plan: Plan, keys: list[Key], scheduler: str) -> Iterator[dict[st
         raise InputError(
             f"Cannot reach a Dask scheduler at {quoted(scheduler)}: {error}. Start one with `dask scheduler`."
         ) from None
-    with client:
+    with client, client.as_current():
         # Dask itself reruns the tasks of a worker that dies. The plan travels with each, so none is lost with it.
         window = max(4 * sum(client.nthreads().values()), 256)
         try:

@@ -253,7 +253,7 @@ def test_the_poisson_lognormal_sums_to_one_and_matches_its_draws_and_gradient():
     chances = np.exp(distribution.log_prob(counts))
     assert chances.sum() == pytest.approx(1, abs=1e-10)
     assert [chances @ counts, chances @ (counts - distribution.mean) ** 2] == pytest.approx(
-        [distribution.mean, distribution.variance]
+        [float(distribution.mean), float(distribution.variance)]
     )
     assert_frequencies(np.bincount(distribution.sample(jax.random.key(0), (50_000,)), minlength=3000), chances)
 

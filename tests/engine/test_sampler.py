@@ -1,5 +1,6 @@
 import dataclasses
 import os
+import re
 from concurrent.futures import ThreadPoolExecutor
 
 import jax
@@ -97,7 +98,8 @@ def test_chains_in_separate_modes_do_not_pass():
 
 def test_both_forms_of_a_path_give_one_posterior():
     guided = job("mark-resight", "example:humpback", preset="nicolette2008")
-    centred = dataclasses.replace(guided, record=dataclasses.replace(guided.record, forms=("centred",)))
+    setup = dataclasses.replace(guided.binding.setup, forms=("centred",))
+    centred = dataclasses.replace(guided, binding=dataclasses.replace(guided.binding, setup=setup))
     with Driver() as driver:
         first, second = (pop.Fit(driver.run(fit_by_nuts(each, Progress()))) for each in (guided, centred))
     assert (first.run["parameterisation"], second.run["parameterisation"]) == ("guided", "centred")
@@ -133,7 +135,7 @@ def test_every_program_lowers_for_cuda_without_a_host_callback(name, x64, monkey
         function, shapes = programs.traceable(call.flatten()[1], 2)
         text = jax.export.export(jax.jit(function), platforms=["cuda"])(*shapes).mlir_module()
         assert "stablehlo." in text
-        assert "callback" not in text
+        assert not re.search(r"custom_call @\w*callback|stablehlo\.(send|recv|outfeed)", text)
 
 
 def test_fits_in_threads_match_fits_in_turn():

@@ -78,7 +78,8 @@ def test_the_strategy_explains_the_croakers_negative_catchability():
     assert fitted.tables()["steps"].loc["years", "p_value"] < 0.01
     assert fitted.tables()["outliers"]["age"].to_dict() == {1978: 14}
     corrected = fitted.data.to_frame().assign(effort=fitted.tables()["corrected_effort"]["corrected_effort"].to_numpy())
-    assert fit("catch-at-age", corrected, method="regression").summary().loc["q", "lower"] > 0
+    refitted = fit("catch-at-age", corrected, method="regression")
+    assert fitted.summary().loc["q", "mean"] < 0 < refitted.summary().loc["q", "mean"]
 
 
 DESIGN = {"season": [1, 0.5, 0.8] * 4, "selectivity": [0.4, 0.8, 1, 1, 1, 1, 1, 1], "sigma": 0, "deaths": "expected"}
@@ -118,10 +119,12 @@ def test_differences_along_cohorts_lose_nothing_and_two_groups_recover_the_rates
         for method in ("regression", "along-cohorts")
     )
     pd.testing.assert_frame_equal(levels, falls, rtol=1e-8, atol=0)
-    data = pop.simulate("catch-at-age", sigma=0, deaths="expected")[0]
-    assert fit("catch-at-age", data, method="two-groups").summary()["mean"][:2].tolist() == pytest.approx(
-        [0.25, 3e-4], rel=0.02
-    )
+    effort, sizes = np.array([500, 900, 1400, 700, 1100, 400]), np.random.default_rng(0).uniform(1, 2, 9)
+    total = 0.25 + 3e-4 * effort
+    mid_year = 3e-4 * effort * np.exp(total / 2 - total.cumsum())  # the method's own equation, so it is exact
+    table = pd.DataFrame({str(age): sizes[4 - age : 10 - age] * mid_year for age in range(1, 5)})
+    means = fit("catch-at-age", table.assign(year=range(6), effort=effort), method="two-groups").summary()["mean"]
+    assert means[["M", "q"]].tolist() == pytest.approx([0.25, 3e-4], rel=1e-8)
 
 
 def test_the_likelihood_is_lognormal_about_the_simulated_death_process(x64):

@@ -34,12 +34,12 @@ def chances(q, natural, table=TABLE):
     return np.array(found)
 
 
-def log_multinomial(size, q, natural):
-    each, left = chances(q, natural), size - TABLE["catch"].sum()
+def log_multinomial(size, q, natural, table=TABLE):
+    each, left = chances(q, natural), size - table["catch"].sum()
     return (
         special.gammaln(size + 1)
         - special.gammaln(left + 1)
-        + special.xlogy(TABLE["catch"], each).sum()
+        + special.xlogy(table["catch"], each).sum()
         + left * np.log1p(-each.sum())
     )
 
@@ -103,14 +103,17 @@ def test_real_depletions_converge_without_divergences(public, name):
 
 @pytest.mark.parametrize("covariance", ["independent", "multinomial"])
 @pytest.mark.parametrize(
-    ("method", "options", "tolerance"),
-    [("beverton-holt", {}, 1e-8), ("chapman", {"form": "exact"}, 1e-8), ("paloheimo", {}, 0.02), ("chapman", {}, 0.02)],
+    ("method", "options"), [("beverton-holt", {}), ("chapman", {"form": "exact"}), ("paloheimo", {}), ("chapman", {})]
 )
-def test_regressions_recover_noise_free_catches(method, options, tolerance, covariance):
-    table = TABLE.assign(catch=1000 * chances(0.02, 0.05))
+def test_regressions_recover_catches_that_follow_their_equation(method, options, covariance):
+    effort, duration, season = (TABLE[name] for name in DESIGN)
+    deaths = 0.02 * effort + 0.05 * duration
+    mid_season = 0.02 * effort * np.exp(deaths - deaths.cumsum() - (0.02 * effort + 0.05 * season * duration) / 2)
+    exact = method == "beverton-holt" or options
+    table = TABLE.assign(catch=1000 * (chances(0.02, 0.05) if exact else mid_season))
     means = fit("depletion", table, method=method, covariance=covariance, **options).summary()["mean"]
     expected = {"N": 1000, "q": 0.02, "M": 0.05} if method == "chapman" else {"q": 0.02, "M": 0.05}
-    assert means[list(expected)].tolist() == pytest.approx(list(expected.values()), rel=tolerance)
+    assert means[list(expected)].tolist() == pytest.approx(list(expected.values()), rel=1e-8)
 
 
 def test_paloheimo_is_generalised_least_squares_with_the_tridiagonal_covariance():
@@ -126,34 +129,56 @@ def test_paloheimo_is_generalised_least_squares_with_the_tridiagonal_covariance(
     assert summary["sd"].tolist() == pytest.approx(np.sqrt(variance * np.diag(np.linalg.inv(information))))
 
 
-def test_chapmans_errors_and_bias_factor_match_the_sampling_distribution():
+@pytest.mark.parametrize(
+    ("method", "options"), [("chapman", {"form": "exact"}), ("beverton-holt", {}), ("chapman", {}), ("paloheimo", {})]
+)
+def test_errors_match_the_sampling_distribution(method, options):
     rng, each = np.random.default_rng(0), chances(0.02, 0.05)
-    tables = (TABLE.assign(catch=rng.multinomial(20_000, [*each, 1 - each.sum()])[:-1]) for _ in range(250))
-    fits = [fit("depletion", table, method="chapman", form="exact", covariance="multinomial") for table in tables]
-    sizes, errors = np.transpose([one._result.estimates["N"][:2] for one in fits])
-    assert np.sqrt(np.mean(errors**2)) == pytest.approx(sizes.std(), rel=0.2)
-    assert sizes.mean() / np.mean([one.run["bias_factor"] for one in fits]) == pytest.approx(
-        20_000, abs=4 * sizes.std() / np.sqrt(250)
+    tables = (TABLE.assign(catch=rng.multinomial(200_000, [*each, 1 - each.sum()])[:-1]) for _ in range(250))
+    fits = [fit("depletion", table, method=method, covariance="multinomial", **options) for table in tables]
+    for name in fits[0].summary().index:
+        values, errors = np.transpose([one._result.estimates[name][:2] for one in fits])
+        assert np.sqrt(np.mean(errors**2)) == pytest.approx(values.std(), rel=0.2), name
+
+
+def test_chapmans_bias_factor_is_the_mean_of_the_ratio_it_corrects():
+    rng, each = np.random.default_rng(0), chances(0.02, 0.05)
+    table = TABLE.assign(catch=rng.multinomial(50_000, [*each, 1 - each.sum()])[:-1])
+    fitted, (effort, duration, season) = fit("depletion", table, method="chapman"), (TABLE[name] for name in DESIGN)
+    design = np.column_stack(
+        [0 * effort + 1, duration * (1 - season / 2) - duration.cumsum(), effort / 2 - effort.cumsum()]
+    )[effort > 0]
+    best, squares = np.linalg.lstsq(design, np.log(table["catch"] / effort)[effort > 0])[:2]
+    nodes, weights = np.polynomial.hermite_e.hermegauss(3)
+    root = np.linalg.cholesky(squares[0] / 3 * np.linalg.inv(design.T @ design))
+    points = best + 0.01 * np.array(list(itertools.product(nodes, repeat=3))) @ root.T
+    mean = np.average(
+        np.exp(points[:, 0] - best[0]) * best[2] / points[:, 2], weights=np.kron(weights, np.kron(weights, weights))
     )
+    assert fitted.run["bias_factor"] - 1 == pytest.approx((mean - 1) / 0.01**2, rel=1e-3)
 
 
-def test_the_mle_is_the_brute_force_maximum():
+def test_the_mle_is_the_brute_force_maximum_with_fishers_information():
+    table = TABLE.assign(catch=np.round(200_000 * chances(0.02, 0.05)))
     best = optimize.minimize(
-        lambda x: -log_multinomial(*np.exp(x)),
-        np.log([900, 0.02, 0.05]),
+        lambda x: -log_multinomial(*np.exp(x), table),
+        np.log([190_000, 0.021, 0.04]),
         method="Nelder-Mead",
-        options={"xatol": 1e-8, "fatol": 1e-11},
+        options={"xatol": 1e-7, "fatol": 1e-8},
     )
-    summary = fit("depletion", TABLE, method="mle", priors={"M": "HalfNormal(1)"}).summary()
+    summary = fit("depletion", table, method="mle", priors={"M": "HalfNormal(1)"}).summary()
     assert summary["mean"].tolist() == pytest.approx(np.exp(best.x), rel=1e-4)
-    steps = np.diag(np.exp(best.x) * 1e-4)
-    slopes = [
-        optimize.approx_fprime(np.exp(best.x) + step, lambda x: log_multinomial(*x), np.diag(steps))
-        for step in (*steps, 0)
-    ]
-    assert summary["sd"].tolist() == pytest.approx(
-        np.sqrt(np.diag(np.linalg.inv((slopes[3] - np.array(slopes[:3])) / np.diag(steps)[:, None]))), rel=0.05
-    )
+    size, *rates = np.exp(best.x)
+    each, slopes = chances(*rates)[table["effort"] > 0], optimize.approx_fprime(rates, lambda x: chances(*x))
+    jacobian = np.column_stack([each, size * slopes[table["effort"] > 0]])
+    information = jacobian.T @ np.linalg.solve(size * (np.diag(each) - np.outer(each, each)), jacobian)
+    assert summary["sd"].tolist() == pytest.approx(np.sqrt(np.diag(np.linalg.inv(information))), rel=0.05)
+
+
+def test_an_mle_on_its_boundary_says_so():
+    fitted = fit("depletion", TABLE, method="mle", priors={"M": "HalfNormal(1)"})
+    assert fitted.summary().loc["M", "mean"] == 0
+    assert "boundary" in fitted.warnings[0]
 
 
 def test_without_contrast_only_total_mortality_is_given(tmp_path):

@@ -1,0 +1,55 @@
+"""The package installs outside the checkout and runs the README's fit.
+
+`POPMODELS_PYTHONS` lists the interpreters to try, separated by spaces; by default it is the running one.
+"""
+
+import os
+import shutil
+import subprocess
+import sys
+import zipfile
+from pathlib import Path
+
+import pandas as pd
+import pytest
+
+pytestmark = [pytest.mark.delivery, pytest.mark.xdist_group("installs")]
+
+ROOT = Path(__file__).parents[2]
+FIT = ["fit", "jolly-seber", "example:harvestmen", "--group", "species", "--separate", "entry", "--out", "harvestmen"]
+
+
+def run(*command, **details):
+    done = subprocess.run(list(map(str, command)), capture_output=True, text=True, **details)
+    assert done.returncode == 0, done.stderr
+
+
+def uv(*arguments):
+    run(sys.executable, "-m", "uv", *arguments)
+
+
+@pytest.fixture(scope="module")
+def wheel(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("wheel")
+    uv("build", "--wheel", "--out-dir", folder, ROOT)
+    return next(folder.glob("*.whl"))
+
+
+def test_the_wheel_holds_its_marker_licence_and_examples(wheel):
+    names = {Path(name).name for name in zipfile.ZipFile(wheel).namelist()}
+    assert {"py.typed", "LICENSE", "harvestmen.csv", "fit.html"} <= names
+
+
+@pytest.mark.parametrize("source", ["wheel", "git"])
+@pytest.mark.parametrize("python", os.environ.get("POPMODELS_PYTHONS", "").split() or [sys.executable])
+def test_an_install_runs_the_readmes_fit(python, source, wheel, tmp_path):
+    if source == "git" and not ((ROOT / ".git").exists() and shutil.which("git")):
+        pytest.skip("this is not a git checkout")
+    assert " ".join(FIT) in (ROOT / "README.md").read_text()
+    uv("venv", "--python", python, tmp_path / "env")
+    uv("pip", "install", "--python", tmp_path / "env", wheel if source == "wheel" else f"git+{ROOT.as_uri()}")
+    environment = {name: value for name, value in os.environ.items() if name != "PYTHONPATH"}
+    run(tmp_path / "env" / "bin" / "popmodels", *FIT, cwd=tmp_path, env=environment)
+    summary = pd.read_csv(tmp_path / "harvestmen" / "summary.csv", index_col=0)
+    assert summary.loc["N[cavernicola]", "mean"] == pytest.approx(297.6, abs=6)
+    assert (tmp_path / "harvestmen" / "report.html").exists()
