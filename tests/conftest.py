@@ -7,6 +7,8 @@ from hypothesis import settings
 os.environ.setdefault("MPLBACKEND", "Agg")
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # its idle threads spin, and would starve the other workers
 os.environ.setdefault("POPMODELS_CACHE", str(Path(__file__).parents[1] / ".pytest_cache" / "programs"))
+# Stock NumPyro compiles hundreds of tiny programs to run once. The engine sets its own level, so is tested as used.
+os.environ.setdefault("XLA_FLAGS", "--xla_backend_optimization_level=0")
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=150)
 settings.load_profile("seeded")
 

@@ -13,7 +13,7 @@ from ..engine.arrays import recurrence, shifted
 from .likelihood import Chances
 from .numbers import Numbers, death_chance, draw_numbers, newcomer_chance
 from .quadrature import ORDER, STEP, Table
-from .spatial_layout import Animals, Habitat
+from .spatial_layout import BATCH, Animals, Habitat
 from .totals import Totals
 
 
@@ -60,14 +60,14 @@ def _rows(table: Any, index: Any) -> Any:
     return table.at[index].get(mode="promise_in_bounds", wrap_negative_indices=False)
 
 
-def _count(index: Any, counted: Any, length: int) -> Any:
-    return jnp.zeros(length).at[index].add(counted, mode="promise_in_bounds", wrap_negative_indices=False)
+def _count(so_far: Any, index: Any, counted: Any) -> Any:
+    return so_far.at[index].add(counted, mode="promise_in_bounds", wrap_negative_indices=False)
 
 
-def _pick(cumulative: Any, rows: Any, key: Any) -> Any:
+def _pick(cumulative: Any, rows: Any, uniform: Any) -> Any:
     """Draw from the given rows of cumulative weights, by bisection; `rows` counts over all but the last axis."""
     width, flat = cumulative.shape[-1], cumulative.ravel()
-    level = jax.random.uniform(key, rows.shape, jnp.float32) * _rows(flat, rows * width + width - 1)
+    level = uniform * _rows(flat, rows * width + width - 1)
 
     def narrow(found: Any, stride: Any) -> tuple[Any, None]:
         further = jnp.minimum(found + stride, width - 1)
@@ -84,7 +84,7 @@ def _lifetimes(key: Any, animals: Animals, chances: Chances) -> Any:
     later = shifted(1 - death_chance(chances), 1)[animals.group] * ~animals.removed[:, None]
     born = recurrence(jnp.where(t < first, earlier, 0.0), 1.0 * (t >= first), reverse=True)
     living = recurrence(jnp.where(t > last, later, 0.0), 1.0 * (t <= last))
-    back, forth = jax.random.uniform(key, (2, len(first), 1))
+    back, forth = jax.random.uniform(key, (2, len(first), 1), jnp.float32)
     return (back < born) & (forth < living) & animals.real[:, None]
 
 
@@ -96,40 +96,52 @@ def draw_whereabouts(
     Animals seen are drawn one by one: lifetime, centre, then a position on each occasion when they were missed.
     Those never seen are drawn as counts, with each occasion's positions taken apart from the others'.
     """
-    animals, keys = habitat.animals, jax.random.split(key, 6)
-    (size, occasions), (groups, regions) = animals.places.shape, pi.shape
+    keys, (groups, regions), occasions = jax.random.split(key, 3), pi.shape, habitat.animals.places.shape[1]
     centres, weights = jax.vmap(_nodes, (None, 0))(habitat.edges, sigma)
     cdf = position_cdf(centres, habitat.edges, sigma[:, None, None, None])  # (G, R, nodes, R + 1)
     landing = jnp.maximum(jnp.diff(cdf), 0.0)
     profile = jnp.stack([jnp.tensordot(*_neighbours(habitat.table, scale)[::2], 1) for scale in sigma])
     by_tally = recurrence(1.0, jnp.maximum(profile, 0.0) * pi[:, None])
-    home = animals.group * regions + _pick(by_tally, animals.group * profile.shape[1] + animals.tally, keys[0])
     # Within its region, a centre is weighted by each capture in turn; no capture picks the added row of ones.
     by_place = jnp.concatenate([jnp.ones_like(landing[..., :1]), landing + 1e-7], -1).swapaxes(-1, -2)
     by_place = (by_place / by_place.max(-1, keepdims=True)).reshape(-1, weights.shape[-1])
-    places, real_occasions = animals.places.T, 1 + jnp.count_nonzero(habitat.survey.intervals)
-    fitness = jax.lax.fori_loop(
-        0,
-        real_occasions,
-        lambda t, so_far: so_far * _rows(by_place, home * (regions + 1) + places[t] + 1),
-        _rows(weights.reshape(-1, weights.shape[-1]), home),
-    )
-    node = home * weights.shape[-1] + _pick(recurrence(1.0, fitness), jnp.arange(size, dtype=jnp.int32), keys[5])
-    alive = _lifetimes(keys[2], animals, chances)
+    real_occasions, below = 1 + jnp.count_nonzero(habitat.survey.intervals), cdf[..., 1:]
 
-    def census(t: Any, counted: Any) -> Any:
-        where = jnp.where(places[t] >= 0, places[t], _pick(cdf[..., 1:], node, jax.random.fold_in(keys[1], t)))
-        return counted.at[t].set(_count(animals.group * regions + where, alive[:, t], groups * regions))
+    def add_batch(batch: Any, counts: tuple[Any, Any, Any]) -> tuple[Any, Any, Any]:
+        animals = Animals(*(jax.lax.dynamic_slice_in_dim(each, batch * BATCH, BATCH) for each in habitat.animals))
+        own, places = jax.random.split(jax.random.fold_in(keys[0], batch), 2), animals.places.T
+        chance = jax.random.uniform(own[0], (occasions + 2, BATCH), jnp.float32)
+        home = animals.group * regions + _pick(by_tally, animals.group * profile.shape[1] + animals.tally, chance[-1])
+        fitness = jax.lax.fori_loop(
+            0,
+            real_occasions,
+            lambda t, so_far: so_far * _rows(by_place, home * (regions + 1) + places[t] + 1),
+            _rows(weights.reshape(-1, weights.shape[-1]), home),
+        )
+        node = home * weights.shape[-1] + _pick(
+            recurrence(1.0, fitness), jnp.arange(BATCH, dtype=jnp.int32), chance[-2]
+        )
+        alive = _lifetimes(own[1], animals, chances)
 
-    seen_here = jax.lax.fori_loop(0, real_occasions, census, jnp.zeros((occasions, groups * regions)))
-    seen_here = seen_here.T.reshape(groups, regions, occasions)
-    seen_homes = _count(home, animals.real, groups * regions).reshape(groups, regions)
+        def census(t: Any, counted: Any) -> Any:
+            where = jnp.where(places[t] >= 0, places[t], _pick(below, node, chance[t]))
+            return _count(counted, (animals.group * regions + where) * occasions + t, alive[:, t])
+
+        return (
+            jax.lax.fori_loop(0, real_occasions, census, counts[0]),
+            _count(counts[1], home, animals.real),
+            _count(counts[2], animals.group * occasions + alive.argmax(1), animals.real),
+        )
+
+    # Going by batches, the padding costs nothing.
+    shapes = (groups, regions, occasions), (groups, regions), (groups, occasions)
+    batches, empty = -(-habitat.animals.real.sum() // BATCH), tuple(jnp.zeros(math.prod(shape)) for shape in shapes)
+    seen_here, seen_homes, arrived = map(jnp.reshape, jax.lax.fori_loop(0, batches, add_batch, empty), shapes)
     seen_alive, totals = seen_here.sum(1), Totals(*(values[:, 0] for values in habitat.survey.totals))
-    arrived = _count(animals.group * occasions + alive.argmax(1), animals.real, groups * occasions).reshape(groups, -1)
     left = seen_alive - shifted(seen_alive - arrived, -1) - totals.removed
-    hidden = draw_numbers(keys[3], Totals(*map(jnp.zeros_like, totals)), chances, unseen)
+    hidden = draw_numbers(keys[1], Totals(*map(jnp.zeros_like, totals)), chances, unseen)
     roaming = ((pi[..., None] * weights)[..., None] * landing).sum((1, 2))
     shares = jnp.concatenate([pi[:, None], jnp.repeat(roaming[:, None], occasions, 1)], 1)
-    spread = random_counts.multinomial(keys[4], jnp.concatenate([unseen[:, None], hidden.alive], 1), shares)
+    spread = random_counts.multinomial(keys[2], jnp.concatenate([unseen[:, None], hidden.alive], 1), shares)
     numbers = Numbers(seen_alive + hidden.alive, arrived + hidden.recruits, left + hidden.deaths)
     return numbers, seen_homes + spread[:, 0], seen_here + spread[:, 1:].swapaxes(1, 2)

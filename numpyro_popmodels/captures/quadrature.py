@@ -13,6 +13,7 @@ import numpy as np
 STEP = 0.0625  # of log sigma
 ORDER = 6  # points in the interpolating polynomial
 _HOPELESS = 500.0
+_SMALL_HABITAT = 50  # edges
 
 
 class Table(NamedTuple):
@@ -64,15 +65,25 @@ def _rule(widths_in_sigmas: float, captures: int) -> tuple[np.ndarray, np.ndarra
     return (cuts[:-1, None] + np.diff(cuts)[:, None] * nodes).ravel(), np.outer(np.diff(cuts), weights).ravel()
 
 
+def _geometry(edges: tuple[float, ...], sigma: float, captures: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The log chances at every node, (R, nodes), the nodes' weights, and each region's first; rough for 0 captures."""
+    widths = np.diff(edges)
+    rules = [_rule(width / sigma, captures) if captures else _legendre(2) for width in widths]
+    centres = np.concatenate([low + width * nodes for low, width, (nodes, _) in zip(edges, widths, rules)])
+    firsts = np.cumsum([0] + [len(nodes) for nodes, _ in rules[:-1]])
+    return log_region_chances(centres, np.array(edges), sigma).T, np.concatenate([rule[1] for rule in rules]), firsts
+
+
+_remembered_geometry = functools.lru_cache(maxsize=1024)(_geometry)  # a study's replicates share their habitat
+
+
 def log_integrals(tallies: np.ndarray, edges: np.ndarray, sigma: float, rough: bool = False) -> np.ndarray:
     """The log of the integral for each tally and region, (K, R)."""
-    widths, most = np.diff(edges), max(int(tallies.sum(1).max()), 1)
-    rules = [_legendre(2) if rough else _rule(width / sigma, most) for width in widths]
-    centres = np.concatenate([low + width * nodes for low, width, (nodes, _) in zip(edges, widths, rules)])
-    terms = tallies @ log_region_chances(centres, edges, sigma).T
+    geometry = _remembered_geometry if len(edges) <= _SMALL_HABITAT else _geometry
+    chances, weights, firsts = geometry(tuple(edges), sigma, 0 if rough else max(int(tallies.sum(1).max()), 1))
+    terms = tallies @ chances
     peak = terms.max(1, keepdims=True)
-    terms = np.exp(np.maximum(terms - peak, -700.0)) * np.concatenate([weights for _, weights in rules])
-    firsts = np.cumsum([0] + [len(nodes) for nodes, _ in rules[:-1]])
+    terms = np.exp(np.maximum(terms - peak, -600.0)) * weights
     return peak + np.log(np.add.reduceat(terms, firsts, axis=1))
 
 

@@ -14,6 +14,7 @@ from .layout import Plan, Survey, unstratified
 from .places import required_places
 
 BLOCKS = ("entry", "phi", "p", "sigma", "pi")
+BATCH = 64  # animals whose whereabouts are drawn together
 _MAX_TABLE = 250_000_000
 
 
@@ -77,9 +78,7 @@ def spatial_setup(data: Captures, request: Request) -> Setup:
         edges=pad(edges, regions.size + 1, fill=edges[-1]),
         table=table._replace(level=pad(table.level, tallies), profile=pad(table.profile, tallies, regions.size)),
         counts=pad(counts, tallies),
-        animals=_animals(
-            data, tally, _doubled(data.animals, 128) if request.padded else data.animals, plan.occasions.size
-        ),
+        animals=_animals(data, tally, _doubled(data.animals, 4096 if request.padded else BATCH), plan.occasions.size),
         centre=np.asarray(centre, dtype=float),
     )
     (low, high), length = quadrature.sigma_range(edges), edges[-1] - edges[0]

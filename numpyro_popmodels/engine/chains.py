@@ -75,10 +75,11 @@ class Chains:
     def warm_up(self, iterations: int, accept: float) -> Task[None]:
         """Learn the frame and the step size."""
         lengths = [round(share * iterations) for share in _WINDOWS]
-        for length in lengths:
+        for window, length in enumerate(lengths):
             if length:
                 run = yield from self.run(length, accept)
-                kept = self._rescue_stragglers(run["stats"][:, length // 2 :, 0])
+                # At first a chain may only be slow to arrive, and restarting it would hide a second mode.
+                kept = self._in_the_running(run["stats"][:, length // 2 :, 0], restart=window >= 2)
                 settled = slice(length // 5, None)
                 if length > 2:
                     self.frame = self.frame.refit(run["positions"][kept, settled], run["gradients"][kept, settled])
@@ -119,11 +120,11 @@ class Chains:
         )
         return raw | {"values": self.posterior.tidy(raw["values"])}
 
-    def _rescue_stragglers(self, energies: np.ndarray) -> np.ndarray:
-        """Restart any chain caught where the density is negligible beside another's; return the others."""
+    def _in_the_running(self, energies: np.ndarray, restart: bool) -> np.ndarray:
+        """Mark the chains whose density is not negligible beside another's, and if asked restart the rest."""
         level = energies.mean(1)
         kept = level <= level.min() + 25 + 3 * np.sqrt(np.count_nonzero(self.frame.scale))
-        self.positions[~kept] = self.positions[np.argmin(level)]
+        self.positions[~kept & restart] = self.positions[np.argmin(level)]
         return kept
 
     def _key(self) -> np.ndarray:

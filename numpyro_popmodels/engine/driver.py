@@ -14,7 +14,7 @@ from typing import Any, TypeVar
 import jax
 import numpy as np
 
-from . import programs
+from . import blas, programs
 from .programs import Call
 
 T = TypeVar("T")
@@ -58,6 +58,7 @@ class Driver:
         """Run one task to its end."""
         return self.run_together([task])[0]
 
+    @blas.one_thread()
     def run_together(self, tasks: Sequence[Task[T]]) -> list[T]:
         """Run tasks in step, pooling their calls, and return what each returns."""
         finished: dict[int, T] = {}

@@ -102,6 +102,8 @@ class Prior:
             return arguments[0] ** (1 / self.power)
         if self.family == "Dirichlet":
             return rng.dirichlet(np.atleast_1d(arguments[0]))
+        if self.family == "Beta" and self.power == 1 and np.min(self.mass()) == 1:  # common in studies, and quicker
+            return rng.beta(*arguments)
         if self.family in AS_NEGATIVE_BINOMIAL:
             mean, size = AS_NEGATIVE_BINOMIAL[self.family](*arguments)
             return rng.poisson(rng.gamma(size, mean / size))

@@ -23,6 +23,8 @@ TALLY: Counter[str] = Counter()  # how many programs were "compiled" and "loaded
 _OLD_XLA = jax.__version_info__ < (0, 12)
 _MARKED_OPTIONS: dict[str, Any] = {"xla_cpu_experimental_ynn_fusion_type": ""}
 _MARKED_OPTIONS |= {"xla_cpu_use_fusion_emitters": False} if _OLD_XLA else {}
+# Further optimisation of code this branchy takes up to half as long again to compile, and runs no faster.
+_MARKED_OPTIONS |= {"xla_backend_optimization_level": 1}
 _UNMARKABLE = re.compile(
     r"stablehlo\.(custom_call|sort|fft|cholesky|triangular_solve|convolution|rng" + (")" if _OLD_XLA else "|scatter)")
 )

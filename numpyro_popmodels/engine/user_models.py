@@ -101,7 +101,7 @@ def user_posterior(
             model(*args, **kwargs)
 
     def probe(arguments: list[Any]) -> dict[str, Any]:
-        with handlers.substitute(substitute_fn=init_to_median), handlers.seed(rng_seed=0):
+        with handlers.substitute(substitute_fn=init_to_median(num_samples=201)), handlers.seed(rng_seed=0):
             return _survey(handlers.trace(call).get_trace(arguments))
 
     with TRACING, jax.enable_x64(True):

@@ -262,7 +262,7 @@ def test_the_poisson_lognormal_sums_to_one_and_matches_its_draws_and_gradient():
 
     at = np.array([1.5, 0.8, 0.7])
     assert jax.grad(total)(at) == pytest.approx(
-        [(total(at + h) - total(at - h)) / 2e-6 for h in 1e-6 * np.eye(3)], rel=1e-6
+        [float(total(at + h) - total(at - h)) / 2e-6 for h in 1e-6 * np.eye(3)], rel=1e-6
     )
 
 

@@ -57,7 +57,7 @@ def test_the_mixed_half_normal_is_the_integral_over_its_precision(x64):
     distribution = build(*sigma_prior("sigma", "MixedHalfNormal(4)")[1:])
     for value in (1e-4, 0.2, 0.22, 3.0, 40.0):
         expected = integrate.quad(
-            lambda h, x=value: stats.halfnorm.pdf(x, scale=h**-0.5) / 4, 0, 4, points=[1e-3, 0.01, 0.1]
+            lambda h, x=value: stats.halfnorm.pdf(x, scale=h**-0.5) / 4, 0, 4, points=[1e-3, 0.01, 0.1], epsabs=0
         )[0]
         assert np.exp(distribution.log_prob(value)) == pytest.approx(expected, rel=1e-7)
 

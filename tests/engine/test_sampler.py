@@ -10,6 +10,7 @@ import numpyro
 import numpyro.distributions as dist
 import pytest
 from helpers import assert_means, fit
+from threadpoolctl import threadpool_info, threadpool_limits
 
 import numpyro_popmodels as pop
 from numpyro_popmodels import _api, models
@@ -143,6 +144,18 @@ def test_fits_in_threads_match_fits_in_turn():
     with ThreadPoolExecutor(3) as pool:
         together = list(pool.map(lambda seed: fit("cormack-jolly-seber", data, seed=seed).draws, range(3)))
     np.testing.assert_equal(together[2], fit("cormack-jolly-seber", data, seed=2).draws)
+
+
+def test_blas_has_one_thread_during_a_task_and_its_own_setting_afterwards():
+    def threads():
+        return {library["num_threads"] for library in threadpool_info() if library["user_api"] == "blas"}
+
+    def task():
+        yield []
+        return threads()
+
+    with threadpool_limits(2, "blas"), Driver() as driver:
+        assert (driver.run(task()), threads()) == ({1}, {2})
 
 
 def test_the_disk_cache_skips_compiling_and_survives_corruption_an_upgrade_and_no_home(tmp_path, monkeypatch):
