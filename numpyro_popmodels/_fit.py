@@ -117,7 +117,7 @@ class Fit:
     def plot(self, name: str | None = None, *, parameters: str | Sequence[str] | None = None) -> Any:
         """Return a Matplotlib figure: the model's own panels, or the one named.
 
-        The checks "priors", "trace", "autocorrelation" and "geweke" show `parameters`, or the first few sampled.
+        The checks "priors", "trace", "autocorrelation" and "geweke" show `parameters`, or a few of those sampled.
         """
         for wanted in [parameters] if isinstance(parameters, str) else parameters or ():
             if not self._result.columns(wanted):

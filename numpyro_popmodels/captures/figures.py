@@ -12,7 +12,7 @@ from .scoring import m_array_check
 from .spatial_layout import recapture_moves
 from .totals import totals_by
 
-_RATES = {"phi": ("interval", "survival"), "p": ("occasion", "capture"), "entry": ("occasion", "entry")}
+_RATES = {"phi": ("interval", "survival"), "p": ("occasion", "capture"), "entry": ("occasion", "share entering")}
 _RANGES = "Medians with 95% intervals."
 
 
@@ -144,5 +144,5 @@ def _fit(result: Result, figure: Any) -> None:
     axes, check = figure.subplots(), m_array_check(result)
     axes.plot(check["observed"], check["replicated"], ".", color=charts.colour(0), alpha=0.5)
     axes.axline((0, 0), slope=1, color=charts.INK, linewidth=0.8)
-    axes.set_title(f"posterior predictive p = {check['p']:.2f}", fontsize="medium")
+    axes.set_title(f"posterior predictive p = {check['p']:.3f}", fontsize="medium")
     charts.finish(axes, "Freeman-Tukey distance, observed", "replicated")

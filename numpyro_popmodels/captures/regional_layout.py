@@ -70,7 +70,7 @@ def regional_setup(data: Captures, request: Request) -> Setup:
     plan = Plan(data, request, ("entry", "phi", "p"))
     home, (patterns, pattern) = home_regions(data), visit_patterns(data)
     groups, regions = len(plan.seen), Axis.of("region", data.regions, request.size(len(data.regions)))
-    visited = patterns.any(1)[pattern]
+    visited = np.asarray(patterns.any(1))[pattern]
     strata = pad(patterns, request.size(len(patterns), least=1), data.occasions)
     cells = data._membership * regions.size + home
     seen = np.bincount(cells, data.counts, groups * regions.size).reshape(groups, -1)

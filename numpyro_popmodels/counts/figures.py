@@ -19,8 +19,8 @@ def figures(result: Result) -> dict[str, Chart]:
     found = {
         "abundance": Chart(
             "Abundance",
-            "Points are the counts, or each year's own estimate from its resightings; a line and band are the "
-            "median and 95% interval of true abundance.",
+            ("Points are each year's own estimate." if result.model == "mark-resight" else "Points are the counts.")
+            + " The line and band are the median and 95% interval of true abundance." * ("N" in result.draws),
             partial(_abundance, result),
         ),
         "curve": Chart(

@@ -22,8 +22,9 @@ def story(result: Result) -> list[str]:
     if has("sigma_process"):
         first, *_, last = result.labels("N")
         draws = result.pooled("N")
-        lines.append(f"In {last} there were about {estimate(result, f'N[{last}]')} animals.")
-        lines.append(f"The probability that this is more than in {first} is {np.mean(draws[:, -1] > draws[:, 0]):.2f}.")
+        year, grown = "year " * (last < 1000), np.mean(draws[:, -1] > draws[:, 0])
+        lines.append(f"In {year}{last} there were about {estimate(result, f'N[{last}]')} animals.")
+        lines.append(f"The chance that this is more than in {year}{first} is {grown:.0%}.")
     if has("K") and (capacity := estimate(result, "K")):
         lines.append(f"Under the {result.options['curve']} curve, the carrying capacity K is {capacity}.")
     rate = "lambda" if has("lambda") else "r"

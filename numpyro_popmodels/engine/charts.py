@@ -106,7 +106,10 @@ def finish(axes: Any, x: object = "", y: object = "", *, whole_x: bool = False, 
         axes.xaxis.get_major_locator().set_params(integer=True)
     if from_zero:
         axes.set_ylim(bottom=0)
-    if axes.get_legend_handles_labels()[0]:
+    if named := len(axes.get_legend_handles_labels()[0]):
+        low, high = axes.get_ylim()
+        if named <= 3 and axes.get_yscale() == "linear":  # room above the data, which a legend would cover
+            axes.set_ylim(top=high + 0.09 * named * (high - low))
         axes.legend(frameon=False, fontsize="small")
 
 

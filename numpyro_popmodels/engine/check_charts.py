@@ -1,5 +1,6 @@
 """Figures that suit any posterior: priors, traces, autocorrelation and Geweke's z."""
 
+import itertools
 from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
@@ -16,8 +17,8 @@ _MOST_PANELS = 12
 
 
 def check_charts(result: Result, names: Any = None) -> dict[str, Chart]:
-    """The checks on the named quantities, or on the first few sampled parameters."""
-    columns = dict(list(result.columns(names).items())[: _MOST_PANELS if names is None else 60])
+    """The checks on the named quantities, or on a few elements of each sampled parameter."""
+    columns = _some_of_each(result.columns(names), _MOST_PANELS if names is None else 60)
     if not columns:
         return {}
 
@@ -65,16 +66,29 @@ def check_charts(result: Result, names: Any = None) -> dict[str, Chart]:
     }
 
 
+def _some_of_each(columns: dict[str, np.ndarray], most: int) -> dict[str, np.ndarray]:
+    """Keep every parameter's first element, then every second, and so on, in their own order."""
+    runs = itertools.groupby(columns, key=lambda row: row.partition("[")[0])
+    place = {row: number for _, rows in runs for number, row in enumerate(rows)}
+    kept = set(sorted(columns, key=place.__getitem__)[:most])
+    return {row: draws for row, draws in columns.items() if row in kept}
+
+
 def plottable_prior(result: Result, row: str) -> Prior | None:
     """The prior of one row of the summary, if it is a plain distribution of one number that is beyond doubt."""
     by_key = {key.partition("^")[0]: prior for key, prior in result.priors.items()}
     name = row.partition("[")[0]
     partial = any(key.startswith(f"{name}[") and key.count(",") < row.count(",") for key in by_key)
     prior = by_key.get(row) or (None if partial else by_key.get(name))
-    if prior is None or not prior.is_continuous:
+    if prior is None:
         return None
     place = row_names(name, result.axes[name]).index(row)
     shape = tuple(len(axis.labels) for axis in result.axes[name])
+    if prior.family == "Dirichlet" and not any(key.startswith(f"{name}[") for key in by_key):
+        weights = np.broadcast_to(prior.args[0], shape)
+        prior = replace(prior, family="Beta", args=(weights, weights.sum(-1, keepdims=True) - weights))
+    if not prior.is_continuous:
+        return None
     return replace(prior, args=tuple(float(np.broadcast_to(argument, shape).flat[place]) for argument in prior.args))
 
 

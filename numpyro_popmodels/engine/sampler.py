@@ -1,7 +1,7 @@
 """Sample until the draws can be trusted, or until the budget is spent.
 
 The budget: each parameterisation gets up to three attempts, at acceptance rates of 0.8, 0.95 and 0.99, and an
-attempt may extend its chains to 16 times their first length.
+attempt may extend its chains to 16 times their first length, or to 64 if their pace would reach the target by then.
 """
 
 from collections.abc import Callable
@@ -18,8 +18,8 @@ from .progress import Progress
 from .settings import Settings
 
 ACCEPTANCE_RATES = (0.8, 0.95, 0.99)
-MAX_EXTENSION = 16
-_HOPELESS = 0.03  # a share of divergences, at a small step, that sends the sampler on to the next form
+MAX_EXTENSION, MAX_PROMISING_EXTENSION = 16, 64
+_HOPELESS = 0.03  # a share of divergences, at a small step, at which the costly guided form is left for the other
 _MAX_VALUES = 250_000_000  # extension stops short of 2 GB of draws
 
 
@@ -70,8 +70,10 @@ def sample(
                 yield from chains.warm_up(settings.warmup * 2**number, accept)
             last_chance = accept == ACCEPTANCE_RATES[-1]
             attempts.append((yield from _attempt(chains, settings, accept, last_chance, progress.stage)))
-            hopeless = number and form != posterior.forms[-1] and attempts[-1].verdict.divergent_share > _HOPELESS
-            if hopeless or (attempts[-1].verdict.converged and not flawless) or _is_final(attempts[-1].verdict):
+            verdict = attempts[-1].verdict
+            hopeless = number and form == "guided" and len(posterior.forms) > 1 and verdict.divergent_share > _HOPELESS
+            costly = verdict.draws > 4 * settings.chains * settings.draws  # too long to repeat for a few divergences
+            if hopeless or (verdict.converged and (costly or not flawless)) or _is_final(verdict):
                 break
         best = min(attempts, key=lambda attempt: attempt.rank)
         if best.verdict.converged or _is_final(best.verdict):
@@ -100,7 +102,9 @@ def _attempt(
         length += more
         verdict = judge(draws["values"], chains.posterior.judged, draws["stats"]["diverging"], settings.min_ess)
         per_draw = sum(leaf.size for leaf in jax.tree.leaves(draws)) / length
-        room = int(min(MAX_EXTENSION * settings.draws, _MAX_VALUES / per_draw)) - length
+        promising = verdict.least_ess / length * MAX_PROMISING_EXTENSION * settings.draws > settings.min_ess
+        most = (MAX_PROMISING_EXTENSION if promising else MAX_EXTENSION) * settings.draws
+        room = int(min(most, _MAX_VALUES / per_draw)) - length
         # Longer chains do not cure divergences: while a smaller step is still to be tried, try that.
         diverging = verdict.divergent_share >= MAX_DIVERGENT * (3 if last_chance else 1)
         if verdict.converged or room <= 0 or diverging or (verdict.divergences and accept == ACCEPTANCE_RATES[0]):

@@ -37,7 +37,7 @@ def period_chances(result: Result, values: Values) -> np.ndarray:
 def depletion_story(result: Result) -> list[str]:
     """The answer in words."""
     phrases = {
-        "N": f"At the start there were about {{}}, of which {rounded(result.data.catch.sum())} were caught.",
+        "N": f"At the start the cohort was about {{}}, of which {rounded(result.data.catch.sum())} were caught.",
         "remaining": "About {} remained at the end.",
         "q": "Catchability q is {} per unit of effort.",
         "M": "Natural mortality M is {} per unit of time.",

@@ -52,7 +52,11 @@ def _figures(charts: Mapping[str, Chart]) -> list[dict[str, str]]:
 
 
 def _tables(tables: Mapping[str, pd.DataFrame]) -> dict[str, dict[str, Any]]:
-    return {name.replace("_", " ").capitalize(): _table(table) for name, table in tables.items()}
+    return {
+        name.replace("m_array", "m-array").replace("_", " ").capitalize(): _table(table)
+        for name, table in tables.items()
+        if len(table)
+    }
 
 
 def _applies(record: Model, name: str, method: str) -> bool:

@@ -27,7 +27,7 @@ def _average(values: np.ndarray) -> tuple[float, float]:
 def measure(rows: pd.DataFrame) -> dict[str, float]:
     """The measures of one parameter in one scenario, from its row in each replicate."""
     truth, lower, upper = (rows[name].to_numpy(float) for name in ("truth", "lower", "upper"))
-    scale, found = np.where(truth == 0, np.nan, truth), {}
+    scale, found = np.where(truth == 0, np.nan, truth), dict[str, tuple[float, float]]()
     for prefix, estimate in (("", "mean"), ("median_", "median")):
         errors = rows[estimate].to_numpy(float) - truth
         square, square_error = _average(errors**2)

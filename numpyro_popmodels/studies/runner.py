@@ -118,7 +118,7 @@ def _on_cluster(plan: Plan, keys: list[Key], scheduler: str) -> Iterator[dict[st
 
 def _in_turn(submit: Any, wait: Any, keys: list[Key], window: int) -> Iterator[dict[str, Any]]:
     """Keep at most `window` replicates under way, so that memory does not grow with the study."""
-    waiting, running = iter(keys), set()
+    waiting, running = iter(keys), set[Any]()
     try:
         while running := running | set(map(submit, itertools.islice(waiting, window - len(running)))):
             finished, running = wait(running, return_when="FIRST_COMPLETED")

@@ -1,3 +1,4 @@
+import dataclasses
 import itertools
 
 import jax
@@ -124,7 +125,12 @@ def test_refits_share_the_fits_program_and_match_fits_by_hand(assessed):
 
 
 def test_projections_settle_at_the_equilibrium_of_each_catch(assessed):
-    known = fit("surplus-production", assessed.data, priors={"K": 1.2e5, "r": 0.4, "sigma_process": 1e-3})
+    exact = {"K": 1.2e5, "r": 0.4, "sigma_process": 1e-3}
+    known = pop.Fit(dataclasses.replace(assessed._result))
+    known._result.draws = assessed.draws | {
+        name: np.full_like(assessed.draws[name], value)
+        for name, value in (exact | {"Bmsy": 6e4, "Hmsy": 0.2, "B": 6e4}).items()
+    }
     tables = known.analyse("project", catches=[0, 9000, 14_000], years=150).tables
     last = tables["projection"].xs(180, level="year")
     assert last["B_Bmsy"].tolist() == pytest.approx([2, 1.5, 0], abs=0.01)
