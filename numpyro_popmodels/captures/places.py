@@ -15,7 +15,7 @@ from .tabular import occasion_columns
 def read_visits(source: Source) -> tuple[tuple[str, ...], np.ndarray]:
     """Return the regions, sorted, and whether each was visited on each occasion."""
     table = read_table(source, Layout())
-    column = table.taken["region"] = next(iter(table.cells))
+    column = table.taken["region"] = table.find("region") or next(iter(table.cells))
     codes, regions = table.labels(column)
     table.refuse(column, codes < 0, "is missing. Name every region")
     table.refuse(column, table.cells[column].duplicated().to_numpy(), "is repeated. Keep one row for each region")

@@ -167,6 +167,8 @@ def _by_animal(
             f"{table.where(row)} repeats the {ids} {quoted(table.cells[ids].iloc[row])}. Each row was counted as "
             "another animal; merge the rows if they are one."
         )
+    if "ch" in table.taken and not ids and "freq" not in table.taken:
+        _warn_of_tallies(table, group)
     regions, codes = _regions(table)
     rows = Captures(
         histories=caught,
@@ -181,6 +183,18 @@ def _by_animal(
     )
     lines = table.cells.index.to_numpy()
     return rows, lambda row: f"row {lines[row]}"
+
+
+def _warn_of_tallies(table: Table, group: str | None) -> None:
+    """Rows that never repeat, beside a column of whole numbers, are likely tallies under an unfamiliar name."""
+    for column in table.unused:
+        texts = table.distinct(column)[1]
+        counts = column != group and all(re.fullmatch("-?[0-9]+", text) for text in texts) and set(texts) - {"0", "1"}
+        if counts and not table.cells.drop(columns=column).duplicated().any():
+            table.warnings.append(
+                f"Each row of {table.name} was counted as one animal. If {quoted(column)} holds the number of animals "
+                f"with each history, give --column freq={column}."
+            )
 
 
 def _regions(table: Table) -> tuple[tuple[str, ...], np.ndarray | None]:

@@ -126,6 +126,9 @@ def _by_age(table: Table, headers: dict[str, re.Match[str]]) -> AgeTable:
             found = f"could be any of {listing(map(quoted, candidates))}" if candidates else "is missing"
             raise InputError(f"{table.name}: the effort {found}. Choose its column with --column effort=NAME.")
         table.taken["effort"] = candidates[0]
+    for column in table.unused:
+        if column not in headers and re.search(r"\d", column) and table.is_numeric(column):
+            table.warnings.append(f"Column {quoted(column)} was left out. If it is an age, name it as 7 or age7.")
     efforts = table.numbers(table.taken["effort"], gaps=True)
     span = np.arange(min(ages), max(ages) + 1)
     cells = np.stack(

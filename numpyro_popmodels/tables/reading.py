@@ -15,6 +15,7 @@ from .headers import KNOWN, simplified
 from .table import ROW_NAMES, Layout, Table
 
 _TITLE_ROWS = 50
+_TOTALS = ("total", "totals", "grandtotal", "sum", "totais", "soma", "totales", "suma")
 
 
 def source_name(source: files.Source) -> str:
@@ -52,6 +53,8 @@ def read_table(source: files.Source, layout: Layout, content: bytes | None = Non
         header, grid = list(grid.iloc[top]), grid.iloc[top + 1 :]
     if grid.empty:
         raise InputError(f"{name} has no rows of data. Put a header row above one or more rows of values.")
+    if simplified(label := next(filter(None, grid.iloc[-1]))) in _TOTALS:
+        raise InputError(f"{name}, row {grid.index[-1]}: {quoted(label)} begins a row of totals, not data. Delete it.")
     return Table(name, _name_columns(header, grid, name, delimiter), layout, delimiter, notices)
 
 

@@ -48,6 +48,7 @@ class Table:
     notices: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
     taken: dict[str, str] = field(default_factory=dict)
+    consulted: set[str] = field(default_factory=set)
     row_label: str | None = None  # the column, such as the year, that names a row in messages
 
     def __len__(self) -> int:
@@ -105,9 +106,11 @@ class Table:
         return self.taken[role]
 
     def report(self) -> tuple[str, ...]:
-        """Say which column was taken for what, after any other notices."""
+        """Say which column was taken for what and which were passed over, after any other notices."""
         uses = ", ".join(f"{role} from {quoted(column)}" for role, column in self.taken.items())
-        return (*self.notices, f"Read {len(self):,} rows of {self.name}" + (f": {uses}." if uses else "."))
+        spare = listing(quoted(column) for column in self.unused if column not in self.consulted)
+        read = f"Read {len(self):,} rows of {self.name}" + (f": {uses}." if uses else ".")
+        return (*self.notices, read + f" Not used: {spare}." * bool(spare))
 
     def distinct(self, column: str) -> tuple[np.ndarray, list[str]]:
         """Return each row's index into the column's distinct texts, and those texts."""
@@ -127,6 +130,7 @@ class Table:
     def labels(self, column: str) -> tuple[np.ndarray, tuple[str, ...]]:
         """Return each row's index into the column's sorted labels (-1 if missing), and those labels."""
         codes, texts = self.distinct(column)
+        self.consulted.add(column)
         labels = sorted((text for text in texts if not self._is_missing(text)), key=natural_order)
         position = {label: index for index, label in enumerate(labels)}
         return np.array([position.get(text, -1) for text in texts], dtype=np.int32)[codes], tuple(labels)
@@ -137,6 +141,7 @@ class Table:
         """Read a column as floats, with NaN for a missing value if `gaps` allows one."""
         codes, texts = self.distinct(column)
         mark = self._decimal_mark(column, texts)
+        self.consulted.add(column)
         declared = [numbers.parse(code, ".") for code in self.layout.missing_codes]
         parsed = [np.nan if self._is_missing(text) else numbers.parse(text, mark) for text in texts]
         self.refuse(
