@@ -24,7 +24,7 @@ if _TYPE_CHECKING:
     from ._api import study as study
     from ._fit import Analysis as Analysis
     from ._fit import Fit as Fit
-    from .biomass.data import read_fishery as read_fishery
+    from .biomass.reader import read_fishery as read_fishery
     from .captures.distributions import CaptureHistory as CaptureHistory
     from .captures.distributions import ZeroInflatedPoissonLogNormal as ZeroInflatedPoissonLogNormal
     from .captures.reader import read_captures as read_captures
@@ -35,7 +35,7 @@ if _TYPE_CHECKING:
 _HOMES = {
     "_api": ("compare", "compare_sharing", "example", "fit", "load", "merge", "simulate", "study"),
     "_fit": ("Analysis", "Fit"),
-    "biomass.data": ("read_fishery",),
+    "biomass.reader": ("read_fishery",),
     "removals.reader": ("read_removals",),
     "captures.distributions": ("CaptureHistory", "ZeroInflatedPoissonLogNormal"),
     "captures.reader": ("read_captures",),

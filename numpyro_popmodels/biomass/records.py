@@ -3,8 +3,9 @@
 from ..engine.options import POSITIVE, Option, number, several
 from ..engine.record import Kind, Lazy, Model, Preset, Verb
 from ..engine.settings import SEED
-from .data import INDEX, SE, USE, Fishery, read_fishery
+from .data import Fishery
 from .layout import SHAPES, setup
+from .reader import INDEX, SE, USE, read_fishery
 from .simulator_plan import SIMULATOR
 
 _PEELS = Option(

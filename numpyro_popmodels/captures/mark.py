@@ -47,10 +47,10 @@ def read_mark(text: str, name: str, occasions: int | None, groups: int | None) -
             f"{covariates} column(s) after the frequencies were taken as covariates, which these models do not "
             "use. If they are groups, say how many with --mark-groups."
         )
-    if not groups and columns > 1 and (frequencies[:, 0] != 0).all() and _declared(comments, "groups") is None:
+    if not groups and columns > 1 and (frequencies != 0).all(0).any() and _declared(comments, "groups") is None:
         warnings.append(
-            f"All {columns} whole-number columns were counted as animals, one group each. If all but the first "
-            "are covariates, such as sex or age, the number of animals is too high: give --mark-groups 1."
+            f"All {columns} whole-number columns were counted as animals, one group each. If some are "
+            "covariates, such as sex or age, that is too many: say how many are groups, as in --mark-groups 1."
         )
     rows = Captures(
         histories=caught[record],

@@ -9,7 +9,7 @@ from ..tables.files import Source
 from ..tables.reading import read_table
 from ..tables.table import Layout
 from .data import MAX_REGIONS, Captures
-from .tabular import occasion_columns
+from .occasions import occasion_columns
 
 
 def read_visits(source: Source) -> tuple[tuple[str, ...], np.ndarray]:

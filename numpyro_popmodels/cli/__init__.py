@@ -1,13 +1,24 @@
 """The `popmodels` command: arguments in, files out."""
 
 import os
+import signal
 import sys
+import threading
 import warnings
 from collections.abc import Sequence
+from typing import Any
 
 from .._errors import FitWarning, InputError
 
 BAD_INPUT, NOT_CONVERGED, INTERRUPTED = 2, 3, 130
+
+
+def _keep_interrupts(lost: Any) -> None:
+    """Python discards a Ctrl-C that lands in a garbage collector's callback, as JAX has; send it again."""
+    if isinstance(lost.exc_value, KeyboardInterrupt):
+        threading.Timer(0.05, signal.raise_signal, [signal.SIGINT]).start()
+    else:
+        sys.__unraisablehook__(lost)
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
@@ -15,6 +26,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="backslashreplace")  # a label must not crash a console that lacks its letters
+    earlier_hook, sys.unraisablehook = sys.unraisablehook, _keep_interrupts
     try:
         from .parser import parse
 
@@ -42,4 +54,6 @@ def main(arguments: Sequence[str] | None = None) -> int:
     except BrokenPipeError:  # the reader, such as `head`, has left
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return 141
+    finally:
+        sys.unraisablehook = earlier_hook
     return 0 if converged else NOT_CONVERGED

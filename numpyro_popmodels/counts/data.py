@@ -7,9 +7,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._errors import InputError
+from .._errors import InputError, quoted
 from ..engine.data import Data
 from ..tables.files import Source
+from ..tables.headers import words
 from ..tables.reading import read_table
 from ..tables.series import read_timeline
 from ..tables.table import Layout, Table
@@ -68,6 +69,10 @@ def read_counts(
     table = read_table(source, Layout(columns, sheet, decimal, missing))
     table.allow_roles("year", "time", "count", "se")
     timeline, has_errors = read_timeline(table), table.find("se")
+    if has_errors and ("%" in has_errors or {"log", "ln", "cv"} & set(words(has_errors))):
+        raise InputError(
+            f"{table.name}: the errors in {quoted(has_errors)} must be in animals. Convert them, and name them se."
+        )
     counts = table.numbers(table.require("count", or_last_one=True), gaps=True)
     errors = table.numbers(has_errors, gaps=True) if has_errors else np.full(len(table), np.nan)
     errors[np.isnan(counts)] = np.nan

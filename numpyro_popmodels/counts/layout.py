@@ -145,8 +145,8 @@ class Rough:
         if min(self.regression(level)[1] for level in (logs, np.exp(logs - logs.max()))) < _DICKEY_FULLER:
             return []
         return [
-            "The series shows no clear sign of density dependence, so K rests on its prior, as do MSY and long "
-            "projections. Give K a prior that you can defend, or compare with --curve exponential."
+            "The series shows no clear sign of density dependence, so it says little of K. In a fit by NUTS, K rests "
+            "on its prior, as do MSY and long projections: give one that you can defend, or try --curve exponential."
         ]
 
 

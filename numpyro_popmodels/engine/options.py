@@ -67,7 +67,7 @@ def as_flags(values: Mapping[str, Any]) -> list[str]:
 def number(low: float = -math.inf, high: float = math.inf, *, whole: bool = False, above: bool = False) -> Reader:
     """Read one finite number from `low` (or `above` it) to `high`."""
     limits = f" {'above' if above else 'of at least'} {low:,.15g}" if low > -math.inf else ""
-    limits += f"{' and' if limits else ''} at most {high:,.15g}" if high < math.inf else ""
+    limits += f"{' and' if limits else ''} at most {high:,.16g}" if high < math.inf else ""
     expected = f"a {'whole ' if whole else ''}number{limits}"
 
     def read(value: Any) -> float:

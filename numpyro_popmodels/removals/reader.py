@@ -10,12 +10,17 @@ import numpy as np
 from .._errors import InputError, listing, quoted
 from ..engine.options import POSITIVE, Option, number, several
 from ..tables.files import Source
+from ..tables.headers import simplified
 from ..tables.reading import read_table
 from ..tables.series import MAX_STEPS, read_timeline
 from ..tables.table import Layout, Table
 from .data import AgeTable, Removals
 
-_AGE = re.compile(r"(?:age|idade|edad|a|x)?[ _.]*([0-9]{1,3})(?:\.0)? *(\+|plus)?", re.IGNORECASE)
+_AGE = re.compile(
+    r"(?:age|idade|edad|a|x)?[ _.]*([0-9]{1,3})(?:\.0)? *(\+|plus)? *(?:years?|yrs?|anos?|años?)?", re.IGNORECASE
+)
+_DATE = re.compile("[0-9]{4}-[0-9]{2}-[0-9]{2}")
+_CYCLIC = ("day", "week", "month", "dia", "semana", "mes")
 _MAX_CELLS = 100_000
 
 
@@ -83,12 +88,19 @@ def _by_period(table: Table) -> Removals:
     if len(table) > MAX_STEPS:
         raise InputError(f"{table.name} has {len(table):,} periods, over the limit of {MAX_STEPS:,}. Pool some.")
     given = [role for role in ("year", "time") if role in (table.layout.columns or {})]
-    if label := table.find(given[0] if given else "period") or table.find("date"):
-        codes, names = table.labels(label)
+    dated = [c for c in table.unused if all(map(_DATE.fullmatch, table.distinct(c)[1]))]
+    if dated and not given and "period" not in (table.layout.columns or {}):
+        table.taken["period"] = dated[0]
+    if label := table.taken.get("period") or table.find(given[0] if given else "period") or table.find("date"):
         if table.is_numeric(label):
             periods = table.numbers(label, sign="any")
-        elif all(re.fullmatch(r"[0-9]{4}-[0-9]{2}-[0-9]{2}", name) for name in names) and codes.min() >= 0:
-            periods = codes + 1.0
+            falls = np.append(False, np.diff(periods) < 0)
+            if simplified(label) in _CYCLIC and falls.sum() == 1 and periods[-1] < periods[0] and len(periods) > 2:
+                table.refuse(
+                    label, falls, "seems to begin a new month or year. Number the periods upward, or sort them"
+                )
+        elif all(map(_DATE.fullmatch, table.distinct(label)[1])):
+            periods = table.labels(label)[0] + 1.0
         else:
             table.warnings.append(
                 f"Column {quoted(label)} is neither numbers nor ISO dates, so the rows were taken in the file's order."

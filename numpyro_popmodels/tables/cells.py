@@ -25,6 +25,10 @@ _MAX_CELLS = 250_000_000
 _MAX_SHEET_CELLS = 30_000_000
 
 
+class SeveralSheets(InputError):
+    """A workbook has more than one sheet in use, and none was chosen."""
+
+
 def split_text(text: str, name: str) -> tuple[pd.DataFrame, str]:
     """Return the grid of a delimited text, and its delimiter."""
     declared = re.match(r'"?sep=(.)"?[ \t,;]*\n', text)  # Excel's hint
@@ -35,14 +39,15 @@ def split_text(text: str, name: str) -> tuple[pd.DataFrame, str]:
     delimiter = declared[1] if declared else _delimiter(lines)
     if delimiter == " ":
         lines = ["\t".join(re.findall(r'"[^"]*"|\S+', line)) for line in lines]
-        text, delimiter = "\n".join(lines), "\t"
-    width = 1 + max(line.count(delimiter) for line in lines)
+        text = "\n".join(lines)
+    separator = delimiter.replace(" ", "\t")
+    width = 1 + max(line.count(separator) for line in lines)
     _check_size(len(lines), width, name, _MAX_CELLS)
     del lines
     try:
         raw = pd.read_csv(
-            io.StringIO(delimiter * (width - 1) + "\n" + text),  # a full first row fixes the width
-            sep=delimiter,
+            io.StringIO(separator * (width - 1) + "\n" + text),  # a full first row fixes the width
+            sep=separator,
             header=None,
             names=range(width),
             dtype="category",
@@ -123,7 +128,7 @@ def _sheet_name(book: Any, name: str, sheet: str | int | None) -> str:
     if sheet is None:
         used = [title for title in names if book.get_sheet_by_name(title).start is not None]
         if len(used) > 1:
-            raise InputError(f"{name} has several sheets ({listing(used)}). Choose one with --sheet NAME.")
+            raise SeveralSheets(f"{name} has several sheets ({listing(used)}). Choose one with --sheet NAME.")
         return (used or names)[0]
     for title in names:
         if title.strip().casefold() == str(sheet).strip().casefold():

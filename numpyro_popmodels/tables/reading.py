@@ -11,11 +11,11 @@ import pandas as pd
 from .._errors import InputError, quoted
 from ..examples import EXAMPLES
 from . import cells, files, numbers
-from .headers import KNOWN, simplified
+from .headers import KNOWN, simplified, words
 from .table import ROW_NAMES, Layout, Table
 
 _TITLE_ROWS = 50
-_TOTALS = ("total", "totals", "grandtotal", "sum", "totais", "soma", "totales", "suma")
+_TOTALS = {"total", "totals", "sum", "totais", "soma", "totales", "suma"}
 
 
 def source_name(source: files.Source) -> str:
@@ -53,8 +53,14 @@ def read_table(source: files.Source, layout: Layout, content: bytes | None = Non
         header, grid = list(grid.iloc[top]), grid.iloc[top + 1 :]
     if grid.empty:
         raise InputError(f"{name} has no rows of data. Put a header row above one or more rows of values.")
-    if simplified(label := next(filter(None, grid.iloc[-1]))) in _TOTALS:
-        raise InputError(f"{name}, row {grid.index[-1]}: {quoted(label)} begins a row of totals, not data. Delete it.")
+    for label in grid.iloc[-1]:
+        if 0 < len(parts := words(label)) <= 2 and set(parts) & _TOTALS:
+            raise InputError(f"{name}, row {grid.index[-1]}: {quoted(label)} marks a row of totals. Delete it.")
+    if delimiter == " " and (short := grid[sum(map(bool, header)) - 1] == "").any():
+        raise InputError(
+            f"{name}, row {short.idxmax()} has fewer values than the header, and spaces do not show which is "
+            "missing. Write NA in its place."
+        )
     return Table(name, _name_columns(header, grid, name, delimiter), layout, delimiter, notices)
 
 
@@ -76,7 +82,8 @@ def _header_row(grid: pd.DataFrame, layout: Layout, name: str) -> int:
     # A header cannot lie below data, where a label such as "N" or "male" might pass for one.
     data = next((i for i in wide if 2 * sum(map(numbers.is_number, rows[i])) >= usual and i > wide[0]), None)
     above = [i for i in wide if data is None or i <= data]
-    scores = [(sum(simplified(cell) in known for cell in rows[i]), len(rows[i]), -i) for i in above]
+    # A cell that ends in a colon, such as "Species:", belongs to a title.
+    scores = [(sum(simplified(c) in known and c[-1] != ":" for c in rows[i]), len(rows[i]), -i) for i in above]
     best = max(scores, key=lambda score: (min(score[0], 2), *score[1:]))
     top = -best[2] if best[0] else next((i for i in above if len(rows[i]) >= usual), wide[0])
     if all(map(numbers.is_number, rows[top])) and not _counts_up(rows[top]):

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
+from itertools import pairwise
 from typing import Literal
 
 import numpy as np
@@ -57,9 +58,9 @@ class Table:
     @property
     def unused(self) -> list[str]:
         """The columns that no role has taken or been promised."""
-        promised = {simplified(str(name)) for name in (self.layout.columns or {}).values()}
-        promised.add(simplified(ROW_NAMES))
-        return [c for c in self.cells if c not in self.taken.values() and simplified(c) not in promised]
+        promised = {ROW_NAMES, *map(str, (self.layout.columns or {}).values())}
+        loosely = {simplified(name) for name in promised - {ROW_NAMES, *self.cells}}
+        return [c for c in self.cells if c not in {*promised, *self.taken.values()} and simplified(c) not in loosely]
 
     def allow_roles(self, *roles: str) -> None:
         """Refuse a `--column ROLE=NAME` whose role this kind of data does not have."""
@@ -119,19 +120,26 @@ class Table:
 
     def is_numeric(self, column: str) -> bool:
         """Whether the column holds numbers and, apart from missing values, nothing else."""
-        present = [text for text in self.distinct(column)[1] if not self._is_missing(text)]
+        present = [text for text in self.distinct(column)[1] if not self.is_missing(text)]
         return bool(present) and all(map(numbers.is_number, present))
 
     def is_text(self, column: str) -> bool:
         """Whether the column holds words, and no number at all."""
-        present = [text for text in self.distinct(column)[1] if not self._is_missing(text)]
+        present = [text for text in self.distinct(column)[1] if not self.is_missing(text)]
         return bool(present) and not any(map(numbers.is_number, present))
 
     def labels(self, column: str) -> tuple[np.ndarray, tuple[str, ...]]:
         """Return each row's index into the column's sorted labels (-1 if missing), and those labels."""
         codes, texts = self.distinct(column)
         self.consulted.add(column)
-        labels = sorted((text for text in texts if not self._is_missing(text)), key=natural_order)
+        labels = sorted((text for text in texts if not self.is_missing(text)), key=natural_order)
+        for first, second in pairwise(labels):
+            if first.casefold() == second.casefold():
+                self.warnings.append(
+                    f"{quoted(first)} and {quoted(second)} in column {quoted(column)} differ only in case, and were "
+                    "kept apart. If they are one, spell them alike."
+                )
+                break
         position = {label: index for index, label in enumerate(labels)}
         return np.array([position.get(text, -1) for text in texts], dtype=np.int32)[codes], tuple(labels)
 
@@ -143,7 +151,7 @@ class Table:
         mark = self._decimal_mark(column, texts)
         self.consulted.add(column)
         declared = [numbers.parse(code, ".") for code in self.layout.missing_codes]
-        parsed = [np.nan if self._is_missing(text) else numbers.parse(text, mark) for text in texts]
+        parsed = [np.nan if self.is_missing(text) else numbers.parse(text, mark) for text in texts]
         self.refuse(
             column,
             np.array([value is None for value in parsed])[codes],
@@ -180,7 +188,8 @@ class Table:
         label = f" ({self.row_label} {self.cells[self.row_label].iloc[row]})" if self.row_label else ""
         return f"{self.name}, row {self.cells.index[row]}{label}"
 
-    def _is_missing(self, text: str) -> bool:
+    def is_missing(self, text: str) -> bool:
+        """Whether a cell stands for no value, by a usual word or by one of the user's codes."""
         return numbers.is_missing(text) or text in self.layout.missing_codes
 
     def _decimal_mark(self, column: str, texts: Iterable[str]) -> str:

@@ -37,7 +37,7 @@ def test_a_mark_file_has_comments_groups_losses_dots_and_covariates(write):
     data = pop.read_captures(write(text, "birds.txt"), group="group")
     assert tally(data) == {("1.1", "1"): 2, ("0.1", "2"): 1, ("1.0", "2"): -1}
     assert pop.read_captures(write("101 1 4;\n011 1 5;", "a.inp"), mark_groups=1).animals == 2
-    assert "too high" in pop.read_captures(write("101 1 4;\n011 1 5;", "a.inp")).warnings[0]
+    assert "too many" in pop.read_captures(write("101 1 4;\n011 1 5;", "a.inp")).warnings[0]
 
 
 def test_stripped_zeros_are_restored_only_when_asked():

@@ -46,7 +46,9 @@ def test_criteria_agree_with_arviz_on_the_animals_one_by_one(harvestmen):
     assert ours["loo"] == pytest.approx(
         -2 * (theirs.elpd_loo if hasattr(theirs, "elpd_loo") else theirs.elpd), abs=1e-6
     )
-    assert ours["loo_se"] == pytest.approx(2 * theirs.se, rel=1e-3)
+    animals = harvestmen.data.animals
+    divisor = animals if arviz.__version__.startswith("0.") else animals - 1  # of its variance; ours is the former
+    assert ours["loo_se"] == pytest.approx(2 * theirs.se * np.sqrt(divisor / animals), rel=1e-6)
     if hasattr(arviz, "waic"):
         assert ours["waic"] == pytest.approx(-2 * arviz.waic(exported).elpd_waic, abs=1e-6)
 

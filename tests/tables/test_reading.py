@@ -89,7 +89,7 @@ def test_a_doubt_names_the_option_that_settles_it(write, text, message, option, 
         ("year,count\n1990,5\n1990.5,6\n", "not a whole number"),
         ("year,count\n1990,-5\n", r"year 1990\): '-5'.*negative"),
         ("year,count\n1990,inf\n1991,3\n", "'inf'.*not a number"),
-        ("year,count\n1990,5\nTotal,5\n", "'Total' begins a row of totals"),
+        ("year,count\n1990,5\nTotal,5\n", "'Total' marks a row of totals"),
         ("year,count\n1990,5,5\n1991,6\n1992,7\n", "row 2: '5' is in a column with no name"),
         ("year,count\n1990,5,5\n1991,6,5\n1992,7,5\n", "column with no name"),
         ("year;count\n1990;5,5\n1991;6.5\n", "mixes decimal marks"),
@@ -168,12 +168,12 @@ def test_a_failed_write_leaves_earlier_files_as_they_were(tmp_path, failure, rai
 def test_a_column_that_is_passed_over_is_named(write):
     counts = pop.read_counts(write("year,count,error of mean\n1990,5,1\n1991,6,2\n"))
     assert "Not used: 'error of mean'" in counts.notices[-1]
-    ages = pop.read_removals(write("year,effort,3 yrs,4,5\n1990,9,8,7,6\n1991,8,7,6,5\n"))
-    assert (list(ages.ages), "'3 yrs' was left out" in ages.warnings[0]) == ([4, 5], True)
+    ages = pop.read_removals(write("year,effort,2-3,4,5\n1990,9,8,7,6\n1991,8,7,6,5\n"))
+    assert (list(ages.ages), "'2-3' was left out" in ages.warnings[0]) == ([4, 5], True)
     assert "--column freq=birds" in pop.read_captures(write("ch,birds\n101,12\n011,7\n110,1\n")).warnings[0]
     assert not pop.read_captures(write("ch,wing\n101,12\n101,14\n011,7\n")).warnings
 
 
 def test_a_row_of_totals_is_never_a_period(write):
-    with pytest.raises(pop.InputError, match="row 4: 'Total' begins a row of totals"):
+    with pytest.raises(pop.InputError, match="row 4: 'Total' marks a row of totals"):
         pop.read_removals(write("day,catch,effort\nMon,9,1\nTue,5,1\nTotal,14,2\n"))
