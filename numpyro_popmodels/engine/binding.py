@@ -109,7 +109,9 @@ class _Builder:
         free = np.isnan(fixed)
         absorbed = parameter.kind in ("count", "lognormal")
         direct = not (self.masked or absorbed) and len(drawn) == 1 and bool(free.all())
-        self.block["fixed"] = self._laid(np.nan_to_num(fixed), 0.0 if parameter.kind == "simplex" else None)
+        # Padding takes these values too, so they must be ones that the model can compute with: never a scale of 0.
+        spare = parameter.start if parameter.kind == "continuous" else 0.0
+        self.block["fixed"] = self._laid(np.where(free, spare, fixed), 0.0 if parameter.kind == "simplex" else None)
         if absorbed:
             self._absorbed(drawn, free)
         elif parameter.kind == "simplex":

@@ -56,7 +56,8 @@ def test_a_change_of_unit_scales_k_and_n_and_nothing_else():
     table = pop.simulate("state-space", seed=1, cv=0.1)[0].to_frame()
     small, large = (fit("state-space", table * [1, unit, unit], draws=2000).summary() for unit in (1, 1000))
     unit = np.where(small.index.str.match("N|K|MSY"), 1000, 1)
-    error = (small["upper"] - small["lower"]) / 3.92 * np.sqrt(2 * 1.57 / small["ess_bulk"])
+    ess = small["ess_bulk"].fillna(small["ess_bulk"].min())  # MSY has none if some draws lack it
+    error = (small["upper"] - small["lower"]) / 3.92 * np.sqrt(2 * 1.57 / ess)
     assert ((large["median"] / unit - small["median"]).abs() < 4.5 * error).all()
 
 
