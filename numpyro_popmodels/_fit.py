@@ -32,6 +32,7 @@ GENERAL = (
         (Option("parameters", "which quantities (default: those sampled)", several(), metavar="K,r"),),
     ),
     Verb("priors", "each prior of a fit against its posterior", Lazy("engine.prior_check:against_priors")),
+    Verb("tables", "write the further tables of a fit as CSV", Lazy("_fit:_further_tables")),
 )
 _LEVEL = Option("level", "", number(0, 0.9999, above=True), 0.95)
 _INTERVAL = Option("interval", "", default="hdi", choices=INTERVALS)
@@ -133,8 +134,8 @@ class Fit:
     def analyse(self, name: str, **options: Any) -> "Analysis":
         """Run an analysis of this fit. Each is also a command, and `popmodels NAME --help` lists its options.
 
-        Any fit by NUTS has "diagnose" and "priors". Counts models have "viability". Surplus production has
-        "status", "project", "residuals", "retrospective", "hindcast", "curves" and "learning".
+        Any fit has "tables", and one by NUTS "diagnose" and "priors". Counts models have "viability". Surplus
+        production has "status", "project", "residuals", "retrospective", "hindcast", "curves" and "learning".
         """
         verbs = {verb.name: verb for verb in (*GENERAL, *(self._record.analyses if self._record else ()))}
         if name not in verbs:
@@ -146,6 +147,8 @@ class Fit:
         if not self.converged:
             findings.converged = False
             findings.warnings.insert(0, "The fit behind this analysis has not converged; do not use its estimates.")
+        if verbs[name] not in GENERAL:
+            findings.warnings += [f"Of the fit behind this analysis: {message}" for message in self.warnings]
         warn(findings.warnings)
         return Analysis(name, findings)
 
@@ -243,6 +246,12 @@ class Analysis:
     def _repr_html_(self) -> str:
         findings = self._findings
         return pages.card(findings.title, findings.story, "", findings.warnings, next(iter(findings.tables.values())))
+
+
+def _further_tables(_: Any, result: Result, options: dict[str, Any]) -> Findings:
+    if not (tables := Fit(result).tables()):
+        raise InputError(f"This fit of {result.model} has no further tables. Its estimates are in summary.csv.")
+    return Findings("Tables", [f"The fit's further tables are {listing(tables)}."], tables, {})
 
 
 def _plain(value: Any) -> Any:

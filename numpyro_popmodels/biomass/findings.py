@@ -54,10 +54,13 @@ def status_table(result: Result) -> pd.DataFrame:
 
 
 def runs_test(signs: np.ndarray) -> tuple[int, float]:
-    """The number of runs, and the exact probability of so few if the order were random (Wald and Wolfowitz)."""
+    """The number of runs, and the exact probability of so few if the order were random (Wald and Wolfowitz).
+
+    Signs that are all alike have only one order, so they get the chance of that under fair signs.
+    """
     above, below, runs = int(signs.sum()), int((~signs).sum()), 1 + int(np.count_nonzero(np.diff(signs)))
     if not (above and below):
-        return runs, math.nan
+        return runs, 2.0 ** (1 - len(signs))
     ways = sum(
         math.comb(above - 1, first - 1) * math.comb(below - 1, count - first - 1)
         for count in range(2, runs + 1)

@@ -23,7 +23,7 @@ def surplus_production(data: Fishery, *, priors: Mapping[str, Any] | None = None
     """A stock that grows along a production curve, loses its catches, and is tracked by abundance indices.
 
     Options: `curve` ("schaefer", "fox" or "pella-tomlinson"), `share` (any of "q" and "sigma_obs"), `added_error`,
-    `index_scale`, `use` and `preset`. Reports `MSY`, `Bmsy`, `Hmsy`, `Bmsy_K`, and by year `B`, `B_K`, `B_Bmsy`
+    `index_scale` and `preset`. Reports `MSY`, `Bmsy`, `Hmsy`, `Bmsy_K`, and by year `B`, `B_K`, `B_Bmsy`
     and `H_Hmsy`.
     """
     inputs = unpack(SURPLUS_PRODUCTION, data, priors, options)

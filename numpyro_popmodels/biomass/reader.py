@@ -55,6 +55,8 @@ def read_fishery(
         raise InputError(f"{main.name} records no catch, so nothing sets the stock's scale. Check the catch column.")
     years, totals = timeline.years, timeline.spread(catch)
     recorded = np.flatnonzero(~np.isnan(totals))
+    if blank := [*years[: recorded[0]], *years[recorded[-1] + 1 :]]:
+        main.notices.append(f"No catch is given for {listing(blank)}, so the series runs without those years.")
     years, totals = (values[recorded[0] : recorded[-1] + 1] for values in (years, totals))
     if np.isnan(totals).any():
         raise InputError(

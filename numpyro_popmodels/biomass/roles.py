@@ -83,13 +83,14 @@ def indices(
     # A column of words is a note; one that mixes words and numbers is an index with a fault in it.
     columns = [column for column in table.unused if not table.is_text(column)]
     asked, paired = {_nearest(name, columns) for name in wanted or ()}, {}
+    derivable = with_catch and bool(effort or any(map(_is_effort, columns)))
     for column in columns[:]:
         if column in asked or (base := _without_error_word(column)) is None:
             continue
         columns.remove(column)
         if not base and "se" not in table.taken:
             table.taken["se"] = column
-        elif index := _nearest(base, [named] if named else columns):
+        elif index := _nearest(base, [named] if named else columns) or _nearest(base, ["cpue"] * derivable):
             paired[index] = column
         elif not (wanted or named):
             raise InputError(

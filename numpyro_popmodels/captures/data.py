@@ -112,6 +112,8 @@ class Captures(Data):
             options["intervals"] = self.intervals
         if self._by_capture and not self.histories[:, -1].any():
             options["occasions"] = self.occasions
+        if self._by_capture and self.unsampled.all(0).any():
+            options["unsampled"] = (np.flatnonzero(self.unsampled.all(0)) + 1).tolist()
         return tables, {name: value for name, value in options.items() if value is not None}
 
     def _outline(self) -> str:

@@ -9,8 +9,7 @@ from .._errors import listing
 from ..engine.parameters import row_names
 from ..engine.result import Result
 from ..engine.wording import estimate
-from .layout import sampled_groups
-from .scoring import m_array_check, observed_m_array
+from .scoring import m_array_check, observed_m_array, strata_of
 from .spatial_layout import recapture_moves
 
 _FEW_RECAPTURES = 10
@@ -97,14 +96,20 @@ def review(result: Result) -> list[str]:
 
 
 def _confounding(result: Result) -> list[str]:
-    data, messages, opens = result.data, [], "entry" in result.axes
-    looked = sampled_groups(data).any(0) & (True if data.visits is None else data.visits.any(0))
+    messages, opens = [], "entry" in result.axes
+    looked = np.any([searched for _, searched in strata_of(result)[0]], axis=0)
     first, *_, last = np.repeat(np.flatnonzero(looked) + 1, 2)
 
     def free(name: str, label: Any) -> bool:
         labels = result.labels(name) if name in result.axes and result.options.get(name) != "constant" else ()
         return label in labels and bool(result.sampled[name][..., labels.index(label)].any())
 
+    if looked.sum() < 3 and all(result.sampled[name].any() for name in ("phi", "p", *["entry"] * opens)):
+        closed = " For a closed population, fix phi at 1 and entry[1] at 1." * opens
+        messages.append(
+            "With fewer than three occasions searched, the data cannot tell survival from capture: the prior decides "
+            f"{'phi, p and N' if opens else 'phi and p'}. Add an occasion, or give phi or p a value or a prior.{closed}"
+        )
     names = []
     if opens and free("p", first) and free("entry", first):
         names += [f"p[{first}]", f"entry[{first}]", f"entry[{first + 1}]", f"alive[{first}]", "N"]
@@ -117,7 +122,12 @@ def _confounding(result: Result) -> list[str]:
             "or use --p constant."
         )
     gaps = [t for t in np.flatnonzero(~looked) + 1 if free("phi", t) or free("phi", t - 1) or free("entry", t)]
-    if gaps:
+    if opens and (ends := [t for t in gaps if not first < t < last]):
+        messages.append(
+            f"Nobody looked on occasion {listing(ends)}, at an end of the study, so the prior alone says how many "
+            "animals were there only then, and N rests on it. Leave such occasions out."
+        )
+    if gaps := [t for t in gaps if first < t < last or not opens]:
         messages.append(
             f"Nobody looked on occasion {listing(gaps)}, so the prior alone divides survival"
             f"{' and entry' if opens else ''} between the intervals on either side."

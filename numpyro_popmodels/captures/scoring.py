@@ -21,7 +21,7 @@ from .totals import indicators
 Values = Callable[[str], np.ndarray]  # a parameter's draws, (draws, ...)
 
 
-def _strata(result: Result) -> tuple[list[tuple[int, np.ndarray]], np.ndarray]:
+def strata_of(result: Result) -> tuple[list[tuple[int, np.ndarray]], np.ndarray]:
     """Return each stratum's group and occasions searched, and each record's stratum."""
     data = result.data
     if "omega" not in result.axes:
@@ -61,7 +61,7 @@ def _log_places(result: Result, values: Values, group: int, records: np.ndarray)
 
 def pointwise(result: Result) -> Pointwise:
     """The log-probability of each distinct record, given that the animal was seen, or given its first capture."""
-    data, (strata, stratum) = result.data, _strata(result)
+    data, (strata, stratum) = result.data, strata_of(result)
     given_first, spatial = "entry" not in result.axes, "pi" in result.axes
 
     def log_probabilities(values: Values, part: slice) -> np.ndarray:
@@ -104,7 +104,7 @@ def observed_m_array(data: Captures, records: Any = slice(None)) -> np.ndarray:
 
 def m_array_check(result: Result) -> dict[str, Any]:
     """A posterior predictive check: the Freeman-Tukey distance of each group's m-array from its expectation."""
-    data, (strata, stratum), rng = result.data, _strata(result), np.random.default_rng(result.run["seed"])
+    data, (strata, stratum), rng = result.data, strata_of(result), np.random.default_rng(result.run["seed"])
     occasions, total = data.occasions, len(result.pooled("phi"))
     wanted = int(np.clip(2e7 / (len(strata) * occasions**2), 20, 500))
     chosen = np.linspace(0, total - 1, min(wanted, total)).astype(int)

@@ -46,6 +46,8 @@ def simulate(arguments: Namespace) -> Outcome:
     if path.suffix.lower() not in (".csv", ".tsv", ".txt"):
         raise InputError(f"Cannot write simulated data as {quoted(path.name)}. Give a file ending in .csv or .tsv.")
     check_writable(path.parent)
+    if "model" in settings:
+        raise InputError("--set cannot choose the model. Name it before the options.")
     seeded: dict[str, Any] = {"seed": arguments.seed} | settings
     data, truth = _api.simulate(arguments.model, **seeded)
     tables, options = data._companions()

@@ -9,7 +9,7 @@ import jax.numpy as jnp
 from ..engine.arrays import exprel, namespace
 
 _FAR = 30.0  # a log ratio beyond which the curves are held level, so that nothing overflows
-_VANISHING = 1e-12
+VANISHING = 1e-12
 
 
 def growth_rate(curve: str, values: Mapping[str, Any], log_n: Any) -> Any:
@@ -27,7 +27,7 @@ def growth_rate(curve: str, values: Mapping[str, Any], log_n: Any) -> Any:
         return -values["r"] * crowding * exprel(bent)
     change = -values["r"] * xp.expm1(bent)
     # Far above K the generalised logistic would go negative: the population all but vanishes instead.
-    return change if curve == "ricker" else xp.log(xp.maximum(1 + change, _VANISHING))
+    return change if curve == "ricker" else xp.log(xp.maximum(1 + change, VANISHING))
 
 
 def maximum_yield(curve: str, values: Mapping[str, Any]) -> Any:

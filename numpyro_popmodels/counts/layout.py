@@ -19,6 +19,10 @@ CURVES = {
     "generalised-logistic": ("r", "K", "shape"),
 }
 LEAST_COUNTS = 4
+UNREGULATED = (
+    "The series shows no clear sign of density dependence, so it says little of K. In a fit by NUTS, K rests "
+    "on its prior, as do MSY and long projections: give one that you can defend, or try --curve exponential."
+)
 _DICKEY_FULLER = -2.6  # the t statistic that a random walk passes one time in ten
 
 
@@ -62,8 +66,16 @@ class Rough:
 
     @property
     def noise(self) -> float:
-        """The spread of the growth rates, kept above zero."""
-        return max(float(self.rates.std()) if len(self.rates) > 2 else 0.5, 0.05)
+        """The spread of a year's change in the logs."""
+        return self._spread(0.5)
+
+    def _spread(self, power: float) -> float:
+        """The spread of the changes about their trend, each over that power of its gap in years, kept above zero."""
+        if len(self.rates) <= 2:
+            return 0.5
+        gaps = np.diff(self.years[self.present])
+        changes = (self.rates - np.average(self.rates, weights=gaps)) * gaps ** (1.0 - power)
+        return max(float(np.sqrt(np.mean(changes**2))), 0.05)
 
     @property
     def axis(self) -> Axis:
@@ -78,8 +90,9 @@ class Rough:
         return Observed(values, pad(self.present, size), np.arange(size) < len(filled), hints, extra)
 
     def scale(self, name: str, **details: Any) -> Parameter:
-        """A standard deviation on the log scale."""
-        return Parameter(name, prior("HalfNormal", 2 * self.noise), self.noise / 2, **details)
+        """A standard deviation on the log scale. Process error adds up over a gap, and observation error does not."""
+        spread = self._spread(0.0) if name == "sigma_obs" else self.noise
+        return Parameter(name, prior("HalfNormal", 2 * spread), spread / 2, **details)
 
     def curve(self) -> list[Parameter]:
         """The parameters of the chosen curve."""
@@ -144,10 +157,7 @@ class Rough:
             return []
         if min(self.regression(level)[1] for level in (logs, np.exp(logs - logs.max()))) < _DICKEY_FULLER:
             return []
-        return [
-            "The series shows no clear sign of density dependence, so it says little of K. In a fit by NUTS, K rests "
-            "on its prior, as do MSY and long projections: give one that you can defend, or try --curve exponential."
-        ]
+        return [UNREGULATED]
 
 
 def _refuse(data: Counts, faulty: np.ndarray, problem: str) -> None:

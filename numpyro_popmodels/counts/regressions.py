@@ -11,7 +11,7 @@ from ..engine.record import Job
 from ..engine.result import Estimates
 from ..engine.summary import Z_95
 
-_SHAPES = {"ricker": 1.0, "gompertz": 0.0}
+SHAPES = {"ricker": 1.0, "gompertz": 0.0}
 _GRID = 401
 
 
@@ -21,6 +21,14 @@ class Transitions(NamedTuple):
     rates: np.ndarray
     levels: np.ndarray
     pivot: float
+
+    @classmethod
+    def of(cls, counts: np.ndarray) -> "Transitions":
+        """The steps between counts in successive years."""
+        logs = np.log(counts)
+        paired = np.isfinite(np.diff(logs))
+        pivot = logs[:-1][paired].sum() / max(paired.sum(), 1)
+        return cls(np.diff(logs)[paired], logs[:-1][paired] - pivot, pivot)
 
     def design(self, shape: float | None) -> np.ndarray:
         """The intercept and, unless the curve is exponential (no shape), the Box-Cox transform."""
@@ -41,6 +49,13 @@ class Transitions(NamedTuple):
         count = len(self.rates)
         return -count / 2 * (np.log(2 * np.pi * self.regress(shape)[1] / count) + 1)
 
+    def posterior(self, shape: float | None, rng: np.random.Generator, size: tuple[int, ...]) -> tuple[Any, Any]:
+        """Draw the coefficients, along a first axis, and sigma: a gamma precision, then normals given it."""
+        (coefficients, squares), design = self.regress(shape), self.design(shape)
+        sigma = rng.gamma((len(design) - len(coefficients)) / 2, 2 / squares, size) ** -0.5
+        noise = rng.standard_normal((*size, len(coefficients))) @ np.linalg.cholesky(np.linalg.inv(design.T @ design)).T
+        return np.moveaxis(coefficients + sigma[..., None] * noise, -1, 0), sigma
+
     def parameters(self, coefficients: Any, shape: float | None) -> dict[str, Any]:
         """r and K from the coefficients. K is NaN where the growth rate never falls through zero."""
         if shape is None:
@@ -59,18 +74,17 @@ def _prepare(job: Job, method: str, curves: tuple[str, ...]) -> tuple[Transition
             f"--method {method} cannot fit the {curve} curve. Choose --curve from {', '.join(curves)}, or use NUTS."
         )
     job.fixed(method, ())
-    logs = np.log(job.data.counts)
-    paired = np.isfinite(np.diff(logs))
-    before, least = logs[:-1][paired], {"exponential": 3, "richards": 5}.get(curve, 4)
+    steps = Transitions.of(job.data.counts)
+    before, least = steps.levels, {"exponential": 3, "richards": 5}.get(curve, 4)
     if len(before) < least or np.ptp(before) == 0:
         raise InputError(
             f"{job.data.source} has {len(before)} pair(s) of counts in successive years, too few or too alike for "
             f"--method {method}, which needs {least}. NUTS can bridge the gaps."
         )
     found = Estimates(dict.fromkeys(("r", "K", "shape", "sigma"), ()))
-    if bridged := int(np.isfinite(logs).sum() - 1 - len(before)):
+    if bridged := int(np.isfinite(job.data.counts).sum() - 1 - len(before)):
         found.warnings.append(f"{bridged} step(s) across missing years were left out. A fit by NUTS uses them.")
-    return (Transitions(np.diff(logs)[paired], before - before.mean(), before.mean()), _SHAPES.get(curve), found)
+    return steps, SHAPES.get(curve), found
 
 
 def profile(job: Job) -> Estimates:
@@ -138,13 +152,11 @@ def _profile_shape(data: Transitions, span: tuple[float, ...], found: Estimates)
 
 
 def conjugate(job: Job) -> Estimates:
-    """Exact draws under the Jeffreys prior: a gamma precision, then normal coefficients given it."""
+    """Exact draws under the Jeffreys prior."""
     data, shape, found = _prepare(job, "conjugate", ("ricker", "gompertz", "exponential"))
-    (coefficients, squares), design = data.regress(shape), data.design(shape)
     rng, size = np.random.default_rng(job.settings.seed), (job.settings.chains, job.settings.draws)
-    sigma = rng.gamma((len(design) - len(coefficients)) / 2, 2 / squares, size) ** -0.5
-    noise = rng.standard_normal((*size, len(coefficients))) @ np.linalg.cholesky(np.linalg.inv(design.T @ design)).T
-    found.draws = data.parameters(np.moveaxis(coefficients + sigma[..., None] * noise, -1, 0), shape) | {"sigma": sigma}
+    coefficients, sigma = data.posterior(shape, rng, size)
+    found.draws = data.parameters(coefficients, shape) | {"sigma": sigma}
     found.axes = dict.fromkeys(found.draws, ())
     if "K" in found.draws and (share := np.isnan(found.draws["K"]).mean()):
         found.warnings.append(f"In {share:.2%} of the draws the curve has no stable K; K is summarised over the rest.")

@@ -1,5 +1,6 @@
 """Project a counts fit forward, with parameter and process uncertainty, and measure the risk of losing it."""
 
+from collections.abc import Callable
 from functools import partial
 from typing import Any
 
@@ -11,9 +12,11 @@ from ..engine import charts
 from ..engine.charts import Chart
 from ..engine.result import Findings, Result
 from ..engine.wording import rounded
-from .curves import growth_rate
+from .curves import VANISHING, growth_rate
 from .figures import history
 from .findings import curve_values
+from .layout import UNREGULATED
+from .regressions import SHAPES, Transitions
 
 _MAX_LOG = 200.0
 
@@ -24,6 +27,39 @@ def _starting_points(result: Result) -> tuple[int, np.ndarray]:
         return result.labels("N")[-1], result.pooled("N")[:, -1]
     last = np.flatnonzero(np.isfinite(result.data.counts))[-1]
     return int(result.data.years[last]), np.full(len(result.pooled("r")), result.data.counts[last])
+
+
+def _dynamics(result: Result, chosen: np.ndarray, rng: np.random.Generator) -> tuple[Callable[[Any], Any], Any, Any]:
+    """For each path: the growth rate as a function of log abundance, the process error, and the greatest log."""
+    curve = result.options["curve"]
+    if result.method == "conjugate" and curve in SHAPES:
+        # The draws most at risk have no stable K, so project the regression's coefficients, drawn afresh.
+        steps, shape = Transitions.of(result.data.counts), SHAPES[curve]
+        (intercept, slope), sigma = steps.posterior(shape, rng, chosen.shape)
+
+        def rate(log_n: np.ndarray) -> np.ndarray:
+            return intercept + slope * (np.expm1(log_n - steps.pivot) if shape else log_n - steps.pivot)
+
+        return rate, sigma, _MAX_LOG
+    values = {name: own[:, 0] for name, own in curve_values(result, lambda name: result.pooled(name)[chosen]).items()}
+    sigma = result.pooled("sigma" if "sigma" in result.draws else "sigma_process")[chosen]
+    capped = result.model == "mark-resight" and result.options["preset"] == "nicolette2008"
+    return partial(growth_rate, curve, values), sigma, np.log(values["K"]) if capped else _MAX_LOG
+
+
+def _doubts(result: Result, overshot: float) -> list[str]:
+    messages = []
+    if UNREGULATED in result.run["warnings"] and result.method == "nuts":
+        messages.append(
+            "These projections level off at a K that the data do not show, so the risk to a declining population "
+            "may be far too low. Set them beside those of --curve exponential."
+        )
+    if overshot >= 0.001:
+        messages.append(
+            f"In {overshot:.1%} of the paths the population rose so far above K that the curve wiped it out in one "
+            "year. That part of the risk comes from the curve's form; set it beside --curve beverton-holt."
+        )
+    return messages
 
 
 def viability(_: Any, result: Result, options: dict[str, Any]) -> Findings:
@@ -37,28 +73,18 @@ def viability(_: Any, result: Result, options: dict[str, Any]) -> Findings:
         raise InputError(f"The recovery level {recovery:g} is not above the threshold {threshold:g}. Raise it.")
     if len(harvest) not in (1, horizon):
         raise InputError(f"harvest has {len(harvest)} values for {horizon} years. Give one, or one for each year.")
-    (year, start), rng, warnings = _starting_points(result), np.random.default_rng(options["seed"]), []
-    usable = np.flatnonzero(np.isfinite(result.pooled("K"))) if "K" in result.draws else np.arange(len(start))
-    if len(usable) < len(start):
-        if len(usable) < len(start) / 2:
-            raise InputError(
-                "Most draws have no stable K, so they cannot be projected. Use NUTS or --curve exponential."
-            )
-        warnings.append(f"{1 - len(usable) / len(start):.1%} of the draws have no stable K, and were not projected.")
-    chosen = np.resize(rng.permutation(usable), options["paths"])
-    values = {
-        name: draws[:, 0] for name, draws in curve_values(result, lambda name: result.pooled(name)[chosen]).items()
-    }
-    sigma = result.pooled("sigma" if "sigma" in result.draws else "sigma_process")[chosen]
+    (year, start), rng = _starting_points(result), np.random.default_rng(options["seed"])
+    chosen = np.resize(rng.permutation(len(start)), options["paths"])
+    (rate, sigma, ceiling), overshot = _dynamics(result, chosen, rng), np.zeros(len(chosen), bool)
     abundance, rows = start[chosen], []
     lost, recovered = np.full((2, len(chosen)), np.inf)
     for step, taken in enumerate(np.append(0.0, np.resize(harvest, horizon))):
         if step:
             log_n = np.log(np.maximum(abundance, 1e-300))
-            log_n = (
-                log_n + growth_rate(result.options["curve"], values, log_n) + sigma * rng.standard_normal(len(chosen))
-            )
-            abundance = np.where(abundance > 0, np.maximum(np.exp(np.minimum(log_n, _MAX_LOG)) - taken, 0.0), 0.0)
+            change = rate(log_n)
+            overshot |= (change <= np.log(VANISHING)) & np.isinf(lost)
+            log_n = np.minimum(log_n + change + sigma * rng.standard_normal(len(chosen)), ceiling)
+            abundance = np.where(abundance > 0, np.maximum(np.exp(log_n) - taken, 0.0), 0.0)
         lost = np.minimum(lost, np.where(abundance <= threshold, step, np.inf))
         recovered = np.minimum(recovered, np.where(abundance >= (recovery or np.inf), step, np.inf))
         rows.append(
@@ -81,7 +107,7 @@ def viability(_: Any, result: Result, options: dict[str, Any]) -> Findings:
             partial(_risk, by_year),
         ),
     }
-    return Findings("Viability", _story(by_year, measures, options), tables, figures, warnings)
+    return Findings("Viability", _story(by_year, measures, options), tables, figures, _doubts(result, overshot.mean()))
 
 
 def _measures(lost: np.ndarray, recovered: np.ndarray | None, horizon: int) -> dict[str, float]:

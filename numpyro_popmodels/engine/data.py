@@ -34,6 +34,10 @@ class Data:
         years = getattr(self, "years", ())
         return [years if axis == 0 and len(years) == size else range(1, size + 1) for axis, size in enumerate(shape)]
 
+    def _truth_within(self, whole: Any, truth: dict[str, Any]) -> dict[str, Any]:
+        """The true values for these data, given those for the `whole` from which they may have been cut."""
+        return truth
+
     def _companions(self) -> tuple[dict[str, pd.DataFrame], dict[str, Any]]:
         """The further tables and the options, by name, that the reader needs to read `to_frame()` back."""
         return {}, {}

@@ -20,10 +20,11 @@ def back_calculate(data: AgeTable, natural: float, q: float, exact: bool) -> tup
     A cohort is NaN from a missing catch back, and while it has no later catch to start from.
     """
     numbers, fishing = np.full((2, *data.catch.shape), np.nan)
+    catches = np.where(data._efforts > 0, data.catch, 0.0)
     for year, age in reversed(list(np.ndindex(data.catch.shape))):
-        catch, during = data.catch[year, age], natural * data.season[year]
+        catch, during = catches[year, age], natural * data.season[year]
         later = numbers[year + 1, age + 1] if year + 1 < len(numbers) and age + 1 < numbers.shape[1] else None
-        if later is None or (np.isnan(later) and not np.nansum(np.diagonal(data.catch[year + 1 :, age + 1 :]))):
+        if later is None or (np.isnan(later) and not np.nansum(np.diagonal(catches[year + 1 :, age + 1 :]))):
             if catch > 0:
                 fishing[year, age] = rate = q * data._efforts[year, age]
                 numbers[year, age] = catch / (rate * special.exprel(-rate - during))
@@ -48,7 +49,7 @@ def catchability_tables(data: AgeTable, fishing: np.ndarray) -> dict[str, pd.Dat
         {
             "effort": data.effort,
             "catchability": yearly,
-            "corrected_effort": (yearly / yearly.mean()).fillna(0) * data.effort,
+            "corrected_effort": (yearly / yearly.mean() * data.effort).where(data.effort > 0, 0.0),
         }
     )
     return {"catchability": table, "corrected_effort": effort}

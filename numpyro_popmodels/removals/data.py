@@ -27,6 +27,10 @@ class Removals(Data):
     def _outline(self) -> str:
         return f"catch and effort in {len(self.periods)} periods"
 
+    def _truth_within(self, whole: Any, truth: dict[str, Any]) -> dict[str, Any]:
+        moved = [name for name, end in (("N", 0), ("remaining", -1)) if self.periods[end] != whole.periods[end]]
+        return {name: value for name, value in truth.items() if name not in moved}
+
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class AgeTable(Data):
@@ -62,6 +66,19 @@ class AgeTable(Data):
     def _labels(self, name: str, shape: tuple[int, ...]) -> list[Any]:
         by_name = {"N_cohort": [np.unique(self._births)], "delta": [self.ages]}
         return by_name.get(name, [self.years, self.ages][: len(shape)])
+
+    def _truth_within(self, whole: Any, truth: dict[str, Any]) -> dict[str, Any]:
+        if self.catch.shape == whole.catch.shape:
+            return truth
+        rows, ages = np.isin(whole.years, self.years), np.isin(whole.ages, self.ages)
+        cut = {name: value for name, value in truth.items() if name != "N_cohort"}
+        cut |= {name: truth[name][rows][:, ages] for name in ("N", "F") if name in truth}
+        cut |= {name: truth[name][ages] for name in ("delta", "sigma") if np.ndim(truth.get(name, 0))}
+        if "N" in cut:
+            cut["N_cohort"] = cut["N"].ravel()[np.unique(self._births, return_index=True)[1]]
+        if "q" in cut and np.ndim(cut.get("delta", 0)):  # q is the catchability of the oldest age used
+            cut |= {"q": cut["q"] + cut["delta"][-1], "delta": cut["delta"] - cut["delta"][-1]}
+        return cut
 
     def _companions(self) -> tuple[dict[str, pd.DataFrame], dict[str, Any]]:
         return {}, {"selectivity": self.selectivity} if (self.selectivity != 1).any() else {}

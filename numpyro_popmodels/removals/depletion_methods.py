@@ -5,16 +5,16 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import optimize, special
+from scipy import special
 
 from .._errors import InputError
 from ..engine.record import Job
 from ..engine.result import Estimates
-from ..engine.summary import Z_95
 from .data import Removals
 from .equation import log_catch_chances
 from .layout import declines, has_contrast
 from .least_squares import Regression, at_fixed_point, linear
+from .surface import Surface
 
 NO_CONTRAST = (
     "Effort per unit of time and the season hardly vary, so the data cannot tell M from q: they give only the total "
@@ -179,7 +179,7 @@ chapman = _on_logs("chapman", differenced=False, exact=None)
 def mle(job: Job) -> Estimates:
     """Maximise the multinomial likelihood, with N continuous. A prior on M only says to estimate it."""
     known = job.fixed("mle", ["M"], ["M"]).get("M", 0.0)
-    data, used, found = _usable(job, logs=False)
+    data, _, found = _usable(job, logs=False)
     if (data.catch % 1).any():
         raise InputError(
             f"The catches in {data.source} are not whole numbers, as the multinomial needs. "
@@ -187,60 +187,22 @@ def mle(job: Job) -> Estimates:
         )
     if known is None and not has_contrast(data):
         return paloheimo(Job(job.record, data, job.options, None, job.binding, job.settings))
-    total, units = data.catch.sum(), np.array([data.catch.sum(), 1 / data.effort.sum(), 1 / data.duration.sum()])
-
-    def chances(q: float, natural: float) -> np.ndarray:
-        return np.exp(log_catch_chances(natural * data.duration, q * data.effort, data.season)) * used
-
-    def log_likelihood(size: float, q: float, natural: float) -> float:
-        each = chances(q, natural)
-        ways = special.gammaln(size + 1) - special.gammaln(size - total + 1) - special.gammaln(data.catch + 1).sum()
-        return ways + special.xlogy(data.catch, each).sum() + special.xlog1py(size - total, -min(each.sum(), 1.0))
-
-    def at_best_size(point: np.ndarray) -> np.ndarray:
-        q, natural = np.exp(point[0]) * units[1], point[1] * units[2] if known is None else known
-        missed = np.log1p(-min(chances(q, natural).sum(), 1 - 1e-15))
-
-        def slope(size: float) -> float:
-            return special.digamma(size + 1) - special.digamma(size - total + 1) + missed
-
-        return np.array(
-            [optimize.brentq(slope, total, total * (2 - 2 / missed)) if slope(total) > 0 else total, q, natural]
+    surface = Surface(data, known)
+    if surface.unbounded:
+        if known is not None:
+            raise _no_decline(data)
+        raise InputError(
+            f"The decline in {data.source} is best explained by natural mortality alone, so the data cannot tell M "
+            "from q and N would be infinite. Fix M with --prior M=VALUE, or give it a prior and fit by NUTS."
         )
-
-    free = 2 + (known is None)
-    best = optimize.minimize(
-        lambda point: -log_likelihood(*at_best_size(point)) / total,
-        [0.0, 0.1][: free - 1],
-        method="Nelder-Mead",
-        bounds=[(-9, 5), (0, 50)][: free - 1],
-        options={"xatol": 1e-9, "fatol": 1e-12, "maxiter": 4000, "maxfev": 4000},
-    )
-    if best.x[0] < -8.9:
-        raise _no_decline(data)
-    point = at_best_size(best.x)
-    inside = [i for i in range(free) if point[i] > (total + 1e-3 * units[0], 0, 1e-3 * units[2])[i]]
-    steps = np.diag(5e-4 * np.maximum(point, [0, 0, units[2]]))[inside]
-    curvature = np.array(
-        [
-            [
-                sum(-a * b * log_likelihood(*(point + a * u + b * v)) for a in (1, -1) for b in (1, -1)) / 4
-                for u in steps
-            ]
-            for v in steps
-        ]
-    )
-    errors = np.where(np.arange(3) < free, np.nan, 0.0)
-    with np.errstate(invalid="ignore"):
-        errors[inside] = np.sqrt(np.diag(np.linalg.pinv(curvature))) * steps.sum(1)
-    for name, value, error, least in zip(("N", "q", "M"), point, errors, (total, 0.0, 0.0)):
-        factor = np.exp(np.minimum(Z_95 * error / max(value - least, 1e-300), 700))
-        found.values[name] = np.array(
-            [value, error, least + (value - least) / factor, least + (value - least) * factor]
-        )
-    if np.isnan(errors).any():
+    rows = np.column_stack([surface.best, surface.errors(), surface.intervals()])
+    found.values = dict(zip(("N", "q", "M"), rows))
+    if np.isnan(rows[0, 1]):
         found.warnings.append(
-            "An estimate lies on its boundary, where it has no standard error. NUTS gives an interval there."
+            "An estimate lies on its boundary, so there are no standard errors. The intervals still allow for that."
         )
-    found.converged, found.facts["log_likelihood"] = bool(best.success), log_likelihood(*point)
-    return _finished(found, None, data, point[0] * chances(*point[1:]))
+    if np.isinf(rows[0, 3]):
+        remedy = "Fix M with --prior M=VALUE" if known is None else "Too little was removed"
+        found.warnings.append(f"The data set no upper limit on N, so do not rely on its estimate. {remedy}.")
+    found.facts["log_likelihood"] = surface.log_likelihood(*surface.best)
+    return _finished(found, None, data, surface.best[0] * surface.chances(*surface.best[1:]))

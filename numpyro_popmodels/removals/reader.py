@@ -6,6 +6,7 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from .._errors import InputError, listing, quoted
 from ..engine.options import POSITIVE, Option, number, several
@@ -92,15 +93,19 @@ def _by_period(table: Table) -> Removals:
     if dated and not given and "period" not in (table.layout.columns or {}):
         table.taken["period"] = dated[0]
     if label := table.taken.get("period") or table.find(given[0] if given else "period") or table.find("date"):
+        times = periods
         if table.is_numeric(label):
-            periods = table.numbers(label, sign="any")
+            times = periods = table.numbers(label, sign="any")
             falls = np.append(False, np.diff(periods) < 0)
             if simplified(label) in _CYCLIC and falls.sum() == 1 and periods[-1] < periods[0] and len(periods) > 2:
                 table.refuse(
                     label, falls, "seems to begin a new month or year. Number the periods upward, or sort them"
                 )
         elif all(map(_DATE.fullmatch, table.distinct(label)[1])):
-            periods = table.labels(label)[0] + 1.0
+            codes, dates = table.labels(label)
+            days = pd.to_datetime(list(dates), format="%Y-%m-%d", errors="coerce")
+            table.refuse(label, days.isna()[codes], "is not a date. Write it as year-month-day")
+            periods, times = codes + 1.0, (days - days.min()).days.to_numpy()[codes]
         else:
             table.warnings.append(
                 f"Column {quoted(label)} is neither numbers nor ISO dates, so the rows were taken in the file's order."
@@ -108,7 +113,8 @@ def _by_period(table: Table) -> Removals:
         repeated = np.ones(len(table), bool)
         repeated[np.unique(periods, return_index=True)[1]] = False
         table.refuse(label, repeated, "is repeated. Keep one row for each period")
-        if not column and len(np.unique(np.diff(np.sort(periods)).round(9))) > 1:
+        steps = np.diff(np.sort(times))
+        if not column and steps.size and steps.max() > 1.11 * steps.min():  # months count as even
             table.warnings.append(
                 f"The values of {quoted(label)} are unevenly spaced, but each period was given a duration of 1. "
                 "That matters only with natural mortality; then add a duration column."

@@ -1,7 +1,5 @@
 """Read and check a study's design. Every refusal names the key at fault."""
 
-import hashlib
-import inspect
 import itertools
 import math
 import os
@@ -12,7 +10,6 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from .. import models
 from .._errors import InputError, quoted, unknown
@@ -22,6 +19,7 @@ from ..engine.priors import CUSTOM, Prior, as_prior
 from ..engine.settings import SAMPLING, SEED, Settings
 from ..tables import files
 from .built_in import BUILT_IN
+from .outlines import outline_of
 
 _PER_SCENARIO = ("model", "simulator", "simulate", "fit", "compare", "parameters")
 _KEYS = (*_PER_SCENARIO, "vary", "scenarios", "replicates", "seed", "calibrate", "target", "data")
@@ -82,12 +80,14 @@ def _table(value: Any, key: str, allowed: tuple[str, ...] | None = None) -> dict
     return dict(value)
 
 
-def _source(design: Any) -> Mapping[str, Any]:
+def _source(design: Any, overrides: Mapping[str, Any]) -> Mapping[str, Any]:
     if isinstance(design, Mapping):
         return design
-    if isinstance(design, str) and design in BUILT_IN:
+    is_model = callable(design) or (isinstance(design, str) and design.replace("_", "-") in models._RECORDS)
+    # "state-space" names both a study and a model. With a design of the user's own, the model is meant.
+    if isinstance(design, str) and design in BUILT_IN and not (is_model and set(overrides) - {"replicates", "seed"}):
         return BUILT_IN[design]
-    if callable(design) or (isinstance(design, str) and design in models._RECORDS):
+    if is_model:
         return {"model": design}
     if not isinstance(design, str | os.PathLike) or not (os.path.exists(design) or str(design).endswith(".toml")):
         raise unknown("study", design, BUILT_IN)
@@ -101,7 +101,7 @@ def _source(design: Any) -> Mapping[str, Any]:
 
 def read_design(design: Any, overrides: Mapping[str, Any]) -> Plan:
     """Check a design, and expand it into scenarios: those of `vary`, last factor fastest, then the listed ones."""
-    keys = _table({**_source(design), **overrides}, "the top level", _KEYS)
+    keys = _table({**_source(design, overrides), **overrides}, "the top level", _KEYS)
     vary, listed = _table(keys.get("vary", {}), "vary"), keys.get("scenarios", [])
     for name, values in vary.items():
         if not isinstance(values, list | tuple | range | np.ndarray) or not len(values):
@@ -129,7 +129,7 @@ def read_design(design: Any, overrides: Mapping[str, Any]) -> Plan:
         seed = SEED.check(keys.get("seed"))
     with _at("replicates"):
         replicates = _REPLICATES.check(keys.get("replicates"))
-    outline = {"seed": seed, "calibrate": calibrate, "data": _plain(keys.get("data")), "scenarios": _plain(scenarios)}
+    outline = outline_of({"seed": seed, "calibrate": calibrate, "data": keys.get("data"), "scenarios": scenarios})
     return Plan(
         scenarios,
         seed,
@@ -221,37 +221,3 @@ def _estimator(prefix: str, model: Any, fit: dict[str, Any], where: str) -> Esti
         elif method != "nuts":
             raise unknown("method", method, ["nuts"])
     return Estimator(prefix, model, method, options, priors, settings)
-
-
-def _plain(value: Any) -> Any:
-    """Describe a value in JSON's terms: a function by its source, and a large array by its digest."""
-    if isinstance(value, Prior):
-        return str(value)
-    if isinstance(value, Scenario | Estimator | Settings):
-        return _plain(vars(value))
-    if isinstance(value, Mapping):
-        return {str(name): _plain(item) for name, item in value.items()}
-    if isinstance(value, list | tuple | range):
-        return [_plain(item) for item in value]
-    if isinstance(value, pd.DataFrame) or hasattr(value, "to_frame"):
-        return _digest((value if isinstance(value, pd.DataFrame) else value.to_frame()).to_csv())
-    if hasattr(value, "__array__"):
-        return (
-            _plain(np.asarray(value).tolist()) if np.size(value) <= 1000 else _digest(repr(np.asarray(value).tolist()))
-        )
-    if callable(value):
-        try:
-            source = inspect.getsource(value)
-        except (OSError, TypeError):
-            source = repr(getattr(getattr(value, "__code__", None), "co_code", ""))
-        held = [cell.cell_contents for cell in getattr(value, "__closure__", None) or ()]
-        bound = [getattr(value, name, None) for name in ("func", "args", "keywords")]
-        details = _plain([item for item in (*held, *bound) if item is not value])
-        return f"{getattr(value, '__name__', 'function')} {_digest(source + repr(details))}"
-    if isinstance(value, float):
-        return value if math.isfinite(value) else str(value)
-    return value if value is None or isinstance(value, str | int) else type(value).__name__
-
-
-def _digest(text: str) -> str:
-    return hashlib.sha256(text.encode()).hexdigest()[:12]

@@ -19,11 +19,12 @@ COLUMNS = (
 
 
 def _average(values: np.ndarray) -> tuple[float, float]:
-    values = values[np.isfinite(values)]
+    values = values[~np.isnan(values)]
     error = values.std(ddof=1) / np.sqrt(len(values)) if len(values) > 1 else np.nan
     return values.mean() if len(values) else np.nan, error
 
 
+@np.errstate(invalid="ignore")  # an unbounded interval has an infinite width, with no error
 def measure(rows: pd.DataFrame) -> dict[str, float]:
     """The measures of one parameter in one scenario, from its row in each replicate."""
     truth, lower, upper = (rows[name].to_numpy(float) for name in ("truth", "lower", "upper"))
@@ -40,7 +41,7 @@ def measure(rows: pd.DataFrame) -> dict[str, float]:
             np.sqrt(square),
             square_error / (2 * np.sqrt(square)) if square > 0 else 0.0 * square_error,
         )
-    undefined = np.isnan(lower + upper + truth) | (rows["at_limit"].to_numpy(bool) & (lower < upper))
+    undefined = np.isnan([lower, upper, truth]).any(0) | (rows["at_limit"].to_numpy(bool) & (lower < upper))
     slack = 1e-12 * np.abs(truth)
     found["coverage"] = _average(np.where(undefined, np.nan, (lower - slack <= truth) & (truth <= upper + slack)))
     found |= {"width": _average(upper - lower), "relative_width": _average((upper - lower) / np.abs(scale))}

@@ -45,6 +45,7 @@ def _rows(records: list[dict[str, Any]]) -> pd.DataFrame:
 def summarise(folder: Folder) -> Findings:
     """Write `replicates.csv`, holding one scenario in memory at a time, and return the findings."""
     performance, ranks, tally, errors = {}, {}, Counter[str](), Counter[str]()
+    patchy: dict[str, str] = {}
     with staged(folder.path) as scratch:
         for scenario, group in itertools.groupby(folder.records(), key=lambda record: record["scenario"]):
             records = list(group)
@@ -57,6 +58,9 @@ def summarise(folder: Folder) -> Findings:
             for name, own in rows[rows["error"] == ""].groupby("parameter", sort=False):
                 counts = {"replicates": len(records), "failed": len(records) - int(own["converged"].sum())}
                 performance[scenario, name] = measure(own) | counts
+                for lacking in (own[field].isna() for field in ("mean", "lower")):
+                    if lacking.any() and not lacking.all():
+                        patchy[f"{name} in scenario {scenario}"] = f"{lacking.sum()} of {len(own)}"
                 if (placed := own["rank"][own["sd"] > 0].dropna()).size:
                     ranks[scenario, name] = (uniformity(placed.to_numpy()), np.histogram(placed, _BINS, (0, 1))[0])
     if not performance:
@@ -71,6 +75,11 @@ def summarise(folder: Folder) -> Findings:
     )
     findings = Findings("Simulation study", [], {"performance": table, "scenarios": _scenarios(folder.outline)}, {})
     _conclude(findings, folder.outline, tally, errors)
+    if patchy:
+        findings.warnings.append(
+            "Some fits gave no estimate or no interval, and the measures are over the rest: "
+            f"{listing(f'{share} for {where}' for where, share in patchy.items())}. See replicates.csv."
+        )
     if folder.outline["calibrate"] and ranks:
         _calibration(findings, ranks)
     else:

@@ -109,11 +109,12 @@ def _estimate(
             )
         axes, draws, converged = result.axes, result.draws, result.run["converged"]
     else:
-        record = models._RECORDS[estimator.model]
+        record, whole = models._RECORDS[estimator.model], data
         try:
             data, options = record.settle(data, estimator.options)
         except InputError as error:
             raise Mismatch(f"fit: {error}") from None
+        truth = data._truth_within(whole if type(whole) is type(data) else data, truth)
         job = Job(
             record, data, options, estimator.priors, record.bind(data, options, estimator.priors, padded=True), settings
         )
@@ -144,7 +145,7 @@ def _estimate(
         for row, value, *numbers in zip(row_names(name, axes[name]), true.tolist(), *summary):
             if not scenario.parameters or name in scenario.parameters or row in scenario.parameters:
                 at_limit = value in limits.get(name, ())  # no interval from draws can cover it
-                rows[row] = [x if x is not None and math.isfinite(x) else None for x in (value, *numbers)] + [at_limit]
+                rows[row] = [None if x is None or math.isnan(x) else x for x in (value, *numbers)] + [at_limit]
     return {"converged": bool(converged), "rows": rows}
 
 

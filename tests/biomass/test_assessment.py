@@ -157,6 +157,7 @@ def test_the_runs_test_is_the_share_of_orderings_with_so_few_runs():
     signs = np.array([1, 1, 1, 0, 0, 1, 0, 0, 0], bool)
     runs = [1 + np.count_nonzero(np.diff(np.isin(range(9), ones))) for ones in itertools.combinations(range(9), 4)]
     assert runs_test(signs) == (4, pytest.approx(np.mean(np.array(runs) <= 4)))
+    assert runs_test(np.ones(9, bool)) == (1, 2 / 2**9)
 
 
 def test_the_learning_area_is_that_of_a_known_density():

@@ -144,3 +144,25 @@ def test_grouped_regional_and_spatial_fits_recover_and_rank(tmp_path):
     assert before == programs.TALLY
     assert len(table) == 32
     assert table.loc["none", "loo"] < table.loc["entry,phi,p,sigma,pi", "loo"]
+
+
+def test_two_occasions_and_an_unsearched_end_leave_the_total_to_the_prior():
+    two = pd.DataFrame({"ch": ["11", "10", "01"], "freq": [40, 160, 160]})
+    assert "the prior decides phi, p and N" in fit("jolly-seber", two).warnings[0]
+    closed = fit("jolly-seber", two, priors={"phi": 1, "entry[1]": 1})
+    assert not closed.warnings
+    assert closed.summary().loc["N", "median"] == pytest.approx(200 * 200 / 40, rel=0.03)  # Petersen's estimate
+    four = pd.DataFrame({"ch": ["1100", "1010", "0110", "1000", "0100", "0010"], "freq": [30, 15, 30, 80, 70, 90]})
+    assert any("N rests on it" in each for each in fit("jolly-seber", four, unsampled=[4]).warnings)
+
+
+def test_dots_may_differ_between_regions():
+    rows = [(ch, 6, region) for region in "ABCDE" for ch in ("1100", "1010", "0110", "0011", "1000", "0100", "0001")]
+    table = pd.DataFrame([*rows, ("1.10", 4, "F"), ("0.11", 3, "F")], columns=["ch", "freq", "region"])
+    assert not any("Nobody looked" in each for each in fit("regional-jolly-seber", table).warnings)
+
+
+def test_a_row_for_each_capture_is_written_with_its_unsampled_occasions():
+    rows = pd.DataFrame({"id": [1, 1, 2, 2], "occasion": [1, 3, 1, 4], "position": [5, 15, 12, 3]})
+    data = pop.read_captures(rows, edges=[0, 10, 20], unsampled=[2])
+    np.testing.assert_array_equal(pop.read_captures(data.to_frame(), **data._companions()[1]).unsampled, data.unsampled)

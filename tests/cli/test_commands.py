@@ -59,6 +59,7 @@ def test_an_unconverged_fit_is_written_says_so_and_exits_3(tmp_path, capsys):
         ([*HARVESTMEN, "--method", "mle"], "Unknown method"),
         ([*HARVESTMEN, "--out", __file__], "is a file"),
         (["simulate", "growth", "--out", "x.csv", "--set", "k=5"], "Did you mean 'K'"),
+        (["simulate", "growth", "--out", "x.csv", "--set", "model=a"], "cannot choose the model"),
         (["compare", "absent", "also"], "does not exist"),
         (["viability", __file__], "damaged"),
         ([], "required"),

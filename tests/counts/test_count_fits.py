@@ -217,3 +217,50 @@ def sightings(seen, resighted, **more):
 def test_data_that_break_a_model_are_refused(model, table, options, message):
     with pytest.raises(pop.InputError, match=message):
         fit(model, table, **options)
+
+
+def falling(seed, drift, sigma):
+    counts = np.round(500 * np.exp(np.cumsum(np.random.default_rng(seed).normal(drift, sigma, 25))))
+    return pd.DataFrame({"year": range(2000, 2025), "count": counts})
+
+
+def test_a_conjugate_projection_keeps_the_draws_with_no_stable_capacity():
+    table = falling(2, -0.04, 0.15)
+    fitted, counts = fit("growth", table, curve="ricker", method="conjugate"), table["count"].to_numpy()
+    assert np.isnan(fitted.draws["K"]).mean() > 0.1
+    # One step ahead, the predictive distribution of a regression is Student's t.
+    design, rates = np.column_stack([np.ones(24), counts[:-1]]), np.diff(np.log(counts))
+    (coefficients, (squares,)), last = np.linalg.lstsq(design, rates)[:2], np.array([1, counts[-1]])
+    scale = np.sqrt(squares / 22 * (1 + last @ np.linalg.solve(design.T @ design, last)))
+    expected = stats.t.cdf(np.log(0.9), 22, last @ coefficients, scale)
+    risk = fitted.analyse("viability", threshold=0.9 * counts[-1], years=1, paths=400_000).tables["risk"]
+    assert risk.loc["risk", "value"] == pytest.approx(expected, abs=4 * 0.5 / np.sqrt(400_000))
+
+
+def test_a_projection_says_when_its_capacity_rests_on_the_prior():
+    warnings = fit("growth", falling(0, -0.08, 0.1)).analyse("viability", threshold=20).warnings
+    assert "may be far too low" in warnings[0]
+    assert any("Of the fit behind this analysis: The series shows no clear sign" in each for each in warnings)
+
+
+def test_a_projection_keeps_the_presets_cap_or_counts_the_paths_that_overshoot():
+    fitted = fit("mark-resight", "example:humpback", preset="nicolette2008")
+    capped = fitted.analyse("viability")
+    assert capped.tables["projection"]["upper"].max() < fitted.draws["K"].max()
+    assert not any("wiped it out" in each for each in capped.warnings)
+    fitted._result.options["preset"] = None
+    assert any("wiped it out" in each for each in fitted.analyse("viability").warnings)
+
+
+def test_the_default_prior_on_observation_error_ignores_the_gaps():
+    table = falling(1, 0, 0.2)
+    yearly, sparse = (
+        {
+            name: np.array(prior.args)
+            for name, prior in record.bind(*record.settle(each, {}), None, False).in_force.items()
+        }
+        for record in [pop.models._RECORDS["state-space"]]
+        for each in (table, table.assign(year=9 * table["year"]))
+    )
+    assert sparse["sigma_obs"] == pytest.approx(yearly["sigma_obs"])
+    assert sparse["sigma_process"] == pytest.approx(yearly["sigma_process"] / 3)

@@ -183,3 +183,13 @@ def test_thousands_separators_are_read_when_the_file_settles_them(write):
 def test_faults_in_an_age_table_are_refused(table, options, message):
     with pytest.raises(pop.InputError, match=message):
         fit("catch-at-age", table, **options)
+
+
+def test_a_blank_year_is_unknown_if_fished_and_zero_if_closed(tmp_path):
+    table = pop.example("snapper").to_frame()
+    table.iloc[5, 2:] = np.nan
+    fit("catch-at-age", table, method="vpa").analyse("tables").save(tmp_path)
+    assert pd.read_csv(tmp_path / "corrected_effort.csv")["corrected_effort"].isna()[5]
+    table.loc[5, "effort"] = 0
+    blank, zeros = (fit("catch-at-age", each, method="vpa").summary() for each in (table, table.fillna(0)))
+    pd.testing.assert_frame_equal(blank, zeros)

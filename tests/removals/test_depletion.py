@@ -195,3 +195,33 @@ def test_without_contrast_only_total_mortality_is_given(tmp_path):
 def test_catch_per_effort_that_does_not_decline_is_refused(method):
     with pytest.raises(pop.InputError, match="does not decline"):
         fit("depletion", pd.DataFrame({"catch": [5, 12, 8, 20], "effort": [1, 2, 1, 2]}), method=method)
+
+
+@pytest.mark.parametrize("priors", [{"M": 0.03}, {"M": "HalfNormal(1)"}])
+def test_the_mles_limits_are_where_the_profile_has_fallen_by_half_the_quantile(priors):
+    table = TABLE.assign(catch=np.round(20_000 * chances(0.02, 0.03)))
+    fitted, free = fit("depletion", table, method="mle", priors=priors), 2 + isinstance(priors["M"], str)
+    summary = fitted.summary()
+    for place, limit in itertools.product(range(2), ("lower", "upper")):
+        point, others = summary["mean"].to_numpy().copy(), [i for i in range(free) if i != place]
+        point[place] = summary[limit].iloc[place]
+
+        def drop(shares, point=point, others=others):
+            moved = point.copy()
+            moved[others] *= np.abs(shares)
+            return log_multinomial(*summary["mean"], table) - log_multinomial(*moved, table)
+
+        least = optimize.minimize(drop, np.ones(free - 1), method="Nelder-Mead", options={"xatol": 1e-6})
+        assert least.fun == pytest.approx(stats.chi2.ppf(0.95, 1) / 2, abs=1e-3)
+
+
+@pytest.mark.parametrize("seed", [0, 2])
+def test_an_mle_at_no_natural_mortality_does_not_take_that_as_known(seed, tmp_path):
+    fitted = fit(
+        "depletion", pop.simulate("depletion", M=0.1, seed=seed)[0], method="mle", priors={"M": "HalfNormal(1)"}
+    )
+    summary = fitted.summary()
+    assert summary.loc["M", "mean"] == 0
+    assert summary.loc["N", "lower"] < 2000 < summary.loc["N", "upper"]
+    fitted.save(tmp_path)
+    pd.testing.assert_frame_equal(pop.load(tmp_path).summary(), summary)

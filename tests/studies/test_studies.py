@@ -238,3 +238,47 @@ def test_the_design_reader_accepts_or_refuses_anything(keys, model):
     except pop.InputError:
         return
     assert json.loads(json.dumps(plan.outline)) == plan.outline
+
+
+@pytest.mark.parametrize("cut", [{"ages": "5:9"}, {"periods": "2004:2012"}])
+def test_a_cut_table_is_measured_against_its_own_truth(cut, tmp_path):
+    exact = {"simulate": {"sigma": 0, "deaths": "expected"}, "replicates": 1, "parameters": ["N", "N_cohort"]}
+    method = {"method": "vpa", "priors": {"M": 0.25, "q": 3e-4}}
+    study = pop.study("catch-at-age", out=tmp_path, fit=method | cut, quiet=True, report=False, **exact)
+    assert study.tables["performance"]["relative_bias"].abs().max() < 1e-9
+
+
+def test_unbounded_and_missing_intervals_are_not_dropped_in_silence(tmp_path):
+    folder = Folder.create(tmp_path, designs.read_design("depletion", {"replicates": 3}).outline)
+    with folder.appending() as save:
+        for number, limits in enumerate([(1, float("inf")), (6, 9), (None, None)], 1):
+            fit = {"converged": True, "tries": 1, "rows": {"N": [5, 7, 1, 7, *limits, None, False]}}
+            save({"scenario": 1, "replicate": number, "redrawn": 0, "fits": {"": fit}})
+    study = pop.merge(out=tmp_path)
+    assert study.tables["performance"][["coverage", "width"]].to_numpy().tolist() == [[0.5, np.inf]]
+    assert "1 of 3 for N in scenario 1" in study.warnings[0]
+
+
+def test_a_models_name_with_a_design_is_the_model_and_not_the_built_in_study():
+    plans = [designs.read_design("state-space", keys) for keys in ({"vary": {"years": [10, 30]}}, {"replicates": 2})]
+    assert [len(plan.scenarios) for plan in plans] == [2, 6]
+
+
+SPREAD = 1
+
+
+def with_spread(y, prior=None):
+    numpyro.sample("y", dist.Normal(numpyro.sample("mean", prior), SPREAD), obs=y)
+
+
+def test_a_changed_distribution_or_constant_changes_the_design(monkeypatch):
+    def outline(location=0, scale=1):
+        custom = dist.TransformedDistribution(dist.Normal(0, scale), dist.transforms.ExpTransform())
+        fit = {"prior": dist.Normal(location, 1), "priors": {"mean": custom}}
+        return designs.read_design(with_spread, {"data": np.zeros(3), "fit": fit}).outline
+
+    first = outline()
+    assert outline() == first
+    assert first not in (outline(location=9), outline(scale=9))
+    monkeypatch.setitem(globals(), "SPREAD", 2)
+    assert outline() != first

@@ -104,3 +104,17 @@ def test_removals_follow_their_dates_and_name_their_ages_in_words(table):
     assert (dated.catch.tolist(), dated.duration.tolist()) == ([9, 5], [1, 1])
     aged = pop.read_removals(pd.DataFrame({"ano": [1, 2], "esforço": 5, "1 ano": [9, 8], "2 anos": [4, 3]}))
     np.testing.assert_array_equal(aged.ages, [1, 2])
+
+
+def test_an_index_made_from_effort_keeps_its_errors(table):
+    assert pop.read_fishery(table("year,catch,effort,cpue_se|1,10,2,0.1|2,12,4,0.3")).se.tolist() == [[0.1, 0.3]]
+
+
+def test_years_with_no_catch_at_an_end_are_named(table):
+    assert "No catch is given for 1," in repr(pop.read_fishery(table("year,catch,cpue|1,,|2,12,4|3,9,3")))
+
+
+@pytest.mark.parametrize(("last", "warned"), [("2020-03-01", False), ("2020-02-02", True)])
+def test_uneven_dates_of_removal_are_pointed_out(table, last, warned):
+    data = pop.read_removals(table(f"date,catch,effort|2020-01-01,9,1|2020-02-01,5,1|{last},3,1"))
+    assert any("unevenly" in each for each in data.warnings) == warned
