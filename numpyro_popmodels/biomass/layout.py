@@ -82,7 +82,7 @@ def setup(data: Fishery, request: Request) -> Setup:
         Parameter("r", prior("LogNormal", np.log(0.3), 0.7), _median(request.priors.get("r"), 0.3), spread=0.3),
         *[Parameter("shape", prior("LogNormal", 0, 0.6), 1.0, spread=0.3)] * (SHAPES[options["curve"]] is None),
         Parameter("psi", prior("LogNormal", np.log(0.9), 0.25), 0.9, spread=0.1),
-        Parameter("sigma_process", prior("Gamma", 3, 40), noise, spread=0.3),
+        Parameter("sigma_process", prior("LogNormal", np.log(0.07), 0.5), noise, spread=0.3),
         Parameter(
             "q",
             prior("LogNormal", level - np.log(5 * largest), 5),
