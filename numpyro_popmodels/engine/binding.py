@@ -105,6 +105,8 @@ class _Builder:
         for choice, elements in covers:
             if choice.prior.family == FIXED:
                 fixed = np.where(elements, fixed_value(choice.prior), fixed)
+        if parameter.kind == "simplex":  # shares that use up the whole leave nothing for the others
+            fixed = np.where(np.abs(np.nansum(fixed, axis=-1, keepdims=True) - 1) < 1e-9, np.nan_to_num(fixed), fixed)
         drawn = [(choice.prior, elements) for choice, elements in covers if choice.prior.family != FIXED]
         free = np.isnan(fixed)
         absorbed = parameter.kind in ("count", "lognormal")
@@ -165,7 +167,7 @@ class _Builder:
         if (np.where(free.any(-1, keepdims=True), rest < 1e-9, np.abs(rest) > 1e-6)).any():
             raise InputError(
                 f"The fixed values of {name} sum to {1 - rest.flat[np.argmax(np.abs(rest - 0.5))]:g}. They must "
-                "sum to 1 if all are fixed, and to less otherwise."
+                "sum to 1 if all are fixed, and to at most 1 otherwise."
             )
         if direct:
             self.block["pieces"].append({"args": (weight,)})
