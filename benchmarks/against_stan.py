@@ -5,10 +5,10 @@ pystan needs its own environment; `STAN_PYTHON` names that Python. It offers a d
 
 import json
 import os
-import statistics
 import subprocess
 import tempfile
 from collections.abc import Iterator
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -20,7 +20,7 @@ from numpyro_popmodels.engine.driver import cores
 from numpyro_popmodels.removals.data import earlier_in_cohort
 from numpyro_popmodels.removals.layout import by_cohort
 
-from .cases import CHAINS, DRAWS, EACH_MODEL, RUNS, WARMUP, Case
+from .cases import CHAINS, DRAWS, EACH_MODEL, WARMUP, Case
 from .measures import Row, Sampled, Unavailable, with_median
 
 FOLDER = Path(__file__).parent / "stan"
@@ -80,30 +80,32 @@ def _inputs(case: Case) -> list[dict[str, Any]]:
     return [known | _captures(case, binding.setup.arrays)]
 
 
-def run_stan(case: Case, data: dict[str, Any]) -> list[Sampled]:
-    """Several runs of four chains. Their time is divided among the cores, as if they were shared perfectly."""
+def run_stan(case: Case, data: dict[str, Any], _: int) -> Sampled:
+    """A run of four chains. Their time is divided among the cores, as if they were shared perfectly."""
     if "STAN_PYTHON" not in os.environ:
         raise Unavailable("set STAN_PYTHON to a Python with pystan and setuptools<80")
     job = {
         "program": (FOLDER / "shared.stan").read_text() + (FOLDER / f"{case.model}.stan").read_text(),
         "data": {name: np.asarray(value).tolist() for name, value in data.items()},
         "settings": {"num_warmup": WARMUP, "num_samples": DRAWS},
-    } | {"chains": CHAINS, "runs": RUNS, "main": case.main.split()}
+    } | {"chains": CHAINS, "main": case.main.split()}
     with tempfile.TemporaryDirectory() as scratch:
         paths = Path(scratch, "job.json"), Path(scratch, "result.json")
         paths[0].write_text(json.dumps(job))
         done = subprocess.run([os.environ["STAN_PYTHON"], FOLDER / "run.py", *paths], capture_output=True, text=True)
         if done.returncode:
             raise RuntimeError(f"Stan failed on {case.name}: {done.stderr[-2000:]}")
-        runs = json.loads(paths[1].read_text())["runs"]
-    return [Sampled(np.array(run["draws"]), run["seconds"] / min(cores(), CHAINS)) for run in runs]
+        run = json.loads(paths[1].read_text())
+    return Sampled(np.array(run["draws"]), run["seconds"] / min(cores(), CHAINS))
 
 
 def every_model() -> Iterator[Row]:
     """Each model against the best of Stan's parameterisations."""
 
     def compare(case: Case) -> tuple[Row, Row]:
-        forms = (run_stan(case, data) for data in _inputs(case))
-        return case.against("Stan", max(forms, key=lambda runs: statistics.median(run.rate for run in runs)), 1)
+        names = {None: "", 0: "non-centred", 1: "centred"}
+        return case.race(
+            "Stan", {names[data.get("centred")]: partial(run_stan, case, data) for data in _inputs(case)}, 1
+        )
 
     yield from with_median("Stan", map(compare, EACH_MODEL))

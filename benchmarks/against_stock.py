@@ -2,11 +2,11 @@
 
 import contextlib
 import io
-import statistics
 import time
 import warnings
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 from typing import Any
 
 import jax
@@ -18,7 +18,7 @@ from numpyro_popmodels import models
 from numpyro_popmodels.engine.driver import cores
 from numpyro_popmodels.engine.inputs import Inputs
 
-from .cases import CHAINS, DRAWS, EACH_MODEL, RUNS, WARMUP, Case
+from .cases import CHAINS, DRAWS, EACH_MODEL, WARMUP, Case
 from .measures import Row, Sampled, fit_seconds, repeat_seconds, with_median
 
 TUNED: dict[str, dict[str, Any]] = {
@@ -77,18 +77,15 @@ def _lowered(case: Case, dense: bool) -> Any:
         return jax.jit(chain).lower(jax.random.key(0))
 
 
-def _runs(case: Case, program: Any, pool: ThreadPoolExecutor) -> list[Sampled]:
+def _run(case: Case, program: Any, pool: ThreadPoolExecutor, number: int) -> Sampled:
     def chain(seed: int) -> dict[str, np.ndarray]:
         with jax.enable_x64(True):
             return jax.tree.map(np.asarray, program(jax.random.key(seed)))
 
-    runs = []
-    for first in range(0, CHAINS * RUNS, CHAINS):
-        began = time.perf_counter()
-        chains = list(pool.map(chain, range(first, first + CHAINS)))
-        seconds = time.perf_counter() - began
-        runs.append(Sampled(case.columns(jax.tree.map(lambda *each: np.stack(each), *chains)), seconds))
-    return runs
+    began = time.perf_counter()
+    chains = list(pool.map(chain, range(CHAINS * number, CHAINS * (number + 1))))
+    seconds = time.perf_counter() - began
+    return Sampled(case.columns(jax.tree.map(lambda *each: np.stack(each), *chains)), seconds)
 
 
 def every_model() -> Iterator[Row]:
@@ -97,9 +94,7 @@ def every_model() -> Iterator[Row]:
     def compare(case: Case) -> tuple[Row, Row]:
         with ThreadPoolExecutor(cores()) as pool:
             building = {name: pool.submit(_lowered(case, name == "dense").compile) for name in ("diagonal", "dense")}
-            programs = {name: future.result() for name, future in building.items()}
-            runs = {name: _runs(case, program, pool) for name, program in programs.items()}
-        best = max(runs, key=lambda name: statistics.median(run.rate for run in runs[name]))
-        return case.against("stock NumPyro", runs[best], 1, best)
+            forms = {name: partial(_run, case, future.result(), pool) for name, future in building.items()}
+            return case.race("stock NumPyro", forms, 1)
 
     yield from with_median("stock NumPyro", map(compare, EACH_MODEL))

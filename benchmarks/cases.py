@@ -2,8 +2,9 @@
 
 import functools
 import statistics
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -39,31 +40,51 @@ class Case:
     def data(self) -> Any:
         return self.read()
 
-    @functools.cached_property
-    def fits(self) -> list[pop.Fit]:
-        """Default fits. Each gets a copy of the data, so that no table is reused; the first compiles."""
-        return [pop.fit(self.model, replace(self.data), seed=seed, quiet=True, **self.options) for seed in range(6)]
+    def ours(self, seed: int) -> Sampled:
+        """A default fit. It gets a copy of the data, so that no table is reused."""
+        fit = pop.fit(self.model, replace(self.data), seed=seed, quiet=True, **self.options)
+        return Sampled(self.columns(fit.draws), fit.run["sample_seconds"])
 
     def columns(self, draws: dict[str, Any]) -> np.ndarray:
         """The main quantities side by side, (chain, draw, column)."""
         return np.concatenate([np.reshape(draws[name], (*draws[name].shape[:2], -1)) for name in self.main.split()], 2)
 
-    def against(self, peer: str, runs: list[Sampled], least: float, note: str = "") -> tuple[Row, Row]:
-        """Our least ESS per second over a peer's, and how far the two posteriors are apart."""
-        ours = [Sampled(self.columns(fit.draws), fit.run["sample_seconds"]) for fit in self.fits[1:]]
-        rates = [statistics.median(run.rate for run in side) for side in (ours, runs)]
-        figures = f"{rates[0]:,.0f} and {rates[1]:,.{0 if rates[1] > 100 else 1}f} ESS/s" + f"; {note}" * bool(note)
+    def race(
+        self, peer: str, forms: Mapping[str, Callable[[int], Sampled]], least: float, rounds: int = RUNS
+    ) -> tuple[Row, Row]:
+        """Our least ESS per second over that of a peer's best form, and how far the two posteriors are apart.
+
+        A machine's pace drifts, so each run of the peer is set against our fits just before and after it.
+        """
+        self.ours(0)  # compiles
+        ours, theirs = [[self.ours(1), self.ours(2)]], []
+        for number in range(rounds):
+            theirs.append({name: run(number) for name, run in forms.items()})
+            ours.append([self.ours(3 + 2 * number), self.ours(4 + 2 * number)])
+        best = max(forms, key=lambda name: statistics.median(each[name].rate for each in theirs))
+        rates = [
+            (statistics.median(run.rate for run in before + after), each[best].rate)
+            for (before, after), each in zip(pairwise(ours), theirs)
+        ]
+        mine, other = sorted(rates, key=lambda pair: pair[0] / pair[1])[rounds // 2]
+        figures = f"{mine:,.0f} and {other:,.{0 if other > 100 else 1}f} ESS/s" + f"; {best}" * bool(best)
+        gap = _gap(_joined([run for pair in ours for run in pair]), _joined([each[best] for each in theirs]))
         return (
-            Row(f"{self.name}: ours over {peer}", figures, rates[0] / rates[1], least=least),
-            Row(f"{self.name}: gap to {peer}'s posterior", "Monte Carlo errors", _gap(ours[0], runs[0]), most=4),
+            Row(f"{self.name}: ours over {peer}", figures, mine / other, least=least),
+            Row(f"{self.name}: gap to {peer}'s posterior", "Monte Carlo errors", gap, most=4),
         )
 
 
-def _gap(ours: Sampled, theirs: Sampled) -> float:
+def _joined(runs: list[Sampled]) -> np.ndarray:
+    length = min(run.draws.shape[1] for run in runs)
+    return np.concatenate([run.draws[:, :length] for run in runs])
+
+
+def _gap(ours: np.ndarray, theirs: np.ndarray) -> float:
     """The largest difference in mean rank between two samples, in its Monte Carlo errors."""
-    pooled = np.sort(np.concatenate([side.draws.reshape(-1, side.draws.shape[2]) for side in (ours, theirs)]), 0)
+    pooled = np.sort(np.concatenate([side.reshape(-1, side.shape[2]) for side in (ours, theirs)]), 0)
     ranks = [
-        np.stack([np.searchsorted(pooled[:, j], side.draws[..., j]) for j in range(pooled.shape[1])], 2)
+        np.stack([np.searchsorted(pooled[:, j], side[..., j]) for j in range(pooled.shape[1])], 2)
         for side in (ours, theirs)
     ]
     error = np.sqrt(sum(side.var((0, 1)) / bulk_ess(side) for side in ranks))

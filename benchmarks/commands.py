@@ -11,7 +11,7 @@ from pathlib import Path
 import pandas as pd
 
 from . import against_jags
-from .measures import Row, bulk_ess, process, public
+from .measures import Row, process, public
 
 _STOCK = """
 import sys, jax, numpyro_popmodels as pop
@@ -39,15 +39,19 @@ def start_up() -> Iterator[Row]:
             seconds = _fit(scratch / cache, "surplus-production", file, *options)[0]
             return seconds, json.loads((scratch / "out" / "run.json").read_text())["compile_seconds"]
 
-        def median(runs: list[tuple[float, float]]) -> list[float]:
-            return [statistics.median(values) for values in zip(*runs)]
+        def one_round(number: int) -> list[float]:
+            run = against_jags.albacore()(number)
+            return [
+                400 / run.rate + process(["Rscript", "-e", "library(rjags)"])[0],
+                *fit(str(number), public("albacore.csv"), "--no-report"),
+                *fit(str(number), scratch / "new.csv", "--no-report"),
+                process([sys.executable, "-c", "import jax, numpyro, pandas"])[0],
+                fit(str(number), scratch / "new.csv")[0],
+            ]
 
-        first, compiling = median([fit(cache, public("albacore.csv"), "--no-report") for cache in "abc"])
-        later, loading = median([fit("a", scratch / "new.csv", "--no-report") for _ in range(3)])
-        reported = median([fit("a", scratch / "new.csv") for _ in range(3)])[0]
-    imports = statistics.median(process([sys.executable, "-c", "import jax, numpyro, pandas"])[0] for _ in range(5))
-    run = against_jags.albacore_runs()[0]
-    jags = run.seconds * 400 / bulk_ess(run.draws).min() + process(["Rscript", "-e", "library(rjags)"])[0]
+        jags, first, compiling, later, loading, imports, reported = map(
+            statistics.median, zip(*map(one_round, range(3)))
+        )
     yield Row("first command on albacore over JAGS to ESS 400", f"{first:.1f} s, {jags:.1f} s", first / jags, most=1)
     figures = f"{loading:.2f} s, {compiling:.1f} s"
     yield Row("later command: its compiling over the first's", figures, loading / compiling, most=0.1)

@@ -255,7 +255,8 @@ def _running(settings: Settings, quiet: bool) -> Iterator[tuple[Callable[[Any], 
             began, before = time.perf_counter(), driver.compile_seconds
             result = driver.run(task)
             compiling = driver.compile_seconds - before + result.run.pop("compile_seconds", 0.0)
-            result.run |= {"compile_seconds": compiling, "sample_seconds": time.perf_counter() - began - compiling}
+            sampling = time.perf_counter() - began - compiling - result.run.pop("review_seconds", 0.0)
+            result.run |= {"compile_seconds": compiling, "sample_seconds": sampling}
             result.run |= {"device": jax.default_backend(), "versions": dict(_versions())}
             return result
 

@@ -1,5 +1,6 @@
 """A whole fit as a task, from settled inputs to a result."""
 
+import time
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import asdict
 from typing import Any
@@ -54,7 +55,9 @@ def refit(record: Model, result: Result, requests: Sequence[tuple[Any, dict[str,
 def _completed(result: Result, job: Job) -> Result:
     result.given = {choice.key: choice.prior for choice in read_choices(job.priors)}
     result.sampled = job.binding.free
+    began = time.perf_counter()
     reviewed = job.record.review(result) if job.record.review else []
+    result.run["review_seconds"] = time.perf_counter() - began
     result.run["warnings"] += [*job.data.warnings, *job.binding.warnings, *reviewed]
     return result
 
