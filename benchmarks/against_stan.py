@@ -81,14 +81,14 @@ def _inputs(case: Case) -> list[dict[str, Any]]:
 
 
 def run_stan(case: Case, data: dict[str, Any], _: int) -> Sampled:
-    """A run of four chains. Their time is divided among the cores, as if they were shared perfectly."""
+    """A run of four chains, shared among the cores."""
     if "STAN_PYTHON" not in os.environ:
         raise Unavailable("set STAN_PYTHON to a Python with pystan and setuptools<80")
     job = {
         "program": (FOLDER / "shared.stan").read_text() + (FOLDER / f"{case.model}.stan").read_text(),
         "data": {name: np.asarray(value).tolist() for name, value in data.items()},
         "settings": {"num_warmup": WARMUP, "num_samples": DRAWS},
-    } | {"chains": CHAINS, "main": case.main.split()}
+    } | {"chains": CHAINS, "cores": cores(), "main": case.main.split()}
     with tempfile.TemporaryDirectory() as scratch:
         paths = Path(scratch, "job.json"), Path(scratch, "result.json")
         paths[0].write_text(json.dumps(job))
@@ -96,7 +96,7 @@ def run_stan(case: Case, data: dict[str, Any], _: int) -> Sampled:
         if done.returncode:
             raise RuntimeError(f"Stan failed on {case.name}: {done.stderr[-2000:]}")
         run = json.loads(paths[1].read_text())
-    return Sampled(np.array(run["draws"]), run["seconds"] / min(cores(), CHAINS))
+    return Sampled(np.array(run["draws"]), run["seconds"])
 
 
 def every_model() -> Iterator[Row]:

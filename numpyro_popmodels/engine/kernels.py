@@ -9,6 +9,7 @@ from numpyro.infer.hmc_util import dual_averaging
 from numpyro.infer.util import ParamInfo
 
 from .density import potential, quantities
+from .splitmix import SPLITMIX
 from .target import Target
 
 _UNEVALUATED = 1e30
@@ -33,7 +34,7 @@ def advance(target: Target, arguments: Any, chain: dict[str, Any]) -> dict[str, 
         return origin + scale * jnp.concatenate([basis @ x[:dense], x[dense:]])
 
     start_kernel, kernel = hmc(lambda x: potential(target, arguments, place(x)), algo="NUTS")
-    momentum_key, key = jax.random.split(_key(chain["key"]))
+    momentum_key, key = jax.random.split(jax.random.wrap_key_data(chain["key"], impl=SPLITMIX))
     state = start_kernel(
         ParamInfo(zeros, jnp.asarray(_UNEVALUATED), zeros),
         num_warmup=0,
