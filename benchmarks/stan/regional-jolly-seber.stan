@@ -5,7 +5,8 @@ data {
   array[found] int seen;
 }
 transformed data {
-  vector[found] counts = to_vector(seen);
+  // Given as expressions, the offset and multiplier make Stan fail to start now and then.
+  vector[found] counts = to_vector(seen), centre = log(counts), spread = inv_sqrt(counts + 1);
 }
 parameters {
   simplex[occasions] entry;
@@ -13,7 +14,7 @@ parameters {
   real<lower=0, upper=1> p, omega;
   real mu;
   real<lower=0> precision;
-  vector<offset=log(counts), multiplier=inv_sqrt(counts + 1)>[found] log_expected;
+  vector<offset=centre, multiplier=spread>[found] log_expected;
   vector[empty] standard;
 }
 transformed parameters {
