@@ -116,8 +116,8 @@ def process(command: list[str], environment: Mapping[str, str] | None = None) ->
     return seconds, peak
 
 
-def gradient_cost(model: str, data: Any, **options: Any) -> tuple[float, int]:
-    """The seconds per leapfrog step of one warmed-up chain, and the bytes of the sampler's program and data."""
+def gradient_cost(model: str, data: Any, **options: Any) -> tuple[Callable[[], float], int]:
+    """A timer of one warmed-up chain, in seconds per leapfrog step, and the bytes of the sampler's program and data."""
     record = models._RECORDS[model]
     binding = record.bind(*record.settle(data, options), None, padded=True)
     chains = Chains(
@@ -126,11 +126,13 @@ def gradient_cost(model: str, data: Any, **options: Any) -> tuple[float, int]:
     call = chains._advance(0, np.zeros(5), 0, 0.0)
     with Driver(threads=1) as driver:
         driver.run(chains.warm_up(150, 0.8))
-        costs = []
-        for _ in range(7):
+
+    def timer() -> float:
+        with Driver(threads=1) as driver:
             before, began = chains.gradients, time.perf_counter()
-            driver.run(chains.run(200))
-            costs.append((time.perf_counter() - began) / (chains.gradients - before))
+            driver.run(chains.run(250))
+            return (time.perf_counter() - began) / (chains.gradients - before)
+
     memory = programs.program(call.flatten()[1]).memory_analysis()
     arguments = sum(leaf.nbytes for leaf in jax.tree.leaves(call.args))
-    return min(costs), arguments + memory.temp_size_in_bytes + memory.output_size_in_bytes
+    return timer, arguments + memory.temp_size_in_bytes + memory.output_size_in_bytes

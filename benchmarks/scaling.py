@@ -13,7 +13,9 @@ from .measures import Row, fit_seconds, gradient_cost
 def _growth(
     measure: str, model: str, small: dict[str, Any], large: dict[str, Any], most: float, memory: bool = False
 ) -> Iterator[Row]:
-    (before, held), (after, holds) = (gradient_cost(model, pop.simulate(model, **each)[0]) for each in (small, large))
+    (first, held), (second, holds) = (gradient_cost(model, pop.simulate(model, **each)[0]) for each in (small, large))
+    # The two take turns, since a machine's pace drifts; the pair with the median ratio stands.
+    before, after = sorted(((first(), second()) for _ in range(15)), key=lambda pair: pair[1] / pair[0])[7]
     yield Row(f"{measure}: time per gradient", f"{1e6 * before:.1f} → {1e6 * after:.1f} µs", after / before, most=most)
     if memory:
         yield Row(f"{measure}: sampler's memory", f"{held / 1e6:.2g} → {holds / 1e6:.3g} MB", holds / held, most=most)
