@@ -5,6 +5,7 @@ import sys
 import tempfile
 import time
 from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import Any
 
@@ -22,7 +23,7 @@ from .measures import Row, Unavailable, bulk_ess, process
 _SHORT = {"chains": 2, "warmup": 200, "draws": 500}  # a study's defaults
 _TIMED = """
 import os, sys, time
-os.sched_setaffinity(0, sorted(os.sched_getaffinity(0))[: int(sys.argv[1])])
+os.sched_setaffinity(0, [sorted(os.sched_getaffinity(0))[int(place)] for place in sys.argv[1]])
 import numpyro_popmodels as pop
 pop.study("regional", scenario=1, replicates=2, out=sys.argv[2], quiet=True, report=False)
 began = time.perf_counter()
@@ -66,16 +67,21 @@ def pace() -> Iterator[Row]:
         yield Row(f"study over a loop of stock `MCMC` {label}", figures, ours * ess / (rate * theirs), least=least)
 
 
+def _study_seconds(places: str) -> float:
+    with tempfile.TemporaryDirectory() as out:
+        process([sys.executable, "-c", _TIMED, places, out])
+        return float(Path(out, "seconds").read_text())
+
+
 def second_core() -> Iterator[Row]:
-    """Sixty replicates of the regional study, held to one core and to two."""
+    """Sixty replicates of the regional study on one core and on two. Two processes at once show the machine's limit."""
     if cores() < 2 or not hasattr(os, "sched_setaffinity"):
         raise Unavailable("needs two cores, and Linux")
-    seconds = []
-    for count in (1, 2):
-        with tempfile.TemporaryDirectory() as out:
-            process([sys.executable, "-c", _TIMED, str(count), out])
-            seconds.append(float(Path(out, "seconds").read_text()))
-    yield Row("study on two cores over one", f"{seconds[0]:.1f} → {seconds[1]:.1f} s", seconds[0] / seconds[1], 1.8)
+    with ThreadPoolExecutor(2) as pool:
+        rounds = [(_study_seconds("0"), _study_seconds("01"), max(pool.map(_study_seconds, "01"))) for _ in range(3)]
+    one, two, apart = np.median(rounds, axis=0)
+    yield Row("study on two cores over one", f"{one:.1f} → {two:.1f} s", one / two, 1.8)
+    yield Row("two one-core studies at once over one", f"{one:.1f} s, {apart:.1f} s for both", 2 * one / apart)
 
 
 def memory() -> Iterator[Row]:
