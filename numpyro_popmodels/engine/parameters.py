@@ -131,7 +131,9 @@ class Request:
 
     def size(self, length: int, least: int = 8) -> int:
         """The number of places to give an axis of this length."""
-        return capacity(length, least) if self.padded else length
+        size = capacity(length, least)
+        # Arrays of a multiple of 256 numbers fall on the same lines of a processor's cache, and evict each other.
+        return size + 8 * (size % 256 == 0) if self.padded else length
 
 
 @dataclass(frozen=True, eq=False)
