@@ -66,7 +66,7 @@ def catch_at_age(data: AgeTable, *, priors: Mapping[str, Any] | None = None, **o
     if inputs.derive:
         by_cohort = {"N": sizes[:, None] * jnp.exp(log_survival_before(deaths, fishing)), "F": fishing}
         report(
-            delta=q * (ratio - 1),
+            delta=jnp.where(oldest, 0.0, q * (ratio - 1)),  # fused arithmetic can leave a rounding error in the zero
             **{k: jnp.where(cells.places < 0, jnp.nan, v.ravel()[cells.places]) for k, v in by_cohort.items()},
         )
 

@@ -55,5 +55,5 @@ def catch_at_age(random: bool, key: Any, values: dict[str, Any]) -> dict[str, An
 
     steps = (jax.random.split(keys[2], years), sizes[ages - 1 :], fishing, values["season"])
     numbers, catch = jax.lax.scan(year, sizes[: ages - 1][::-1], steps)[1]
-    truth = {"N": numbers, "F": fishing, "delta": catchability - values["q"]}
+    truth = {"N": numbers, "F": fishing, "delta": (catchability - values["q"]).at[-1].set(0.0)}
     return {"catch": catch * jnp.exp(values["sigma"] * jax.random.normal(keys[3], catch.shape)), "truth": truth}
