@@ -144,5 +144,5 @@ def _fit(result: Result, figure: Any) -> None:
     axes, check = figure.subplots(), m_array_check(result)
     axes.plot(check["observed"], check["replicated"], ".", color=charts.colour(0), alpha=0.5)
     axes.axline((0, 0), slope=1, color=charts.INK, linewidth=0.8)
-    axes.set_title(f"posterior predictive p = {check['p']:.3f}", fontsize="medium")
+    axes.set_title(check["tally"], fontsize="medium")
     charts.finish(axes, "Freeman-Tukey distance, observed", "replicated")

@@ -87,10 +87,10 @@ def review(result: Result) -> list[str]:
         whose = " in one group" if fewest < recaptured.sum() else ""
         messages.append(f"With only {fewest:.0f} animal(s) recaptured{whose}, the prior decides {what}.")
     messages += _confounding(result)
-    if result.draws and (p_value := m_array_check(result)["p"]) < 0.01:
+    if result.draws and (check := m_array_check(result))["p"] < 0.01:
         messages.append(
-            f"The model fits the m-array poorly (posterior predictive p = {p_value:.3f}), so its intervals are too "
-            "narrow and its estimates may be biased. Try --p time, --phi time or groups, and consider transients."
+            f"The model fits the m-array poorly ({check['tally']}), so its intervals are too narrow and its estimates "
+            "may be biased. Try --p time, --phi time or groups, and consider transients."
         )
     return messages
 

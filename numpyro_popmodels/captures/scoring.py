@@ -124,9 +124,11 @@ def m_array_check(result: Result) -> dict[str, Any]:
         for distance, array in zip(distances, (observed_m_array(data, data._membership == group), replicate)):
             distance += ((np.sqrt(array) - np.sqrt(expected)) ** 2).sum((1, 2))
         mean += expected.mean(0)
+    as_far = distances[1] >= distances[0]
     return {
         "observed": distances[0],
         "replicated": distances[1],
         "expected": mean,
-        "p": np.mean(distances[1] >= distances[0]),
+        "p": as_far.mean(),
+        "tally": f"{as_far.sum()} of {len(as_far)} simulated data sets fit as badly",
     }

@@ -113,7 +113,9 @@ def test_no_recaptures_and_an_empty_occasion_give_warnings_and_no_nan():
 
 def test_the_m_array_check_passes_the_true_model_and_fails_a_wrong_one():
     right, wrong = (pop.simulate("jolly-seber", seed=1, N=3000, p=p)[0] for p in (0.4, [0.4, 0.1, 0.8, 0.1, 0.8, 0.4]))
-    tables = [fit("jolly-seber", data).tables() for data in (right, wrong)]
+    fits = [fit("jolly-seber", data) for data in (right, wrong)]
+    tables = [each.tables() for each in fits]
+    assert ["0 of 500 simulated data sets fit as badly" in str(each.warnings) for each in fits] == [False, True]
     assert 0.01 < tables[0]["goodness_of_fit"]["p_value"].item() < 0.99
     assert tables[1]["goodness_of_fit"]["p_value"].item() < 0.01
     np.testing.assert_allclose(tables[0]["m_array"].sum(axis=1), (right.counts @ right.histories)[:-1])
