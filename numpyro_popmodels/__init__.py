@@ -8,6 +8,7 @@ from importlib import import_module as _import_module
 from typing import TYPE_CHECKING as _TYPE_CHECKING
 from typing import Any as _Any
 
+from . import _source as _source  # first, to note the files before any other is read
 from ._errors import FitWarning as FitWarning
 from ._errors import InputError as InputError
 from ._version import __version__ as __version__

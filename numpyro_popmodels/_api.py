@@ -4,7 +4,6 @@ import functools
 import itertools
 import os
 import platform
-import shlex
 import time
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
@@ -15,16 +14,18 @@ from typing import Any
 import pandas as pd
 
 from . import models
+from ._console import say, shell_command
 from ._errors import InputError, quoted, unknown, warn
 from ._fit import Analysis, Fit
 from ._version import __version__
-from .engine import criteria, storage
+from .engine import criteria, memory, storage
 from .engine.options import Option, as_flags, settle
 from .engine.record import Job, Model
 from .engine.result import Result
 from .engine.settings import SAMPLING, SEED, Settings
 from .engine.wording import describe_priors
 from .examples import EXAMPLES
+from .tables.staging import Output, check_writable, staged
 
 ModelLike = str | Callable[..., Any]
 SavedFit = Fit | str | os.PathLike[str]
@@ -62,16 +63,13 @@ def fit(
     """
     settings = _settings(seed=seed, chains=chains, warmup=warmup, draws=draws, min_ess=min_ess)
     record = models._record(model)
-    job = _job(record, data, options, priors, settings) if record else None
+    job = _job(record, data, options, priors, settings, method or "nuts") if record else None
     method = (
         job.record.check_method(method, job.options) if job else Option("method", "", choices=("nuts",)).check(method)
     )
     if job and not quiet:
         in_force = describe_priors(job.binding.in_force) if method == "nuts" else []
-        print(
-            "\n".join([*job.data.notices, *["Priors:"] * bool(in_force), *(f"  {line}" for line in in_force)]),
-            flush=True,
-        )
+        say("\n".join([*job.data.notices, *["Priors:"] * bool(in_force), *(f"  {line}" for line in in_force)]))
     from .engine import fitting
 
     with _running(settings, quiet or method != "nuts") as (run, progress):
@@ -190,6 +188,7 @@ def study(
 
     plan = designs.read_design(design, keys)
     wanted = runner.select(plan, scenario, shard)
+    check_writable(out, store.FILES, [design])
     folder = store.Folder.create(Path(out), plan.outline)
     runner.run(plan, wanted, folder, scheduler=scheduler, quiet=quiet)
     return _summarised(folder, report)
@@ -212,9 +211,18 @@ def merge(*folders: str | os.PathLike[str], out: str | os.PathLike[str], report:
 def _summarised(folder: Any, report: bool) -> Analysis:
     from .studies.performance import summarise
 
-    analysis = Analysis("report", summarise(folder))
-    analysis.save(folder.path, report=report)
-    warn(analysis.warnings, 4)
+    refusal = None
+    with staged(folder.path, Output("report", replaces=["report.html"])) as scratch:
+        try:
+            analysis = Analysis("report", summarise(folder, scratch))
+            analysis._write(scratch, report)
+        except InputError as error:  # if every fit failed, replicates.csv still says why
+            refusal = error
+            if not any(scratch.iterdir()):
+                raise
+    if refusal:
+        raise refusal
+    warn(analysis.warnings)
     return analysis
 
 
@@ -229,9 +237,14 @@ def _built_in(model: ModelLike, otherwise: str) -> Model:
     return record
 
 
-def _job(record: Model, data: Any, options: Mapping[str, Any], priors: Any, settings: Settings) -> Job:
+def _job(
+    record: Model, data: Any, options: Mapping[str, Any], priors: Any, settings: Settings, method: str | None = "nuts"
+) -> Job:
     data, settled = record.settle(data, options)
-    return Job(record, data, settled, priors, record.bind(data, settled, priors, padded=True), settings)
+    binding = record.bind(data, settled, priors, padded=True)
+    if method == "nuts":
+        memory.require_room_for_draws(settings, binding.values_per_draw)
+    return Job(record, data, settled, priors, binding, settings)
 
 
 def _loaded(fit: SavedFit) -> Fit:
@@ -288,7 +301,7 @@ def _command(record: Model, result: Result) -> str:
     words += ["--method", result.method] * (result.method != "nuts")
     for key, prior in result.given.items():
         words += ["--prior", f"{key}={prior}"]
-    return shlex.join(words)
+    return shell_command(words)
 
 
 def _names(given: Sequence[SavedFit], fits: list[Fit]) -> list[str]:
@@ -307,5 +320,5 @@ def _names(given: Sequence[SavedFit], fits: list[Fit]) -> list[str]:
 
 def _ranked(fits: Iterable[tuple[str, Fit]]) -> pd.DataFrame:
     table, messages = criteria.rank({name: criteria.score(fit._result, fit._pointwise()) for name, fit in fits})
-    warn(messages, depth=4)
+    warn(messages)
     return table

@@ -14,12 +14,18 @@ class FitWarning(UserWarning):
     """Something that bears on how far a result can be trusted."""
 
 
-def warn(messages: Iterable[str], depth: int = 3) -> None:
-    """Raise a `FitWarning` for each message, from the frame `depth` calls up, even if it was raised before."""
-    frame = sys._getframe(depth - 1)
+class FileNotice(FitWarning):
+    """A file was moved or removed to make way for new results."""
+
+
+def warn(messages: Iterable[str], category: type[FitWarning] = FitWarning) -> None:
+    """Raise a warning for each message, from the user's own line, even if it was raised before."""
+    frame = sys._getframe()
+    while frame.f_back and frame.f_globals.get("__name__", "").partition(".")[0] in (__package__, "contextlib"):
+        frame = frame.f_back
     for message in messages:
         # With its usual registry, Python would stay silent about a second fit that fails in the same way.
-        warnings.warn_explicit(message, FitWarning, frame.f_code.co_filename, frame.f_lineno, registry={})
+        warnings.warn_explicit(message, category, frame.f_code.co_filename, frame.f_lineno, registry={})
 
 
 def listing(items: Iterable[object], most: int = 12) -> str:

@@ -1,5 +1,7 @@
 """What a user holds: a finished fit, and an analysis of one."""
 
+import functools
+import hashlib
 import json
 import math
 import os
@@ -16,13 +18,16 @@ from .engine import storage
 from .engine.charts import Chart
 from .engine.check_charts import check_charts
 from .engine.criteria import Pointwise, of_observed_sites, rank, score
+from .engine.groups import Group, arviz_groups
 from .engine.options import Option, number, settle, several
 from .engine.record import Lazy, Verb
 from .engine.result import Findings, Result
 from .engine.summary import INTERVALS, posterior_table
 from .engine.wording import verdict
 from .report import drawing, pages
-from .tables.writing import staged, write_csv
+from .tables.ownership import is_ours
+from .tables.staging import Output, staged
+from .tables.writing import write_csv
 
 GENERAL = (
     Verb(
@@ -36,7 +41,7 @@ GENERAL = (
 )
 _LEVEL = Option("level", "", number(0, 0.9999, above=True), 0.95)
 _INTERVAL = Option("interval", "", default="hdi", choices=INTERVALS)
-_MOST_STORED, _MOST_EXPORTED = 2e6, 5e7  # log-likelihoods, over all draws and units
+FIT_FILES = ("summary.csv", "posterior.nc", "run.json", "report.html")
 
 
 def summary_options(level: Any, interval: Any, extended: bool, has_draws: bool) -> dict[str, Any]:
@@ -87,8 +92,16 @@ class Fit:
 
     @property
     def draws(self) -> dict[str, np.ndarray]:
-        """Each quantity's posterior draws, (chain, draw, ...); none for a classical method."""
-        return dict(self._result.draws)
+        """Each quantity's posterior draws, (chain, draw, ...); none for a classical method.
+
+        They include every sample site of the model, such as a latent path, so NumPyro's `Predictive` and
+        `log_likelihood` take them as they are, with `batch_ndims=2`.
+        """
+        return self._result.draws | self._site_draws
+
+    @functools.cached_property
+    def _site_draws(self) -> dict[str, np.ndarray]:
+        return self._record.site_draws(self._result) if self._record and self._result.stats else {}
 
     @property
     def run(self) -> dict[str, Any]:
@@ -108,7 +121,7 @@ class Fit:
         result = self._result
         if not (wanted := summary_options(level, interval, extended, bool(result.draws))):
             return result.table.copy()
-        return posterior_table(result.draws, result.axes, *wanted.values())
+        return posterior_table(result.reported or result.draws, result.axes, *wanted.values())
 
     def tables(self) -> dict[str, pd.DataFrame]:
         """The model's or the method's further tables, such as the m-array or a profile likelihood."""
@@ -150,7 +163,7 @@ class Fit:
         if verbs[name] not in GENERAL:
             findings.warnings += [f"Of the fit behind this analysis: {message}" for message in self.warnings]
         warn(findings.warnings)
-        return Analysis(name, findings)
+        return Analysis(name, findings, [self._identity])
 
     def criteria(self) -> pd.Series:
         """DIC, WAIC and PSIS-LOO on the deviance scale. The series is named for the unit that they score."""
@@ -159,15 +172,23 @@ class Fit:
         return pd.Series(scored.criteria, name=scored.unit)
 
     def to_arviz(self) -> Any:
-        """The draws as ArviZ's `InferenceData` (0.23) or as a `DataTree` (1.x)."""
+        """The draws, the data, replicates of them and their log-likelihoods, for ArviZ.
+
+        That is an `InferenceData` under ArviZ 0.23, and a `DataTree` under 1.x. A warning names any group left out.
+        """
         from .engine.arviz_bridge import container
 
         if not self._result.draws:
             raise InputError(f"A fit by --method {self._result.method} has no draws. Fit by NUTS.")
-        return container(self._groups(_MOST_EXPORTED))
+        groups, messages = self._groups(for_file=False)
+        warn(messages)
+        return container(groups)
 
     def save(self, folder: str | os.PathLike[str], *, report: bool = True) -> None:
-        """Write `summary.csv`, `posterior.nc`, `run.json` and `report.html`: all of them, or none."""
+        """Write `summary.csv`, `posterior.nc`, `run.json` and `report.html`: all of them, or none.
+
+        An earlier fit in the folder is replaced, with its analyses. Any other file in the way is kept as a backup.
+        """
         self._save(folder, report, self._result.table)
 
     def __repr__(self) -> str:
@@ -180,16 +201,28 @@ class Fit:
     def _types() -> dict[str, type]:
         return {record.kind.type.__name__: record.kind.type for record in models._RECORDS.values()}
 
-    def _save(self, folder: str | os.PathLike[str], report: bool, summary: pd.DataFrame) -> None:
-        with staged(folder, replaces=["report.html"]) as scratch:
+    def _save(
+        self, folder: str | os.PathLike[str], report: bool, summary: pd.DataFrame, inputs: Sequence[object] = ()
+    ) -> None:
+        earlier = _saved_identity(Path(folder))
+        output = Output(replaces=FIT_FILES, outdates=None if earlier == self._identity else earlier, inputs=inputs)
+        groups, messages = self._groups(for_file=True)
+        with staged(folder, output) as scratch:
             write_csv(summary.reset_index(), scratch / "summary.csv")
-            dropped = storage.write(self._result, self._groups(_MOST_STORED), self._types(), scratch / "posterior.nc")
+            dropped = storage.write(self._result, groups, self._types(), scratch / "posterior.nc")
             (scratch / "run.json").write_text(json.dumps(self.run, indent=2) + "\n")
             if report:
                 page = pages.fit_page(self._result, self._record, self._story(), self._charts(), self.tables())
                 (scratch / "report.html").write_text(page, encoding="utf-8")
         if dropped:
-            warn([f"The draws were saved, but not these objects among the data or priors: {listing(set(dropped))}."], 4)
+            messages.append(
+                f"The draws were saved, but not these objects among the data or priors: {listing(set(dropped))}."
+            )
+        warn(messages)
+
+    @property
+    def _identity(self) -> str:
+        return _identity(self.run)
 
     def _story(self) -> list[str]:
         return self._record.story(self._result) if self._record else []
@@ -202,16 +235,16 @@ class Fit:
             raise InputError(f"A fit by --method {self._result.method} has no DIC or LOO. Fit by NUTS to compare.")
         return (self._record.pointwise if self._record else of_observed_sites)(self._result)
 
-    def _groups(self, most_values: float) -> dict[str, storage.Group]:
+    def _groups(self, for_file: bool) -> tuple[dict[str, Group], list[str]]:
         pointwise = self._pointwise() if self._record and self._result.stats else None
-        return storage.arviz_groups(self._result, pointwise, most_values)
+        return arviz_groups(self._result, pointwise, for_file)
 
 
 class Analysis:
     """The tables and figures of an analysis of a fit."""
 
-    def __init__(self, name: str, findings: Findings) -> None:
-        self._name, self._findings = name, findings
+    def __init__(self, name: str, findings: Findings, fits: Sequence[str] = ()) -> None:
+        self._name, self._findings, self._fits = name, findings, fits
 
     @property
     def tables(self) -> dict[str, pd.DataFrame]:
@@ -234,11 +267,17 @@ class Analysis:
 
     def save(self, folder: str | os.PathLike[str], *, report: bool = True) -> None:
         """Write each table as CSV, and a page named after the analysis."""
-        with staged(folder, replaces=[f"{self._name}.html"]) as scratch:
-            for name, table in self._findings.tables.items():
-                write_csv(table.reset_index(), Path(scratch, f"{name}.csv"))
-            if report:
-                (scratch / f"{self._name}.html").write_text(pages.analysis_page(self._findings), encoding="utf-8")
+        self._save(folder, report)
+
+    def _save(self, folder: str | os.PathLike[str], report: bool, inputs: Sequence[object] = ()) -> None:
+        with staged(folder, Output(self._name, self._fits, [f"{self._name}.html"], inputs=inputs)) as scratch:
+            self._write(scratch, report)
+
+    def _write(self, scratch: Path, report: bool) -> None:
+        for name, table in self._findings.tables.items():
+            write_csv(table.reset_index(), scratch / f"{name}.csv")
+        if report:
+            (scratch / f"{self._name}.html").write_text(pages.analysis_page(self._findings), encoding="utf-8")
 
     def __repr__(self) -> str:
         return "\n".join(self._findings.story)
@@ -246,6 +285,18 @@ class Analysis:
     def _repr_html_(self) -> str:
         findings = self._findings
         return pages.card(findings.title, findings.story, "", findings.warnings, next(iter(findings.tables.values())))
+
+
+def _identity(run: Mapping[str, Any]) -> str:
+    """Tell one fit from any other, by its settings and its timings."""
+    return hashlib.sha256(json.dumps(run, sort_keys=True).encode()).hexdigest()[:16]
+
+
+def _saved_identity(folder: Path) -> str | None:
+    """The identity of the fit that a folder holds, if any."""
+    if not is_ours(folder / "run.json", {}):
+        return None
+    return _identity(json.loads((folder / "run.json").read_text(encoding="utf-8")))
 
 
 def _further_tables(_: Any, result: Result, options: dict[str, Any]) -> Findings:

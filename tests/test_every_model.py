@@ -7,11 +7,12 @@ import shlex
 
 import jax
 import numpy as np
+import numpyro.distributions as dist
 import pandas as pd
 import pytest
 from helpers import fit
 from numpyro import handlers, optim
-from numpyro.infer import MCMC, NUTS, SVI, Predictive, Trace_ELBO, autoguide
+from numpyro.infer import MCMC, NUTS, SVI, Predictive, Trace_ELBO, autoguide, log_likelihood
 from numpyro.infer.util import potential_energy, unconstrain_fn
 
 import numpyro_popmodels as pop
@@ -110,6 +111,7 @@ def test_save_and_load_lose_nothing(name, tmp_path):
     for exported in (arviz.from_netcdf(tmp_path / "posterior.nc"), loaded.to_arviz()):
         np.testing.assert_array_equal(exported.posterior[headline(name)], original.draws[headline(name)])
         assert exported.sample_stats["diverging"].dtype == bool
+        assert exported.log_likelihood["observed"].shape[2:] == exported.observed_data["observed"].shape
     assert loaded.plot().axes
     assert np.isfinite(loaded.criteria()).all()
 
@@ -138,15 +140,52 @@ def test_it_runs_under_stock_mcmc_and_predictive_in_single_precision(name):
     assert all(np.isfinite(prior[site]).all() and np.ptp(prior[site]) > 0 for site in sampled(name))
 
 
-def test_it_runs_under_svi(name):
-    model = function(name)
-    losses = (
-        SVI(model, autoguide.AutoNormal(model), optim.Adam(0.03), Trace_ELBO())
-        .run(jax.random.key(0), 400, simulated(name)[0], progress_bar=False, stable_update=True)
-        .losses
+def test_svi_with_an_autoguide_comes_near_the_posterior(name):
+    model, tuned = function(name), fitted(name).draws
+    guide = autoguide.AutoNormal(model)
+    run = SVI(model, guide, optim.Adam(0.01), Trace_ELBO()).run(
+        jax.random.key(0), 4000, simulated(name)[0], progress_bar=False
     )
-    assert np.isfinite(losses[-50:]).all()
-    assert np.median(losses[-50:]) < np.nanmedian(losses[:10])
+    assert np.isfinite(run.losses).all()
+    medians = guide.median(run.params)
+    for site in set(sampled(name)) & set(medians):
+        low, high = np.quantile(tuned[site], [0.001, 0.999], axis=(0, 1))
+        assert ((low <= medians[site]) & (medians[site] <= high)).all(), site
+
+
+def some(draws, count=200):
+    pooled = {name: values.reshape(-1, *values.shape[2:]) for name, values in draws.items()}
+    return {name: values[:: len(values) // count] for name, values in pooled.items()}
+
+
+def test_predictive_and_log_likelihood_take_the_fits_own_latent_states(name, x64):
+    model, data, draws = function(name), simulated(name)[0], some(fitted(name).draws)
+    trace = handlers.trace(handlers.seed(model, 0)).get_trace(data)
+    assert {key for key, site in trace.items() if site["type"] == "sample" and not site["is_observed"]} <= set(draws)
+    predicted = Predictive(model, draws)(jax.random.key(0), data)
+    for quantity in set(predicted) & set(draws):
+        ours, theirs = draws[quantity], np.asarray(predicted[quantity])
+        if ours.dtype.kind == "f":
+            np.testing.assert_allclose(theirs, ours, rtol=1e-6, atol=1e-12, err_msg=quantity)
+        else:  # whole numbers are drawn anew, given the data
+            assert (np.abs((theirs - ours).mean(0)) <= 5 * (theirs - ours).std(0) / np.sqrt(len(ours))).all(), quantity
+    terms = log_likelihood(model, draws, data)
+    assert all(np.isfinite(values).all() for values in terms.values())
+    # Where the data are an observed site, and not a factor, it holds the units that are exported.
+    if sites := [key for key in terms if not isinstance(trace[key]["fn"], dist.Unit)]:
+        exported = some({"all": fitted(name).to_arviz().log_likelihood["observed"].values})["all"].sum(1)
+        total = np.asarray(terms[sites[0]]).reshape(len(exported), -1).sum(1)
+        assert np.ptp(total - exported) < 1e-6  # a density of logs differs by a constant
+
+
+def test_arviz_gets_the_data_with_replicates_that_resemble_them(name):
+    exported = fitted(name).to_arviz()
+    observed, replicated = (each["observed"].values for each in (exported.observed_data, exported.posterior_predictive))
+    assert replicated.shape == exported.log_likelihood["observed"].shape == (*replicated.shape[:2], *observed.shape)
+    low, high = np.quantile(replicated, [0.025, 0.975], axis=(0, 1))
+    assert np.mean((low <= observed) & (observed <= high)) >= 0.8
+    totals = np.log1p(replicated).sum(-1)
+    assert 0.005 < np.mean(totals < np.log1p(observed).sum()) < 0.995
 
 
 def test_gradients_are_finite_across_the_prior(name):

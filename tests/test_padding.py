@@ -8,9 +8,10 @@ from numpyro import handlers
 import numpyro_popmodels as pop
 from numpyro_popmodels import models
 from numpyro_popmodels.engine.chains import Chains
-from numpyro_popmodels.engine.density import Place, potential
+from numpyro_popmodels.engine.density import Place, potential, run_model
 from numpyro_popmodels.engine.inputs import Inputs
-from numpyro_popmodels.engine.posteriors import bound_posterior
+from numpyro_popmodels.engine.posteriors import Target, bound_posterior
+from numpyro_popmodels.engine.target import shapes_of
 
 GROUPS = {"N": [200, 300, 150], "occasions": 5}
 CASES = [
@@ -42,12 +43,13 @@ def test_the_padded_likelihood_is_the_plain_one_and_its_gradient_is_finite(name,
     padded, plain = (record.bind(data, options, priors, padded) for padded in (True, False))
     posterior = bound_posterior(record, padded)
     chains = Chains(posterior, padded.setup.forms[0], 1, np.random.default_rng(0), print)
+    target = Target(record.function, padded.static, shapes_of(padded.sites), chains.form)
     shared = {each.name for each in padded.setup.parameters if each.groups and not each.separate}
 
     @jax.jit
     def evaluate(position):
-        with handlers.seed(rng_seed=0), Place(chains.target, position):
-            wide = handlers.trace(chains.target.call).get_trace(posterior.arguments, False)
+        with handlers.seed(rng_seed=0), Place(target, position):
+            wide = handlers.trace(run_model).get_trace(target, padded.arguments, False)
 
         def cut(site):
             """A plain site's value: the padded site's, or for a piece its whole parameter's, less the padding."""
@@ -60,7 +62,7 @@ def test_the_padded_likelihood_is_the_plain_one_and_its_gradient_is_finite(name,
             return (value[0] if owner in shared else value)[tuple(map(slice, site["fn"].shape()))]
 
         narrow = handlers.trace(handlers.substitute(record.function.load(), substitute_fn=cut))
-        slope = jax.grad(potential, 2)(chains.target, posterior.arguments, position)
+        slope = jax.grad(potential, 2)(target, padded.arguments, position)
         return likelihood(wide), likelihood(narrow.get_trace(Inputs.of(plain, derive=False))), slope
 
     ours, expected, slope = map(np.asarray, evaluate(chains.centre))

@@ -1,15 +1,14 @@
 """What an assessment says in words and tables, and how well it fits each index."""
 
 import math
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from .._errors import listing
-from ..engine.arrays import log_normal_density
-from ..engine.criteria import Pointwise
+from ..engine.binding import Binding
+from ..engine.criteria import Moments, Pointwise, of_lognormals
 from ..engine.data import fingerprint
 from ..engine.result import Result
 from ..engine.wording import estimate, rounded
@@ -113,19 +112,24 @@ def review(result: Result) -> list[str]:
 def pointwise(result: Result) -> Pointwise:
     """Each index value, given the latent path."""
     data, (index, year) = result.data, np.nonzero(np.isfinite(result.data.indices))
-    observed, units = np.log(data.indices[index, year]), np.log(index_units(data, result.options))
+    units = np.log(index_units(data, result.options))
     known = known_variances(data, result.options)[index, year]
     draws = (np.log(by_index(result, "q")) + units, np.log(result.pooled("B")), by_index(result, "sigma_obs"))
 
-    def log_probabilities(reduce: Callable[[np.ndarray], np.ndarray], part: slice) -> np.ndarray:
-        log_q, log_b, sigma = map(reduce, draws)
-        mean, scale = log_q[:, index[part]] + log_b[:, year[part]], np.sqrt(sigma[:, index[part]] ** 2 + known[part])
-        return log_normal_density(observed[part], mean, scale) - observed[part]
+    def moments(log_q: np.ndarray, log_b: np.ndarray, sigma: np.ndarray, part: slice) -> Moments:
+        return log_q[:, index[part]] + log_b[:, year[part]], np.sqrt(sigma[:, index[part]] ** 2 + known[part])
 
-    return Pointwise(
+    means = [values.mean(0, keepdims=True) for values in draws]
+    return of_lognormals(
         "an index value given the latent path",
         fingerprint(data.years, data.catch, data.indices),
-        np.ones(len(index)),
-        lambda part: log_probabilities(lambda values: values, part),
-        log_probabilities(lambda values: values.mean(0, keepdims=True), slice(None))[0],
+        data.indices[index, year],
+        lambda part: moments(draws[0], draws[1], draws[2], part),
+        moments(means[0], means[1], means[2], slice(None)),
+        {"index": np.array(data.names)[index], "year": data.years[year]},
     )
+
+
+def latents(result: Result, binding: Binding) -> dict[str, np.ndarray]:
+    """The draws of the latent path."""
+    return {"log_P": np.log(result.draws["B_K"])}

@@ -78,7 +78,7 @@ def setup(data: Fishery, request: Request) -> Setup:
     level = level if by_index["q"] else level.mean()
     noise = _median(request.priors.get("sigma_process"), 0.08)
     parameters = [
-        Parameter("K", prior("LogNormal", np.log(8 * largest), 0.85), start, spread=0.3, anchored=True),
+        Parameter("K", prior("LogNormal", np.log(8 * largest), 0.85), start, spread=0.3),
         Parameter("r", prior("LogNormal", np.log(0.3), 0.7), _median(request.priors.get("r"), 0.3), spread=0.3),
         *[Parameter("shape", prior("LogNormal", 0, 0.6), 1.0, spread=0.3)] * (SHAPES[options["curve"]] is None),
         Parameter("psi", prior("LogNormal", np.log(0.9), 0.25), 0.9, spread=0.1),
@@ -89,7 +89,6 @@ def setup(data: Fishery, request: Request) -> Setup:
             np.exp(level) / (0.7 * start),
             axes=by_index["q"],
             spread=0.2,
-            anchored=True,
         ),
         Parameter(
             "sigma_obs",

@@ -4,12 +4,12 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
-import pandas as pd
 
 from .._errors import InputError, listing, quoted
 from ..engine.options import Option, several
 from ..tables.cells import SeveralSheets
 from ..tables.files import Source
+from ..tables.frames import is_frame
 from ..tables.headers import simplified
 from ..tables.reading import read_table
 from ..tables.series import read_timeline
@@ -29,8 +29,8 @@ Series = dict[str, dict[int, float]]  # by column, the values present by year
 def read_fishery(
     source: Source,
     *,
-    index: Source | None = None,
-    se: Source | None = None,
+    index: "Source | None" = None,
+    se: "Source | None" = None,
     use: str | Sequence[str] | None = None,
     columns: Mapping[str, str] | None = None,
     sheet: str | int | None = None,
@@ -96,7 +96,7 @@ def read_fishery(
 
 def _side_table(source: Source, main: Source, layout: Layout) -> Table:
     """Read the indices or their errors, with as much of the catch table's layout as applies."""
-    same = not isinstance(source, pd.DataFrame) and not isinstance(main, pd.DataFrame) and str(source) == str(main)
+    same = not is_frame(source) and not is_frame(main) and str(source) == str(main)
     try:
         table = read_table(source, replace(layout, columns=None, sheet=None))
     except SeveralSheets:

@@ -26,6 +26,7 @@ SURPLUS_PRODUCTION = Model(
     story=Lazy("biomass.findings:story"),
     figures=Lazy("biomass.figures:figures"),
     pointwise=Lazy("biomass.findings:pointwise"),
+    latents=Lazy("biomass.findings:latents"),
     tables=Lazy("biomass.findings:tables"),
     review=Lazy("biomass.findings:review"),
     options=(

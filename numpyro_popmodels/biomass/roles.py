@@ -3,9 +3,9 @@
 An index may have any name, so whatever is taken for one without a telling name is pointed out.
 """
 
-import shlex
 from collections.abc import Sequence
 
+from .._console import shell_word
 from .._errors import InputError, listing, quoted, unknown
 from ..tables.headers import SYNONYMS, simplified, words
 from ..tables.table import Table
@@ -40,7 +40,7 @@ def catches(table: Table, alone: bool) -> list[str]:
     if len(fleets) > 1:
         raise InputError(
             f"{table.name} has several catch columns: {listing(map(quoted, fleets))}. If they are fleets, add them "
-            f"with --column {shlex.quote('catch=' + '+'.join(fleets[:8]))}; "
+            f"with --column {shell_word('catch=' + '+'.join(fleets[:8]))}; "
             "if alternatives, choose one with --column catch=NAME."
         )
     return fleets or [table.require("catch")]
@@ -110,7 +110,7 @@ def indices(
         return [], paired, efforts[0]
     table.taken.pop("effort", None)
     if with_catch and not (named or wanted) and (unsure := [c for c in every if not _INDEX & set(words(c))]):
-        instead = f", or give --column {shlex.quote('effort=' + efforts[0])} to use catch per effort" if efforts else ""
+        instead = f", or give --column {shell_word('effort=' + efforts[0])} to use catch per effort" if efforts else ""
         table.warnings.append(
             f"Taken to rise and fall with abundance, as an index does: {listing(map(quoted, unsure))}. If that is "
             f"wrong, list the indices with --use{instead}."

@@ -5,11 +5,11 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from .._errors import InputError, listing, quoted, unknown
 from ..engine.options import POSITIVE, Option, number, several
 from ..tables import files
+from ..tables.frames import is_frame
 from ..tables.headers import simplified
 from ..tables.reading import example_options, read_table, source_name
 from ..tables.table import Layout
@@ -37,7 +37,7 @@ def read_captures(
     unsampled: Sequence[int] | None = None,
     occasions: int | None = None,
     mark_groups: int | None = None,
-    visits: files.Source | None = None,
+    visits: "files.Source | None" = None,
     edges: Sequence[float] | None = None,
     columns: Mapping[str, str] | None = None,
     sheet: str | int | None = None,
@@ -66,7 +66,7 @@ def read_captures(
     visits = example_options(source).get("visits") if visits is None else visits
     edges = example_options(source).get("edges") if edges is None else edges
     content, name, data = None, source_name(source), None
-    if not isinstance(source, pd.DataFrame):
+    if not is_frame(source):
         content = files.read_bytes(source)
         if not files.is_workbook(content):
             text, assumed = files.decode(content, name)

@@ -106,6 +106,7 @@ def regional_setup(data: Captures, request: Request) -> Setup:
     quantities.append(Quantity("N_region", (*plan.by_group, regions), whole=True))
     if detailed:
         quantities.append(Quantity("alive_region", (*plan.by_group, regions, plan.occasions), whole=True))
+    quantities.append(Quantity("_log_rate", (Axis.of("_log_rate_group", range(groups)), regions)))
     latents = [Site("_log_rate", np.tile(arrays.visited, (groups, 1)))]
     return Setup(
         arrays,

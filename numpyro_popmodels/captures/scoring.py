@@ -15,6 +15,7 @@ from .layout import sampled_groups
 from .likelihood import Chances, history_chances, log_terms, vital_rates
 from .movement import lagrange_weights
 from .regional_layout import home_regions, visit_patterns
+from .replicates import replicate_histories
 from .spatial_layout import tabulated
 from .totals import indicators
 
@@ -78,6 +79,17 @@ def pointwise(result: Result) -> Pointwise:
                 logs[:, inside] += _log_places(result, values, strata[number][0], records[inside])
         return logs
 
+    def replicate(rng: np.random.Generator) -> dict[str, np.ndarray]:
+        record = np.repeat(np.arange(len(data.counts)), data.counts)
+        lost = data.counts @ indicators(data.histories, data.removed).removed
+        loss = lost / np.maximum(data.counts @ data.histories, 1)
+        histories = np.empty((len(result.pooled("phi")), len(record), data.occasions), np.int8)
+        for number in np.unique(stratum):
+            own, chances = np.flatnonzero(stratum[record] == number), _chances(result, result.pooled, *strata[number])
+            first = data.histories.argmax(1)[record[own]] if given_first else None
+            histories[:, own] = replicate_histories(rng, chances, len(own), first, loss)
+        return {"observed": histories.sum(-1, dtype=np.int16), "history": histories}
+
     unit = "an animal's history given " + ("its first capture" if given_first else "that it was seen")
     unit += ", with its places" if spatial else " in its region" if "omega" in result.axes else ""
     described = [data.histories, data.removed, *([data.places] if spatial else [])]
@@ -88,6 +100,9 @@ def pointwise(result: Result) -> Pointwise:
         data.counts.astype(float),
         lambda part: log_probabilities(result.pooled, part),
         log_probabilities(lambda name: result.pooled(name).mean(0, keepdims=True), slice(None))[0],
+        {"observed": data.histories.sum(1), "history": data.histories.astype(np.int8)},
+        replicate,
+        {"group": np.array(data.groups)[data._membership]} if data.group else {},
     )
 
 

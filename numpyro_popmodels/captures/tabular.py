@@ -2,12 +2,12 @@
 
 import math
 import re
-import shlex
 from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
 
+from .._console import shell_word
 from .._errors import InputError, quoted
 from ..tables.headers import KNOWN, simplified
 from ..tables.table import ROW_NAMES, Table
@@ -96,7 +96,7 @@ def _refuse_serial_numbers(table: Table, column: str, values: np.ndarray) -> Non
     if simplified(column) in ("number", "numero") or (simplified(column) == "n" and (np.diff(values) == 1).all()):
         raise InputError(
             f"{table.name}: {quoted(column)} may count the animals with each history, or number them. Say which, "
-            f"with --column {shlex.quote(f'freq={column}')} or --column {shlex.quote(f'id={column}')}."
+            f"with --column {shell_word(f'freq={column}')} or --column {shell_word(f'id={column}')}."
         )
 
 
@@ -109,7 +109,7 @@ def _warn_of_tallies(table: Table, group: str | None, caught: np.ndarray) -> Non
         if counts and len(distinct_rows(np.column_stack([caught, *others]))[0]) == len(table):
             table.warnings.append(
                 f"Each row of {table.name} was counted as one animal. If {quoted(column)} holds the number of animals "
-                f"with each history, give --column {shlex.quote(f'freq={column}')}."
+                f"with each history, give --column {shell_word(f'freq={column}')}."
             )
 
 

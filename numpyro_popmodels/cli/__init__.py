@@ -1,6 +1,5 @@
 """The `popmodels` command: arguments in, files out."""
 
-import os
 import signal
 import sys
 import threading
@@ -8,9 +7,11 @@ import warnings
 from collections.abc import Sequence
 from typing import Any
 
-from .._errors import FitWarning, InputError
+from .. import _console
+from .._console import say
+from .._errors import FileNotice, FitWarning, InputError
 
-BAD_INPUT, NOT_CONVERGED, INTERRUPTED = 2, 3, 130
+FAILED, BAD_INPUT, NOT_CONVERGED, INTERRUPTED, BROKEN_PIPE = 1, 2, 3, 130, 141
 
 
 def _keep_interrupts(lost: Any) -> None:
@@ -25,35 +26,47 @@ def main(arguments: Sequence[str] | None = None) -> int:
     """Run one command and return its exit status."""
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
-            stream.reconfigure(errors="backslashreplace")  # a label must not crash a console that lacks its letters
+            stream.reconfigure(errors="backslashreplace")  # help must not crash a console that lacks its letters
     earlier_hook, sys.unraisablehook = sys.unraisablehook, _keep_interrupts
+    _console.failures.clear()
     try:
-        from .parser import parse
-
-        parsed = parse(list(sys.argv[1:] if arguments is None else arguments))
-        # Warnings wait until the work is done, so that a refusal is the only message on standard error.
-        with warnings.catch_warnings(record=True) as caught:
-            warnings.simplefilter("always", FitWarning)
-            converged, lines = parsed.command(parsed)
-        for message in dict.fromkeys(str(warning.message) for warning in caught):
-            print(f"warning: {message}", file=sys.stderr)
-        if lines and not getattr(parsed, "quiet", False):
-            print("\n".join(lines), flush=True)
-    except InputError as error:
-        print(f"popmodels: {error}", file=sys.stderr)
-        return BAD_INPUT
-    except MemoryError:
-        print(
-            "popmodels: out of memory. Use fewer draws or a smaller data set; earlier results are intact.",
-            file=sys.stderr,
-        )
-        return 1
-    except KeyboardInterrupt:
-        print("popmodels: interrupted; earlier results are intact.", file=sys.stderr)
-        return INTERRUPTED
-    except BrokenPipeError:  # the reader, such as `head`, has left
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-        return 141
+        status = _run(list(sys.argv[1:] if arguments is None else arguments))
+        for failure in _console.failures if status in (0, NOT_CONVERGED) else ():
+            if isinstance(failure, BrokenPipeError):  # the reader, such as `head`, has left
+                return BROKEN_PIPE
+            say(f"popmodels: cannot write to standard output ({failure.strerror}). Any files were saved.", error=True)
+            return FAILED
+        return status
     finally:
         sys.unraisablehook = earlier_hook
-    return 0 if converged else NOT_CONVERGED
+        _console.discard_unwritten()
+
+
+def _run(arguments: list[str]) -> int:
+    # Warnings wait until the work is done, so that a refusal is the only message, unless a file has been moved.
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", FitWarning)
+        try:
+            from .parser import parse
+
+            parsed = parse(arguments)
+            converged, lines = parsed.command(parsed)
+        except InputError as error:
+            status, message = BAD_INPUT, str(error)
+        except MemoryError:
+            status, message = (
+                FAILED,
+                "out of memory. Use fewer draws or a smaller data set; earlier results are intact.",
+            )
+        except KeyboardInterrupt:
+            status, message = INTERRUPTED, "interrupted; earlier results are intact."
+        else:
+            status, message = 0 if converged else NOT_CONVERGED, ""
+    shown = [warning for warning in caught if not message or issubclass(warning.category, FileNotice)]
+    for text in dict.fromkeys(str(warning.message) for warning in shown):
+        say(f"warning: {text}", error=True)
+    if message:
+        say(f"popmodels: {message}", error=True)
+    elif lines and not getattr(parsed, "quiet", False):
+        say("\n".join(lines))
+    return status

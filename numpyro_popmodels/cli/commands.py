@@ -1,7 +1,7 @@
 """What each command does. Each returns whether all converged, and the lines to print."""
 
-import shlex
 from argparse import Namespace
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
@@ -9,13 +9,15 @@ import numpy as np
 import pandas as pd
 
 from .. import _api, models
+from .._console import shell_command
 from .._errors import InputError, quoted
-from .._fit import summary_options
+from .._fit import FIT_FILES, Fit, summary_options
 from ..engine.options import as_flags
 from ..engine.parameters import Axis, row_names
 from ..examples import EXAMPLES
 from ..report.pages import cell
-from ..tables.writing import check_writable, staged, write_csv
+from ..tables.staging import Output, check_writable, staged
+from ..tables.writing import write_csv
 
 Outcome = tuple[bool, list[str]]
 
@@ -27,11 +29,11 @@ def fit(arguments: Namespace) -> Outcome:
     wanted = summary_options(
         arguments.level, arguments.interval, arguments.extended, arguments.method in (None, "nuts", "conjugate")
     )
-    fitted = _api.fit(arguments.model, arguments.file, method=arguments.method, **_fit_options(arguments))
-    fitted._result.run |= {"command": shlex.join(["popmodels", *arguments.typed]), "typed": True}
+    fitted = _api.fit(arguments.model, arguments.file, method=arguments.method, **_fit_options(arguments, FIT_FILES))
+    fitted._result.run |= {"command": shell_command(["popmodels", *arguments.typed]), "typed": True}
     summary = fitted.summary(**wanted)
     if arguments.out:
-        fitted._save(arguments.out, not arguments.no_report, summary)
+        fitted._save(arguments.out, not arguments.no_report, summary, _inputs(arguments))
     saved = (
         f"Saved to {arguments.out}."
         if arguments.out
@@ -58,7 +60,7 @@ def simulate(arguments: Namespace) -> Outcome:
             write_csv(table, scratch / beside[name].name)
     own = [option.name for option in models._RECORDS[arguments.model].options if option.name not in ("phi", "p")]
     options |= {name: str(beside[name]) for name in tables} | {name: settings[name] for name in own if name in settings}
-    command = shlex.join(["popmodels", "fit", arguments.model, str(path), *as_flags(options)])
+    command = shell_command(["popmodels", "fit", arguments.model, str(path), *as_flags(options)])
     return True, [
         f"Wrote {path} ({data._outline()}), and the true values to {beside['truth']}. To fit it:",
         f"  {command}",
@@ -67,12 +69,15 @@ def simulate(arguments: Namespace) -> Outcome:
 
 def compare(arguments: Namespace) -> Outcome:
     """Rank saved fits."""
-    return _ranking(_api.compare(*arguments.folders), arguments.out)
+    fits = [_api.load(folder) for folder in arguments.folders]
+    table = _api.compare(dict(zip(_api._names(arguments.folders, fits), fits)))
+    return _ranking(table, arguments.out, fits)
 
 
 def sharing(arguments: Namespace) -> Outcome:
     """Fit and rank every sharing combination."""
-    return _ranking(_api.compare_sharing(arguments.model, arguments.file, **_fit_options(arguments)), arguments.out)
+    options = _fit_options(arguments, ["comparison.csv"])
+    return _ranking(_api.compare_sharing(arguments.model, arguments.file, **options), arguments.out, [])
 
 
 def analyse(arguments: Namespace) -> Outcome:
@@ -81,7 +86,7 @@ def analyse(arguments: Namespace) -> Outcome:
     folder = arguments.out or (source if source.is_dir() else source.parent)
     check_writable(folder)
     analysis = fitted.analyse(arguments.verb, **_given(arguments))
-    analysis.save(folder, report=not arguments.no_report)
+    analysis._save(folder, not arguments.no_report, [source])
     names = ", ".join(f"{name}.csv" for name in analysis.tables)
     return analysis.converged, [
         _text(next(iter(analysis.tables.values()))),
@@ -126,9 +131,14 @@ def _given(arguments: Namespace) -> dict[str, Any]:
     return {name: value for name, value in values.items() if value is not None}
 
 
-def _fit_options(arguments: Namespace) -> dict[str, Any]:
+def _inputs(arguments: Namespace) -> list[object]:
+    """The files that a command reads."""
+    return [arguments.file, *(getattr(arguments, each.name) for each in arguments.options if each.metavar == "FILE")]
+
+
+def _fit_options(arguments: Namespace, outputs: Sequence[str]) -> dict[str, Any]:
     if arguments.out is not None:
-        check_writable(arguments.out)
+        check_writable(arguments.out, outputs, _inputs(arguments))
     named = {"priors": _pairs(arguments.prior, "--prior"), "columns": _pairs(arguments.column, "--column") or None}
     return _given(arguments) | named | {"quiet": arguments.quiet}
 
@@ -156,9 +166,9 @@ def _truth_table(data: Any, truth: dict[str, Any]) -> pd.DataFrame:
     return pd.DataFrame(rows, columns=["parameter", "value"])
 
 
-def _ranking(table: pd.DataFrame, folder: str | None) -> Outcome:
+def _ranking(table: pd.DataFrame, folder: str | None, fits: list[Fit]) -> Outcome:
     if folder:
-        with staged(folder) as scratch:
+        with staged(folder, Output(fits=[each._identity for each in fits])) as scratch:
             write_csv(table.reset_index(), scratch / "comparison.csv")
     shown = table.drop(columns=["loo_se", "p_waic", "high_pareto_k"]).round(2).to_string()
     return bool(table["converged"].all()), [shown, f"Lower is better. The likelihood is of {table.attrs['unit']}."]

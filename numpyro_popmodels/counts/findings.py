@@ -1,12 +1,13 @@
 """What a counts fit says in words, what it cannot say, and how well it predicts each observation."""
 
 from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 
-from ..engine.arrays import log_normal_density
+from ..engine.binding import Binding
 from ..engine.check_charts import plottable_prior
-from ..engine.criteria import Pointwise
+from ..engine.criteria import Moments, Pointwise, of_lognormals
 from ..engine.data import fingerprint
 from ..engine.prior_check import UNINFORMED, spread
 from ..engine.result import Result
@@ -14,6 +15,10 @@ from ..engine.wording import estimate
 from .curves import growth_rate
 from .layout import CURVES, living_marks, log_variances
 from .resighting import log_resighted
+
+Values = Callable[[str], np.ndarray]
+
+_GIVEN_PATH = "a year's observation given the latent path"
 
 
 def story(result: Result) -> list[str]:
@@ -55,56 +60,107 @@ def curve_values(result: Result, values: Callable[[str], np.ndarray]) -> dict[st
     return {name: values(name)[:, None] for name in CURVES[result.options["curve"]]}
 
 
-def pointwise(result: Result) -> Pointwise:
-    """For `growth`, each step to a counted year; otherwise each observation, given the latent path."""
+def _centres(result: Result) -> Values:
+    """Posterior means, as one draw. K and N are averaged on the log scale, where their posteriors are near normal."""
+
+    def centre(name: str) -> np.ndarray:
+        draws = result.pooled(name)
+        return np.exp(np.log(draws).mean(0, keepdims=True)) if name in ("K", "N") else draws.mean(0, keepdims=True)
+
+    return centre
+
+
+def growth_pointwise(result: Result) -> Pointwise:
+    """Each step to a counted year."""
+    data = result.data
+    first, *counted = np.flatnonzero(np.isfinite(data.counts))
+    years = np.array(counted)
+
+    def moments(values: Values, part: slice) -> Moments:
+        before = np.log(values("N")[:, years[part] - 1 - first])
+        rate = growth_rate(result.options["curve"], curve_values(result, values), before)
+        return before + rate, values("sigma")[:, None]
+
+    return of_lognormals(
+        "a year's count given the year before",
+        fingerprint(data.years, data.counts),
+        data.counts[years],
+        partial(moments, result.pooled),
+        moments(_centres(result), slice(None)),
+        {"year": data.years[years]},
+    )
+
+
+def state_space_pointwise(result: Result) -> Pointwise:
+    """Each count, given the latent path."""
     from scipy.special import gammaln
 
-    data, options, exact = result.data, result.options, "sigma" in result.axes
-    if resightings := hasattr(data, "resighted"):
-        marked = living_marks(data, options["mark_survival"])
-        units, described = np.flatnonzero(marked * data.seen > 0), [data.seen, data.resighted, data.marked]
-    else:
-        units, described = np.flatnonzero(np.isfinite(data.counts)), [data.counts]
-    skipped, units = (units[0], units[1:]) if exact else (0, units)
+    data, years = result.data, np.flatnonzero(np.isfinite(result.data.counts))
+    counts, digest, labels = data.counts[years], fingerprint(data.years, data.counts), {"year": data.years[years]}
 
-    def log_probabilities(
-        values: Callable[[str], np.ndarray], log_n: Callable[[np.ndarray], np.ndarray], part: slice
-    ) -> np.ndarray:
-        years = units[part]
-        if resightings:
-            return log_resighted(
-                data.resighted[years],
-                np.exp(log_n(years)),
-                marked[years],
-                data.seen[years],
-                options["observation"] != "binomial",
-            )
-        counts = data.counts[years]
-        if exact:
-            before = log_n(years - 1 - skipped)
-            mean, scale = (
-                before + growth_rate(options["curve"], curve_values(result, values), before),
-                values("sigma")[:, None],
-            )
-        elif options["observation"] == "poisson":
-            return counts * log_n(years) - np.exp(log_n(years)) - gammaln(counts + 1)
-        else:
-            mean, scale = (log_n(years), np.sqrt(values("sigma_obs")[:, None] ** 2 + log_variances(data)[years]))
-        return log_normal_density(np.log(counts), mean, scale) - np.log(counts)
+    def moments(values: Values, part: slice) -> Moments:
+        variance = values("sigma_obs")[:, None] ** 2 + log_variances(data)[years[part]]
+        return np.log(values("N")[:, years[part]]), np.sqrt(variance)
 
-    def log_abundance(years: np.ndarray) -> np.ndarray:
-        return np.log(result.pooled("N")[:, years])
+    def log_poisson(values: Values, part: slice) -> np.ndarray:
+        rate = values("N")[:, years[part]]
+        return counts[part] * np.log(rate) - rate - gammaln(counts[part] + 1)
 
-    def centre(name: str) -> np.ndarray:  # K is averaged on the log scale, where its posterior is near normal
-        draws = result.pooled(name)
-        return np.exp(np.log(draws).mean(keepdims=True)) if name == "K" else draws.mean(keepdims=True)
-
-    unit = "a year's count given the year before" if exact else "a year's observation given the latent path"
-    unit += " (as a probability)" if options.get("observation") == "poisson" else ""
+    if result.options["observation"] == "lognormal":
+        at_mean = moments(_centres(result), slice(None))
+        return of_lognormals(_GIVEN_PATH, digest, counts, partial(moments, result.pooled), at_mean, labels)
     return Pointwise(
-        unit,
-        fingerprint(data.years, *described),
-        np.ones(len(units)),
-        lambda part: log_probabilities(result.pooled, log_abundance, part),
-        log_probabilities(centre, lambda years: log_abundance(years).mean(0, keepdims=True), slice(None))[0],
+        f"{_GIVEN_PATH} (as a probability)",
+        digest,
+        np.ones(len(years)),
+        partial(log_poisson, result.pooled),
+        log_poisson(_centres(result), slice(None))[0],
+        {"observed": counts.astype(np.int64)},
+        lambda rng: {"observed": rng.poisson(result.pooled("N")[:, years])},
+        labels,
     )
+
+
+def mark_resight_pointwise(result: Result) -> Pointwise:
+    """Each year's resightings, given the latent path."""
+    data, exact = result.data, result.options["observation"] == "hypergeometric"
+    living = living_marks(data, result.options["mark_survival"])
+    years = np.flatnonzero(living * data.seen > 0)
+    resighted, marked, seen = data.resighted[years], living[years], data.seen[years]
+
+    def log_probabilities(values: Values, part: slice) -> np.ndarray:
+        return log_resighted(resighted[part], values("N")[:, years[part]], marked[part], seen[part], exact)
+
+    def replicate(rng: np.random.Generator) -> dict[str, np.ndarray]:
+        abundance = result.pooled("N")[:, years]
+        if not exact:
+            return {"observed": rng.binomial(seen, np.minimum(marked / abundance, 1.0))}
+        found = np.zeros(abundance.shape, np.int64)
+        for number in range(seen.max()):  # one by one, since N and the marks need not be whole
+            found += (number < seen) & (rng.random(found.shape) * (abundance - number) < marked - found)
+        return {"observed": found}
+
+    return Pointwise(
+        _GIVEN_PATH,
+        fingerprint(data.years, data.seen, data.resighted, data.marked),
+        np.ones(len(years)),
+        partial(log_probabilities, result.pooled),
+        log_probabilities(_centres(result), slice(None))[0],
+        {"observed": resighted},
+        replicate,
+        {"year": data.years[years]},
+    )
+
+
+def growth_latents(result: Result, binding: Binding) -> dict[str, np.ndarray]:
+    """The draws of the missing years, as the standardised offsets that the model samples."""
+    observed = binding.setup.arrays
+    gaps = np.flatnonzero(observed.active & ~observed.present)
+    offsets = (np.log(result.draws["N"][..., gaps]) - observed.hints.anchor[gaps]) / result.draws["sigma"][..., None]
+    return {"_gaps": offsets} if gaps.size else {}
+
+
+def path_latents(result: Result, binding: Binding) -> dict[str, np.ndarray]:
+    """The draws of the latent path, less a first state that is a parameter."""
+    (path,) = binding.setup.latents
+    return {"log_N": np.log(result.draws["N"][..., -path.active.sum() :])}

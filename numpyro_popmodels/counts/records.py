@@ -66,7 +66,8 @@ GROWTH = Model(
     simulator=simulator_plans.GROWTH,
     story=Lazy("counts.findings:story"),
     figures=Lazy("counts.figures:figures"),
-    pointwise=Lazy("counts.findings:pointwise"),
+    pointwise=Lazy("counts.findings:growth_pointwise"),
+    latents=Lazy("counts.findings:growth_latents"),
     options=(
         _curve("richards"),
         Option(
@@ -89,6 +90,8 @@ STATE_SPACE = replace(
     citation=f"{_NICOLETTE}, chapters 2 and 3.",
     function=Lazy("counts.functions:state_space"),
     setup=state_space_setup,
+    pointwise=Lazy("counts.findings:state_space_pointwise"),
+    latents=Lazy("counts.findings:path_latents"),
     simulator=simulator_plans.STATE_SPACE,
     options=(_curve("gompertz"), _START, _observation("lognormal", "poisson")),
     presets={
@@ -113,6 +116,7 @@ MARK_RESIGHT = replace(
     kind=Kind(Resightings, read_resightings),
     function=Lazy("counts.functions:mark_resight"),
     setup=mark_resight_setup,
+    pointwise=Lazy("counts.findings:mark_resight_pointwise"),
     simulator=simulator_plans.MARK_RESIGHT,
     options=(
         _curve("generalised-logistic"),

@@ -7,6 +7,7 @@ import pandas as pd
 from scipy import optimize, special
 
 from .._errors import InputError
+from ..engine import memory
 from ..engine.record import Job
 from ..engine.result import Estimates
 from ..engine.summary import Z_95
@@ -154,6 +155,7 @@ def _profile_shape(data: Transitions, span: tuple[float, ...], found: Estimates)
 def conjugate(job: Job) -> Estimates:
     """Exact draws under the Jeffreys prior."""
     data, shape, found = _prepare(job, "conjugate", ("ricker", "gompertz", "exponential"))
+    memory.require_room_for_draws(job.settings, 3)
     rng, size = np.random.default_rng(job.settings.seed), (job.settings.chains, job.settings.draws)
     coefficients, sigma = data.posterior(shape, rng, size)
     found.draws = data.parameters(coefficients, shape) | {"sigma": sigma}

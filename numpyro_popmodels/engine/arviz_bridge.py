@@ -10,7 +10,7 @@ from unittest import mock
 
 import numpy as np
 
-from .storage import Group
+from .groups import Group
 
 
 def _arviz() -> Any:

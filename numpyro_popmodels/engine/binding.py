@@ -6,7 +6,8 @@ fixing an element, padding an axis or sharing across groups needs no new program
 are left out of the sampler's moves.
 """
 
-from collections.abc import Sequence
+import math
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -15,7 +16,7 @@ import numpy as np
 from .._errors import InputError
 from .choices import Choice, PriorError, assign, check_names, fixed_value
 from .families import AS_NEGATIVE_BINOMIAL
-from .parameters import Parameter, Setup, Site, pad
+from .parameters import Axis, Parameter, Setup, Site, pad
 from .priors import CUSTOM, FIXED, Prior
 
 # A Beta's coordinate x has the logit x + PROBIT_BEND x³, which is close to a probit. A posterior that piles up at
@@ -68,6 +69,20 @@ class Binding:
         """Everything that a compiled program takes as input."""
         return self.setup.arrays, self.blocks
 
+    @property
+    def axes(self) -> dict[str, tuple[Axis, ...]]:
+        """The axes of everything that a fit reports: headline quantities, parameters, then the rest."""
+        quantities = self.setup.quantities
+        axes = {each.name: each.axes for each in quantities if each.judged and len(each.axes) < 2 and each.whole}
+        axes |= {parameter.name: parameter.reported_axes for parameter in self.setup.parameters}
+        return axes | {quantity.name: quantity.axes for quantity in quantities}
+
+    @property
+    def values_per_draw(self) -> int:
+        """How many numbers one draw takes, with its coordinates and any padding."""
+        reported = sum(math.prod(axis.size for axis in own) for own in self.axes.values())
+        return reported + sum(site.active.size for site in self.sites)
+
 
 def bind(setup: Setup, choices: Sequence[Choice], padded: bool) -> Binding:
     """Apply priors to every parameter of a set-up."""
@@ -85,6 +100,22 @@ def bind(setup: Setup, choices: Sequence[Choice], padded: bool) -> Binding:
     return binding
 
 
+def piece_draws(binding: Binding, draws: Mapping[str, np.ndarray]) -> dict[str, np.ndarray]:
+    """From the draws of the parameters to those of the pieces that make them up, for a binding without padding."""
+    found = {}
+    for name, form in binding.forms.items():
+        for piece, values in zip(() if form.direct else form.pieces, binding.blocks[name]["pieces"]):
+            if form.kind == "simplex":
+                shares = draws[name] * (values["use"] | binding.blocks[name]["takes_rest"])
+                left = np.flip(np.cumsum(np.flip(shares, -1), -1), -1)
+                found[piece.site] = np.where(values["use"], shares / np.where(left > 0, left, 1.0), 0.5)
+            else:  # a place that the piece does not fill still needs a value in its support
+                used = draws[name][..., values["use"]]
+                spare = used[..., 0].reshape(*used.shape[:2], *[1] * len(form.shape))
+                found[piece.site] = np.where(values["use"], draws[name], spare)
+    return found
+
+
 class _Builder:
     """Adds one parameter to a binding."""
 
@@ -93,7 +124,9 @@ class _Builder:
         self.tie = parameter.groups if padded and not parameter.separate else None
         axes = (self.tie, *parameter.axes) if self.tie else parameter.reported_axes
         self.shape = tuple(axis.size for axis in axes)
-        self.masked, self.anchored = padded and bool(axes), parameter.anchored and not padded
+        self.masked = padded and bool(axes)
+        # Stock inference starts near the origin, which suits a probability, but not a number with units.
+        self.anchored = not padded and (parameter.low, parameter.high) != (0, 1)
         self.block: dict[str, Any] = {"pieces": []}
         if padded and parameter.groups:
             self.block["shared"] = np.asarray(not parameter.separate)
@@ -152,9 +185,9 @@ class _Builder:
         self.block["pieces"].append(values)
         self.pieces.append(Piece(site, prior.family, prior.power, cut, has_low, has_high, truncated))
         start = _unconstrained(np.asarray(self.parameter.start, dtype=float), low, high, has_low, has_high)
-        start = _unbent(start) if prior.family == "Beta" and not cut else start
         if self.anchored:
             values["origin"] = self._laid(start)
+        start = _unbent(start) if prior.family == "Beta" and not cut else start
         self.binding.sites.append(Site(site, use, self._laid(start), self.parameter.spread))
 
     def _simplex(self, drawn: list[tuple[Prior, np.ndarray]], fixed: np.ndarray, direct: bool) -> np.ndarray:

@@ -1,7 +1,7 @@
 """A set of chains on one posterior: where they start, how they warm up, and their draws."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any
 
 import jax
@@ -10,29 +10,15 @@ import numpy as np
 from .._errors import InputError
 from .driver import Task
 from .frame import Frame
-from .parameters import Site
 from .programs import Call
 from .record import Lazy
-from .target import Target
+from .target import Posterior
 
 _ADVANCE, _DERIVE = Lazy("engine.kernels:advance"), Lazy("engine.kernels:derive")
 # Shares of the warm-up after each of which the frame is learnt anew; the rest tunes the step size alone.
 _WINDOWS = (0.03, 0.04, 0.08, 0.15, 0.45)
-_START_TRIES = 40
+_NEAR_TRIES, _WIDE_TRIES = 40, 100
 STATS = ("potential_energy", "energy", "acceptance_rate", "n_steps", "diverging")
-
-
-@dataclass(frozen=True, eq=False)
-class Posterior:
-    """A posterior to sample. `tidy` turns a program's raw quantities, each (chain, draw, ...), into results."""
-
-    target: Target
-    arguments: Any
-    sites: list[Site]
-    forms: tuple[str, ...]
-    lasting: bool
-    tidy: Callable[[dict[str, np.ndarray]], dict[str, np.ndarray]]
-    judged: dict[str, Any]  # for each quantity that decides convergence, which of its elements do
 
 
 class Chains:
@@ -42,7 +28,7 @@ class Chains:
         self, posterior: Posterior, form: str, count: int, rng: np.random.Generator, tick: Callable[[int], Any]
     ) -> None:
         self.posterior, self.rng, self.tick = posterior, rng, tick
-        self.target = replace(posterior.target, form=form)
+        self.form, self.density = form, posterior.density(form)
         sites = posterior.sites
         active = np.concatenate([site.active.ravel() for site in sites])
         self.centre, self.spread = (
@@ -56,12 +42,18 @@ class Chains:
         self.gradients = 0
 
     def start(self) -> Task[None]:
-        """Disperse the chains about the data-based guess, drawing in until each start is valid."""
+        """Disperse the chains about the data-based guess, drawing in until each start is valid.
+
+        Failing that, try where stock NumPyro does: within two units of the origin.
+        """
         waiting = list(range(len(self.positions)))
-        for attempt in range(_START_TRIES):
-            reach = 0.7 ** (attempt % 10) * 2 ** (attempt // 10)
+        for attempt in range(_NEAR_TRIES + _WIDE_TRIES):
             shifts = self.rng.uniform(-1, 1, (len(waiting), len(self.centre)))
-            self.positions[waiting] = self.centre + reach * self.spread * shifts
+            if attempt < _NEAR_TRIES:
+                reach = 0.7 ** (attempt % 10) * 2 ** (attempt // 10)
+                self.positions[waiting] = self.centre + reach * self.spread * shifts
+            else:
+                self.positions[waiting] = 2 * self.frame.scale * shifts
             calls = [self._advance(chain, np.zeros(5), 0, 0.0) for chain in waiting]
             results = yield [*calls, replace(self._derive(self.positions[:1]), wanted=False)]
             waiting = [chain for chain, result in zip(waiting, results) if not result["valid"]]
@@ -92,8 +84,8 @@ class Chains:
         log_step = np.log(self.step_size)
         tuning = [np.array([log_step, log_step, 0.0, 0.0, log_step])] * len(self.positions)
         parts: dict[str, list[np.ndarray]] = {"positions": [], "stats": []} | ({"gradients": []} if accept else {})
-        for done in range(0, iterations, self.target.rows):
-            count = min(self.target.rows, iterations - done)
+        for done in range(0, iterations, self.posterior.rows):
+            count = min(self.posterior.rows, iterations - done)
             results = yield [self._advance(chain, state, count, accept) for chain, state in enumerate(tuning)]
             for chain, result in enumerate(results):
                 if not result["valid"]:
@@ -112,7 +104,7 @@ class Chains:
 
     def quantities(self, positions: np.ndarray) -> Task[dict[str, Any]]:
         """Evaluate the model's quantities at positions of shape (chain, draw, coordinates)."""
-        flat, rows = positions.reshape(-1, positions.shape[-1]), self.target.rows
+        flat, rows = positions.reshape(-1, positions.shape[-1]), self.posterior.rows
         blocks = yield [self._derive(flat[first : first + rows]) for first in range(0, len(flat), rows)]
         raw = jax.tree.map(
             lambda *parts: np.concatenate(parts)[: len(flat)].reshape(*positions.shape[:2], *parts[0].shape[1:]),
@@ -134,10 +126,10 @@ class Chains:
         state = {"position": self.positions[chain].copy(), "tuning": tuning, "key": self._key()}
         state |= {"scale": self.frame.scale, "basis": self.frame.basis}
         state |= {"count": np.asarray(count), "accept": np.asarray(accept, dtype=float)}
-        return Call(
-            _ADVANCE, replace(self.target, outputs=None), (self.posterior.arguments, state), self.posterior.lasting
-        )
+        function, arguments = self.density.potential
+        return Call(_ADVANCE, (function, self.posterior.rows), (arguments, state))
 
     def _derive(self, positions: np.ndarray) -> Call:
-        block = {"positions": np.resize(positions, (self.target.rows, positions.shape[1])), "key": self._key()}
-        return Call(_DERIVE, self.target, (self.posterior.arguments, block), self.posterior.lasting)
+        block = {"positions": np.resize(positions, (self.posterior.rows, positions.shape[1])), "key": self._key()}
+        function, arguments = self.density.quantities
+        return Call(_DERIVE, (function, self.posterior.rows), (arguments, block))

@@ -4,6 +4,7 @@ Colours are Okabe and Ito's, which stay distinct for colour-blind readers; serie
 """
 
 from collections.abc import Callable, Sequence
+from contextvars import ContextVar
 from dataclasses import dataclass
 from typing import Any
 
@@ -14,6 +15,8 @@ from .summary import describe
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000", "#999999")
 MARKERS = "osD^vP*X"
 INK = "#222222"
+# The characters that no installed font has, while a figure with such labels is drawn.
+UNDRAWABLE: ContextVar[frozenset[str]] = ContextVar("undrawable", default=frozenset())
 
 
 @dataclass(frozen=True)
@@ -27,8 +30,9 @@ class Chart:
 
 
 def text(label: object) -> str:
-    """Keep a user's label from being read as mathematics, or hidden from a legend."""
-    plain = str(label).replace("$", r"\$")
+    """Keep a user's label from being read as mathematics, hidden from a legend, or drawn as boxes."""
+    spelt = (f"<U+{ord(letter):04X}>" if letter in UNDRAWABLE.get() else letter for letter in str(label))
+    plain = "".join(spelt).replace("$", r"\$")
     return "\u200b" + plain if plain.startswith("_") else plain
 
 

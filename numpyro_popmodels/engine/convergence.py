@@ -9,9 +9,11 @@ import numpy as np
 from .._errors import listing
 from .mixing import mixing
 from .parameters import Axis, row_names
+from .settings import MAX_TREE_DEPTH
 
 MAX_R_HAT = 1.01
 MAX_DIVERGENT = 0.01
+MIN_E_BFMI = 0.3
 _FEW_VALUES = 10  # a count that spans less than this barely varies
 
 
@@ -104,3 +106,33 @@ def judge(
     measures = mixing(np.concatenate(columns, axis=2, dtype=float))
     measures = np.where(np.isnan(measures), np.array([[0.0], [0.0], [np.inf]]), measures)
     return Verdict(elements, measures, int(diverging.sum()), diverging.size, min_ess)
+
+
+def saturated_draws(stats: Mapping[str, np.ndarray]) -> int:
+    """How many draws reached the greatest tree depth."""
+    return int((stats["n_steps"] >= 2**MAX_TREE_DEPTH - 1).sum())
+
+
+def e_bfmi(stats: Mapping[str, np.ndarray]) -> np.ndarray:
+    """Each chain's estimated Bayesian fraction of missing information (Betancourt 2016)."""
+    energy = stats["energy"]
+    with np.errstate(all="ignore"):
+        return (np.diff(energy) ** 2).mean(1) / energy.var(1)
+
+
+def exploration_warnings(stats: Mapping[str, np.ndarray]) -> list[str]:
+    """Warn, as Stan does, of trajectories that were cut short and of energies that mix slowly."""
+    messages = []
+    if saturated := saturated_draws(stats):
+        messages.append(
+            f"{saturated} of {stats['n_steps'].size} draws reached the maximum tree depth of {MAX_TREE_DEPTH}. That "
+            "slows the chains without biasing them. It points to parameters that the data hardly tell apart: give "
+            "them tighter priors, or reparameterise."
+        )
+    if (low := (fractions := e_bfmi(stats)) < MIN_E_BFMI).any():
+        messages.append(
+            f"E-BFMI is below {MIN_E_BFMI} in {low.sum()} of {len(low)} chains (least {np.nanmin(fractions):.2f}), so "
+            "they may have missed part of the posterior's tails. Give the scales tighter priors, or non-centre the "
+            "effects that they govern."
+        )
+    return messages

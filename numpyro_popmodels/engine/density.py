@@ -1,6 +1,5 @@
 """A NumPyro model as a function of one flat, unconstrained vector."""
 
-import math
 from typing import Any
 
 import jax
@@ -11,8 +10,8 @@ from numpyro.infer.util import log_density
 from numpyro.primitives import Messenger
 
 from .inputs import Inputs
-from .record import Lazy
-from .target import Target
+from .posteriors import Target
+from .target import as_key, split
 
 
 class Place(Messenger):
@@ -26,11 +25,7 @@ class Place(Messenger):
 
     def __init__(self, target: Target, position: Any, totals: bool = False) -> None:
         self.totals = totals
-        self.form, self.offsets, self.log_jacobian = target.form, {}, 0.0
-        end = 0
-        for name, shape in target.sites:
-            start, end = end, end + math.prod(shape)
-            self.offsets[name] = position[start:end].reshape(shape)
+        self.form, self.offsets, self.log_jacobian = target.form, split(position, target.sites), 0.0
         super().__init__()
 
     def process_message(self, msg: dict[str, Any]) -> None:
@@ -53,33 +48,27 @@ class Place(Messenger):
         self.log_jacobian += log_jacobian
 
 
+def run_model(target: Target, arguments: Any, derive: bool) -> None:
+    """Run one of the package's models on the halves of a binding."""
+    arrays, blocks = jax.tree.map(jnp.asarray, arguments)
+    target.function(Inputs(target.static, arrays, blocks, derive))
+
+
 def potential(target: Target, arguments: Any, position: Any) -> Any:
     """Minus the log posterior density of the coordinates, up to a constant."""
     place = Place(target, position, totals=True)
     with handlers.seed(rng_seed=0), place:
-        density, _ = log_density(target.call, (arguments, False), {}, {})
+        density, _ = log_density(run_model, (target, arguments, False), {}, {})
     return -(density + place.log_jacobian)
 
 
+def potential_and_gradient(target: Target, arguments: Any, position: Any) -> tuple[Any, Any]:
+    """The potential, with its gradient in the coordinates."""
+    return jax.value_and_grad(potential, 2)(target, arguments, position)
+
+
 def quantities(target: Target, arguments: Any, position: Any, key: Any) -> dict[str, Any]:
-    """Every public parameter and derived quantity at one position, and if asked the log-likelihoods."""
-    with handlers.seed(rng_seed=key), Place(target, position):
-        trace = handlers.trace(target.call).get_trace(arguments, True)
-    values, likelihoods = {}, {}
-    for name, site in trace.items():
-        if site["type"] == "sample" and site["is_observed"]:
-            if target.pointwise and not isinstance(site["fn"], dist.Unit):
-                likelihoods[name] = site["fn"].log_prob(site["value"])
-        elif (
-            site["type"] in ("sample", "deterministic")
-            and not name.startswith("_")
-            and name in (target.outputs or trace)
-        ):
-            values[name] = jnp.asarray(site["value"])
-    return {"values": values, "likelihoods": likelihoods}
-
-
-def call_bound(function: Lazy, static: tuple[Any, ...], arguments: Any, derive: bool) -> None:
-    """Run one of the package's models on the halves of a binding."""
-    arrays, blocks = jax.tree.map(jnp.asarray, arguments)
-    function(Inputs(static, arrays, blocks, derive))
+    """The target's outputs at one position, given the data of a key."""
+    with handlers.seed(rng_seed=as_key(key)), Place(target, position):
+        trace = handlers.trace(run_model).get_trace(target, arguments, True)
+    return {"values": {name: jnp.asarray(trace[name]["value"]) for name in target.outputs}}

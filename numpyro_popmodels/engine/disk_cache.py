@@ -8,6 +8,7 @@ import functools
 import hashlib
 import os
 import platform
+import sys
 import tempfile
 import time
 from contextlib import suppress
@@ -15,6 +16,8 @@ from importlib.metadata import version
 from pathlib import Path
 
 import platformdirs
+
+from .. import _source
 
 MAX_BYTES = 500_000_000
 _LIBRARIES = ("jax", "jaxlib", "numpyro", "numpy")
@@ -29,24 +32,26 @@ def folder() -> Path | None:
 
 
 @functools.cache
-def environment() -> str:
-    """Digest what a compiled program depends on besides its description: code, libraries and processor."""
-    digest = hashlib.sha256()
-    for path in sorted(Path(__file__).parents[1].rglob("*.py")):
-        digest.update(path.read_bytes())
+def _machine() -> str:
     processor = platform.node()  # where the features cannot be listed, only this machine may reuse its code
     with suppress(OSError, StopIteration), open("/proc/cpuinfo") as info:
         processor = next(line for line in info if line.startswith(("flags", "Features")))
-    flags = sorted(item for item in os.environ.items() if item[0].startswith(("XLA_", "JAX_")))
-    facts = [*map(version, _LIBRARIES), platform.python_version(), platform.machine(), processor, flags]
-    digest.update(repr(facts).encode())
-    return digest.hexdigest()
+    return repr([platform.python_version(), platform.machine(), processor])
+
+
+def _library_version(name: str) -> str:
+    """The version that is running, which an upgrade on disk does not change; or else that which would be imported."""
+    return getattr(sys.modules.get(name), "__version__", None) or version(name)
 
 
 def _path(description: str) -> Path | None:
+    """Where an entry belongs, by all that its program depends on; nowhere if the running code cannot be identified."""
     directory = folder()
-    name = hashlib.sha256((environment() + description).encode()).hexdigest()
-    return directory and directory / f"{name}.program"
+    if directory is None or (source := _source.digest()) is None:
+        return None
+    flags = sorted(item for item in os.environ.items() if item[0].startswith(("XLA_", "JAX_")))
+    facts = [source, *map(_library_version, _LIBRARIES), _machine(), flags, description]
+    return directory / f"{hashlib.sha256(repr(facts).encode()).hexdigest()}.program"
 
 
 def read(description: str) -> bytes | None:

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ..tables.frames import as_pandas, is_frame
 from .parameters import Axis
 from .priors import Prior
 
@@ -39,7 +40,8 @@ class Encoder:
         if type(value) in self.records:
             fields = {field.name: getattr(value, field.name) for field in dataclasses.fields(value)}
             return {"record": [type(value).__name__, self.encode(fields)]}
-        if isinstance(value, pd.DataFrame):
+        if is_frame(value):
+            value = as_pandas(value)
             columns = [value.iloc[:, i].to_numpy() for i in range(value.shape[1])]
             return {"frame": self.encode([list(value.columns), columns, value.index.to_numpy(), value.index.name])}
         if hasattr(value, "__array__"):

@@ -8,9 +8,11 @@ from typing import Any
 import numpy as np
 
 from .choices import read_choices
+from .convergence import e_bfmi, exploration_warnings, saturated_draws
+from .data import fingerprint
 from .driver import Driver, Task
 from .parameters import Axis
-from .posteriors import bound_posterior, reported_axes
+from .posteriors import bound_posterior
 from .priors import FIXED
 from .progress import Progress
 from .record import Job, Model
@@ -22,7 +24,7 @@ from .settings import SAMPLING, Settings
 def fit_by_nuts(job: Job, progress: Progress) -> Task[Result]:
     """Fit one of the package's models by NUTS."""
     attempt = yield from sample(bound_posterior(job.record, job.binding), job.settings, job.settings.seed, progress)
-    result = _result(job.record.name, job.data, job.options, attempt, reported_axes(job.binding), job.settings)
+    result = _result(job.record.name, job.data, job.options, attempt, job.binding.axes, job.settings)
     result.priors = job.binding.in_force
     return _completed(result, job)
 
@@ -69,22 +71,26 @@ def fit_own(
     priors: Any,
     settings: Settings,
     progress: Progress,
+    pointwise: bool = True,
 ) -> Task[Result]:
-    """Fit a user's own NumPyro model by NUTS."""
-    from .user_models import user_posterior
+    """Fit a user's own NumPyro model by NUTS, and with `pointwise` score and replicate each observation."""
+    from .user_models import own_model
 
-    posterior, in_force, warnings, observations = yield from user_posterior(model, data, options, priors)
-    attempt = yield from sample(posterior, settings, settings.seed, progress)
+    own = yield from own_model(model, data, options, priors, settings, pointwise)
+    attempt = yield from sample(own.posterior, settings, settings.seed, progress)
     axes = {
         name: tuple(Axis.of(f"{name}_dim_{i}", range(size)) for i, size in enumerate(draws.shape[2:]))
         for name, draws in attempt.values.items()
     }
     name = getattr(getattr(model, "func", model), "__name__", "model")
     result = _result(f"own:{name}", data, dict(options), attempt, axes, settings)
-    result.given = result.priors = in_force
-    result.likelihoods, result.sampled = (attempt.likelihoods, {name: np.array(True) for name in posterior.judged})
-    result.run["warnings"] += warnings
-    result.run["observations"] = observations
+    result.given = result.priors = own.priors
+    result.sampled = own.posterior.judged
+    result.likelihoods, result.replicates, result.observed = attempt.likelihoods, attempt.replicates, own.observed
+    result.run["warnings"] += own.warnings
+    result.run["observations"] = fingerprint(*own.observed.values())
+    if own.unscored:
+        result.run["unscored"] = own.unscored
     return result
 
 
@@ -100,12 +106,14 @@ def _result(
     run = {
         "converged": verdict.converged,
         "divergences": verdict.divergences,
-        "warnings": verdict.advice(axes),
+        "warnings": verdict.advice(axes) + exploration_warnings(attempt.stats),
         **asdict(settings),
         "total_draws": verdict.draws,
         "least_ess": verdict.least_ess,
         "worst_r_hat": verdict.r_hat,
         "efficiency": float(np.clip(verdict.measures[0].mean() / verdict.draws, 0.01, 2)),
+        "saturated_draws": saturated_draws(attempt.stats),
+        "least_e_bfmi": float(e_bfmi(attempt.stats).min()),
         "attempts": attempt.attempts,
         "parameterisation": attempt.form,
         "target_acceptance": attempt.accept,

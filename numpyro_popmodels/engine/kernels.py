@@ -1,5 +1,7 @@
 """The programs that get compiled: NumPyro's NUTS in a loop, and the quantities of each draw."""
 
+from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import jax
@@ -8,32 +10,36 @@ from numpyro.infer.hmc import hmc
 from numpyro.infer.hmc_util import dual_averaging
 from numpyro.infer.util import ParamInfo
 
-from .density import potential, quantities
+from .settings import MAX_TREE_DEPTH
 from .splitmix import SPLITMIX
-from .target import Target
+from .target import as_key
 
 _UNEVALUATED = 1e30
-_MAX_TREE_DEPTH = 10
 
 
-def _key(data: Any) -> Any:
-    return jax.random.wrap_key_data(data, impl="threefry2x32")
+Static = tuple[Callable[..., Any], int]  # the function of a density, and how many draws a call returns
 
 
-def advance(target: Target, arguments: Any, chain: dict[str, Any]) -> dict[str, Any]:
+def advance(static: Static, arguments: Any, chain: dict[str, Any]) -> dict[str, Any]:
     """Move one chain by `count` iterations of NUTS: warm-up and sampling are this one program.
 
     The chain moves in a frame, position + scale × (basis @ x), with a unit mass matrix. The basis spans the
     leading coordinates, and a coordinate of scale 0 gets no momentum, so it plays no part at all. While
     `accept` is above zero the step size adapts toward that acceptance rate.
     """
+    potential_and_gradient, length = static
     origin, scale, basis = chain["position"], chain["scale"], chain["basis"]
     zeros, dense = jnp.zeros_like(origin), len(basis)
 
     def place(x: Any) -> Any:
         return origin + scale * jnp.concatenate([basis @ x[:dense], x[dense:]])
 
-    start_kernel, kernel = hmc(lambda x: potential(target, arguments, place(x)), algo="NUTS")
+    @jax.custom_vjp
+    def potential(position: Any) -> Any:
+        return potential_and_gradient(arguments, position)[0]
+
+    potential.defvjp(partial(potential_and_gradient, arguments), lambda gradient, weight: (weight * gradient,))
+    start_kernel, kernel = hmc(lambda x: potential(place(x)), algo="NUTS")
     momentum_key, key = jax.random.split(jax.random.wrap_key_data(chain["key"], impl=SPLITMIX))
     state = start_kernel(
         ParamInfo(zeros, jnp.asarray(_UNEVALUATED), zeros),
@@ -41,7 +47,7 @@ def advance(target: Target, arguments: Any, chain: dict[str, Any]) -> dict[str, 
         adapt_step_size=False,
         adapt_mass_matrix=False,
         trajectory_length=None,
-        max_tree_depth=_MAX_TREE_DEPTH,
+        max_tree_depth=MAX_TREE_DEPTH,
         rng_key=key,
     )
     average = dual_averaging()[1]
@@ -68,7 +74,7 @@ def advance(target: Target, arguments: Any, chain: dict[str, Any]) -> dict[str, 
     def is_valid(state: Any) -> Any:
         return jnp.abs(state.potential_energy) < _UNEVALUATED
 
-    empty = [jnp.zeros((target.rows, width)) for width in (len(origin), len(origin), 5)]
+    empty = [jnp.zeros((length, width)) for width in (len(origin), len(origin), 5)]
     _, state, tuning, rows = jax.lax.while_loop(
         lambda carry: (carry[0] < 0) | ((carry[0] < chain["count"]) & is_valid(carry[1])),
         iterate,
@@ -77,16 +83,17 @@ def advance(target: Target, arguments: Any, chain: dict[str, Any]) -> dict[str, 
     return dict(zip(("positions", "gradients", "stats"), rows), tuning=tuning, valid=is_valid(state))
 
 
-def derive(target: Target, arguments: Any, draws: dict[str, Any]) -> dict[str, Any]:
+def derive(static: Static, arguments: Any, draws: dict[str, Any]) -> dict[str, Any]:
     """The quantities at each of a block of positions: in turn on a CPU, side by side elsewhere."""
+    quantities, length = static
 
     def one(draw: tuple[Any, Any]) -> dict[str, Any]:
-        return quantities(target, arguments, *draw)
+        return quantities(arguments, *draw)
 
-    pairs = (draws["positions"], jax.random.split(_key(draws["key"]), target.rows))
+    pairs = (draws["positions"], jax.random.key_data(jax.random.split(as_key(draws["key"]), length)))
     return jax.lax.map(one, pairs) if jax.default_backend() == "cpu" else jax.vmap(one)(pairs)
 
 
 def seeded(function: Any, arguments: Any, key: Any) -> Any:
     """Call a (function, static) pair that draws random numbers, such as a simulator."""
-    return function[0](function[1], _key(key), arguments)
+    return function[0](function[1], as_key(key), arguments)

@@ -8,14 +8,14 @@ import numpy as np
 from numpyro import handlers
 from scipy import optimize
 
-from .density import Place, quantities
+from .density import Place, quantities, run_model
 from .driver import Driver
-from .posteriors import bound_posterior, reported_axes
+from .posteriors import Target, bound_posterior
 from .programs import Call
 from .record import Job, Lazy
 from .result import Estimates
 from .summary import Z_95
-from .target import Target
+from .target import shapes_of
 
 
 def expand(target: Target, arguments: Any, position: Any) -> dict[str, Any]:
@@ -23,11 +23,11 @@ def expand(target: Target, arguments: Any, position: Any) -> dict[str, Any]:
 
     def loss(x: Any) -> Any:
         with handlers.seed(rng_seed=0), Place(target, x):
-            sites = handlers.trace(target.call).get_trace(arguments, False).values()
+            sites = handlers.trace(run_model).get_trace(target, arguments, False).values()
         return -sum(jnp.sum(s["fn"].log_prob(s["value"])) for s in sites if s["type"] == "sample" and s["is_observed"])
 
     def values(x: Any) -> Any:
-        return quantities(target, arguments, x, jax.random.key(0))["values"]
+        return quantities(target, arguments, x, jnp.zeros(2, jnp.uint32))["values"]
 
     value, gradient = jax.value_and_grad(loss)(position)
     slopes = jax.tree.map(lambda slope: jnp.moveaxis(slope, -1, 0), jax.jacfwd(values)(position))
@@ -45,6 +45,7 @@ def maximise_probabilities(job: Job) -> Estimates:
     binding = job.binding
     job.fixed("mle", binding.forms)
     posterior = bound_posterior(job.record, binding)
+    target = Target(job.record.function, binding.static, shapes_of(binding.sites), outputs=tuple(binding.axes))
     active = np.concatenate([site.active.ravel() for site in binding.sites])
     start = np.concatenate([np.broadcast_to(site.start, site.active.shape).ravel() for site in binding.sites])
     last: dict[bytes, Any] = {}
@@ -55,7 +56,7 @@ def maximise_probabilities(job: Job) -> Estimates:
             if free.tobytes() not in last:
                 position = np.zeros(len(active))
                 position[active] = free.clip(-30, 30)
-                call = Call(Lazy("engine.maximum:expand"), posterior.target, (posterior.arguments, position))
+                call = Call(Lazy("engine.maximum:expand"), target, (binding.arguments, position))
                 last.clear()
                 last[free.tobytes()] = driver.execute([call])[0]
             return last[free.tobytes()]
@@ -71,7 +72,7 @@ def maximise_probabilities(job: Job) -> Estimates:
         best = at(found.x)
     curvature, directions = np.linalg.eigh(best["hessian"][np.ix_(active, active)])
     known = curvature > max(1e-5, 1e-10 * curvature.max())
-    estimates = Estimates(reported_axes(binding), facts={"minus_two_log_likelihood": 2 * float(best["loss"])})
+    estimates = Estimates(binding.axes, facts={"minus_two_log_likelihood": 2 * float(best["loss"])})
     estimates.facts |= {"estimable_parameters": int(known.sum()), "aic": 2 * float(best["loss"] + known.sum())}
     estimates.facts["compile_seconds"] = driver.compile_seconds
     estimates.converged = bool(np.abs(best["gradient"][active]).max() < 1e-4 * max(1.0, curvature.max() ** 0.5))

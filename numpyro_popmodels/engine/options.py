@@ -1,6 +1,7 @@
 """Named settings that arrive as Python values or as command-line text, and are checked in one way."""
 
 import math
+import re
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -84,12 +85,20 @@ def number(low: float = -math.inf, high: float = math.inf, *, whole: bool = Fals
     return read
 
 
+def _items(text: str) -> list[str]:
+    """Split text at its commas, but for those inside an index, as in `p,entry[a,2]`. The whole may be in brackets."""
+    text = text.strip()
+    if text.startswith("[") and text.endswith("]"):
+        text = text[1:-1]
+    return [item.strip() for item in re.split(r",(?![^\[\]]*\])", text)] if text else []
+
+
 def several(each: Reader = str) -> Reader:
     """Read a sequence, a single value, or text with commas between the values."""
 
     def read(value: Any) -> tuple[Any, ...]:
         if isinstance(value, str):
-            items: Iterable[Any] = [item.strip() for item in value.strip("[]").split(",")] if value else []
+            items: Iterable[Any] = _items(value)
         elif isinstance(value, set | frozenset):
             items = sorted(value)
         else:

@@ -49,6 +49,19 @@ def row_names(name: str, axes: tuple[Axis, ...]) -> list[str]:
     return [f"{name}[{','.join(map(str, key))}]" for key in itertools.product(*(axis.labels for axis in axes))]
 
 
+def selected(name: str, axes: tuple[Axis, ...], wanted: str) -> np.ndarray:
+    """Mark the elements that `wanted` means: all for `entry`, one for `entry[aduncus,2]`, a column for `entry[2]`."""
+    shape = tuple(len(axis.labels) for axis in axes)
+    if not (wanted.startswith(f"{name}[") and wanted.endswith("]")):
+        return np.full(shape, wanted == name)
+    index, rows = wanted[len(name) + 1 : -1], np.array(row_names(name, axes)).reshape(shape)
+    marked = np.isin(rows, [wanted, f"{name}[{','.join(part.strip() for part in index.split(','))}]"])
+    for place, axis in enumerate(() if marked.any() else axes):
+        hits = np.array([str(label) == index.strip() for label in axis.labels])
+        marked = marked | hits.reshape(-1, *[1] * (len(axes) - place - 1))
+    return marked
+
+
 @dataclass(frozen=True, eq=False)
 class Parameter:
     """Something that takes a prior.
@@ -60,7 +73,6 @@ class Parameter:
             `lognormal` is the first state of a latent path: neither has a sample site.
         groups: The groups that share it or, if `separate`, each have their own.
         known: Values that the data fix, NaN elsewhere.
-        anchored: Whether stock inference, too, must start near the guess.
         hint: What to say to a user who indexes it when it has no index.
     """
 
@@ -76,7 +88,6 @@ class Parameter:
     separate: bool = False
     known: np.ndarray | None = None
     spread: float = 0.7
-    anchored: bool = False
     hint: str = ""
 
     @property

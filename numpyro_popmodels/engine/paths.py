@@ -128,5 +128,10 @@ def sample_path(name: str, path: MarkovPath, hints: Hints, guide_step: Step | No
         "guided": lambda offsets: path.guided(offsets, hints, guide_step),
         "centred": centred or (lambda offsets: path.centred(offsets, hints)),
     }
-    anchored = path if path.bounds else Anchored(path, hints.anchor, CENTRED_SCALE)
+    if path.bounds is None:
+        anchored = Anchored(path, hints.anchor, CENTRED_SCALE)
+    else:
+        low, high = path.bounds
+        share = jnp.clip((hints.anchor - low) / (high - low), 0.01, 0.99)
+        anchored = Anchored(path, jnp.log(share / (1 - share)), CENTRED_SCALE / 2)
     return numpyro.sample(name, anchored, infer={"forms": forms})

@@ -1,50 +1,70 @@
 """From one of the package's models, bound to data, to a posterior that the sampler can run."""
 
+import functools
 import math
-from collections.abc import Container
-from functools import partial
+from collections.abc import Callable, Container
+from dataclasses import dataclass, replace
+from typing import Any
 
+import jax
 import numpy as np
 
-from .._errors import InputError
 from .binding import Binding
-from .chains import Posterior
 from .driver import on_device
-from .parameters import Axis, Site
 from .priors import CUSTOM
 from .record import Lazy, Model
-from .target import Target
-
-_BUFFER_VALUES = 2_000_000
-
-
-def buffer_rows(values_per_draw: int) -> int:
-    """How many draws one call of a program returns: 250, or fewer if they are large."""
-    return next((rows for rows in (250, 50) if rows * values_per_draw <= _BUFFER_VALUES), 10)
+from .recording import Closure, record
+from .target import Density, Posterior, Shapes, buffer_rows, shapes_of
 
 
-def layout(sites: list[Site]) -> tuple[tuple[str, tuple[int, ...]], ...]:
-    """The names and shapes of the coordinates, refusing a model in which none can move."""
-    if not any(site.active.any() for site in sites):
-        raise InputError("Every parameter is fixed, so there is nothing to sample. Give at least one a prior.")
-    return tuple((site.name, site.active.shape) for site in sites)
+@dataclass(frozen=True)
+class Target:
+    """All that one of the package's models compiles from, apart from the shapes of its arguments.
+
+    Attributes:
+        static: That of the model's binding.
+        sites: The name and unconstrained shape of each block of coordinates, in order.
+        form: Which parameterisation to take where a site offers several.
+        outputs: The quantities to return. The rest are never computed.
+    """
+
+    function: Callable[..., None]
+    static: tuple[Any, ...]
+    sites: Shapes
+    form: str = ""
+    outputs: tuple[str, ...] = ()
 
 
-def reported_axes(binding: Binding) -> dict[str, tuple[Axis, ...]]:
-    """The axes of everything that a fit reports: headline quantities, parameters, then the rest."""
-    setup = binding.setup
-    axes = {
-        quantity.name: quantity.axes
-        for quantity in setup.quantities
-        if quantity.judged and len(quantity.axes) < 2 and quantity.whole
-    }
-    axes |= {parameter.name: parameter.reported_axes for parameter in setup.parameters}
-    return axes | {quantity.name: quantity.axes for quantity in setup.quantities}
+@dataclass(frozen=True)
+class _Applied:
+    """A function with a target as its first argument. Unlike a `partial`, it equals another like it."""
+
+    function: Callable[..., Any]
+    target: Target
+
+    def __call__(self, *args: Any) -> Any:
+        return self.function(self.target, *args)
+
+
+def _density(target: Target, binding: Binding, form: str) -> Density:
+    potential = _Applied(Lazy("engine.density:potential_and_gradient"), replace(target, form=form, outputs=()))
+    quantities = _Applied(Lazy("engine.density:quantities"), replace(target, form=form))
+    if all(prior.family != CUSTOM for prior in binding.in_force.values()):
+        arguments = on_device(binding.arguments)
+        return Density(Closure(potential, arguments), Closure(quantities, arguments))
+    # Such a prior is the user's code, which may read anything.
+    position, key = np.zeros(sum(site.active.size for site in binding.sites)), np.zeros(2, np.uint32)
+    with jax.enable_x64(True):
+        recorded = [
+            record(functools.partial(potential, binding.arguments), position),
+            record(functools.partial(quantities, binding.arguments), position, key),
+        ]
+    return Density(*(Closure(each.function, on_device(each.arguments)) for each in recorded))
 
 
 def bound_posterior(record: Model, binding: Binding, only: Container[str] | None = None) -> Posterior:
     """Describe the posterior of a binding that was made with padding, to report and judge everything or `only` some."""
-    setup, axes = binding.setup, reported_axes(binding)
+    setup, axes = binding.setup, binding.axes
     size = sum(math.prod(axis.size for axis in own) for own in axes.values())
     axes = {name: own for name, own in axes.items() if only is None or name in only}
     whole = {quantity.name for quantity in setup.quantities if quantity.whole}
@@ -62,12 +82,6 @@ def bound_posterior(record: Model, binding: Binding, only: Container[str] | None
     judged = {quantity.name: np.True_ for quantity in setup.quantities if quantity.judged} | binding.free
     if only is not None:
         judged = {name: judged[name] for name in axes if name in judged} or dict.fromkeys(axes, np.True_)
-    target = Target(
-        identity=(record.function, binding.static),
-        call=partial(Lazy("engine.density:call_bound"), record.function, binding.static),
-        sites=layout(binding.sites),
-        rows=buffer_rows(size),
-        outputs=None if only is None else tuple(axes),
-    )
-    lasting = all(prior.family != CUSTOM for prior in binding.in_force.values())
-    return Posterior(target, on_device(binding.arguments), binding.sites, setup.forms, lasting, tidy, judged)
+    target = Target(record.function, binding.static, shapes_of(binding.sites), outputs=tuple(axes))
+    density = functools.cache(functools.partial(_density, target, binding))
+    return Posterior(density, setup.forms, binding.sites, buffer_rows(size), tidy, judged)

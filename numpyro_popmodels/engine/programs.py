@@ -1,26 +1,27 @@
 """Compile a function once for each static description and set of shapes, and keep it in memory and on disk."""
 
+import dataclasses
+import inspect
 import pickle
 import re
 import threading
 from collections import Counter, OrderedDict
+from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
 import jax
 import numpy as np
-from jax.experimental import serialize_executable
-from jax.experimental.xla_metadata import set_xla_metadata
 
-from . import disk_cache
-from .record import Lazy
+from . import disk_cache, unstable
+from .record import PACKAGE
 
 TRACING = threading.RLock()  # NumPyro's handlers share one stack between threads
 TALLY: Counter[str] = Counter()  # how many programs were "compiled" and "loaded"
 
 # Before 0.12, matrix products and scatters can be marked only if they are kept from newer code generators.
-_OLD_XLA = jax.__version_info__ < (0, 12)
+_OLD_XLA = tuple(map(int, jax.__version__.split(".")[:2])) < (0, 12)
 _MARKED_OPTIONS: dict[str, Any] = {"xla_cpu_experimental_ynn_fusion_type": ""}
 _MARKED_OPTIONS |= {"xla_cpu_use_fusion_emitters": False} if _OLD_XLA else {}
 # Further optimisation of code this branchy takes up to half as long again to compile, and runs no faster.
@@ -28,6 +29,7 @@ _MARKED_OPTIONS |= {"xla_backend_optimization_level": 1}
 _UNMARKABLE = re.compile(
     r"stablehlo\.(custom_call|sort|fft|cholesky|triangular_solve|convolution|rng" + (")" if _OLD_XLA else "|scatter)")
 )
+_SETTINGS = ("jax_threefry_partitionable", "jax_default_prng_impl", "jax_default_matmul_precision")
 _KEPT = 128
 _programs: OrderedDict[Any, Any] = OrderedDict()
 _building: dict[Any, threading.Lock] = {}
@@ -36,17 +38,15 @@ _guard = threading.Lock()
 
 @dataclass(frozen=True, eq=False)
 class Call:
-    """A call of `function(static, *args)`. The static part must hash, and its repr must identify it.
+    """A call of `function(static, *args)`. Calls share a program if their static parts are equal.
 
     Attributes:
-        lasting: Whether the program may be stored on disk, as it may if it holds none of the user's code.
         wanted: False asks only that the program be made ready, while others compile.
     """
 
-    function: Lazy
+    function: Callable[..., Any]
     static: Any
     args: tuple[Any, ...]
-    lasting: bool = True
     wanted: bool = True
 
     def flatten(self) -> tuple[list[Any], tuple[Any, ...]]:
@@ -54,7 +54,12 @@ class Call:
         leaves, tree = jax.tree.flatten(self.args)
         leaves = [leaf if hasattr(leaf, "dtype") else np.asarray(leaf) for leaf in leaves]
         shapes = tuple((leaf.shape, leaf.dtype.str) for leaf in leaves)
-        return leaves, (self.function, self.static, tree, shapes, self.lasting)
+        return leaves, (self.function, self.static, tree, shapes)
+
+
+def apply(function: Callable[..., Any], *args: Any) -> Any:
+    """The function of a `Call` whose static part is itself the function to run."""
+    return function(*args)
 
 
 def ready(signature: tuple[Any, ...], batch: int | None) -> Any:
@@ -82,11 +87,10 @@ def program(signature: tuple[Any, ...], batch: int | None = None) -> Any:
 
 def traceable(signature: tuple[Any, ...], batch: int | None) -> tuple[Any, list[Any]]:
     """Return a signature's function of flat arguments, and the shapes to trace it with."""
-    function, static, tree, shapes, _ = signature
-    loaded = function.load()
+    function, static, tree, shapes = signature
 
     def flat(*leaves: Any) -> Any:
-        return loaded(static, *jax.tree.unflatten(tree, leaves))
+        return function(static, *jax.tree.unflatten(tree, leaves))
 
     leading = () if batch is None else (batch,)
     abstract = [jax.ShapeDtypeStruct(leading + shape, np.dtype(dtype)) for shape, dtype in shapes]
@@ -109,7 +113,7 @@ def compile_program(signature: tuple[Any, ...], batch: int | None, *, small: boo
             return function(*leaves), sum(leaf[(0,) * leaf.ndim].astype(float) for leaf in leaves if leaf.size)
 
         def marked(*leaves: Any) -> Any:
-            return set_xla_metadata(inner(*leaves), xla_cpu_small_call="true", inlineable="false")
+            return unstable.set_xla_metadata(inner(*leaves), xla_cpu_small_call="true", inlineable="false")
 
         lowered = (jax.jit(marked) if small else inner).lower(*abstract)
         if small and _UNMARKABLE.search(lowered.as_text()):
@@ -118,23 +122,55 @@ def compile_program(signature: tuple[Any, ...], batch: int | None, *, small: boo
     return lowered.compile(_MARKED_OPTIONS if small else None)
 
 
+def _name(static: object) -> str:
+    """Spell a static part so that it means the same in any process, or raise LookupError.
+
+    Only plain values, and the package's own records and top-level functions, can be spelt. So a program that holds any
+    of a user's code never reaches the disk.
+    """
+    kind = type(static)
+    if static is None or kind in (str, int, float, bool):
+        return repr(static)
+    if isinstance(static, tuple):
+        return f"{kind.__name__}({', '.join(map(_name, static))})"
+    owner = static if inspect.isfunction(static) else kind
+    if owner.__module__.partition(".")[0] == PACKAGE and "<" not in owner.__qualname__:
+        name = f"{owner.__module__}.{owner.__qualname__}"
+        if inspect.isfunction(static):
+            return name
+        if dataclasses.is_dataclass(static) and all(field.compare for field in dataclasses.fields(static)):
+            return name + _name(tuple(getattr(static, field.name) for field in dataclasses.fields(static)))
+    raise LookupError(kind.__name__)
+
+
+def _description(signature: tuple[Any, ...], batch: int | None) -> str | None:
+    """What a program is stored under; None if it cannot be stored."""
+    function, static, tree, shapes = signature
+    if unstable.serialize_executable is None:
+        return None
+    try:
+        name = _name((function, static))
+    except LookupError:
+        return None
+    settings = [getattr(jax.config, option, None) for option in _SETTINGS]
+    return repr((name, tree, shapes, batch, jax.devices()[0].device_kind, settings))
+
+
 def _load_or_compile(signature: tuple[Any, ...], batch: int | None) -> Any:
-    device = jax.devices()[0]
-    lasting = signature[-1]
-    description = repr((signature, batch, device.device_kind, jax.threefry_partitionable.value))
-    payload = disk_cache.read(description) if lasting else None
-    if payload is not None:
+    device, description = jax.devices()[0], _description(signature, batch)
+    if description and (payload := disk_cache.read(description)) is not None:
         with suppress(Exception):  # whatever is wrong with an entry, compiling anew is the cure
             code, takes, gives = pickle.loads(payload)
-            loaded = serialize_executable.deserialize_and_load(code, takes, gives, execution_devices=[device])
+            loaded = unstable.serialize_executable.deserialize_and_load(code, takes, gives, execution_devices=[device])
             TALLY["loaded"] += 1
             return loaded
-    try:
-        compiled = compile_program(signature, batch, small=device.platform == "cpu")
-    except jax.errors.JaxRuntimeError:
-        compiled = compile_program(signature, batch, small=False)
+    compiled = None
+    if device.platform == "cpu" and unstable.set_xla_metadata:
+        with suppress(Exception):  # a fault of the model's own is raised again by the plain way
+            compiled = compile_program(signature, batch, small=True)
+    compiled = compiled or compile_program(signature, batch, small=False)
     TALLY["compiled"] += 1
-    if lasting:
-        with suppress(ValueError, NotImplementedError, pickle.PicklingError, jax.errors.JaxRuntimeError):
-            disk_cache.write(description, pickle.dumps(serialize_executable.serialize(compiled)))
+    if description:
+        with suppress(Exception):  # a program that cannot be stored is only compiled again
+            disk_cache.write(description, pickle.dumps(unstable.serialize_executable.serialize(compiled)))
     return compiled

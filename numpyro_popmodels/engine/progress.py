@@ -2,6 +2,7 @@
 
 import sys
 import warnings
+from contextlib import suppress
 from typing import Any
 
 
@@ -18,20 +19,37 @@ class Progress:
         """The work is over."""
 
 
+class _Forgiving:
+    """Standard error, on which a failure to write is no reason to stop."""
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(sys.stderr, name)
+
+    def write(self, text: str) -> None:
+        with suppress(OSError):
+            sys.stderr.write(text)
+
+    def flush(self) -> None:
+        with suppress(OSError):
+            sys.stderr.flush()
+
+
 class Bar(Progress):
     """Shows the stage and the iterations done: in a notebook, or on a terminal's standard error."""
 
     def __init__(self, unit: str = "it", always: bool = False) -> None:
         with warnings.catch_warnings(action="ignore"):  # tqdm warns when a notebook lacks widgets
             from tqdm.auto import tqdm
-        shown = always or "ipykernel" in sys.modules or sys.stderr.isatty()
+        terminal = sys.stderr is not None and sys.stderr.isatty()
+        shown = sys.stderr is not None and (always or terminal or "ipykernel" in sys.modules)
         self._bar: Any = tqdm(
+            file=None if terminal else _Forgiving(),
             total=0,
             desc="compiling",
             unit=unit,
             leave=False,
             smoothing=0.02,
-            mininterval=0.1 if sys.stderr.isatty() else 5,
+            mininterval=0.1 if terminal else 5,
             disable=not shown,
         )
 

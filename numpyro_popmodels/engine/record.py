@@ -2,17 +2,20 @@
 
 import sys
 from collections.abc import Callable, Container, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from importlib import import_module
 from typing import Any
 
+import numpy as np
+
 from .._errors import InputError, unknown
-from .binding import Binding, bind
-from .choices import fixed_value, read_choices
+from .binding import Binding, bind, piece_draws
+from .choices import Choice, fixed_value, read_choices
 from .data import Data
 from .options import Option, settle
-from .parameters import Request, Setup
-from .priors import FIXED
+from .parameters import Axis, Request, Setup
+from .priors import CUSTOM, FIXED, prior
+from .result import Result
 from .settings import Settings
 
 PACKAGE = __name__.partition(".")[0]
@@ -100,6 +103,7 @@ class Model:
         story: From a result to the answer in words.
         figures: From a result to its figures, by name.
         pointwise: From a result to the log-likelihood of each unit of data.
+        latents: From a result and its binding to the draws of the sample sites that are no parameters.
         tables: From a result to further tables, by name.
         review: From a result to any warnings that only the posterior can give.
         methods: Estimators other than NUTS, each from a `Job` to `Estimates`.
@@ -119,6 +123,7 @@ class Model:
     pointwise: Lazy
     options: tuple[Option, ...] = ()
     presets: Mapping[str, Preset] = field(default_factory=dict)
+    latents: Lazy | None = None
     tables: Lazy | None = None
     review: Lazy | None = None
     methods: Mapping[str, Lazy] = field(default_factory=dict)
@@ -157,10 +162,23 @@ class Model:
 
     def bind(self, data: Any, options: Mapping[str, Any], priors: Any, padded: bool) -> Binding:
         """Lay the model out for typed data and settled options, and apply the priors."""
+        return bind(*self._laid_out(data, options, priors, padded), padded)
+
+    def site_draws(self, result: Result) -> dict[str, np.ndarray]:
+        """A fit's draws at the sample sites of the plain function that it does not report, as `Predictive` needs."""
+        setup, choices = self._laid_out(result.data, result.options, result.given, padded=True)  # as the fit's was
+        bare = [replace(each, axes=tuple(Axis.of(a.name, a.labels) for a in each.axes)) for each in setup.parameters]
+        # Of a custom prior a saved fit keeps only the name, and here it matters only that there was a prior.
+        stand_in = prior("Cauchy", 0, 1)
+        choices = [replace(each, prior=stand_in) if each.prior.family == CUSTOM else each for each in choices]
+        binding = bind(replace(setup, parameters=bare), choices, padded=False)
+        return piece_draws(binding, result.draws) | (self.latents(result, binding) if self.latents else {})
+
+    def _laid_out(self, data: Any, options: Mapping[str, Any], priors: Any, padded: bool) -> tuple[Setup, list[Choice]]:
         preset = self.presets[options["preset"]].priors if options["preset"] else None
         choices = read_choices(preset, from_user=False) + read_choices(priors)
         whole = {choice.name: choice.prior for choice in choices if choice.index is None}
-        return bind(self.setup(data, Request(options, whole, padded)), choices, padded)
+        return self.setup(data, Request(options, whole, padded)), choices
 
     def _typed(self, data: Any, for_reader: dict[str, Any]) -> Data:
         if not isinstance(data, Data):

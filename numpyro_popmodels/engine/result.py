@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from .charts import Chart
-from .parameters import Axis, row_names
+from .parameters import Axis, row_names, selected
 from .priors import Prior
 from .summary import describe, estimates_table, posterior_table
 
@@ -52,6 +52,8 @@ class Result:
         draws: Each (chain, draw, ...), with `axes` labelling the rest. Empty for a classical method.
         estimates: As `Estimates.values`.
         sampled: Which elements of each parameter were free.
+        likelihoods: For a user's own model, each observed site's log-likelihoods; `observed` holds its values, and
+            `replicates` new ones from each draw.
         run: What `run.json` holds.
     """
 
@@ -69,13 +71,20 @@ class Result:
     sampled: dict[str, np.ndarray] = field(default_factory=dict)
     estimates: dict[str, np.ndarray] = field(default_factory=dict)
     tables: dict[str, pd.DataFrame] = field(default_factory=dict)
+    observed: dict[str, np.ndarray] = field(default_factory=dict)
+    replicates: dict[str, np.ndarray] = field(default_factory=dict)
+
+    @property
+    def reported(self) -> dict[str, np.ndarray]:
+        """The draws that summaries show. A name that begins with an underscore is kept only for `Predictive`."""
+        return {name: draws for name, draws in self.draws.items() if not name.startswith("_")}
 
     @cached_property
     def table(self) -> pd.DataFrame:
         """The default summary."""
         if not self.draws:
             return estimates_table(self.estimates, self.axes)
-        return posterior_table(self.draws, self.axes)
+        return posterior_table(self.reported or self.draws, self.axes)
 
     def pooled(self, name: str) -> np.ndarray:
         """A quantity's draws with the chains joined: (draws, ...)."""
@@ -96,10 +105,12 @@ class Result:
         """Single elements' draws by row name, each (chain, draw): those named, or else those sampled."""
         wanted = [names] if isinstance(names, str) else names
         found = {}
-        for name, draws in self.draws.items():
-            rows, flat = row_names(name, self.axes[name]), draws.reshape(*draws.shape[:2], -1)
-            free = np.broadcast_to(self.sampled.get(name, False), draws.shape[2:]).ravel()
-            for index, row in enumerate(rows):
-                if free[index] if wanted is None else name in wanted or row in wanted:
-                    found[row] = flat[..., index]
+        for name, draws in (self.reported if wanted is None else self.draws).items():
+            if wanted is None:
+                chosen = np.broadcast_to(self.sampled.get(name, False), draws.shape[2:])
+            else:
+                chosen = np.any([selected(name, self.axes[name], each) for each in wanted], axis=0)
+            if chosen.any():
+                rows, flat = row_names(name, self.axes[name]), draws.reshape(*draws.shape[:2], -1)
+                found |= {rows[index]: flat[..., index] for index in np.flatnonzero(chosen)}
         return found

@@ -11,16 +11,18 @@ from typing import Any
 import jax
 import numpy as np
 
-from .chains import STATS, Chains, Posterior
+from . import memory
+from .chains import STATS, Chains
 from .convergence import MAX_DIVERGENT, MAX_R_HAT, Verdict, judge
 from .driver import Task
 from .progress import Progress
 from .settings import Settings
+from .target import Posterior
 
 ACCEPTANCE_RATES = (0.8, 0.95, 0.99)
 MAX_EXTENSION, MAX_PROMISING_EXTENSION = 16, 64
 _HOPELESS = 0.03  # a share of divergences, at a small step, at which the costly guided form is left for the other
-_MAX_VALUES = 250_000_000  # extension stops short of 2 GB of draws
+_SHARE_OF_MEMORY = 0.2  # at which extension stops, since the draws are copied as they are joined
 
 
 @dataclass
@@ -29,6 +31,7 @@ class Attempt:
 
     values: dict[str, np.ndarray]
     likelihoods: dict[str, np.ndarray]
+    replicates: dict[str, np.ndarray]
     stats: dict[str, np.ndarray]
     verdict: Verdict
     form: str
@@ -101,10 +104,10 @@ def _attempt(
         draws["values"] = {name: draws["values"][name] for name in new["values"]}  # JAX sorts the keys
         length += more
         verdict = judge(draws["values"], chains.posterior.judged, draws["stats"]["diverging"], settings.min_ess)
-        per_draw = sum(leaf.size for leaf in jax.tree.leaves(draws)) / length
+        per_draw = sum(leaf.nbytes for leaf in jax.tree.leaves(draws)) / length
         promising = verdict.least_ess / length * MAX_PROMISING_EXTENSION * settings.draws > settings.min_ess
         most = (MAX_PROMISING_EXTENSION if promising else MAX_EXTENSION) * settings.draws
-        room = int(min(most, _MAX_VALUES / per_draw)) - length
+        room = int(min(most, memory.available() * _SHARE_OF_MEMORY / per_draw)) - length
         # Longer chains do not cure divergences: while a smaller step is still to be tried, try that.
         diverging = verdict.divergent_share >= MAX_DIVERGENT * (3 if last_chance else 1)
         if verdict.converged or room <= 0 or diverging or (verdict.divergences and accept == ACCEPTANCE_RATES[0]):
@@ -115,4 +118,5 @@ def _attempt(
         "diverging": draws["stats"]["diverging"] > 0,
         "n_steps": draws["stats"]["n_steps"].astype(int),
     }
-    return Attempt(draws["values"], draws["likelihoods"], stats, verdict, chains.target.form, accept, chains.step_size)
+    pointwise = draws.get("likelihoods", {}), draws.get("replicates", {})
+    return Attempt(draws["values"], *pointwise, stats, verdict, chains.form, accept, chains.step_size)

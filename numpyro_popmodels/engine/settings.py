@@ -4,6 +4,8 @@ from dataclasses import dataclass
 
 from .options import Option, number
 
+MAX_TREE_DEPTH = 10
+
 SEED = Option("seed", "seed of the random numbers (default 0)", number(0, 2**53 - 1, whole=True), 0, metavar="N")
 SAMPLING = (
     SEED,

@@ -11,7 +11,8 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax.extend.random import define_prng_impl
+
+from . import unstable
 
 _GOLDEN = np.uint64(0x9E3779B97F4A7C15)
 _ROUNDS = ((30, 0xBF58476D1CE4E5B9), (27, 0x94D049BB133111EB))
@@ -33,12 +34,20 @@ def _as_keys(numbers: Any) -> Any:
     return jax.lax.bitcast_convert_type(numbers.astype(jnp.uint64), jnp.uint32)
 
 
-SPLITMIX = define_prng_impl(
-    key_shape=(2,),
-    seed=_as_keys,
-    split=lambda key, shape: _as_keys(_first(key, shape)),
-    random_bits=lambda key, width, shape: _first(key, shape).astype(f"uint{width}"),
-    fold_in=lambda key, number: _as_keys(_at(key, number)),
-    name="splitmix64",
-    tag="mix",
-)
+def _define() -> Any:
+    try:
+        generator = unstable.define_prng_impl(
+            key_shape=(2,),
+            seed=_as_keys,
+            split=lambda key, shape: _as_keys(_first(key, shape)),
+            random_bits=lambda key, width, shape: _first(key, shape).astype(f"uint{width}"),
+            fold_in=lambda key, number: _as_keys(_at(key, number)),
+            name="splitmix64",
+            tag="mix",
+        )
+    except TypeError:  # this JAX has no such function, or it takes other arguments
+        return "threefry2x32"
+    return generator
+
+
+SPLITMIX = _define()

@@ -1,58 +1,29 @@
 """`posterior.nc`: ArviZ's groups, and a group `popmodels` that holds the rest of the fit.
 
 Format 1. The root has the attribute `popmodels_format`. In `popmodels`, the variable `manifest` is UTF-8 JSON
-(see `encoding`) of every field of `Result` but the draws, and `array_0`, `array_1`, ... are the arrays in it.
+(see `encoding`) of the fields of `Result` that ArviZ's groups do not hold, and
+ `array_0`, `array_1`, ... are the arrays in it.
 """
 
 import dataclasses
 import json
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from .._errors import InputError
 from .._version import __version__
-from .criteria import Pointwise
 from .encoding import Encoder, decode
+from .groups import Group, stored_name
 from .result import Result
 
 FORMAT = 1
 _IN_GROUPS = {"draws": "posterior", "stats": "sample_stats", "likelihoods": "log_likelihood"}
-
-
-class Group(NamedTuple):
-    """One of ArviZ's groups: variables as (dimension names, values), and each dimension's labels."""
-
-    variables: dict[str, tuple[tuple[str, ...], np.ndarray]]
-    coordinates: dict[str, np.ndarray]
-
-
-def _stored_name(name: str) -> str:
-    return name.replace("/", "∕")  # a slash would begin a netCDF subgroup
-
-
-def arviz_groups(result: Result, pointwise: Pointwise | None, most_values: float) -> dict[str, Group]:
-    """Lay a result out as ArviZ does, with a log-likelihood for every unit if that is within `most_values`."""
-    if not result.draws:
-        return {}
-    chains, length = next(iter(result.draws.values())).shape[:2]
-    likelihoods = result.likelihoods
-    if pointwise and not likelihoods and pointwise.counts.sum() * chains * length <= most_values:
-        values = np.repeat(pointwise.at_draws(slice(None)), pointwise.counts.astype(int), axis=1)
-        likelihoods = {"observed": values.reshape(chains, length, -1)}
-    groups = {}
-    for title, arrays in (("posterior", result.draws), ("sample_stats", result.stats), ("log_likelihood", likelihoods)):
-        group = Group({}, {"chain": np.arange(chains), "draw": np.arange(length)})
-        for name, values in arrays.items():
-            axes = [(axis.name, axis.labels) for axis in result.axes[name]] if title == "posterior" else []
-            axes = axes or [(f"{name}_dim_{i}", tuple(range(size))) for i, size in enumerate(values.shape[2:])]
-            group.coordinates.update({_stored_name(axis): np.array(labels) for axis, labels in axes})
-            group.variables[_stored_name(name)] = (("chain", "draw", *(_stored_name(axis) for axis, _ in axes)), values)
-        if arrays:
-            groups[title] = group
-    return groups
+# Of a user's own model. The manifest does not list them, and a file need not have them.
+_OPTIONAL = {"observed": "observed_data", "replicates": "posterior_predictive"}
+_COMPRESSED_FROM = 10**6  # values of a log-likelihood, in which animals with one history repeat
 
 
 def write(result: Result, groups: Mapping[str, Group], records: Mapping[str, type], path: Path) -> list[str]:
@@ -62,7 +33,9 @@ def write(result: Result, groups: Mapping[str, Group], records: Mapping[str, typ
     import h5netcdf
 
     encoder = Encoder(records)
-    fields = {field.name: getattr(result, field.name) for field in dataclasses.fields(result)}
+    fields = {
+        field.name: getattr(result, field.name) for field in dataclasses.fields(result) if field.name not in _OPTIONAL
+    }
     manifest = json.dumps(encoder.encode(fields | {name: list(fields[name]) for name in _IN_GROUPS}))
     arrays = {f"array_{i}": array for i, array in enumerate(encoder.arrays)}
     arrays["manifest"] = np.frombuffer(manifest.encode(), dtype=np.uint8)
@@ -73,6 +46,9 @@ def write(result: Result, groups: Mapping[str, Group], records: Mapping[str, typ
         file.attrs.update(popmodels_format=FORMAT, popmodels_version=__version__, model=result.model)
         for title, group in {**groups, "popmodels": own}.items():
             _write_group(file.create_group(title), group)
+        for field, title in _OPTIONAL.items():
+            if names := list(getattr(result, field)):
+                file[title].attrs["popmodels_names"] = json.dumps(names)
     path.write_bytes(buffer.getbuffer())
     return encoder.dropped
 
@@ -87,6 +63,9 @@ def _write_group(stored: Any, group: Group) -> None:
             stored.create_variable(name, dims, dtype=h5py.string_dtype(), data=values.astype(object))
         elif values.dtype.kind == "b":  # netCDF has no booleans; this is how xarray marks them
             stored.create_variable(name, dims, data=values.astype(np.int8)).attrs["dtype"] = "bool"
+        elif name == "observed" and values.ndim == 3 and values.size >= _COMPRESSED_FROM:
+            chunk = (1, min(values.shape[1], max(1, 10**5 // values.shape[2])), values.shape[2])
+            stored.create_variable(name, dims, data=values, chunks=chunk, compression="gzip", compression_opts=1)
         else:
             stored.create_variable(name, dims, data=values)
 
@@ -107,8 +86,10 @@ def read(path: Path, records: Mapping[str, type]) -> Result:
                 )
             own = file["popmodels"]
             fields = decode(json.loads(own["manifest"][...].tobytes()), lambda i: own[f"array_{i}"][...], records)
-            for field, title in _IN_GROUPS.items():
-                stored = {name: file[title][_stored_name(name)] for name in fields[field]}
+            for field, title in _OPTIONAL.items():
+                fields[field] = json.loads(file[title].attrs.get("popmodels_names", "[]")) if title in file else []
+            for field, title in (_IN_GROUPS | _OPTIONAL).items():
+                stored = {name: file[title][stored_name(name)] for name in fields[field]}
                 fields[field] = {
                     name: variable[...].astype(bool) if "dtype" in variable.attrs else variable[...]
                     for name, variable in stored.items()

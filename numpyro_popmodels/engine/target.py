@@ -1,28 +1,75 @@
-"""The static description of a posterior, by which compiled programs are looked up."""
+"""What the sampler is given: a posterior, as functions of one flat, unconstrained vector."""
 
+import math
 from collections.abc import Callable
-from dataclasses import dataclass, field
-from typing import Any
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+
+from .._errors import InputError
+from .parameters import Site
+from .recording import Closure
+
+Shapes = tuple[tuple[str, tuple[int, ...]], ...]
+
+_BUFFER_VALUES = 2_000_000
 
 
-@dataclass(frozen=True)
-class Target:
-    """A model, the layout of its coordinates, and the size of the buffers that its programs fill.
+class Density(NamedTuple):
+    """A posterior in one parameterisation.
 
     Attributes:
-        identity: Equal for targets that compile to the same program.
-        call: Runs the model, given the numeric arguments and whether to derive quantities.
-        sites: The name and unconstrained shape of each block of coordinates, in order.
-        form: Which parameterisation to take where a site offers several.
-        rows: How many draws one call of a program can return.
-        pointwise: Whether to return the observed sites' log-likelihoods with each draw.
-        outputs: The only quantities to return, so that the rest are never computed; None for all.
+        potential: From a position to minus the log density, up to a constant, and its gradient.
+        quantities: From a position and a key's data to a dictionary that holds the draw's `values`.
     """
 
-    identity: Any
-    call: Callable[[Any, bool], Any] = field(compare=False, repr=False)
-    sites: tuple[tuple[str, tuple[int, ...]], ...] = ()
-    form: str = ""
-    rows: int = 250
-    pointwise: bool = False
-    outputs: tuple[str, ...] | None = None
+    potential: Closure
+    quantities: Closure
+
+
+@dataclass(frozen=True, eq=False)
+class Posterior:
+    """A posterior to sample.
+
+    Attributes:
+        density: Gives the density in each of `forms`, which are in the order to try them.
+        sites: The blocks of coordinates, in order.
+        rows: How many draws one call of a program returns.
+        tidy: Turns a program's raw values, each (chain, draw, ...), into results.
+        judged: For each quantity that decides convergence, which of its elements do.
+    """
+
+    density: Callable[[str], Density]
+    forms: tuple[str, ...]
+    sites: list[Site]
+    rows: int
+    tidy: Callable[[dict[str, np.ndarray]], dict[str, np.ndarray]]
+    judged: dict[str, Any]
+
+
+def buffer_rows(values_per_draw: int) -> int:
+    """How many draws one call of a program returns: 250, or fewer if they are large."""
+    return next((rows for rows in (250, 50) if rows * values_per_draw <= _BUFFER_VALUES), 10)
+
+
+def shapes_of(sites: list[Site]) -> Shapes:
+    """The names and shapes of the coordinates, refusing a model in which none can move."""
+    if not any(site.active.any() for site in sites):
+        raise InputError("Every parameter is fixed, so there is nothing to sample. Give at least one a prior.")
+    return tuple((site.name, site.active.shape) for site in sites)
+
+
+def split(position: jax.Array, shapes: Shapes) -> dict[str, jax.Array]:
+    """Cut a flat position into each site's coordinates."""
+    blocks, end = {}, 0
+    for name, shape in shapes:
+        start, end = end, end + math.prod(shape)
+        blocks[name] = position[start:end].reshape(shape)
+    return blocks
+
+
+def as_key(data: jax.Array) -> jax.Array:
+    """Make a key from two 32-bit words, of the kind that all of `jax.random` accepts."""
+    return jax.random.wrap_key_data(data, impl="threefry2x32")

@@ -1,160 +1,195 @@
-"""From a user's own NumPyro model to a posterior that the sampler can run."""
+"""From a user's own NumPyro model to a posterior that the sampler can run.
 
-import hashlib
+The density is NumPyro's own `potential_energy`, as under stock `MCMC`. It is recorded on every fit (see `recording`),
+so a change to the model, or to anything that it reads, is never missed.
+"""
+
 import inspect
 import math
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-import numpyro.distributions as dist
 from numpyro import handlers
-from numpyro.infer import init_to_median
-from numpyro.primitives import Messenger
+from numpyro.infer.util import potential_energy
 
-from .._errors import InputError, unknown
-from .binding import bind
-from .chains import Posterior
-from .choices import Choice, fixed_value, read_choices
-from .data import fingerprint
-from .distributions import build
+from .._errors import listing, unknown
+from . import memory
+from .choices import read_choices
 from .driver import Task, on_device
-from .parameters import Parameter, Setup, Site
-from .posteriors import buffer_rows, layout
-from .priors import FIXED, Prior
-from .programs import TRACING, Call
-from .record import Lazy
-from .target import Target
-
-_MAX_POINTWISE = 10_000  # observations whose log-likelihoods are kept for every draw
-
-
-class Override(Messenger):
-    """Give named sites other priors than the model's own, or fixed values."""
-
-    def __init__(self, choices: list[Choice]) -> None:
-        self.choices = {choice.name: choice for choice in choices}
-        self.in_force: dict[str, Prior] = {}
-        self.warnings: list[str] = []
-        super().__init__()
-
-    def process_message(self, msg: dict[str, Any]) -> None:
-        if msg["type"] != "sample" or msg["is_observed"] or msg["name"] not in self.choices:
-            return
-        choice, own = self.choices[msg["name"]], msg["fn"]
-        if choice.index is not None:
-            raise InputError(f"{choice.key}: in your own model a prior covers a whole site. Drop the index.")
-        if choice.prior.family == FIXED and np.ndim(choice.prior.args[0]):
-            binding = None
-        else:
-            support = getattr(own.support, "base_constraint", own.support)
-            ends = [getattr(support, *end) for end in (("lower_bound", -np.inf), ("upper_bound", np.inf))]
-            low, high = (end if isinstance(end, int | float) else far for end, far in zip(ends, (-np.inf, np.inf)))
-            parameter = Parameter(choice.name, choice.prior, 0.0, low, high, closed=True)
-            binding = bind(Setup(None, {}, [parameter], []), [choice], padded=False)
-            self.warnings += binding.warnings
-        self.in_force |= binding.in_force if binding else {choice.key: choice.prior}
-        if binding and choice.prior.family != FIXED:
-            chosen = build(binding.forms[choice.name].pieces[0], binding.blocks[choice.name]["pieces"][0])
-            msg["fn"] = chosen.expand(own.shape()).to_event(own.event_dim)
-        else:
-            msg.update(type="deterministic", value=jnp.broadcast_to(fixed_value(choice.prior), own.shape()))
+from .overrides import Overrides
+from .parameters import Site
+from .priors import Prior
+from .programs import Call, apply
+from .recording import Closure, record, record_with_gradient
+from .settings import Settings
+from .survey import Survey, is_observation, survey
+from .target import Density, Posterior, Shapes, as_key, buffer_rows, shapes_of, split
 
 
-@dataclass(frozen=True)
-class _Probe:
-    """A function that is identified by the text of its trace."""
+@dataclass(frozen=True, eq=False)
+class OwnModel:
+    """A user's model, ready to sample.
 
-    digest: str
-    run: Callable[[Any], Any] = field(compare=False, repr=False)
-
-
-def run_probe(probe: _Probe, arguments: Any) -> Any:
-    """The program that finds where chains start, and what was observed."""
-    found = probe.run(arguments)
-    return found["starts"], found["observed"]
-
-
-def user_posterior(
-    model: Callable[..., Any], data: Any, options: Mapping[str, Any], priors: Any
-) -> Task[tuple[Posterior, dict[str, Prior], list[str], str]]:
-    """Return the posterior of `model(data, **options)`, the priors in force, warnings and the data's digest.
-
-    Arrays become arguments of the program, so new data of the same shape reuse it. The model is traced once
-    on every fit and known by that trace, so a change to it, or to a variable it reads, is never missed.
+    Attributes:
+        observed: The values at each observed site.
+        unscored: Why no log-likelihood is kept for each observation, if none is.
     """
+
+    posterior: Posterior
+    priors: dict[str, Prior]
+    warnings: list[str]
+    observed: dict[str, np.ndarray]
+    unscored: str
+
+
+def own_model(
+    model: Callable[..., Any], data: Any, options: Mapping[str, Any], priors: Any, settings: Settings, pointwise: bool
+) -> Task[OwnModel]:
+    """Prepare `model(data, **options)`. With `pointwise`, each draw also scores and replicates the observations."""
     options = dict(options)
     choices = [] if "priors" in inspect.signature(model).parameters else read_choices(priors)
     if priors and not choices:
         options["priors"] = priors
-    leaves, tree = jax.tree.flatten((() if data is None else (data,), options))
-    override = Override(choices)
-    traced = [i for i, x in enumerate(leaves) if isinstance(x, np.ndarray | jax.Array) and x.dtype.kind in "biuf"]
+    overrides, arguments = Overrides(choices), () if data is None else (data,)
 
-    def call(arguments: list[Any], derive: bool = True) -> None:
-        given = dict(zip(traced, arguments))
-        args, kwargs = jax.tree.unflatten(tree, [given.get(i, leaf) for i, leaf in enumerate(leaves)])
-        with override:
-            model(*args, **kwargs)
+    def prepare(wide: bool) -> tuple[Survey, Density, str]:
+        with jax.enable_x64(wide):
+            args, kwargs = _widened((arguments, options)) if wide else (arguments, options)
+            run = overrides.applied(lambda: model(*args, **kwargs))
+            found = survey(run)
+            for choice in choices:
+                if choice.key not in overrides.in_force:
+                    raise unknown("parameter", choice.name, found.starts)
+            unscored = _why_unscored(found, settings) if pointwise else "None was asked for."
+            return found, _density(run, found, wide, scored=not unscored), unscored
 
-    def probe(arguments: list[Any]) -> dict[str, Any]:
-        with handlers.substitute(substitute_fn=init_to_median(num_samples=201)), handlers.seed(rng_seed=0):
-            return _survey(handlers.trace(call).get_trace(arguments))
-
-    with TRACING, jax.enable_x64(True):
-        try:
-            lowered = jax.jit(probe).lower([leaves[i] for i in traced])
-        except (jax.errors.JAXTypeError, jax.errors.JAXIndexError):  # the model needs its data's values
-            traced.clear()
-            lowered = jax.jit(probe).lower([])
-        digest = hashlib.sha256(lowered.as_text().encode()).hexdigest()
-    shapes = lowered.out_info
-    for choice in choices:
-        if choice.key not in override.in_force:
-            raise unknown("parameter", choice.name, shapes["starts"])
-    arguments = on_device([leaves[i] for i in traced])
-    ((starts, observed),) = yield [
-        Call(Lazy("engine.user_models:run_probe"), _Probe(digest, probe), (arguments,), lasting=False)
+    warnings = []
+    try:
+        found, density, unscored = prepare(wide=True)
+    except TypeError:  # as when the carry of a scan is declared float32
+        found, density, unscored = prepare(wide=False)
+        warnings.append(
+            "The model fixes some of its arrays at 32 bits, so it was fitted in single precision. For double "
+            "precision, leave out their dtype."
+        )
+    memory.require_room_for_draws(settings, found.reported_size)
+    (probed,) = yield [Call(apply, found.probe.function, (on_device(found.probe.arguments),))]
+    sites = [
+        Site(name, np.ones(shape, bool), probed["starts"][name].astype(float), 1.0) for name, shape in _shapes(found)
     ]
-    sites = [Site(name, np.ones(start.shape, bool), start, 1.0) for name, start in starts.items()]
-    sites.sort(key=lambda site: site.active.size)
-    observations = sum(math.prod(shape.shape) for shape in shapes["likelihoods"].values())
-    size = sum(math.prod(shape.shape) for shape in shapes["values"].values())
-    pointwise = observations <= _MAX_POINTWISE
-    target = Target(digest, call, layout(sites), "", buffer_rows(size + pointwise * observations), pointwise)
-    judged = {name: np.True_ for name in starts if not name.startswith("_")}
-    posterior = Posterior(
-        target, arguments, sites, ("",), False, dict, judged or dict.fromkeys(shapes["values"], np.True_)
+    size = found.reported_size + (0 if unscored else 2 * found.observed_size)
+    posterior = Posterior(lambda _: density, ("",), sites, buffer_rows(size), dict, probed["varies"])
+    warnings += [*dict.fromkeys(overrides.warnings), *_doubts(found)]
+    return OwnModel(posterior, overrides.in_force, warnings, probed["observed"], unscored)
+
+
+def _widened(arguments: Any) -> Any:
+    """Raise float32 arrays to float64, so that a carry which starts from the data keeps one type."""
+
+    def widen(leaf: Any) -> Any:
+        narrow = isinstance(leaf, np.ndarray | np.generic | jax.Array) and leaf.dtype == np.float32
+        return leaf.astype(np.float64) if narrow else leaf
+
+    if type(arguments) is dict:  # by hand, since JAX would sort the keys
+        return {name: _widened(item) for name, item in arguments.items()}
+    if type(arguments) in (list, tuple):
+        return type(arguments)(map(_widened, arguments))
+    return widen(arguments)
+
+
+def _shapes(found: Survey) -> Shapes:
+    """The sites' coordinates, smallest first, since correlations are learnt among the leading ones."""
+    sites = [Site(name, np.ones(shape, bool)) for name, shape in sorted(found.starts.items())]
+    return shapes_of(sorted(sites, key=lambda site: site.active.size))
+
+
+def _density(run: Callable[[], Any], found: Survey, wide: bool, scored: bool) -> Density:
+    shapes, precision = _shapes(found), np.float64 if wide else np.float32
+    position = np.zeros(sum(math.prod(shape) for _, shape in shapes), precision)
+
+    def potential(position: jax.Array) -> jax.Array:
+        seeded = handlers.seed(found.enumerating(run), 0)
+        return potential_energy(seeded, (), {}, split(position, shapes), enum=bool(found.enumerated))
+
+    def quantities(position: jax.Array, key: jax.Array) -> dict[str, Any]:
+        keys = jax.random.split(as_key(key))
+        with handlers.trace() as trace:
+            potential_energy(handlers.seed(run, keys[0]), (), {}, split(position, shapes))
+        drawn = {"values": {name: jnp.asarray(trace[name]["value"]) for name in found.reported}}
+        if scored:
+            observed = {name: site for name, site in trace.items() if is_observation(site)}
+            drawn["likelihoods"] = {name: _log_likelihood(site) for name, site in observed.items()}
+            drawn["replicates"] = _replicates(observed, keys[1])
+        return drawn
+
+    recorded = record_with_gradient(potential, position), record(quantities, position, np.zeros(2, np.uint32))
+    return Density(
+        *(Closure(each.function if wide else _Narrowed(each.function), on_device(each.arguments)) for each in recorded)
     )
-    return (posterior, override.in_force, list(dict.fromkeys(override.warnings)), fingerprint(*observed.values()))
 
 
-def _survey(trace: Mapping[str, Any]) -> dict[str, Any]:
-    """Starts at the priors' medians, and everything else that a program made from this model depends on."""
-    found: dict[str, Any] = {"starts": {}, "values": {}, "likelihoods": {}, "densities": {}, "observed": {}}
-    for name, site in trace.items():
-        if site["type"] == "deterministic":
-            found["values"][name] = jnp.asarray(site["value"])
-        if site["type"] != "sample":
+@dataclass(frozen=True)
+class _Narrowed:
+    """A function of single precision, which takes and gives the sampler's double precision."""
+
+    function: Callable[..., Any]
+
+    def __call__(self, constants: Any, position: jax.Array, *rest: jax.Array) -> Any:
+        narrow = position.astype(np.float32)
+        with jax.enable_x64(False):
+            results = self.function(constants, narrow, *rest)
+        return jax.tree.map(lambda leaf: leaf.astype(float) if leaf.dtype == np.float32 else leaf, results)
+
+
+def _log_likelihood(site: Mapping[str, Any]) -> jax.Array:
+    density = site["fn"].log_prob(site["value"])
+    return density if site["scale"] is None else site["scale"] * density
+
+
+def _replicates(observed: Mapping[str, Any], key: jax.Array) -> dict[str, jax.Array]:
+    """New data from each observed site's distribution, where it can be drawn from."""
+    drawn = {}
+    for number, (name, site) in enumerate(observed.items()):
+        distribution, shape = site["fn"], jnp.shape(site["value"])
+        batch = jnp.broadcast_shapes(distribution.batch_shape, shape[: len(shape) - distribution.event_dim])
+        try:
+            drawn[name] = distribution.expand(batch).sample(jax.random.fold_in(key, number))
+        except Exception:  # a density need have no sampler, and the fit does not depend on one
             continue
-        density = site["fn"].log_prob(site["value"]) * (1 if site["scale"] is None else site["scale"])
-        if site["is_observed"]:
-            found["densities"][name] = density
-            if not isinstance(site["fn"], dist.Unit):
-                found["likelihoods"][name], found["observed"][name] = density, site["value"]
-            continue
-        if site["fn"].is_discrete:
-            raise InputError(
-                f"The site {name!r} is discrete, and NUTS cannot sample it. Sum it out with numpyro.factor, "
-                "or pass its observed values."
-            )
-        transform = dist.biject_to(site["fn"].support)
-        start = transform.inv(site["value"])
-        # A vague prior's median can lie at the very edge of a bounded support.
-        sane = jnp.abs(start) < (jnp.inf if isinstance(transform, dist.transforms.IdentityTransform) else 25)
-        found["starts"][name] = jnp.where(sane, start, 0.0)
-        found["values"][name], found["densities"][name] = transform(start), density
-    return found
+    return drawn
+
+
+def _why_unscored(found: Survey, settings: Settings) -> str:
+    if not found.observed_size:
+        return "The model observes nothing with numpyro.sample(..., obs=...)."
+    if found.enumerated:
+        return (
+            f"The sites {listing(found.enumerated)} are summed out over the whole model, which leaves no term for "
+            "each observation. Write the sum in the observed distribution, as with MixtureSameFamily."
+        )
+    needed = memory.bytes_for_draws(settings, found.reported_size + 2 * found.observed_size)
+    if needed > memory.available() / 2:
+        return (
+            f"Its {found.observed_size:,} observations would need {memory.in_words(needed)} of memory over all "
+            "draws. Fit with fewer draws."
+        )
+    return ""
+
+
+def _doubts(found: Survey) -> list[str]:
+    messages = []
+    if found.unreported:
+        messages.append(
+            f"{listing(found.unreported)} cannot be reported, since they depend on the discrete sites "
+            f"{listing(found.enumerated)}, which are summed out. Draw them with Predictive(..., infer_discrete=True)."
+        )
+    if found.subsampled:
+        messages.append(
+            f"The plate {listing(found.subsampled)} is subsampled, so NUTS sees one fixed part of the data, scaled up, "
+            "and this is not the posterior of the whole. Leave out subsample_size."
+        )
+    return messages

@@ -10,7 +10,7 @@ from .result import Result
 def rounded(value: float, digits: int = 3) -> str:
     """Write a number for a reader: `digits` significant figures, but every whole unit of a large one."""
     if not math.isfinite(value):
-        return "" if math.isnan(value) else "∞" if value > 0 else "−∞"
+        return "" if math.isnan(value) else "infinity" if value > 0 else "-infinity"
     if 10 ** (digits - 1) <= abs(value) < 1e15:
         return f"{value:,.0f}"
     return f"{value:.{digits}g}"

@@ -1,12 +1,14 @@
 """What a removals fit says in words, what it cannot say, and how well it predicts each catch."""
 
 from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 
 from .._errors import InputError
-from ..engine.arrays import exprel, log_normal_density
-from ..engine.criteria import Pointwise
+from ..engine.arrays import exprel
+from ..engine.binding import Binding
+from ..engine.criteria import Moments, Pointwise, of_lognormals
 from ..engine.data import fingerprint
 from ..engine.result import Result
 from ..engine.wording import estimate, rounded
@@ -86,24 +88,56 @@ def depletion_pointwise(result: Result) -> Pointwise:
     data, lognormal = result.data, "sigma" in result.axes
     units = np.flatnonzero((data.effort > 0) & ((data.catch > 0) | (not lognormal)))
 
+    digest, labels = fingerprint(data.catch, data.effort), {"period": data.periods[units]}
+
+    def moments(values: Values, part: slice) -> Moments:
+        return np.log(values("N")[:, None] * period_chances(result, values)[:, units[part]]), values("sigma")[:, None]
+
     def log_probabilities(values: Values, part: slice) -> np.ndarray:
-        chances, size, catch = period_chances(result, values), values("N")[:, None], data.catch[units[part]]
-        if lognormal:
-            return log_normal_density(
-                np.log(catch), np.log(size * chances[:, units[part]]), values("sigma")[:, None]
-            ) - np.log(catch)
-        left = size - (np.cumsum(data.catch) - data.catch)[units[part]]
+        chances, catch = period_chances(result, values), data.catch[units[part]]
+        left = values("N")[:, None] - (np.cumsum(data.catch) - data.catch)[units[part]]
         hazard = np.minimum(chances / (1 - np.cumsum(chances, 1) + chances), 1.0)[:, units[part]]
         ways = gammaln(left + 1) - gammaln(catch + 1) - gammaln(left - catch + 1)
         return ways + xlogy(catch, hazard) + xlog1py(left - catch, -hazard)
 
+    def replicate(rng: np.random.Generator) -> dict[str, np.ndarray]:
+        chances = period_chances(result, result.pooled)[:, units]
+        cells = np.column_stack([chances, np.maximum(1 - chances.sum(1), 0.0)])
+        return {"observed": rng.multinomial(result.pooled("N").astype(np.int64), cells / cells.sum(1)[:, None])[:, :-1]}
+
+    if lognormal:
+        at_draws, at_mean = partial(moments, result.pooled), moments(_centres(result), slice(None))
+        return of_lognormals("a period's catch", digest, data.catch[units], at_draws, at_mean, labels)
     return Pointwise(
-        "a period's catch" + ("" if lognormal else " given N and the catches before it"),
-        fingerprint(data.catch, data.effort),
+        "a period's catch given N and the catches before it",
+        digest,
         np.ones(len(units)),
-        lambda part: log_probabilities(result.pooled, part),
+        partial(log_probabilities, result.pooled),
         log_probabilities(_centres(result), slice(None))[0],
+        {"observed": data.catch[units].astype(np.int64)},
+        replicate,
+        labels,
     )
+
+
+def _log_sizes(result: Result, binding: Binding, name: str) -> dict[str, np.ndarray]:
+    if binding.forms[name].kind != "lognormal":
+        return {}
+    return {"_log_size": np.log(result.draws[name].reshape(*result.draws[name].shape[:2], -1))}
+
+
+def depletion_latents(result: Result, binding: Binding) -> dict[str, np.ndarray]:
+    """The draws of log N, where that is what the model samples."""
+    return _log_sizes(result, binding, "N")
+
+
+def age_latents(result: Result, binding: Binding) -> dict[str, np.ndarray]:
+    """The draws of the cohorts' log sizes and of the ages' standardised effects."""
+    log_ratios, spread = np.log1p(result.draws["delta"] / result.draws["q"][..., None]), result.draws["sigma_delta"]
+    effects = log_ratios / np.where(spread > 0, spread, 1.0)[..., None]
+    # The data see only differences between the effects, so their mean keeps its prior.
+    mean = np.random.default_rng(result.run["seed"]).normal(0, effects.shape[-1] ** -0.5, (*spread.shape, 1))
+    return _log_sizes(result, binding, "N_cohort") | {"_age_effects": effects - effects.mean(-1, keepdims=True) + mean}
 
 
 def log_expected_catches(result: Result, year: np.ndarray, age: np.ndarray) -> np.ndarray:
@@ -152,22 +186,13 @@ def age_review(result: Result) -> list[str]:
 def age_pointwise(result: Result) -> Pointwise:
     """Each cell's catch."""
     data, (year, age) = result.data, np.nonzero(result.data.catch > 0)
-    observed, sigma = np.log(data.catch[year, age]), result.pooled("sigma")
+    sigma = result.pooled("sigma")
     sigma = np.broadcast_to(sigma.reshape(len(sigma), -1), (len(sigma), len(data.ages)))
-
-    def at_draws(part: slice) -> np.ndarray:
-        return (
-            log_normal_density(observed[part], log_expected_catches(result, year[part], age[part]), sigma[:, age[part]])
-            - observed[part]
-        )
-
-    at_mean = (
-        log_normal_density(observed, log_expected_catches(result, year, age).mean(0), sigma.mean(0)[age]) - observed
-    )
-    return Pointwise(
+    return of_lognormals(
         "the catch of one age in one year",
         fingerprint(data.years, data.ages, data.catch),
-        np.ones(len(year)),
-        at_draws,
-        at_mean,
+        data.catch[year, age],
+        lambda part: (log_expected_catches(result, year[part], age[part]), sigma[:, age[part]]),
+        (log_expected_catches(result, year, age).mean(0), sigma.mean(0)[age]),
+        {"year": data.years[year], "age": data.ages[age]},
     )

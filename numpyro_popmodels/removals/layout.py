@@ -53,7 +53,7 @@ def _sizes(
     """Cohort sizes under lognormal error. With a lognormal prior they are sampled given everything else."""
     default = prior("LogNormal", log_guess, spread)
     if not request.priors.get(name, default).is_plain_lognormal:
-        return Parameter(name, default, np.exp(log_guess), axes=axes, spread=0.3, anchored=True), []
+        return Parameter(name, default, np.exp(log_guess), axes=axes, spread=0.3), []
     active = np.arange(axes[0].size) < len(axes[0].labels) if axes else np.ones(1, bool)
     return Parameter(name, default, 0.0, axes=axes, kind="lognormal"), [Site("_log_size", active)]
 
@@ -84,7 +84,7 @@ def depletion_setup(data: Removals, request: Request) -> Setup:
     )
     q_start = 0.7 / data.effort.sum()
     parameters = [
-        Parameter("q", prior("LogNormal", -np.log(data.effort.sum()), 1.5), q_start, spread=0.5, anchored=True),
+        Parameter("q", prior("LogNormal", -np.log(data.effort.sum()), 1.5), q_start, spread=0.5),
         Parameter("M", prior(FIXED, 0), q_start * rate, closed=True, spread=0.5),
     ]
     if lognormal:
@@ -148,7 +148,7 @@ def catch_at_age_setup(data: AgeTable, request: Request) -> Setup:
     sizes, latents = _sizes("N_cohort", request, np.log(2 * cells.catch.sum(1)[: len(births)]), 10, (cohorts,))
     parameters = [
         Parameter("M", prior("LogNormal", np.log(0.3), 0.8), 0.3, closed=True, spread=0.4),
-        Parameter("q", prior("LogNormal", np.log(0.3 / rate), 1), 0.3 / rate, spread=0.5, anchored=True),
+        Parameter("q", prior("LogNormal", np.log(0.3 / rate), 1), 0.3 / rate, spread=0.5),
         Parameter(
             "sigma", prior("Gamma", 2, 4), 0.4, axes=(ages,) * (request.options["variance"] == "age"), spread=0.4
         ),

@@ -31,6 +31,7 @@ DEPLETION = Model(
     story=Lazy("removals.findings:depletion_story"),
     figures=Lazy("removals.figures:depletion_figures"),
     pointwise=Lazy("removals.findings:depletion_pointwise"),
+    latents=Lazy("removals.findings:depletion_latents"),
     review=Lazy("removals.findings:depletion_review"),
     options=(
         Option(
@@ -70,6 +71,7 @@ CATCH_AT_AGE = Model(
     story=Lazy("removals.findings:age_story"),
     figures=Lazy("removals.figures:age_figures"),
     pointwise=Lazy("removals.findings:age_pointwise"),
+    latents=Lazy("removals.findings:age_latents"),
     review=Lazy("removals.findings:age_review"),
     options=(
         Option(

@@ -13,13 +13,14 @@ import numpy as np
 
 from .. import models
 from .._errors import InputError, quoted, unknown
+from ..engine import memory
 from ..engine.choices import read_choices
 from ..engine.options import POSITIVE, Option, number, settle, several
 from ..engine.priors import CUSTOM, Prior, as_prior
 from ..engine.settings import SAMPLING, SEED, Settings
 from ..tables import files
 from .built_in import BUILT_IN
-from .outlines import outline_of
+from .outlines import held_by_code, outline_of
 
 _PER_SCENARIO = ("model", "simulator", "simulate", "fit", "compare", "parameters")
 _KEYS = (*_PER_SCENARIO, "vary", "scenarios", "replicates", "seed", "calibrate", "target", "data")
@@ -129,7 +130,10 @@ def read_design(design: Any, overrides: Mapping[str, Any]) -> Plan:
         seed = SEED.check(keys.get("seed"))
     with _at("replicates"):
         replicates = _REPLICATES.check(keys.get("replicates"))
-    outline = outline_of({"seed": seed, "calibrate": calibrate, "data": keys.get("data"), "scenarios": scenarios})
+    described = {"seed": seed, "calibrate": calibrate, "data": keys.get("data"), "scenarios": scenarios}
+    outline = outline_of(described)
+    if held := held_by_code(described):
+        outline["held"] = held
     return Plan(
         scenarios,
         seed,
@@ -215,6 +219,8 @@ def _estimator(prefix: str, model: Any, fit: dict[str, Any], where: str) -> Esti
         model, method = _named(options.pop("model", model)), options.pop("method", "nuts")
         sampling = {option.name: options.pop(option.name) for option in SAMPLING[1:] if option.name in options}
         settings = Settings(**settle(SAMPLING, _SHORT | sampling))
+        if method == "nuts":
+            memory.require_room_for_draws(settings, 2)  # the least that any model has; a replicate checks its own
         if isinstance(model, str):
             record = models._RECORDS[model]
             method = record.check_method(method, record.settle_options(options)[0])

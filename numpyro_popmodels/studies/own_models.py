@@ -5,13 +5,14 @@ from typing import Any
 
 import jax
 import numpy as np
+import numpyro
 import numpyro.distributions as dist
 from numpyro import handlers
 
 from .._errors import InputError
 from ..engine.choices import read_choices
+from ..engine.overrides import Overrides
 from ..engine.programs import TRACING
-from ..engine.user_models import Override
 from .designs import Estimator
 
 
@@ -28,16 +29,20 @@ def _run(estimator: Estimator, data: Any) -> None:
     estimator.model(*(() if data is None else (data,)), **estimator.options)
 
 
+def _unobserve(site: dict[str, Any]) -> None:
+    """Have an observed site drawn anew. Unlike `handlers.uncondition`, this reaches inside `scan` and `cond`."""
+    if site["type"] == "sample" and site["is_observed"]:
+        site.update(is_observed=False, value=None, infer=site["infer"] | {"was_observed": True})
+        site["kwargs"]["rng_key"] = numpyro.prng_key()
+
+
 def prior_draw(estimator: Estimator, data: Any, seed: int) -> tuple[dict[str, Any], dict[str, Any]]:
     """Draw the parameters, and new values for the observed sites, in the shapes that `data` gives them."""
     with TRACING, jax.enable_x64(True):
-        with (
-            handlers.seed(rng_seed=seed),
-            handlers.trace() as trace,
-            Override(read_choices(estimator.priors)),
-            handlers.uncondition(),
-        ):
-            _run(estimator, data)
+        model = Overrides(read_choices(estimator.priors)).applied(
+            handlers.substitute(lambda: _run(estimator, data), substitute_fn=_unobserve)
+        )
+        trace = handlers.trace(handlers.seed(model, seed)).get_trace()
         sites = {name: site for name, site in trace.items() if site["type"] in ("sample", "deterministic")}
         if any(isinstance(site.get("fn"), dist.Unit) for site in sites.values()):
             raise InputError("a likelihood written with numpyro.factor cannot be drawn from. Give a simulator.")

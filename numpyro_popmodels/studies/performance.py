@@ -3,6 +3,7 @@
 import itertools
 from collections import Counter
 from functools import partial
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -12,7 +13,7 @@ from .._errors import InputError, listing
 from ..engine import charts
 from ..engine.charts import Chart
 from ..engine.result import Findings
-from ..tables.writing import staged, write_csv
+from ..tables.writing import write_csv
 from .measures import COLUMNS, measure, uniformity
 from .store import Folder
 
@@ -42,27 +43,26 @@ def _rows(records: list[dict[str, Any]]) -> pd.DataFrame:
     return pd.DataFrame(rows, columns=columns).astype(dict.fromkeys(_FIELDS[:-1], float))
 
 
-def summarise(folder: Folder) -> Findings:
-    """Write `replicates.csv`, holding one scenario in memory at a time, and return the findings."""
+def summarise(folder: Folder, scratch: Path) -> Findings:
+    """Write `replicates.csv` into `scratch`, holding one scenario in memory at a time, and return the findings."""
     performance, ranks, tally, errors = {}, {}, Counter[str](), Counter[str]()
     patchy: dict[str, str] = {}
-    with staged(folder.path) as scratch:
-        for scenario, group in itertools.groupby(folder.records(), key=lambda record: record["scenario"]):
-            records = list(group)
-            rows = _rows(records)
-            write_csv(rows, scratch / "replicates.csv", append=True)
-            fits = [fit for record in records for fit in record["fits"].values()]
-            tally.update(fits=len(fits), failed=sum(not fit["converged"] for fit in fits), replicates=len(records))
-            tally.update(redrawn=sum(record["redrawn"] for record in records))
-            errors.update(fit["error"] for fit in fits if "error" in fit)
-            for name, own in rows[rows["error"] == ""].groupby("parameter", sort=False):
-                counts = {"replicates": len(records), "failed": len(records) - int(own["converged"].sum())}
-                performance[scenario, name] = measure(own) | counts
-                for lacking in (own[field].isna() for field in ("mean", "lower")):
-                    if lacking.any() and not lacking.all():
-                        patchy[f"{name} in scenario {scenario}"] = f"{lacking.sum()} of {len(own)}"
-                if (placed := own["rank"][own["sd"] > 0].dropna()).size:
-                    ranks[scenario, name] = (uniformity(placed.to_numpy()), np.histogram(placed, _BINS, (0, 1))[0])
+    for scenario, group in itertools.groupby(folder.records(), key=lambda record: record["scenario"]):
+        records = list(group)
+        rows = _rows(records)
+        write_csv(rows, scratch / "replicates.csv", append=True)
+        fits = [fit for record in records for fit in record["fits"].values()]
+        tally.update(fits=len(fits), failed=sum(not fit["converged"] for fit in fits), replicates=len(records))
+        tally.update(redrawn=sum(record["redrawn"] for record in records))
+        errors.update(fit["error"] for fit in fits if "error" in fit)
+        for name, own in rows[rows["error"] == ""].groupby("parameter", sort=False):
+            counts = {"replicates": len(records), "failed": len(records) - int(own["converged"].sum())}
+            performance[scenario, name] = measure(own) | counts
+            for lacking in (own[field].isna() for field in ("mean", "lower")):
+                if lacking.any() and not lacking.all():
+                    patchy[f"{name} in scenario {scenario}"] = f"{lacking.sum()} of {len(own)}"
+            if (placed := own["rank"][own["sd"] > 0].dropna()).size:
+                ranks[scenario, name] = (uniformity(placed.to_numpy()), np.histogram(placed, _BINS, (0, 1))[0])
     if not performance:
         cause = (
             f"Every fit failed; the commonest cause: {errors.most_common(1)[0][0]}"

@@ -13,11 +13,12 @@ import numpy as np
 
 from .. import models
 from .._errors import InputError, unknown
+from ..engine import memory
 from ..engine.choices import PriorError
 from ..engine.driver import Task
 from ..engine.fitting import fit_by_method, fit_own
 from ..engine.parameters import Axis, row_names
-from ..engine.posteriors import bound_posterior, reported_axes
+from ..engine.posteriors import bound_posterior
 from ..engine.progress import Progress
 from ..engine.record import Job
 from ..engine.sampler import sample
@@ -57,7 +58,7 @@ def replicate(plan: Plan, scenario_number: int, number: int) -> Task[dict[str, A
                 outcome = yield from _estimate(
                     replace(estimator, settings=longer), scenario, plan, data, truth, seeds[0]
                 )
-            except (Mismatch, PriorError) as error:
+            except (Mismatch, PriorError, memory.TooLarge) as error:
                 key = "fit.priors: " * isinstance(error, PriorError)
                 raise Mismatch(f"In the design, scenario {scenario_number}, {key}{error}") from None
             except (InputError, ArithmeticError, np.linalg.LinAlgError) as error:
@@ -101,11 +102,17 @@ def _estimate(
 
         if scenario.simulator is None:
             result = yield from fit_own(
-                partial(observing, estimator, plan.data), data, {}, estimator.priors, settings, Progress()
+                partial(observing, estimator, plan.data),
+                data,
+                {},
+                estimator.priors,
+                settings,
+                Progress(),
+                pointwise=False,
             )
         else:
             result = yield from fit_own(
-                estimator.model, data, estimator.options, estimator.priors, settings, Progress()
+                estimator.model, data, estimator.options, estimator.priors, settings, Progress(), pointwise=False
             )
         axes, draws, converged = result.axes, result.draws, result.run["converged"]
     else:
@@ -120,7 +127,8 @@ def _estimate(
         )
         limits = {parameter.name: (parameter.low, parameter.high) for parameter in job.binding.setup.parameters}
         if estimator.method == "nuts":
-            axes = reported_axes(job.binding)
+            memory.require_room_for_draws(settings, job.binding.values_per_draw)
+            axes = job.binding.axes
             posterior = bound_posterior(record, job.binding, _tracked(scenario.parameters, truth, axes))
             attempt = yield from sample(posterior, settings, settings.seed, Progress(), flawless=False)
             draws, converged = attempt.values, attempt.verdict.converged

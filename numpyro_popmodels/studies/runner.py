@@ -2,17 +2,24 @@
 
 import itertools
 import re
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from concurrent import futures
+from contextlib import suppress
 from typing import Any
 
 from .._errors import InputError, quoted
+from ..engine import memory
 from ..engine.options import Option, number, several
 from ..engine.progress import Bar, Progress
+from .cluster import connected
 from .designs import Plan
 from .store import Folder, Key
 
 _MAX_BATCH = 4096
+# Bytes for each replicate of the study, to find it in its files; and for each of the scenario being summarised.
+_TO_INDEX, _TO_SUMMARISE = 400, 4000
+
+Records = list[dict[str, Any]]
 
 
 def select(plan: Plan, scenarios: Any, shard: str | None) -> list[Key]:
@@ -21,7 +28,13 @@ def select(plan: Plan, scenarios: Any, shard: str | None) -> list[Key]:
     parts = re.fullmatch(r"([0-9]{1,9})/([0-9]{1,9})", "1/1" if shard is None else str(shard))
     if not parts or not 1 <= int(parts[1]) <= int(parts[2]):
         raise InputError(f"shard cannot be {quoted(shard)}. Give i/n, with i from 1 to n, as in 2/10.")
-    pairs = itertools.product(sorted(set(numbers or range(1, len(plan.scenarios) + 1))), range(1, plan.replicates + 1))
+    chosen = sorted(set(numbers or range(1, len(plan.scenarios) + 1)))
+    memory.require_room(
+        plan.replicates * (len(chosen) * _TO_INDEX + _TO_SUMMARISE) / int(parts[2]),
+        f"{plan.replicates:,} replicates of {len(chosen):,} scenario(s)",
+        "Use fewer --replicates: 2,000 measure a coverage of 95% to within one point.",
+    )
+    pairs = itertools.product(chosen, range(1, plan.replicates + 1))
     return list(itertools.islice(pairs, int(parts[1]) - 1, None, int(parts[2])))
 
 
@@ -64,14 +77,14 @@ def _chains(plan: Plan) -> int:
     return max(estimator.settings.chains for scenario in plan.scenarios for estimator in scenario.estimators)
 
 
-def batch_size(plan: Plan, key: Key, memory: int) -> int:
+def batch_size(plan: Plan, key: Key, room: int) -> int:
     """How many replicates fit in half of a device's memory, judged by the largest program that one of them runs."""
     from ..engine.driver import Driver
     from .replicate import replicate
 
     with Driver(batch=1, threads=1) as driver:
         driver.run(replicate(plan, *key))
-    return max(1, min(memory // (2 * _chains(plan) * max(driver.largest_program, 1)), _MAX_BATCH))
+    return max(1, min(room // (2 * _chains(plan) * max(driver.largest_program, 1)), _MAX_BATCH))
 
 
 def _here(plan: Plan, keys: list[Key], threads: int | None, batch: int | None) -> Iterator[dict[str, Any]]:
@@ -80,50 +93,43 @@ def _here(plan: Plan, keys: list[Key], threads: int | None, batch: int | None) -
     from ..engine.driver import cores
 
     if batch or jax.default_backend() != "cpu":
-        memory = (jax.devices()[0].memory_stats() or {}).get("bytes_limit", 2**32)
+        room = (jax.devices()[0].memory_stats() or {}).get("bytes_limit", 2**32)
         for _, own in itertools.groupby(keys, key=lambda key: key[0]):
             group = list(own)
-            size = batch or min(batch_size(plan, group[0], memory), plan.replicates)
+            size = batch or min(batch_size(plan, group[0], room), plan.replicates)
             for first in range(0, len(group), size):
                 yield from run_some(plan, group[first : first + size], size)
         return
     threads = threads or cores()
     with futures.ThreadPoolExecutor(threads) as pool:
-        yield from _in_turn(lambda key: pool.submit(run_some, plan, [key]), futures.wait, keys, 2 * threads)
+        yield from _in_turn(lambda key: pool.submit(run_some, plan, [key]), _wait, keys, 2 * threads)
+
+
+def _wait(running: set[futures.Future[Records]]) -> tuple[list[Records], set[futures.Future[Records]]]:
+    finished, running = futures.wait(running, return_when=futures.FIRST_COMPLETED)
+    return [future.result() for future in finished], running
 
 
 def _on_cluster(plan: Plan, keys: list[Key], scheduler: str) -> Iterator[dict[str, Any]]:
-    try:
-        import distributed
-    except ImportError:
-        raise InputError('--scheduler needs Dask. Install the extra: pip install ".[dask]" in the checkout.') from None
-    try:
-        client = distributed.Client(scheduler, timeout=15, set_as_default=False)
-    except (OSError, ValueError) as error:
-        raise InputError(
-            f"Cannot reach a Dask scheduler at {quoted(scheduler)}: {error}. Start one with `dask scheduler`."
-        ) from None
-    with client, client.as_current():
-        # Dask itself reruns the tasks of a worker that dies. The plan travels with each, so none is lost with it.
-        window = max(4 * sum(client.nthreads().values()), 256)
-        try:
-            yield from _in_turn(
-                lambda key: client.submit(run_some, plan, [key], pure=False), distributed.wait, keys, window
-            )
-        except (distributed.KilledWorker, futures.CancelledError) as error:
-            raise InputError(
-                f"The cluster lost a replicate ({quoted(error)}). Check the workers' memory, and run again to resume."
-            ) from None
+    with connected(scheduler) as cluster:
+        window = max(4 * cluster.threads(), 256)
+        # The plan travels with each task, so none is lost with a worker.
+        yield from _in_turn(lambda key: cluster.submit(run_some, plan, [key]), cluster.wait, keys, window)
 
 
-def _in_turn(submit: Any, wait: Any, keys: list[Key], window: int) -> Iterator[dict[str, Any]]:
+def _in_turn(
+    submit: Callable[[Key], futures.Future[Records]],
+    wait: Callable[[set[futures.Future[Records]]], tuple[list[Records], set[futures.Future[Records]]]],
+    keys: list[Key],
+    window: int,
+) -> Iterator[dict[str, Any]]:
     """Keep at most `window` replicates under way, so that memory does not grow with the study."""
-    waiting, running = iter(keys), set[Any]()
+    waiting, running = iter(keys), set[futures.Future[Records]]()
     try:
         while running := running | set(map(submit, itertools.islice(waiting, window - len(running)))):
-            finished, running = wait(running, return_when="FIRST_COMPLETED")
-            for future in finished:
-                yield from future.result()
+            finished, running = wait(running)
+            yield from itertools.chain.from_iterable(finished)
     finally:
         for future in running:
-            future.cancel()
+            with suppress(Exception):  # the scheduler may be gone
+                future.cancel()

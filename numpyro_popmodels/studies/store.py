@@ -16,9 +16,14 @@ from pathlib import Path
 from typing import Any
 
 from .._errors import InputError
-from ..tables.writing import staged
+from ..tables.staging import staged
 
 FORMAT = 1
+FILES = (
+    "design.json",
+    "report.html",
+    *(f"{name}.csv" for name in ("replicates", "performance", "scenarios", "planning", "calibration")),
+)
 _FREE = ("replicates", "target")  # these change no result, so a study may be resumed with others
 
 Key = tuple[int, int]
@@ -53,7 +58,7 @@ class Folder:
     def create(cls, path: Path, outline: dict[str, Any]) -> "Folder":
         """Start a study, or reopen it if the design is the same."""
         folder = cls(path, outline)
-        if any(path.glob("results/*.jsonl")):
+        if folder.index():
             earlier = cls.open(path)
             folder._require_same(earlier)
             folder = cls(path, outline | {"replicates": max(outline["replicates"], earlier.outline["replicates"])})
@@ -120,6 +125,8 @@ class Folder:
         mine, theirs = (
             {key: value for key, value in each.outline.items() if key not in _FREE} for each in (self, other)
         )
+        if "held" not in mine or "held" not in theirs:  # version 0.1 did not record it
+            mine, theirs = ({key: each[key] for key in each if key != "held"} for each in (mine, theirs))
         if difference := _difference(mine, theirs, ""):
             raise InputError(
                 f"{other.path} holds a study of another design ({difference}), and their results must not be mixed. "
@@ -138,4 +145,6 @@ def _difference(new: Any, old: Any, key: str) -> str:
     if isinstance(new, dict) and isinstance(old, dict):
         found = (_difference(new.get(name), old.get(name), f"{key}.{name}") for name in {**new, **old})
         return next(filter(None, found), "")
+    if key == ".held" and new != old:
+        return "a default argument, a constant or an attribute of your own code differs"
     return "" if new == old else f"{key[1:]} is {str(old)[:60]} there and {str(new)[:60]} here"

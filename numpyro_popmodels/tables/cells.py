@@ -16,7 +16,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._errors import InputError, listing, unknown
+from .._errors import InputError, listing, quoted, unknown
 from .files import MAX_BYTES, MAX_ROWS, too_many_rows
 from .numbers import AMBIGUOUS
 
@@ -62,19 +62,25 @@ def split_text(text: str, name: str) -> tuple[pd.DataFrame, str]:
     return _grid(raw.iloc[1:], first_row=1), delimiter
 
 
-def split_workbook(content: bytes, name: str, sheet: str | int | None) -> pd.DataFrame:
-    """Return the grid of the chosen sheet, or of the only one that holds anything."""
+def split_workbook(content: bytes, name: str, sheet: str | int | None) -> tuple[pd.DataFrame, list[str]]:
+    """Return the grid of the chosen sheet, or of the only visible one that holds anything, and any notice."""
     import python_calamine
 
     try:
         _check_archive(content, name)
         book = python_calamine.CalamineWorkbook.from_filelike(io.BytesIO(content))
-        chosen = book.get_sheet_by_name(_sheet_name(book, name, sheet))
+        visible = python_calamine.SheetVisibleEnum.Visible
+        hidden = [each.name for each in book.sheets_metadata if each.visible != visible]
+        title = _sheet_name(book, hidden, name, sheet)
+        chosen = book.get_sheet_by_name(title)
         _check_size(chosen.total_height, chosen.total_width, name, _MAX_SHEET_CELLS)
         rows = chosen.to_python(skip_empty_area=False)
     except (python_calamine.CalamineError, zipfile.BadZipFile, OSError) as error:
         raise InputError(f"{name} cannot be opened as a workbook ({error}). Save it as xlsx or CSV.") from None
-    return _grid(pd.DataFrame(rows, dtype=object), first_row=1)
+    notices = (
+        [f"Read the sheet {quoted(title)} of {name}, which has hidden sheets: {listing(hidden)}."] if hidden else []
+    )
+    return _grid(pd.DataFrame(rows, dtype=object), first_row=1), notices
 
 
 def split_frame(frame: pd.DataFrame) -> tuple[list[str], pd.DataFrame]:
@@ -123,18 +129,26 @@ def _check_archive(content: bytes, name: str) -> None:
                     _check_size(int(corner[2]), columns, name, _MAX_SHEET_CELLS)
 
 
-def _sheet_name(book: Any, name: str, sheet: str | int | None) -> str:
+def _sheet_name(book: Any, hidden: list[str], name: str, sheet: str | int | None) -> str:
     names = book.sheet_names
+    visible = [title for title in names if title not in hidden]
     if sheet is None:
         used = [title for title in names if book.get_sheet_by_name(title).start is not None]
-        if len(used) > 1:
-            raise SeveralSheets(f"{name} has several sheets ({listing(used)}). Choose one with --sheet NAME.")
-        return (used or names)[0]
-    for title in names:
+        shown = [title for title in used if title in visible]
+        if len(shown) > 1:
+            raise SeveralSheets(f"{name} has several sheets ({listing(shown)}). Choose one with --sheet NAME.")
+        if used and not shown:
+            raise SeveralSheets(
+                f"{name} has data only in hidden sheets ({listing(used)}). If one is meant, name it with --sheet NAME."
+            )
+        return (shown or names)[0]
+    for title in (*visible, *hidden):
         if title.strip().casefold() == str(sheet).strip().casefold():
             return title
     if str(sheet).isdecimal() and 1 <= int(sheet) <= len(names):
-        return names[int(sheet) - 1]
+        # A number that falls on a hidden sheet was counted along the tabs that show.
+        title = names[int(sheet) - 1]
+        return visible[int(sheet) - 1] if title in hidden and int(sheet) <= len(visible) else title
     raise unknown("sheet", sheet, names)
 
 

@@ -3,13 +3,17 @@
 import codecs
 import os
 from pathlib import Path
+from typing import TYPE_CHECKING, TypeAlias
 
 import pandas as pd
 
 from .._errors import InputError
 from ..examples import locate
 
-Source = str | os.PathLike[str] | pd.DataFrame
+if TYPE_CHECKING:
+    import polars
+
+Source: TypeAlias = "str | os.PathLike[str] | pd.DataFrame | polars.DataFrame | polars.LazyFrame"
 
 MAX_BYTES = 200_000_000
 MAX_ROWS = 5_000_000

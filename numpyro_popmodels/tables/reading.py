@@ -11,6 +11,7 @@ import pandas as pd
 from .._errors import InputError, quoted
 from ..examples import EXAMPLES
 from . import cells, files, numbers
+from .frames import as_pandas, is_frame
 from .headers import KNOWN, simplified, words
 from .table import ROW_NAMES, Layout, Table
 
@@ -20,7 +21,7 @@ _TOTALS = {"total", "totals", "sum", "totais", "soma", "totales", "suma"}
 
 def source_name(source: files.Source) -> str:
     """Name a source for messages, without the folders above it."""
-    return "the DataFrame" if isinstance(source, pd.DataFrame) else Path(str(source)).name
+    return "the DataFrame" if is_frame(source) else Path(str(source)).name
 
 
 def example_options(source: files.Source) -> dict[str, Any]:
@@ -33,8 +34,8 @@ def read_table(source: files.Source, layout: Layout, content: bytes | None = Non
     """Read a path, `example:NAME` or a DataFrame. `content` is the file's bytes, if already read."""
     name, delimiter = source_name(source), ""
     notices: list[str] = []
-    if isinstance(source, pd.DataFrame):
-        header, grid = cells.split_frame(source)
+    if is_frame(source):
+        header, grid = cells.split_frame(as_pandas(source))
         grid = _without_empty_rows(grid)
     else:
         content = files.read_bytes(source) if content is None else content
@@ -43,7 +44,8 @@ def read_table(source: files.Source, layout: Layout, content: bytes | None = Non
             columns = {**example.options.get("columns", {}), **(layout.columns or {})}
             layout = replace(layout, columns=columns)
         if files.is_workbook(content):
-            grid = cells.split_workbook(content, name, layout.sheet)
+            grid, assumed = cells.split_workbook(content, name, layout.sheet)
+            notices += assumed
         else:
             text, assumed = files.decode(content, name)
             notices += assumed

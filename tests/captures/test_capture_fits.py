@@ -1,10 +1,14 @@
+import jax
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import assert_means, fit
+from helpers import assert_frequencies, assert_means, fit
+from numpyro.infer import Predictive
 
 import numpyro_popmodels as pop
-from numpyro_popmodels.engine import programs
+from numpyro_popmodels.captures.likelihood import history_chances
+from numpyro_popmodels.captures.replicates import replicate_histories
+from numpyro_popmodels.engine import memory, programs
 
 pytestmark = pytest.mark.xdist_group("jolly-seber")
 
@@ -168,3 +172,38 @@ def test_a_row_for_each_capture_is_written_with_its_unsampled_occasions():
     rows = pd.DataFrame({"id": [1, 1, 2, 2], "occasion": [1, 3, 1, 4], "position": [5, 15, 12, 3]})
     data = pop.read_captures(rows, edges=[0, 10, 20], unsampled=[2])
     np.testing.assert_array_equal(pop.read_captures(data.to_frame(), **data._companions()[1]).unsampled, data.unsampled)
+
+
+def test_the_log_likelihood_of_many_animals_is_given_or_said_to_be_left_out(tmp_path, monkeypatch):
+    import arviz
+
+    fitted = fit("jolly-seber", pop.simulate("jolly-seber", N=2000)[0])
+    assert fitted.data.animals > 1000
+    fitted.save(tmp_path, report=False)
+    stored = arviz.from_netcdf(tmp_path / "posterior.nc").log_likelihood["observed"].values
+    np.testing.assert_array_equal(stored, fitted.to_arviz().log_likelihood["observed"])
+    assert stored.shape[2] == fitted.data.animals
+    assert (tmp_path / "posterior.nc").stat().st_size < stored.nbytes / 5
+    monkeypatch.setattr(memory, "available", lambda: 10**7)
+    with pytest.warns(pop.FitWarning, match="log_likelihood and posterior_predictive are left out.*memory"):
+        assert not hasattr(fitted.to_arviz(), "log_likelihood")
+
+
+@pytest.mark.parametrize("given", ["seen", "first"])
+def test_replicated_histories_are_as_frequent_as_their_likelihood_says(given):
+    entry, phi, p = np.array([0.5, 0.2, 0.2, 0.1]), np.array([0.8, 0.6, 0.7]), np.array([0.3, 0.5, 0.4, 0.6])
+    chances = history_chances(entry[None], np.append(phi, 0)[None], p[None])
+    first = np.ones(50_000, int) if given == "first" else None
+    drawn = replicate_histories(np.random.default_rng(0), chances, 50_000, first, np.zeros(4))[0]
+    histories = (np.arange(1, 16)[:, None] >> np.arange(4)) & 1
+    expected = np.exp(np.asarray(pop.CaptureHistory(entry, phi, p, given=given).log_prob(histories), float))
+    expected *= (histories.argmax(1) == 1) | (given == "seen")
+    assert_frequencies(np.bincount(drawn @ 2 ** np.arange(4), minlength=16)[1:], expected)
+
+
+def test_the_draws_rebuild_parameters_that_are_partly_fixed(x64):
+    data, priors = pop.example("harvestmen"), {"entry[2]": 0.1, "phi[1]": 0.5, "phi[3]": "Uniform(0.2, 0.6)"}
+    draws = {name: values[0, :20] for name, values in fit("jolly-seber", data, priors=priors).draws.items()}
+    rebuilt = Predictive(pop.models.jolly_seber, draws)(jax.random.key(0), data, priors=priors)
+    for name in ("entry", "phi"):
+        np.testing.assert_allclose(rebuilt[name], draws[name], rtol=1e-9)

@@ -30,10 +30,16 @@ def test_a_fit_prints_its_priors_and_writes_its_files(tmp_path, capsys):
     assert {"converged", "divergences", "compile_seconds", "sample_seconds", "warnings", "seed", "versions"} <= set(run)
     assert main(["diagnose", str(tmp_path), "--parameters", "p,N", "--no-report"]) == 0
     assert list(pd.read_csv(tmp_path / "diagnostics.csv")["parameter"]) == ["N[aduncus]", "N[cavernicola]", "p"]
+    for wanted, rows in (
+        ("entry[2]", ["entry[aduncus,2]", "entry[cavernicola,2]"]),
+        ("entry[aduncus, 2],phi[1]", ["entry[aduncus,2]", "phi[1]"]),
+    ):
+        assert main(["diagnose", str(tmp_path), "--parameters", wanted, "--no-report"]) == 0
+        assert list(pd.read_csv(tmp_path / "diagnostics.csv")["parameter"]) == rows
 
 
 def test_an_unconverged_fit_is_written_says_so_and_exits_3(tmp_path, capsys):
-    (tmp_path / "report.html").write_text("of an earlier fit")
+    assert main([*HARVESTMEN, "--quiet", "--out", str(tmp_path)]) == 0
     assert (
         main([*HARVESTMEN, "--draws", "20", "--min-ess", "1e5", "--quiet", "--no-report", "--out", str(tmp_path)]) == 3
     )

@@ -40,6 +40,26 @@ def test_the_wheel_holds_its_marker_licence_and_examples(wheel):
     assert {"py.typed", "LICENSE", "harvestmen.csv", "fit.html"} <= names
 
 
+def test_the_lowest_versions_allowed_fit_save_load_and_export(tmp_path):
+    uv("venv", "--python", sys.executable, tmp_path / "env")
+    uv("pip", "install", "--python", tmp_path / "env", "--resolution", "lowest-direct", "-r", ROOT / "pyproject.toml")
+    uv("pip", "install", "--python", tmp_path / "env", "--no-deps", ROOT, "openpyxl", "et-xmlfile")
+    code = """
+import arviz, pandas, numpyro_popmodels as pop
+pop.example("nicolette_series").to_frame().to_excel("counts.xlsx", index=False)
+pop.fit("state-space", "counts.xlsx").save("out")
+loaded = pop.load("out")
+assert loaded.converged and abs(loaded.summary().loc["K", "median"] - 93) < 15
+assert abs(loaded.criteria()["loo"] + 2 * arviz.loo(arviz.from_netcdf("out/posterior.nc")).elpd_loo) < 1
+assert loaded.to_arviz().posterior_predictive["observed"].shape[-1] == 20
+loaded.analyse("viability").save("out")
+loaded.analyse("diagnose").save("out")
+assert pop.fit("depletion", "example:simulated_depletion", method="mle").converged
+assert pop.fit("catch-at-age", "example:snapper", method="strategy").converged
+"""
+    run(tmp_path / "env" / "bin" / "python", "-c", code, cwd=tmp_path)
+
+
 @pytest.mark.parametrize("source", ["wheel", "git"])
 @pytest.mark.parametrize("python", os.environ.get("POPMODELS_PYTHONS", "").split() or [sys.executable])
 def test_an_install_runs_the_readmes_fit(python, source, wheel, tmp_path):

@@ -67,7 +67,7 @@ def test_priors_replace_those_of_a_users_model():
     with pytest.raises(pop.InputError, match="Did you mean 'mean'"):
         fit(normal_mean, Y, priors={"maen": 1})
     with pytest.raises(pop.InputError, match="discrete"):
-        fit(lambda: numpyro.sample("z", dist.Bernoulli(0.5)))
+        fit(lambda: numpyro.sample("z", dist.Poisson(0.5)))
 
 
 def test_chains_extend_until_the_ess_is_reached_or_the_budget_is_spent():
@@ -173,8 +173,7 @@ def test_the_disk_cache_skips_compiling_and_survives_corruption_an_upgrade_and_n
     (entry,) = tmp_path.iterdir()
     entry.write_bytes(entry.read_bytes()[:-9])
     assert [outcome(), outcome()] == [(counts, "compiled"), (counts, "loaded")]
-    monkeypatch.setattr(disk_cache, "version", lambda name: "99")
-    monkeypatch.setattr(disk_cache, "environment", disk_cache.environment.__wrapped__)
+    monkeypatch.setattr(jax, "__version__", "99")
     assert outcome() == (counts, "compiled")
     monkeypatch.setenv("POPMODELS_CACHE", str(entry / "cannot" / "exist"))
     assert outcome() == (counts, "compiled")

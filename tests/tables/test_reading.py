@@ -9,7 +9,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import numpyro_popmodels as pop
-from numpyro_popmodels.tables import files, writing
+from numpyro_popmodels.tables import files, staging, writing
 
 CLEAN = "year,count\n1990,1234.5\n1991,80\n1993,7\n"
 COUNTS = [1234.5, 80, np.nan, 7]
@@ -159,7 +159,7 @@ def test_labels_that_look_like_formulas_stay_text(tmp_path):
 )
 def test_a_failed_write_leaves_earlier_files_as_they_were(tmp_path, failure, raised):
     (tmp_path / "a").write_text("old")
-    with pytest.raises(raised), writing.staged(tmp_path, replaces=["a"]) as scratch:
+    with pytest.raises(raised), staging.staged(tmp_path) as scratch:
         (scratch / "a").write_text("new")
         raise failure
     assert [(path.name, path.read_text()) for path in tmp_path.iterdir()] == [("a", "old")]
