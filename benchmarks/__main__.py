@@ -7,7 +7,7 @@ import warnings
 from importlib.metadata import version
 
 import numpyro_popmodels as pop
-from numpyro_popmodels.engine.driver import cores
+from numpyro_popmodels.engine.runtime.driver import cores
 
 from . import against_jags, against_stan, against_stock, commands, scaling, studies
 from .measures import Unavailable

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from numpyro_popmodels.engine.driver import cores
+from numpyro_popmodels.engine.runtime.driver import cores
 
 from .cases import ALBACORE, BEVERTON_HOLT, CHAINS, DIPPER, HARVESTMEN, SWORDFISH
 from .measures import Row, Sampled, Unavailable

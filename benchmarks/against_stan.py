@@ -16,9 +16,9 @@ import numpy as np
 
 from numpyro_popmodels import models
 from numpyro_popmodels.captures.quadrature import STEP
-from numpyro_popmodels.engine.driver import cores
+from numpyro_popmodels.engine.runtime.driver import cores
+from numpyro_popmodels.removals.catch_at_age import by_cohort
 from numpyro_popmodels.removals.data import earlier_in_cohort
-from numpyro_popmodels.removals.layout import by_cohort
 
 from .cases import CHAINS, DRAWS, EACH_MODEL, WARMUP, Case
 from .measures import Row, Sampled, Unavailable, with_median
@@ -60,7 +60,7 @@ def _ages(data: Any, size_prior: Any) -> dict[str, Any]:
 def _inputs(case: Case) -> list[dict[str, Any]]:
     """Stan's data, with the package's priors, for each parameterisation that the program offers."""
     data, record = case.data, models._RECORDS[case.model]
-    binding = record.bind(*record.settle(data, case.options), None, padded=False)
+    binding = record.binding(*record.settle(data, case.options), None, padded=False)
     priors = {name: prior.args for name, prior in binding.in_force.items()}
     known = {f"{name}_prior": priors[name] for name in ("N", "K", "M", "q", "sigma") if name in priors}
     match case.model:

@@ -15,8 +15,8 @@ from numpyro.infer import MCMC, NUTS
 
 import numpyro_popmodels as pop
 from numpyro_popmodels import models
-from numpyro_popmodels.engine.driver import cores
-from numpyro_popmodels.engine.inputs import Inputs
+from numpyro_popmodels.engine.modelling.sites import BoundModel
+from numpyro_popmodels.engine.runtime.driver import cores
 
 from .cases import CHAINS, DRAWS, EACH_MODEL, WARMUP, Case
 from .measures import Row, Sampled, fit_seconds, repeat_seconds, with_median
@@ -34,10 +34,10 @@ def silenced() -> Iterator[None]:
         yield
 
 
-def inputs(model: str, data: Any, derive: bool = True, **options: Any) -> Inputs:
+def inputs(model: str, data: Any, derive: bool = True, **options: Any) -> BoundModel:
     """A data set as arrays, which stock `MCMC` can take as arguments of its program."""
     record = models._RECORDS[model]
-    return Inputs.of(record.bind(*record.settle(data, options), None, padded=False), derive)
+    return BoundModel.of(record.binding(*record.settle(data, options), None, padded=False), derive)
 
 
 def stock_seconds(data: Any, repeats: int, **settings: Any) -> float:
@@ -66,7 +66,7 @@ def repeat_fit() -> Iterator[Row]:
 
 def _lowered(case: Case, dense: bool) -> Any:
     """One chain of stock `MCMC` inside one `jit`, which is faster than any of its own settings."""
-    kernel = NUTS(models._RECORDS[case.model].function.load(), dense_mass=dense)
+    kernel = NUTS(models._RECORDS[case.model].function, dense_mass=dense)
 
     def chain(key: Any) -> dict[str, Any]:
         mcmc = MCMC(kernel, num_warmup=WARMUP, num_samples=DRAWS, progress_bar=False)

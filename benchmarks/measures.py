@@ -16,11 +16,11 @@ import numpy as np
 
 import numpyro_popmodels as pop
 from numpyro_popmodels import models
-from numpyro_popmodels.engine import programs
-from numpyro_popmodels.engine.chains import Chains
-from numpyro_popmodels.engine.driver import Driver
-from numpyro_popmodels.engine.mixing import mixing
-from numpyro_popmodels.engine.posteriors import bound_posterior
+from numpyro_popmodels.engine.inference.chains import Chains
+from numpyro_popmodels.engine.inference.density import bound_posterior
+from numpyro_popmodels.engine.results.mixing import mixing
+from numpyro_popmodels.engine.runtime import programs
+from numpyro_popmodels.engine.runtime.driver import Driver
 
 PUBLIC = Path(os.environ.get("POPMODELS_PUBLIC_DATA", Path(__file__).parents[2] / "shared" / "data" / "public"))
 
@@ -119,9 +119,13 @@ def process(command: list[str], environment: Mapping[str, str] | None = None) ->
 def gradient_cost(model: str, data: Any, **options: Any) -> tuple[Callable[[], float], int]:
     """A timer of one warmed-up chain, in seconds per leapfrog step, and the bytes of the sampler's program and data."""
     record = models._RECORDS[model]
-    binding = record.bind(*record.settle(data, options), None, padded=True)
+    binding = record.binding(*record.settle(data, options), None, padded=True)
     chains = Chains(
-        bound_posterior(record, binding), binding.setup.forms[0], 1, np.random.default_rng(0), lambda _: None
+        bound_posterior(record, binding),
+        binding.setup.parameterisations[0],
+        1,
+        np.random.default_rng(0),
+        lambda _: None,
     )
     call = chains._advance(0, np.zeros(5), 0, 0.0)
     with Driver(threads=1) as driver:

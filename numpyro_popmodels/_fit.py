@@ -7,44 +7,43 @@ import math
 import os
 from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
 from . import models
 from ._errors import InputError, listing, unknown, warn
-from .engine import storage
-from .engine.charts import Chart
-from .engine.check_charts import check_charts
-from .engine.criteria import Pointwise, of_observed_sites, rank, score
-from .engine.groups import Group, arviz_groups
-from .engine.options import Option, number, settle, several
-from .engine.record import Lazy, Verb
-from .engine.result import Findings, Result
-from .engine.summary import INTERVALS, posterior_table
-from .engine.wording import verdict
+from .engine.diagnostics.analyses import DIAGNOSE, PRIORS
+from .engine.diagnostics.check_charts import check_charts
+from .engine.diagnostics.criteria import rank, score
+from .engine.inference.fitting import refit
+from .engine.results import storage
+from .engine.results.analysis import Findings, Question, Verb
+from .engine.results.arviz_bridge import container
+from .engine.results.charts import Chart
+from .engine.results.groups import Group, arviz_groups
+from .engine.results.pointwise import Pointwise, of_observed_sites
+from .engine.results.result import Result
+from .engine.results.summary import INTERVALS, posterior_table
+from .engine.results.wording import verdict
+from .engine.spec.choices import Priors
+from .engine.spec.data import Data
+from .engine.spec.options import Option, number, settle
 from .report import drawing, pages
 from .tables.ownership import is_ours
 from .tables.staging import Output, staged
 from .tables.writing import write_csv
 
-GENERAL = (
-    Verb(
-        "diagnose",
-        "Geweke, Gelman-Rubin, Raftery-Lewis and autocorrelation for a fit, with plots",
-        Lazy("engine.diagnosis:diagnose"),
-        (Option("parameters", "which quantities (default: those sampled)", several(), metavar="K,r"),),
-    ),
-    Verb("priors", "each prior of a fit against its posterior", Lazy("engine.prior_check:against_priors")),
-    Verb("tables", "write the further tables of a fit as CSV", Lazy("_fit:_further_tables")),
-)
+if TYPE_CHECKING:
+    import matplotlib.figure
+
 _LEVEL = Option("level", "", number(0, 0.9999, above=True), 0.95)
 _INTERVAL = Option("interval", "", default="hdi", choices=INTERVALS)
 FIT_FILES = ("summary.csv", "posterior.nc", "run.json", "report.html")
 
 
-def summary_options(level: Any, interval: Any, extended: bool, has_draws: bool) -> dict[str, Any]:
+def summary_options(level: object, interval: object, extended: bool, has_draws: bool) -> dict[str, Any]:
     """Check what is asked of a summary; empty if it is the default."""
     wanted = {"level": _LEVEL.check(level), "interval": _INTERVAL.check(interval), "extended": bool(extended)}
     if tuple(wanted.values()) == (0.95, "hdi", False):
@@ -125,10 +124,12 @@ class Fit:
 
     def tables(self) -> dict[str, pd.DataFrame]:
         """The model's or the method's further tables, such as the m-array or a profile likelihood."""
-        own = self._record.tables(self._result) if self._record and self._record.tables else {}
+        own = self._record.tables(self._result) if self._record else {}
         return {name: table.copy() for name, table in (self._result.tables | own).items()}
 
-    def plot(self, name: str | None = None, *, parameters: str | Sequence[str] | None = None) -> Any:
+    def plot(
+        self, name: str | None = None, *, parameters: str | Sequence[str] | None = None
+    ) -> "matplotlib.figure.Figure":
         """Return a Matplotlib figure: the model's own panels, or the one named.
 
         The checks "priors", "trace", "autocorrelation" and "geweke" show `parameters`, or a few of those sampled.
@@ -144,7 +145,7 @@ class Fit:
         names = [parameters] if isinstance(parameters, str) else parameters
         return self.analyse("diagnose", parameters=names).tables["diagnostics"]
 
-    def analyse(self, name: str, **options: Any) -> "Analysis":
+    def analyse(self, name: str, **options: object) -> "Analysis":
         """Run an analysis of this fit. Each is also a command, and `popmodels NAME --help` lists its options.
 
         Any fit has "tables", and one by NUTS "diagnose" and "priors". Counts models have "viability". Surplus
@@ -156,7 +157,7 @@ class Fit:
             if not suited:
                 raise unknown("analysis", name, verbs)
             raise InputError(f"{name} does not apply to a fit of {self.model}. It needs one of: {listing(suited)}.")
-        findings = verbs[name].run(self._record, self._result, settle(verbs[name].options, options))
+        findings = verbs[name].run(Question(self._result, settle(verbs[name].options, options), self._refit))
         if not self.converged:
             findings.converged = False
             findings.warnings.insert(0, "The fit behind this analysis has not converged; do not use its estimates.")
@@ -176,8 +177,6 @@ class Fit:
 
         That is an `InferenceData` under ArviZ 0.23, and a `DataTree` under 1.x. A warning names any group left out.
         """
-        from .engine.arviz_bridge import container
-
         if not self._result.draws:
             raise InputError(f"A fit by --method {self._result.method} has no draws. Fit by NUTS.")
         groups, messages = self._groups(for_file=False)
@@ -233,10 +232,18 @@ class Fit:
     def _pointwise(self) -> Pointwise:
         if not self._result.stats:
             raise InputError(f"A fit by --method {self._result.method} has no DIC or LOO. Fit by NUTS to compare.")
-        return (self._record.pointwise if self._record else of_observed_sites)(self._result)
+        if self._record is None:
+            return of_observed_sites(self._result)
+        if self._record.pointwise is None:
+            raise InputError(f"{self.model} has no likelihood for each unit of data, and so no DIC or LOO.")
+        return self._record.pointwise(self._result)
+
+    def _refit(self, requests: Sequence[tuple[Data, dict[str, Any], Priors]]) -> list[Result]:
+        assert self._record is not None  # only the package's own models have analyses that refit
+        return refit(self._record, self._result, requests)
 
     def _groups(self, for_file: bool) -> tuple[dict[str, Group], list[str]]:
-        pointwise = self._pointwise() if self._record and self._result.stats else None
+        pointwise = self._pointwise() if self._record and self._record.pointwise and self._result.stats else None
         return arviz_groups(self._result, pointwise, for_file)
 
 
@@ -261,7 +268,7 @@ class Analysis:
         """Everything that bears on how far the analysis can be trusted."""
         return list(self._findings.warnings)
 
-    def plot(self, name: str | None = None) -> Any:
+    def plot(self, name: str | None = None) -> "matplotlib.figure.Figure":
         """Return a Matplotlib figure of every panel, or of the one named."""
         return drawing.show(self._findings.charts, name, self._findings.charts)
 
@@ -287,7 +294,7 @@ class Analysis:
         return pages.card(findings.title, findings.story, "", findings.warnings, next(iter(findings.tables.values())))
 
 
-def _identity(run: Mapping[str, Any]) -> str:
+def _identity(run: Mapping[str, object]) -> str:
     """Tell one fit from any other, by its settings and its timings."""
     return hashlib.sha256(json.dumps(run, sort_keys=True).encode()).hexdigest()[:16]
 
@@ -299,13 +306,18 @@ def _saved_identity(folder: Path) -> str | None:
     return _identity(json.loads((folder / "run.json").read_text(encoding="utf-8")))
 
 
-def _further_tables(_: Any, result: Result, options: dict[str, Any]) -> Findings:
-    if not (tables := Fit(result).tables()):
-        raise InputError(f"This fit of {result.model} has no further tables. Its estimates are in summary.csv.")
+def _further_tables(question: Question) -> Findings:
+    if not (tables := Fit(question.result).tables()):
+        raise InputError(
+            f"This fit of {question.result.model} has no further tables. Its estimates are in summary.csv."
+        )
     return Findings("Tables", [f"The fit's further tables are {listing(tables)}."], tables, {})
 
 
-def _plain(value: Any) -> Any:
+GENERAL = (DIAGNOSE, PRIORS, Verb("tables", "write the further tables of a fit as CSV", _further_tables))
+
+
+def _plain(value: object) -> Any:
     """Reduce a value to what strict JSON holds."""
     if isinstance(value, Mapping):
         return {str(name): _plain(item) for name, item in value.items()}

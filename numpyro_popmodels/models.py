@@ -1,60 +1,62 @@
-"""The one list of models. Each is a plain NumPyro function, imported when first asked for."""
+"""The one list of models. Each is a plain NumPyro function, and the module that holds it also holds its record."""
 
 from typing import TYPE_CHECKING as _TYPE_CHECKING
-from typing import Any as _Any
 
+from ._errors import InputError as _InputError
+from ._errors import quoted as _quoted
 from ._errors import unknown as _unknown
-from .biomass import records as _biomass
-from .captures import records as _captures
-from .counts import records as _counts
 from .engine.record import Model as _Model
-from .removals import records as _removals
+from .engine.spec.data import pass_through_jit as _pass_through_jit
 
-if _TYPE_CHECKING:
-    from .biomass.functions import surplus_production as surplus_production
-    from .captures.functions import cormack_jolly_seber as cormack_jolly_seber
-    from .captures.functions import jolly_seber as jolly_seber
-    from .captures.functions import regional_jolly_seber as regional_jolly_seber
-    from .captures.functions import spatial_jolly_seber as spatial_jolly_seber
-    from .counts.functions import growth as growth
-    from .counts.functions import mark_resight as mark_resight
-    from .counts.functions import state_space as state_space
-    from .removals.functions import catch_at_age as catch_at_age
-    from .removals.functions import depletion as depletion
+# isort: off
+from .captures.jolly_seber import jolly_seber as jolly_seber
+from .captures.cormack_jolly_seber import cormack_jolly_seber as cormack_jolly_seber
+from .captures.regional_jolly_seber import regional_jolly_seber as regional_jolly_seber
+from .captures.spatial_jolly_seber import spatial_jolly_seber as spatial_jolly_seber
+from .counts.growth import growth as growth
+from .counts.state_space import state_space as state_space
+from .counts.mark_resight import mark_resight as mark_resight
+from .biomass.surplus_production import surplus_production as surplus_production
+from .removals.depletion import depletion as depletion
+from .removals.catch_at_age import catch_at_age as catch_at_age
+# isort: on
 
-_RECORDS = {
+# The functions are handed out by `__getattr__`, which first readies JAX for their data.
+_FUNCTIONS = {name: globals().pop(name) for name in list(globals()) if not name.startswith("_")}
+_RECORDS: dict[str, _Model] = {
     record.name: record
-    for record in (
-        _captures.JOLLY_SEBER,
-        _captures.CORMACK_JOLLY_SEBER,
-        _captures.REGIONAL_JOLLY_SEBER,
-        _captures.SPATIAL_JOLLY_SEBER,
-        _counts.GROWTH,
-        _counts.STATE_SPACE,
-        _counts.MARK_RESIGHT,
-        _biomass.SURPLUS_PRODUCTION,
-        _removals.DEPLETION,
-        _removals.CATCH_AT_AGE,
-    )
+    for function in _FUNCTIONS.values()
+    for record in function.__globals__.values()
+    if isinstance(record, _Model) and record.function is function
 }
 
-__all__ = [name.replace("-", "_") for name in _RECORDS]
 
-
-def __getattr__(name: str) -> _Any:
-    if name not in __all__:
-        raise AttributeError(str(_unknown("model", name, __all__)))
-    return _RECORDS[name.replace("_", "-")].function.load()
-
-
-def __dir__() -> list[str]:
-    return __all__
-
-
-def _record(model: _Any) -> _Model | None:
+def _record(model: object) -> _Model | None:
     """The record of a model given by name or as a function; None for a user's own function."""
     if callable(model):
-        return next((record for record in _RECORDS.values() if record.function.names(model)), None)
+        return next((record for record in _RECORDS.values() if record.function is model), None)
     if not isinstance(model, str) or model.replace("_", "-") not in _RECORDS:
         raise _unknown("model", model, _RECORDS)
     return _RECORDS[model.replace("_", "-")]
+
+
+def _built_in(model: object, otherwise: str) -> _Model:
+    """The record of one of the package's models; `otherwise` says what a user's own cannot be."""
+    record = _record(model)
+    if record is None:
+        raise _InputError(f"{_quoted(getattr(model, '__name__', model))} is your own model, and cannot be {otherwise}.")
+    return record
+
+
+if not _TYPE_CHECKING:  # a type checker would accept any name
+    __all__ = list(_FUNCTIONS)
+
+    def __getattr__(name: str) -> object:
+        if name not in _FUNCTIONS:
+            raise AttributeError(str(_unknown("model", name, _FUNCTIONS)))
+        for record in _RECORDS.values():
+            _pass_through_jit(record.kind.type)
+        return _FUNCTIONS[name]
+
+    def __dir__() -> list[str]:
+        return __all__

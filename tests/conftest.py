@@ -17,7 +17,7 @@ PUBLIC = Path(os.environ.get("POPMODELS_PUBLIC_DATA", Path(__file__).parents[2] 
 
 def pytest_configure(config):
     if not hasattr(config, "workerinput"):  # workers that import ArviZ 0.23 together race to write its daily stamp
-        from numpyro_popmodels.engine.arviz_bridge import _arviz
+        from numpyro_popmodels.engine.results.arviz_bridge import _arviz
 
         _arviz()
 

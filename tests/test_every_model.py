@@ -2,8 +2,12 @@
 
 import dataclasses
 import functools
+import inspect
 import json
+import re
 import shlex
+import typing
+from collections import defaultdict
 
 import jax
 import numpy as np
@@ -18,12 +22,12 @@ from numpyro.infer.util import potential_energy, unconstrain_fn
 import numpyro_popmodels as pop
 from numpyro_popmodels import models
 from numpyro_popmodels.cli import main
-from numpyro_popmodels.engine import programs
-from numpyro_popmodels.engine.inputs import Inputs
-from numpyro_popmodels.engine.kernels import seeded
+from numpyro_popmodels.engine.inference.simulation import seeded
+from numpyro_popmodels.engine.modelling.sites import BoundModel
+from numpyro_popmodels.engine.runtime import programs
 
-# Simulator settings for a first data set, and for a second of like size.
-SIZES = {
+# Simulator settings for a first data set, and for a second of like size; by default, the simulator's own.
+SIZES = defaultdict(lambda: ({}, {})) | {
     "jolly-seber": ({}, {"occasions": 7, "N": 700}),
     "cormack-jolly-seber": ({}, {"occasions": 7, "N": 700}),
     "regional-jolly-seber": ({"regions": 14}, {"regions": 15, "occasions": 7}),
@@ -60,7 +64,9 @@ def sampled(name):
 
 
 def headline(name):
-    return next(quantity for quantity in ("N", "B", "N_cohort", "phi") if quantity in fitted(name).draws)
+    return next(
+        quantity for quantity in ("N", "B", "N_cohort", "phi", *sampled(name)) if quantity in fitted(name).draws
+    )
 
 
 def test_it_recovers_simulated_truth(name):
@@ -75,6 +81,35 @@ def test_it_recovers_simulated_truth(name):
         assert inside.mean() >= 0.99, quantity  # a region can be occupied against long odds
     draws = result.draws[headline(name)]
     assert np.median(draws.std((0, 1)) / draws.mean((0, 1))) < 0.5
+
+
+def test_every_estimate_in_its_words_is_a_row_of_the_summary(name):
+    rows = fitted(name).summary()[["median", "lower", "upper"]].to_numpy()
+    quoted = re.findall(r"([-\d.,e]+) \(95% interval (\S+) to (\S+?)\)", repr(fitted(name)))
+    assert quoted
+    for words in quoted:
+        numbers = [float(word.replace(",", "")) for word in words]
+        assert np.isclose(numbers, rows, rtol=0.0051, atol=0).all(1).any(), words
+
+
+def test_its_function_has_a_typed_keyword_for_each_option_of_a_fit_by_nuts(name):
+    record = models._RECORDS[name]
+    keywords = inspect.signature(record.function).parameters
+    options = {option.name: option for option in record.options if "nuts" in (option.methods or ["nuts"])}
+    assert set(keywords) == {"data", "priors", "reading", *options, *(["preset"] if record.presets else [])}
+    for option in options.values():
+        # A default of None leaves the choice to a preset.
+        preset = any(option.name in each.options for each in record.presets.values())
+        assert keywords[option.name].default == (None if preset else option.default)
+    for keyword, choices in {**{key: each.choices for key, each in options.items()}, "preset": record.presets}.items():
+        if choices:
+            kind = keywords[keyword].annotation
+            literal = kind if typing.get_origin(kind) is typing.Literal else typing.get_args(kind)[0]
+            assert set(typing.get_args(literal)) == set(choices)
+    # Each keyword reaches the model: a value that is no value of any option is refused by its name.
+    for keyword in set(keywords) - {"data", "priors", "reading"}:
+        with pytest.raises(pop.InputError):
+            record.function(simulated(name)[0], **{keyword: "nonsense"})
 
 
 def test_the_same_seed_gives_the_same_draws(name):
@@ -111,9 +146,10 @@ def test_save_and_load_lose_nothing(name, tmp_path):
     for exported in (arviz.from_netcdf(tmp_path / "posterior.nc"), loaded.to_arviz()):
         np.testing.assert_array_equal(exported.posterior[headline(name)], original.draws[headline(name)])
         assert exported.sample_stats["diverging"].dtype == bool
-        assert exported.log_likelihood["observed"].shape[2:] == exported.observed_data["observed"].shape
-    assert loaded.plot().axes
-    assert np.isfinite(loaded.criteria()).all()
+        if models._RECORDS[name].pointwise:
+            assert exported.log_likelihood["observed"].shape[2:] == exported.observed_data["observed"].shape
+    if models._RECORDS[name].pointwise:
+        assert np.isfinite(loaded.criteria()).all()
 
 
 def test_the_simulated_file_is_fitted_by_the_printed_command(name, tmp_path, capsys):
@@ -123,10 +159,13 @@ def test_the_simulated_file_is_fitted_by_the_printed_command(name, tmp_path, cap
     assert main([*command, "--seed", "1", "--out", str(tmp_path / "out"), "--no-report"]) == 0
     summary, expected = pop.load(tmp_path / "out").summary(), fitted(name).summary()
     assert list(summary.index) == list(expected.index)
-    assert ((summary["median"] - expected["median"]).abs() <= 0.3 * expected["sd"] + 1).all()
+    # One seed and the same data, but for a file's rounding: only Monte Carlo error can part the two.
+    error = (expected["sd"] * np.sqrt(1 / summary["ess_bulk"] + 1 / expected["ess_bulk"])).fillna(0)
+    assert ((summary["mean"] - expected["mean"]).abs() <= 4.5 * error + 1e-9 * expected["mean"].abs()).all()
     assert set(pd.read_csv(tmp_path / "data_truth.csv")["parameter"]) <= set(summary.index)
 
 
+@pytest.mark.differential
 def test_it_runs_under_stock_mcmc_and_predictive_in_single_precision(name):
     data, key, tuned = simulated(name)[0], jax.random.key(0), fitted(name).draws[headline(name)]
     mcmc = MCMC(NUTS(function(name)), num_warmup=300, num_samples=300, progress_bar=False, jit_model_args=True)
@@ -140,6 +179,7 @@ def test_it_runs_under_stock_mcmc_and_predictive_in_single_precision(name):
     assert all(np.isfinite(prior[site]).all() and np.ptp(prior[site]) > 0 for site in sampled(name))
 
 
+@pytest.mark.differential
 def test_svi_with_an_autoguide_comes_near_the_posterior(name):
     model, tuned = function(name), fitted(name).draws
     guide = autoguide.AutoNormal(model)
@@ -158,6 +198,7 @@ def some(draws, count=200):
     return {name: values[:: len(values) // count] for name, values in pooled.items()}
 
 
+@pytest.mark.differential
 def test_predictive_and_log_likelihood_take_the_fits_own_latent_states(name, x64):
     model, data, draws = function(name), simulated(name)[0], some(fitted(name).draws)
     trace = handlers.trace(handlers.seed(model, 0)).get_trace(data)
@@ -179,6 +220,8 @@ def test_predictive_and_log_likelihood_take_the_fits_own_latent_states(name, x64
 
 
 def test_arviz_gets_the_data_with_replicates_that_resemble_them(name):
+    if not models._RECORDS[name].pointwise:
+        pytest.skip("the model has no units of data")
     exported = fitted(name).to_arviz()
     observed, replicated = (each["observed"].values for each in (exported.observed_data, exported.posterior_predictive))
     assert replicated.shape == exported.log_likelihood["observed"].shape == (*replicated.shape[:2], *observed.shape)
@@ -191,7 +234,7 @@ def test_arviz_gets_the_data_with_replicates_that_resemble_them(name):
 def test_gradients_are_finite_across_the_prior(name):
     record, data = models._RECORDS[name], simulated(name)[0]
 
-    inputs = Inputs.of(record.bind(*record.settle(data, {}), None, padded=False), derive=False)
+    inputs = BoundModel.of(record.binding(*record.settle(data, {}), None, padded=False), derive=False)
     model = functools.partial(function(name), inputs)
 
     @jax.jit

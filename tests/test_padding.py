@@ -7,11 +7,10 @@ from numpyro import handlers
 
 import numpyro_popmodels as pop
 from numpyro_popmodels import models
-from numpyro_popmodels.engine.chains import Chains
-from numpyro_popmodels.engine.density import Place, potential, run_model
-from numpyro_popmodels.engine.inputs import Inputs
-from numpyro_popmodels.engine.posteriors import Target, bound_posterior
-from numpyro_popmodels.engine.target import shapes_of
+from numpyro_popmodels.engine.inference.chains import Chains
+from numpyro_popmodels.engine.inference.density import Place, Target, bound_posterior, potential, trace_model
+from numpyro_popmodels.engine.inference.target import shapes_of
+from numpyro_popmodels.engine.modelling.sites import BoundModel
 
 GROUPS = {"N": [200, 300, 150], "occasions": 5}
 CASES = [
@@ -40,30 +39,29 @@ def likelihood(trace):
 def test_the_padded_likelihood_is_the_plain_one_and_its_gradient_is_finite(name, settings, options, priors, x64):
     record = models._RECORDS[name]
     data, options = record.settle(pop.simulate(name, **settings)[0], options)
-    padded, plain = (record.bind(data, options, priors, padded) for padded in (True, False))
+    padded, plain = (record.binding(data, options, priors, padded) for padded in (True, False))
     posterior = bound_posterior(record, padded)
-    chains = Chains(posterior, padded.setup.forms[0], 1, np.random.default_rng(0), print)
-    target = Target(record.function, padded.static, shapes_of(padded.sites), chains.form)
+    chains = Chains(posterior, padded.setup.parameterisations[0], 1, np.random.default_rng(0), print)
+    target = Target(record.function, padded.static, shapes_of(padded.sites), chains.parameterisation)
     shared = {each.name for each in padded.setup.parameters if each.groups and not each.separate}
 
     @jax.jit
     def evaluate(position):
-        with handlers.seed(rng_seed=0), Place(target, position):
-            wide = handlers.trace(run_model).get_trace(target, padded.arguments, False)
+        wide = trace_model(target, padded.arguments, Place(target, position))
 
         def cut(site):
             """A plain site's value: the padded site's, or for a piece its whole parameter's, less the padding."""
             owner = next(
-                (key for key, form in plain.forms.items() if site["name"] in (p.site for p in form.pieces)), None
+                (key for key, form in plain.assemblies.items() if site["name"] in (p.site for p in form.pieces)), None
             )
             if site["type"] != "sample" or site["is_observed"]:
                 return None
             value = wide[owner or site["name"]]["value"]
             return (value[0] if owner in shared else value)[tuple(map(slice, site["fn"].shape()))]
 
-        narrow = handlers.trace(handlers.substitute(record.function.load(), substitute_fn=cut))
+        narrow = handlers.trace(handlers.substitute(record.function, substitute_fn=cut))
         slope = jax.grad(potential, 2)(target, padded.arguments, position)
-        return likelihood(wide), likelihood(narrow.get_trace(Inputs.of(plain, derive=False))), slope
+        return likelihood(wide), likelihood(narrow.get_trace(BoundModel.of(plain, derive=False))), slope
 
     ours, expected, slope = map(np.asarray, evaluate(chains.centre))
     assert np.isfinite([ours, *slope]).all()

@@ -1,30 +1,26 @@
-"""Analyses of an assessment that need no refit: status, projections and residuals."""
-
-from typing import Any
+"""Analyses of an assessment that need no refit: projections and residuals."""
 
 import numpy as np
 import pandas as pd
 
 from .._errors import InputError, listing
-from ..engine import charts
-from ..engine.charts import Chart
-from ..engine.result import Findings, Result
-from ..engine.wording import rounded
-from . import findings
-from .figures import figures
+from ..engine.lazy import Figure
+from ..engine.results import charts
+from ..engine.results.analysis import Findings, Question, Verb
+from ..engine.results.charts import Chart
+from ..engine.results.wording import rounded
+from ..engine.spec.options import Option, number, several
+from ..engine.spec.settings import SEED
+from .indices import log_residuals, runs_table
 from .production import multiplier
+from .status import shape_draws
 
 _PATHS = 20_000
 
 
-def status(_: Any, result: Result, options: dict[str, Any]) -> Findings:
-    """Status by year, with each Kobe quadrant's probability."""
-    shown = {name: chart for name, chart in figures(result).items() if name in ("status", "kobe")}
-    return Findings("Status", findings.story(result), {"status": findings.status_table(result)}, shown)
-
-
-def project(_: Any, result: Result, options: dict[str, Any]) -> Findings:
+def _project(question: Question) -> Findings:
     """Take each constant catch from the year after the data. A stock that cannot yield it collapses for good."""
+    result, options = question.result, question.options
     last, horizon = result.data.catch[-1] or np.median(result.pooled("MSY")), options["years"]
     catches = list(
         dict.fromkeys(options["catches"] or (float(f"{last * share:.3g}") for share in np.arange(0, 1.6, 0.25)))
@@ -35,7 +31,7 @@ def project(_: Any, result: Result, options: dict[str, Any]) -> Findings:
     capacity, r, sigma, bmsy, hmsy = (
         result.pooled(name)[chosen] for name in ("K", "r", "sigma_process", "Bmsy", "Hmsy")
     )
-    shape = findings.shape_draws(result)
+    shape = shape_draws(result)
     shape = shape[chosen] if np.ndim(shape) else shape
     years, rows = result.data.years[-1] + 1 + np.arange(horizon), {}
     for catch in catches:
@@ -58,13 +54,13 @@ def project(_: Any, result: Result, options: dict[str, Any]) -> Findings:
         else f"None of these catches gives even odds of B above Bmsy and H below Hmsy in {years[-1]}."
     ]
 
-    def draw(figure: Any) -> None:
+    def draw(figure: Figure) -> None:
         left, right = figure.subplots(1, 2)
         left.plot(result.data.years[-15:], np.median(result.pooled("B_Bmsy")[:, -15:], axis=0), color=charts.INK)
         left.axhline(1, color=charts.INK, linestyle=":", linewidth=0.8)
-        for number, catch in enumerate(catches):
-            left.plot(years, paths.loc[catch, "B_Bmsy"], **charts.line(number))
-            right.plot(years, table[catch], label=rounded(catch), **charts.line(number))
+        for series, catch in enumerate(catches):
+            left.plot(years, paths.loc[catch, "B_Bmsy"], **charts.line(series))
+            right.plot(years, table[catch], label=rounded(catch), **charts.line(series))
         charts.finish(left, "year", "median B / Bmsy", whole_x=True, from_zero=True)
         charts.finish(right, "year", "P(B > Bmsy and H < Hmsy)", whole_x=True, from_zero=True)
 
@@ -73,11 +69,12 @@ def project(_: Any, result: Result, options: dict[str, Any]) -> Findings:
     return Findings("Projections", story, {"probabilities": named, "projection": paths}, {"projection": chart})
 
 
-def residuals(_: Any, result: Result, options: dict[str, Any]) -> Findings:
+def _residuals(question: Question) -> Findings:
     """Log residuals by year, and a runs test of each index."""
-    data, tests, values = result.data, findings.runs_table(result), findings.log_residuals(result)
+    result = question.result
+    data, tests, values = result.data, runs_table(result), log_residuals(result)
 
-    def draw(figure: Any) -> None:
+    def draw(figure: Figure) -> None:
         for axes, name, row in zip(charts.panels(figure, len(tests), 2, sharey=True), data.names, values):
             axes.bar(data.years[np.isfinite(row)], row[np.isfinite(row)], color=charts.colour(0))
             axes.set_title(f"{charts.text(name)} (p = {tests['p_value'][name]:.2f})", fontsize="medium")
@@ -94,3 +91,18 @@ def residuals(_: Any, result: Result, options: dict[str, Any]) -> Findings:
         charts.grid_height(len(tests), 2),
     )
     return Findings("Residuals", story, {"runs_test": tests, "residuals": by_year}, {"residuals": chart})
+
+
+PROJECT = Verb(
+    "project",
+    "project a stock under constant catches",
+    _project,
+    (
+        Option(
+            "catches", "the catches to try (default: 0 to 1.5 times the last)", several(number(0)), metavar="0,10000"
+        ),
+        Option("years", "how far to project (default 15)", number(1, 500, whole=True), 15, metavar="N"),
+        SEED,
+    ),
+)
+RESIDUALS = Verb("residuals", "each index's residuals, with a runs test", _residuals)

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from .._errors import listing
-from ..engine.data import Data
+from ..engine.spec.data import Data
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)

@@ -5,16 +5,18 @@ from typing import Any
 
 import numpy as np
 
-from ..engine import charts
-from ..engine.charts import Chart
-from ..engine.result import Result
-from .findings import expected_index, quadrants, shape_draws
+from ..engine.lazy import Figure
+from ..engine.results import charts
+from ..engine.results.charts import Chart
+from ..engine.results.result import Result
+from .indices import expected_index
 from .production import surplus_rate
+from .status import quadrants, shape_draws
 
 _MOST_INDICES = 24
 
 
-def figures(result: Result) -> dict[str, Chart]:
+def assessment_figures(result: Result) -> dict[str, Chart]:
     """Status, the Kobe plot, biomass, the indices and the production curve."""
     bands, shown = "Medians with 95% intervals.", min(len(result.data.names), _MOST_INDICES)
     kobe = (
@@ -44,14 +46,14 @@ def figures(result: Result) -> dict[str, Chart]:
     }
 
 
-def _status(result: Result, figure: Any) -> None:
+def _status(result: Result, figure: Figure) -> None:
     for axes, name in zip(figure.subplots(1, 2), ("B_Bmsy", "H_Hmsy")):
         charts.band(axes, result.data.years, result.pooled(name))
         axes.axhline(1, color=charts.INK, linestyle="--", linewidth=0.8)
         charts.finish(axes, "year", name.replace("_", " / "), whole_x=True, from_zero=True)
 
 
-def _kobe(result: Result, figure: Any) -> None:
+def _kobe(result: Result, figure: Figure) -> None:
     axes, biomass, harvest = figure.subplots(), result.pooled("B_Bmsy"), result.pooled("H_Hmsy")
     track = np.median(biomass, axis=0), np.median(harvest, axis=0)
     right, top = (
@@ -65,7 +67,11 @@ def _kobe(result: Result, figure: Any) -> None:
     )
     for (x, y, shade, words), chance in zip(corners, quadrants(biomass[:, -1], harvest[:, -1])):
         axes.fill_between([1, x], 1, y, color=shade, alpha=0.22, linewidth=0)
-        place = {"ha": "right" if x else "left", "va": "top" if y else "bottom", "transform": axes.transAxes}
+        place: dict[str, Any] = {
+            "ha": "right" if x else "left",
+            "va": "top" if y else "bottom",
+            "transform": axes.transAxes,
+        }
         axes.text(0.99 if x else 0.01, 0.98 if y else 0.02, f"{words} {chance:.0%}", fontsize="small", **place)
     thin = slice(None, None, max(1, len(biomass) // 1000))
     axes.plot(biomass[thin, -1], harvest[thin, -1], ".", color=charts.colour(0), alpha=0.25, markersize=3)
@@ -80,7 +86,7 @@ def _kobe(result: Result, figure: Any) -> None:
     charts.finish(axes, "B / Bmsy", "H / Hmsy")
 
 
-def _biomass(result: Result, figure: Any) -> None:
+def _biomass(result: Result, figure: Figure) -> None:
     left, right = figure.subplots(1, 2)
     charts.band(left, result.data.years, result.pooled("B"))
     right.bar(result.data.years, result.data.catch, width=1, color=charts.colour(5))
@@ -89,7 +95,7 @@ def _biomass(result: Result, figure: Any) -> None:
         charts.finish(axes, "year", words, whole_x=True, from_zero=True)
 
 
-def _indices(result: Result, shown: int, figure: Any) -> None:
+def _indices(result: Result, shown: int, figure: Figure) -> None:
     data = result.data
     for number, axes in enumerate(charts.panels(figure, shown, 2)):
         if (seen := np.flatnonzero(np.isfinite(data.indices[number]))).size:
@@ -101,7 +107,7 @@ def _indices(result: Result, shown: int, figure: Any) -> None:
         charts.finish(axes, whole_x=True, from_zero=True)
 
 
-def _production(result: Result, figure: Any) -> None:
+def _production(result: Result, figure: Figure) -> None:
     axes, capacity, shape = figure.subplots(), result.pooled("K")[:, None], shape_draws(result)
     grid = np.linspace(0.002, 1, 80) * np.quantile(capacity, 0.8)
     rates = surplus_rate(

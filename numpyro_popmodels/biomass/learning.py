@@ -1,19 +1,18 @@
 """Xavier's learning analysis: how the posterior of (r, K) narrows and moves as an index grows."""
 
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy.stats import gaussian_kde
 
 from .._errors import InputError, listing, unknown
-from ..engine import charts
-from ..engine.charts import Chart
-from ..engine.check_charts import plottable_prior
-from ..engine.priors import Prior
-from ..engine.record import Model
-from ..engine.result import Findings, Result
+from ..engine.diagnostics.check_charts import plottable_prior
+from ..engine.lazy import Figure, stats
+from ..engine.results import charts
+from ..engine.results.analysis import Findings, Question, Verb
+from ..engine.results.charts import Chart
+from ..engine.spec.options import POSITIVE, Option, several
+from ..engine.spec.priors import Prior
 from .refits import refit_all, with_verdict
 
 _LEVEL = 0.05
@@ -38,7 +37,7 @@ def density_grid(draws: np.ndarray, priors: list[Prior]) -> tuple[list[np.ndarra
     spans = [np.clip([x.min() - x.std(), x.max() + x.std()], *ends) for x, ends in zip(logs, bounds)]
     edges = [np.linspace(low, high, _GRID + 1) for low, high in spans]
     cells = np.reshape(np.meshgrid(*((x[1:] + x[:-1]) / 2 for x in edges), indexing="ij"), (2, -1))
-    estimate = gaussian_kde(logs)
+    estimate = stats.gaussian_kde(logs)
     density = estimate(cells)
     for axis, side in np.argwhere(bounds == [x[[0, -1]] for x in edges]):
         mirrored = cells.copy()
@@ -53,8 +52,9 @@ def area_above(edges: list[np.ndarray], density: np.ndarray) -> float:
     return float(np.outer(*map(np.diff, edges))[density > _LEVEL].sum())
 
 
-def learning(record: Model, result: Result, options: dict[str, Any]) -> Findings:
+def _learning(question: Question) -> Findings:
     """Refit on an index's first 2, 3, ... values, with the catches from their start to the last year used."""
+    result, options = question.result, question.options
     data, priors = result.data, [prior for name in ("r", "K") if (prior := plottable_prior(result, name))]
     if len(priors) < 2:
         raise InputError("The learning analysis needs r and K each to have a standard prior. Fit without fixing them.")
@@ -72,7 +72,7 @@ def learning(record: Model, result: Result, options: dict[str, Any]) -> Findings
     )
     if not years.size:
         raise InputError(f"The index {name} has one value, so there is nothing to learn from. Choose another.")
-    fits = refit_all(record, result, {int(year): (single._until(year), {}) for year in years})
+    fits = refit_all(question, {int(year): (single._until(year), {}) for year in years})
     draws = {year: np.stack([fit.pooled("r"), fit.pooled("K")]) for year, fit in fits.items()}
     grids = {year: density_grid(pair, priors) for year, pair in draws.items()}
     means = np.array([pair.mean(1) for pair in draws.values()])
@@ -90,14 +90,14 @@ def learning(record: Model, result: Result, options: dict[str, Any]) -> Findings
         pd.Index(years, name="year"),
     )
 
-    def measures(figure: Any) -> None:
+    def measures(figure: Figure) -> None:
         for axes, column, words in zip(
             figure.subplots(1, 2), ("precision", "accuracy"), ("area", "distance from the reference")
         ):
             axes.plot(years, table[column], "o-", color=charts.colour(0), markersize=3)
             charts.finish(axes, "last year used", words, whole_x=True, from_zero=True)
 
-    def boxes(figure: Any) -> None:
+    def boxes(figure: Figure) -> None:
         for number, (axes, words) in enumerate(zip(figure.subplots(2, 1, sharex=True), "rK")):
             axes.boxplot(
                 [pair[number] for pair in draws.values()],
@@ -109,7 +109,7 @@ def learning(record: Model, result: Result, options: dict[str, Any]) -> Findings
             axes.axhline(reference[number], color=charts.colour(0), linestyle="--", linewidth=1)
             charts.finish(axes, "last year used" * number, words, whole_x=True)
 
-    def contours(figure: Any) -> None:
+    def contours(figure: Figure) -> None:
         axes = figure.subplots()
         for number, year in enumerate(years[np.unique(np.linspace(0, len(years) - 1, 4).astype(int))]):
             (edges, density), style = grids[year], charts.line(number)
@@ -136,3 +136,19 @@ def learning(record: Model, result: Result, options: dict[str, Any]) -> Findings
         "contours": Chart("Contours", "Where the density is 5% of its maximum; the star is the reference.", contours),
     }
     return with_verdict(Findings("Learning", story, {"learning": table}, figures), fits)
+
+
+LEARNING = Verb(
+    "learning",
+    "refit a stock on the first 2, 3, ... years of one index",
+    _learning,
+    (
+        Option("index", "the index (default: the only one)", str, metavar="NAME"),
+        Option(
+            "reference",
+            "r and K to measure accuracy from (default: the last fit's means)",
+            several(POSITIVE),
+            metavar="R,K",
+        ),
+    ),
+)

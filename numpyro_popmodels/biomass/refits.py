@@ -1,37 +1,41 @@
 """Analyses that fit an assessment again: retrospective, hindcast, and the curves compared."""
 
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 import pandas as pd
 
 from .._errors import InputError, listing
-from ..engine import charts, criteria
-from ..engine.charts import Chart
-from ..engine.choices import read_choices
-from ..engine.fitting import refit
-from ..engine.record import Model
-from ..engine.result import Findings, Result
+from ..engine.diagnostics import criteria
+from ..engine.lazy import Figure
+from ..engine.results import charts
+from ..engine.results.analysis import Findings, Question, Verb
+from ..engine.results.charts import Chart
+from ..engine.results.result import Result
+from ..engine.spec.choices import read_choices
+from ..engine.spec.options import Option, number
 from .data import Fishery
-from .findings import expected_index, pointwise
-from .layout import SHAPES
+from .indices import expected_index, index_pointwise
+from .production import SHAPES
+
+Label = TypeVar("Label")
 
 
-def refit_all(
-    record: Model, result: Result, variants: Mapping[Any, tuple[Fishery, dict[str, Any]]]
-) -> dict[Any, Result]:
+def refit_all(question: Question, variants: Mapping[Label, tuple[Fishery, dict[str, Any]]]) -> dict[Label, Result]:
     """Refit on other data or options. The prior on K is held, as its default would move with the catches."""
+    result = question.result
     held = result.given | {key: prior for key, prior in result.priors.items() if key.partition("^")[0] == "K"}
     requests = []
     for data, changes in variants.values():
         dropped = [choice.key for choice in read_choices(held) if choice.index not in (None, *data.names)]
-        dropped += ["shape"] * (SHAPES[(result.options | changes)["curve"]] is not None)
+        if SHAPES[(result.options | changes)["curve"]] is not None:
+            dropped.append("shape")
         requests.append((data, result.options | changes, {key: held[key] for key in held if key not in dropped}))
-    return dict(zip(variants, refit(record, result, requests)))
+    return dict(zip(variants, question.refit(requests)))
 
 
-def with_verdict(findings: Findings, fits: Mapping[Any, Result]) -> Findings:
+def with_verdict(findings: Findings, fits: Mapping[Label, Result]) -> Findings:
     """Mark the findings if any refit has not converged."""
     if failed := [name for name, fit in fits.items() if not fit.run["converged"]]:
         findings.converged = False
@@ -49,10 +53,11 @@ def _last_years(data: Fishery, peels: int) -> list[int]:
     return data.years[-2 : -2 - peels : -1].tolist()
 
 
-def retrospective(record: Model, result: Result, options: dict[str, Any]) -> Findings:
+def _retrospective(question: Question) -> Findings:
     """Mohn's rho is the mean relative difference between each peel's last estimate and the full fit's for that year."""
+    result, options = question.result, question.options
     years = _last_years(result.data, options["peels"])
-    fits = refit_all(record, result, {year: (result.data._until(year), {}) for year in years})
+    fits = refit_all(question, {year: (result.data._until(year), {}) for year in years})
 
     def medians(fit: Result, place: int) -> pd.Series:
         yearly = {name: np.median(fit.pooled(name)[:, place]) for name in ("B", "B_Bmsy", "H_Hmsy")}
@@ -65,15 +70,15 @@ def retrospective(record: Model, result: Result, options: dict[str, Any]) -> Fin
     table = pd.DataFrame(rows).T.rename_axis("last_year")
     rho = table.mean()
 
-    def draw(figure: Any) -> None:
+    def draw(figure: Figure) -> None:
         for axes, name in zip(figure.subplots(1, 2), ("B_Bmsy", "H_Hmsy")):
             charts.band(axes, result.data.years, result.pooled(name), series=6)
-            for number, fit in enumerate(fits.values()):
+            for series, fit in enumerate(fits.values()):
                 line = np.median(fit.pooled(name), axis=0)
                 axes.plot(
                     fit.data.years,
                     line,
-                    color=charts.colour(number % 6),
+                    color=charts.colour(series % 6),
                     linewidth=1,
                     marker="o",
                     markevery=[-1],
@@ -91,20 +96,19 @@ def retrospective(record: Model, result: Result, options: dict[str, Any]) -> Fin
     return with_verdict(Findings("Retrospective", story, tables, {"retrospective": chart}), fits)
 
 
-def hindcast(record: Model, result: Result, options: dict[str, Any]) -> Findings:
+def _hindcast(question: Question) -> Findings:
     """Hide the last years' indices, keep their catches, and predict each index one year past what is left."""
-    data, rows = result.data, {}
+    data, options, rows = question.result.data, question.options, {}
     fits = refit_all(
-        record,
-        result,
+        question,
         {year: (data._until(year, keep_catches=True), {}) for year in _last_years(data, options["peels"])},
     )
     for year, fit in reversed(fits.items()):
         place = year + 1 - data.years[0]
-        for number, (name, values) in enumerate(zip(data.names, data.indices)):
+        for series, (name, values) in enumerate(zip(data.names, data.indices)):
             earlier = values[:place][np.isfinite(values[:place])]
             if earlier.size and np.isfinite(values[place]):
-                rows[name, year + 1] = (values[place], np.median(expected_index(fit, number)[:, place]), earlier[-1])
+                rows[name, year + 1] = (values[place], np.median(expected_index(fit, series)[:, place]), earlier[-1])
     if not rows:
         raise InputError(f"No index has a value to predict in the last {options['peels']} years. Give more --peels.")
     table = pd.DataFrame(
@@ -115,7 +119,7 @@ def hindcast(record: Model, result: Result, options: dict[str, Any]) -> Findings
     errors = np.log(table[["predicted", "naive"]].div(table["observed"], axis=0)).abs().groupby("index", sort=False)
     skill = pd.DataFrame({"mase": errors.mean()["predicted"] / errors.mean()["naive"], "predictions": errors.size()})
 
-    def draw(figure: Any) -> None:
+    def draw(figure: Figure) -> None:
         for axes, name in zip(charts.panels(figure, len(skill), 2), skill.index):
             recent = slice(-options["peels"] - 8, None)
             axes.plot(
@@ -135,20 +139,21 @@ def hindcast(record: Model, result: Result, options: dict[str, Any]) -> Findings
     )
 
 
-def curves(record: Model, result: Result, options: dict[str, Any]) -> Findings:
+def _curves(question: Question) -> Findings:
     """Rank the three curves by DIC and LOO, beside the status that each gives."""
+    result = question.result
     own = result.options["curve"]
     fits = {own: result} | refit_all(
-        record, result, {curve: (result.data, {"curve": curve}) for curve in SHAPES if curve != own}
+        question, {curve: (result.data, {"curve": curve}) for curve in SHAPES if curve != own}
     )
-    table, warnings = criteria.rank({curve: criteria.score(fit, pointwise(fit)) for curve, fit in fits.items()})
+    table, warnings = criteria.rank({curve: criteria.score(fit, index_pointwise(fit)) for curve, fit in fits.items()})
     for name in ("MSY", "B_Bmsy", "H_Hmsy"):
         table[name] = [np.ravel(np.median(fits[curve].pooled(name), axis=0))[-1] for curve in table.index]
 
-    def draw(figure: Any) -> None:
+    def draw(figure: Figure) -> None:
         for axes, name in zip(figure.subplots(1, 2), ("B_Bmsy", "H_Hmsy")):
-            for number, (curve, fit) in enumerate(fits.items()):
-                charts.band(axes, fit.data.years, fit.pooled(name), curve if name == "H_Hmsy" else None, number)
+            for series, (curve, fit) in enumerate(fits.items()):
+                charts.band(axes, fit.data.years, fit.pooled(name), curve if name == "H_Hmsy" else None, series)
             charts.finish(axes, "year", name.replace("_", " / "), whole_x=True, from_zero=True)
 
     story = [
@@ -159,3 +164,14 @@ def curves(record: Model, result: Result, options: dict[str, Any]) -> Findings:
     return with_verdict(
         Findings("Curves compared", story, {"curves": table.rename_axis("curve")}, {"curves": chart}, warnings), fits
     )
+
+
+_PEELS = Option(
+    "peels", "how many years to take off, one at a time (default 5)", number(1, 100, whole=True), 5, metavar="N"
+)
+
+RETROSPECTIVE = Verb(
+    "retrospective", "refit a stock without its last years, with Mohn's rho", _retrospective, (_PEELS,)
+)
+HINDCAST = Verb("hindcast", "each index's skill (MASE) when predicted a year ahead", _hindcast, (_PEELS,))
+CURVES_COMPARED = Verb("curves", "refit a stock with each production curve, and rank them", _curves)

@@ -1,5 +1,6 @@
 """Capture histories, tallied."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -7,7 +8,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..engine.data import Data
+from .._errors import InputError
+from ..engine.spec.data import Data
 
 MAX_OCCASIONS = 1_000
 MAX_REGIONS = 20_000
@@ -138,7 +140,7 @@ def distinct_rows(*arrays: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return firsts[order], np.argsort(order)[kinds]
 
 
-def tallied(rows: Captures, name: Any) -> Captures:
+def tallied(rows: Captures, name: Callable[[int], str]) -> Captures:
     """Merge equal records, and drop those of no animal. `name(i)` says how to point to the i-th."""
     kept = np.flatnonzero(rows.counts > 0)
     optional = {field: getattr(rows, field) for field in ("places", "positions") if getattr(rows, field) is not None}
@@ -160,3 +162,12 @@ def tallied(rows: Captures, name: Any) -> Captures:
         attributes=attributes,
         **{field: values[firsts] for field, values in by_record.items()},
     )
+
+
+def required_places(data: Captures) -> np.ndarray:
+    """Return the places, for a model that cannot do without them."""
+    if data.clash:
+        raise InputError(data.clash)
+    if data.places is None:
+        raise InputError(f"{data.source} has no region column. Add one, or name it with --column region=NAME.")
+    return data.places

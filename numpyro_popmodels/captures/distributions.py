@@ -7,11 +7,13 @@ import jax.numpy as jnp
 import numpy as np
 import numpyro.distributions as dist
 from jax.scipy.special import gammaln, logsumexp
+from numpy.typing import ArrayLike
 from numpyro.distributions import constraints
 from numpyro.distributions.util import validate_sample
 
 from .._errors import unknown
-from ..engine import random_counts
+from ..engine.lazy import Array, PRNGKey
+from ..engine.modelling import random_counts
 from .likelihood import Chances, history_chances, log_likelihood
 from .totals import indicators
 
@@ -37,12 +39,12 @@ class CaptureHistory(dist.Distribution):
 
     def __init__(
         self,
-        entry: Any,
-        phi: Any,
-        p: Any,
+        entry: ArrayLike,
+        phi: ArrayLike,
+        p: ArrayLike,
         *,
         given: str = "seen",
-        removed: Any = False,
+        removed: ArrayLike = False,
         validate_args: bool | None = None,
     ) -> None:
         if given not in ("seen", "first", "nothing"):
@@ -56,12 +58,12 @@ class CaptureHistory(dist.Distribution):
         super().__init__(batch, entry.shape[-1:], validate_args=validate_args)
 
     @property
-    def probability_seen(self) -> Any:
+    def probability_seen(self) -> Array:
         """The probability of being caught at least once."""
         return self._chances.seen
 
     @validate_sample
-    def log_prob(self, value: Any) -> Any:
+    def log_prob(self, value: Array) -> Array:
         caught = jnp.asarray(value) > 0
         seen = caught.any(-1)
         density = log_likelihood(indicators(caught, self.removed), self._chances, self.given == "first")
@@ -69,7 +71,7 @@ class CaptureHistory(dist.Distribution):
             return density + jnp.log1p(-jnp.where(seen, 0.0, self.probability_seen))
         return jnp.where(seen, density - (jnp.log(self.probability_seen) if self.given == "seen" else 0.0), -jnp.inf)
 
-    def sample(self, key: Any, sample_shape: tuple[int, ...] = ()) -> Any:
+    def sample(self, key: PRNGKey, sample_shape: tuple[int, ...] = ()) -> Array:
         if self.given == "first":
             raise NotImplementedError("A history given its first capture cannot be drawn without that capture.")
         chances, shape, (starting, living, catching) = (
@@ -101,26 +103,28 @@ class ZeroInflatedPoissonLogNormal(dist.Distribution):
     }
     support = constraints.nonnegative_integer
 
-    def __init__(self, mu: Any, sigma: Any, omega: Any = 1.0, *, validate_args: bool | None = None) -> None:
+    def __init__(
+        self, mu: ArrayLike, sigma: ArrayLike, omega: ArrayLike = 1.0, *, validate_args: bool | None = None
+    ) -> None:
         self.mu, self.sigma, self.omega = (jnp.asarray(value, float) for value in (mu, sigma, omega))
         batch = jnp.broadcast_shapes(self.mu.shape, self.sigma.shape, self.omega.shape)
         super().__init__(batch, validate_args=validate_args)
 
     @property
-    def mean(self) -> Any:
+    def mean(self) -> Array:
         return self.omega * jnp.exp(self.mu + self.sigma**2 / 2)
 
     @property
-    def variance(self) -> Any:
+    def variance(self) -> Array:
         return self.mean + self.omega * jnp.exp(2 * self.mu + 2 * self.sigma**2) - self.mean**2
 
-    def sample(self, key: Any, sample_shape: tuple[int, ...] = ()) -> Any:
+    def sample(self, key: PRNGKey, sample_shape: tuple[int, ...] = ()) -> Array:
         keys, shape = jax.random.split(key, 3), self.shape(sample_shape)
         rate = jnp.exp(self.mu + self.sigma * jax.random.normal(keys[0], shape))
         return random_counts.poisson(keys[1], rate * jax.random.bernoulli(keys[2], self.omega, shape)).astype(int)
 
     @validate_sample
-    def log_prob(self, value: Any) -> Any:
+    def log_prob(self, value: Array) -> Array:
         count = jnp.asarray(value, float)
         mixed = _log_poisson_lognormal(*jnp.broadcast_arrays(count, self.mu, self.sigma))
         both = (count == 0) & (self.omega < 1)
@@ -129,20 +133,20 @@ class ZeroInflatedPoissonLogNormal(dist.Distribution):
 
 
 @jax.jit
-def _log_poisson_lognormal(count: Any, mu: Any, sigma: Any) -> Any:
+def _log_poisson_lognormal(count: Array, mu: Array, sigma: Array) -> Array:
     """Integrate over the log rate. The integrand is log-concave, so Newton's method finds its mode and reach."""
     pivot = jnp.log(jnp.maximum(count, 1.0))  # working about log(count) keeps large terms from cancelling
     scale = jnp.maximum(count, 1.0)
 
-    def log_integrand(x: Any, mu: Any, sigma: Any) -> Any:
+    def log_integrand(x: Array, mu: Array, sigma: Array) -> Array:
         return count * x - scale * jnp.expm1(x) - ((x + pivot - mu) / sigma) ** 2 / 2
 
     fixed_mu, fixed_sigma = jax.lax.stop_gradient((mu, sigma))
 
-    def slope(x: Any) -> Any:
+    def slope(x: Array) -> Array:
         return count - scale * jnp.exp(x) - (x + pivot - fixed_mu) / fixed_sigma**2
 
-    def curvature(x: Any) -> Any:
+    def curvature(x: Array) -> Array:
         return scale * jnp.exp(x) + fixed_sigma**-2
 
     # From a point above the mode Newton's steps fall to it without overshooting.

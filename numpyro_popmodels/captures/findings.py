@@ -1,46 +1,45 @@
-"""What a capture fit says, in words and tables, and what it cannot say."""
-
-from typing import Any
+"""The sentences, tables and warnings from which each capture model makes up its answer."""
 
 import numpy as np
 import pandas as pd
 
 from .._errors import listing
-from ..engine.parameters import row_names
-from ..engine.result import Result
-from ..engine.wording import estimate
-from .scoring import m_array_check, observed_m_array, strata_of
-from .spatial_layout import recapture_moves
+from ..engine.results.result import Result
+from ..engine.results.wording import estimate
+from ..engine.spec.parameters import row_names
+from .scoring import Strata, m_array_check, observed_m_array
 
 _FEW_RECAPTURES = 10
 
 
-def story(result: Result) -> list[str]:
-    """The answer in words."""
-    data, lines = result.data, []
+def by_group(result: Result, name: str) -> str:
+    """A quantity's estimate, or each group's."""
+    rows = row_names(name, result.axes[name])
+    labels = [f"{group}: " for group in result.data.groups] if result.axes[name] else [""]
+    return "; ".join(label + estimate(result, row) for label, row in zip(labels, rows))
 
-    def each(name: str) -> str:
-        rows = row_names(name, result.axes[name])
-        labels = [f"{group}: " for group in data.groups] if result.axes[name] else [""]
-        return "; ".join(label + estimate(result, row) for label, row in zip(labels, rows))
 
-    if "N" in result.axes:
-        where = " in the visited regions" if "omega" in result.axes else ""
-        total = estimate(result, "N_total" if data.group else "N")
-        lines.append(f"About {total} animals were alive{where} at some time in the study; {data.animals:,} were seen.")
-        if data.group:
-            lines.append(f"By {data.group}: {each('N')}.")
-        last = f"alive{'_total' if data.group else ''}[{data.occasions}]"
-        lines.append(f"On the last occasion about {estimate(result, last)} were alive.")
-    if "alive_unvisited" in result.axes:
-        lines.append(f"The regions never visited are predicted to hold {each('N_unvisited')}.")
-    if "density" in result.axes:
-        lines.append(f"Animals per unit of area: {each('density')}.")
-    if "home_range" in result.axes:
-        lines.append(f"An animal spends 95% of its time within a stretch of length {each('home_range')}.")
+def abundance_words(result: Result, where: str = "") -> list[str]:
+    """How many animals there were in all, and at the end."""
+    data, over_groups = result.data, "_total" if result.data.group else ""
+    total, last = estimate(result, f"N{over_groups}"), estimate(result, f"alive{over_groups}[{data.occasions}]")
+    lines = [f"About {total} animals were alive{where} at some time in the study; {data.animals:,} were seen."]
+    if data.group:
+        lines.append(f"By {data.group}: {by_group(result, 'N')}.")
+    return [*lines, f"On the last occasion about {last} were alive."]
+
+
+def density_words(result: Result) -> list[str]:
+    """The density, if an area was given."""
+    return [f"Animals per unit of area: {by_group(result, 'density')}."] if result.options["area"] else []
+
+
+def rate_words(result: Result) -> list[str]:
+    """Survival and capture, or their ranges."""
+    lines = []
     for name, words in (("phi", "Survival per unit of time"), ("p", "The chance of capture on an occasion")):
         if result.options[name] == "constant":
-            lines.append(f"{words} is {each(name)}.")
+            lines.append(f"{words} is {by_group(result, name)}.")
         else:
             rows = result.table.loc[row_names(name, result.axes[name]), "median" if result.draws else "mean"]
             low, high = (f"{estimate(result, row)} for {row}" for row in (rows.idxmin(), rows.idxmax()))
@@ -48,8 +47,8 @@ def story(result: Result) -> list[str]:
     return lines
 
 
-def tables(result: Result) -> dict[str, pd.DataFrame]:
-    """The m-array, its posterior predictive check, and for the spatial model the recaptures by distance."""
+def m_array_tables(result: Result, strata: Strata) -> dict[str, pd.DataFrame]:
+    """The m-array, and its posterior predictive check."""
     data = result.data
 
     def m_array(values: np.ndarray) -> pd.DataFrame:
@@ -58,36 +57,24 @@ def tables(result: Result) -> dict[str, pd.DataFrame]:
 
     found = {"m_array": m_array(observed_m_array(data).astype(int))}
     if result.draws:
-        check = m_array_check(result)
+        check = m_array_check(result, strata)
         found["m_array_expected"] = m_array(check["expected"])
         summary = {name: check[name].mean() for name in ("observed", "replicated")} | {"p_value": check["p"]}
         found["goodness_of_fit"] = pd.DataFrame([summary], pd.Index(["Freeman-Tukey"], name="distance"))
-    if "pi" in result.axes and len(moves := recapture_moves(data)):
-        counts = np.zeros(
-            (max(len(data.groups), 1), np.abs(moves[:, 2] - moves[:, 1]).max() + 1, data.occasions - 1), int
-        )
-        cells = (data._membership[moves[:, 0]], np.abs(moves[:, 2] - moves[:, 1]), moves[:, 3] - 1)
-        np.add.at(counts, cells, data.counts[moves[:, 0]])
-        columns = [
-            f"{group}{' ' * bool(group)}lag {lag}" for group in data.groups or ("",) for lag in range(1, data.occasions)
-        ]
-        found["recaptures_by_distance"] = pd.DataFrame(np.hstack(list(counts)), columns=columns).rename_axis(
-            "regions apart"
-        )
     return found
 
 
-def review(result: Result) -> list[str]:
-    """Warn of too few recaptures, confounded parameters and a poor fit."""
+def history_warnings(result: Result, strata: Strata, *, given_first: bool = False) -> list[str]:
+    """Warn of too few recaptures, confounded parameters and a poor fit. Given first captures, there is no N."""
     data, messages = result.data, []
     recaptured = np.bincount(data._membership, data.counts * (data.histories.sum(1) > 1))
     fewest = recaptured.min() if "p" in result.options["separate"] else recaptured.sum()
     if fewest < _FEW_RECAPTURES and result.sampled["p"].any():
-        what = "the mean of N; quote its median and interval, or give p a prior" if "N" in result.axes else "phi and p"
+        what = "phi and p" if given_first else "the mean of N; quote its median and interval, or give p a prior"
         whose = " in one group" if fewest < recaptured.sum() else ""
         messages.append(f"With only {fewest:.0f} animal(s) recaptured{whose}, the prior decides {what}.")
-    messages += _confounding(result)
-    if result.draws and (check := m_array_check(result))["p"] < 0.01:
+    messages += _confounding(result, strata, opens=not given_first)
+    if result.draws and (check := m_array_check(result, strata))["p"] < 0.01:
         messages.append(
             f"The model fits the m-array poorly ({check['tally']}), so its intervals are too narrow and its estimates "
             "may be biased. Try --p time, --phi time or groups, and consider transients."
@@ -95,17 +82,17 @@ def review(result: Result) -> list[str]:
     return messages
 
 
-def _confounding(result: Result) -> list[str]:
-    messages, opens = [], "entry" in result.axes
-    looked = np.any([searched for _, searched in strata_of(result)[0]], axis=0)
+def _confounding(result: Result, strata: Strata, opens: bool) -> list[str]:
+    messages, rates = [], ("phi", "p", "entry") if opens else ("phi", "p")
+    looked = np.any([searched for _, searched in strata.searches], axis=0)
     first, *_, last = np.repeat(np.flatnonzero(looked) + 1, 2)
 
-    def free(name: str, label: Any) -> bool:
-        labels = result.labels(name) if name in result.axes and result.options.get(name) != "constant" else ()
+    def free(name: str, label: int | np.integer) -> bool:
+        labels = result.labels(name) if name in rates and result.options.get(name) != "constant" else ()
         return label in labels and bool(result.sampled[name][..., labels.index(label)].any())
 
-    if looked.sum() < 3 and all(result.sampled[name].any() for name in ("phi", "p", *["entry"] * opens)):
-        closed = " For a closed population, fix phi at 1 and entry[1] at 1." * opens
+    if looked.sum() < 3 and all(result.sampled[name].any() for name in rates):
+        closed = " For a closed population, fix phi at 1 and entry[1] at 1." if opens else ""
         messages.append(
             "With fewer than three occasions searched, the data cannot tell survival from capture: the prior decides "
             f"{'phi, p and N' if opens else 'phi and p'}. Add an occasion, or give phi or p a value or a prior.{closed}"

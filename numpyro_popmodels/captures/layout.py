@@ -1,18 +1,35 @@
-"""Lay the capture models out for a data set: what they share, and the plain and conditional models."""
+"""What the capture models share when they are laid out for a data set: options, axes, parameters and totals."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import combinations
-from typing import Any, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
 from .._errors import InputError, listing, unknown
-from ..engine.parameters import Axis, Parameter, Quantity, Request, Setup, pad
-from ..engine.priors import FIXED, prior
+from ..engine.lazy import Array
+from ..engine.spec.options import POSITIVE, Option, several
+from ..engine.spec.parameters import Axis, Parameter, Quantity, Request, pad
+from ..engine.spec.priors import FIXED, Prior, prior
 from ..tables.headers import SYNONYMS, simplified
 from .data import Captures
 from .totals import Totals, sampled_by, totals_by
+
+Variation = Literal["time", "constant"]
+Blocks = str | Sequence[str]
+
+RATES = (
+    Option("phi", "survival: for each interval (default), or constant", default="time", choices=("time", "constant")),
+    Option("p", "capture: constant (default), or for each occasion", default="constant", choices=("constant", "time")),
+    Option("separate", "blocks that differ between groups; the rest are shared", several(), (), metavar="entry,phi"),
+)
+AREA = Option("area", "size of the area sampled, to report densities", POSITIVE, metavar="SIZE")
+PEZZOTT = (
+    "Pezzott, G. L. M. (2019). Modelos espaciais de captura-recaptura para populações abertas. "
+    "Doctoral thesis, Universidade Federal de São Carlos and Universidade de São Paulo"
+)
 
 
 class Survey(NamedTuple):
@@ -25,9 +42,9 @@ class Survey(NamedTuple):
     """
 
     totals: Totals
-    sampled: Any
-    intervals: Any
-    area: Any
+    sampled: Array
+    intervals: Array
+    area: Array
 
 
 def ratio_pairs(groups: int) -> list[tuple[int, int]]:
@@ -93,7 +110,7 @@ class Plan:
         area = np.asarray(self.request.options.get("area") or 1.0)
         return Survey(totals, pad(sampled, size).astype(float), pad(self.data.intervals, size), area)
 
-    def block(self, name: str, default: Any, start: Any, **details: Any) -> Parameter:
+    def block(self, name: str, default: Prior, start: float | np.ndarray, **details: Any) -> Parameter:
         """A parameter that the groups share unless the user separates it."""
         separate = name in self.request.options["separate"]
         hint = f"To vary it, use --{name} time" if name in ("phi", "p") else "To vary it between groups, use --separate"
@@ -110,7 +127,7 @@ class Plan:
         """Survival and capture, given whether each group was searched for, (G, T)."""
         by_time, flat, common = self.structure["by_time"], prior("Beta", 1, 1), {"high": 1.0, "closed": True}
         phi_start = np.clip(0.7 ** (1 / self.data.intervals.mean()), 1e-6, 1 - 1e-6)
-        phi = self.block("phi", flat, phi_start, axes=(self.steps,) * by_time[0], **common)
+        phi = self.block("phi", flat, phi_start, axes=(self.steps,) if by_time[0] else (), **common)
         if not by_time[1]:
             return [phi, self.block("p", flat, 0.4, **common)]
         looked = sampled if "p" in self.request.options["separate"] else sampled.any(0)
@@ -135,7 +152,8 @@ class Plan:
         if self.groups:
             names = [f"{self.data.groups[a]}/{self.data.groups[b]}" for a, b in ratio_pairs(len(self.data.groups))]
             quantities += [Quantity("N_total", whole=True), Quantity("alive_total", (self.occasions,), whole=True)]
-            quantities += [Quantity("N_ratio", (Axis.of("pair", names),))] * bool(names)
+            if names:
+                quantities.append(Quantity("N_ratio", (Axis.of("pair", names),)))
         quantities += [Quantity(name, by_occasion, whole=True) for name in ("alive", "recruits")]
         quantities.append(Quantity("deaths", (*by_group, self.steps), whole=True))
         if self.structure["has_area"]:
@@ -174,24 +192,3 @@ def unstratified(plan: Plan) -> tuple[Survey, np.ndarray, list[str]]:
             "capture. regional-jolly-seber allows for the visits."
         )
     return plan.survey(sampled[:, None]), sampled, warnings
-
-
-def jolly_seber_setup(data: Captures, request: Request) -> Setup:
-    """Lay out `jolly-seber`."""
-    plan = Plan(data, request, ("entry", "phi", "p"))
-    survey, sampled, warnings = unstratified(plan)
-    return Setup(
-        survey, plan.structure, [plan.total(), plan.entry(), *plan.rates(sampled)], plan.abundance(), [], warnings
-    )
-
-
-def cormack_setup(data: Captures, request: Request) -> Setup:
-    """Lay out `cormack-jolly-seber`."""
-    if not data.histories[:, :-1].any():
-        raise InputError(
-            f"Every animal in {data.source} was first caught on the last occasion, so none could be recaptured. "
-            "Survival needs releases before the last occasion."
-        )
-    plan = Plan(data, request, ("phi", "p"))
-    survey, sampled, warnings = unstratified(plan)
-    return Setup(survey, plan.structure, plan.rates(sampled, from_second=True), [], [], warnings)

@@ -5,7 +5,8 @@ Time runs along the last axis. The functions take JAX arrays, or NumPy ones when
 
 from typing import Any, NamedTuple
 
-from ..engine.arrays import namespace, recurrence, shifted
+from ..engine.lazy import Array
+from ..engine.modelling.arrays import namespace, recurrence, shifted
 from .totals import Totals
 
 
@@ -20,19 +21,19 @@ class Chances(NamedTuple):
         vanishing: Of never being caught later, if alive now.
     """
 
-    entry: Any
-    survival: Any
-    capture: Any
-    unmarked: Any
-    vanishing: Any
+    entry: Array
+    survival: Array
+    capture: Array
+    unmarked: Array
+    vanishing: Array
 
     @property
-    def seen(self) -> Any:
+    def seen(self) -> Array:
         """The probability of ever being caught, (...)."""
         return (self.unmarked * self.capture).sum(-1)
 
 
-def history_chances(entry: Any, survival: Any, capture: Any) -> Chances:
+def history_chances(entry: Array, survival: Array, capture: Array) -> Chances:
     """Run the forward and the backward recursion."""
     entry, survival, capture = namespace(entry, survival, capture).broadcast_arrays(entry, survival, capture)
     unmarked = recurrence(shifted((1 - capture) * survival, 1), entry)
@@ -51,7 +52,7 @@ def log_terms(totals: Totals, chances: Chances, given_first: bool) -> list[tuple
     return terms if given_first else [*terms, (totals.first, chances.unmarked * chances.capture)]
 
 
-def log_likelihood(totals: Totals, chances: Chances, given_first: bool = False) -> Any:
+def log_likelihood(totals: Totals, chances: Chances, given_first: bool = False) -> Array:
     """The log of the product of the histories' probabilities, (...), or given each first capture."""
     xp = namespace(*chances)
     # Where nothing was counted, the probability may be zero: keep its log and its gradient out.
@@ -61,7 +62,9 @@ def log_likelihood(totals: Totals, chances: Chances, given_first: bool = False) 
     return sum(logs[1:], logs[0]).sum(-1)
 
 
-def vital_rates(phi: Any, p: Any, intervals: Any, sampled: Any, by_time: tuple[bool, bool]) -> tuple[Any, Any]:
+def vital_rates(
+    phi: Array, p: Array, intervals: Array, sampled: Array, by_time: tuple[bool, bool]
+) -> tuple[Array, Array]:
     """From the parameters to survival and capture by occasion.
 
     `intervals` is (T,), with 0 from the last real occasion on; `sampled` broadcasts to (..., T). A `p` that is

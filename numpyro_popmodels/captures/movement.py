@@ -3,26 +3,24 @@
 import math
 from typing import Any
 
-import jax
-import jax.numpy as jnp
 import numpy as np
-from jax.scipy.special import ndtr
 
-from ..engine import random_counts
-from ..engine.arrays import recurrence, shifted
+from ..engine.lazy import Array, JaxArray, Numeric, PRNGKey, jax, jitted, jnp
+from ..engine.modelling import random_counts
+from ..engine.modelling.arrays import recurrence, shifted
+from .habitat import BATCH, Animals, Habitat
 from .likelihood import Chances
 from .numbers import Numbers, death_chance, draw_numbers, newcomer_chance
 from .quadrature import ORDER, STEP, Table
-from .spatial_layout import BATCH, Animals, Habitat
 from .totals import Totals
 
 
-def lagrange_weights(offset: Any) -> list[Any]:
+def lagrange_weights(offset: Numeric) -> list[Any]:
     """The weights of the values at 0, 1, ..., ORDER - 1 in the polynomial through them, at `offset`."""
     return [math.prod((offset - j) / (i - j) for j in range(ORDER) if j != i) for i in range(ORDER)]
 
 
-def _neighbours(table: Table, sigma: Any) -> tuple[Any, Any, Any]:
+def _neighbours(table: Table, sigma: Array) -> tuple[Array, Array, Array]:
     """The interpolation weights at one sigma, and the rows of the table's level and profile that they apply to."""
     place = (jnp.log(sigma) - table.start) / STEP
     first = jnp.clip(
@@ -32,20 +30,20 @@ def _neighbours(table: Table, sigma: Any) -> tuple[Any, Any, Any]:
     return jnp.stack(lagrange_weights(place - first)), level, profile
 
 
-def log_places(table: Table, counts: Any, sigma: Any, pi: Any) -> Any:
+def log_places(table: Table, counts: Array, sigma: Array, pi: Array) -> Array:
     """The log-likelihood of where one group was caught: `counts` (K,) animals have each tally; `pi` is (R,)."""
     weights, level, profile = _neighbours(table, sigma)
     mixed = jnp.maximum(weights @ (profile @ pi), 1e-30)
     return (counts * (weights @ level + jnp.log(jnp.where(counts > 0, mixed, 1.0)))).sum()
 
 
-def position_cdf(centres: Any, edges: Any, sigma: Any) -> Any:
+def position_cdf(centres: Array, edges: Array, sigma: Array) -> Array:
     """P(position ≤ each edge | centre), (..., R + 1), for a normal truncated to the habitat."""
-    below = ndtr((edges - centres[..., None]) / sigma)
+    below = jax.scipy.special.ndtr((edges - centres[..., None]) / sigma)
     return (below - below[..., :1]) / (below[..., -1:] - below[..., :1])
 
 
-def _nodes(edges: Any, sigma: Any) -> tuple[Any, Any]:
+def _nodes(edges: Array, sigma: Array) -> tuple[Array, Array]:
     """Nine centres in each region, gathered near its edges when sigma is small, and weights that sum to one."""
     # Made afresh: JAX 0.10 remembers a NumPy constant in the precision in which it first met it.
     points, weights = np.polynomial.legendre.leggauss(3)
@@ -56,20 +54,20 @@ def _nodes(edges: Any, sigma: Any) -> tuple[Any, Any]:
     return edges[:-1, None] + widths * nodes, (spans[..., None] * weights / 2).reshape(len(widths), -1)
 
 
-def _rows(table: Any, index: Any) -> Any:
-    return table.at[index].get(mode="promise_in_bounds", wrap_negative_indices=False)
+def _rows(table: Array, index: Array) -> JaxArray:
+    return jnp.asarray(table).at[index].get(mode="promise_in_bounds", wrap_negative_indices=False)
 
 
-def _count(so_far: Any, index: Any, counted: Any) -> Any:
-    return so_far.at[index].add(counted, mode="promise_in_bounds", wrap_negative_indices=False)
+def _count(so_far: Array, index: Array, counted: Array) -> JaxArray:
+    return jnp.asarray(so_far).at[index].add(counted, mode="promise_in_bounds", wrap_negative_indices=False)
 
 
-def _pick(cumulative: Any, rows: Any, uniform: Any) -> Any:
+def _pick(cumulative: Array, rows: Array, uniform: Array) -> Array:
     """Draw from the given rows of cumulative weights, by bisection; `rows` counts over all but the last axis."""
     width, flat = cumulative.shape[-1], cumulative.ravel()
     level = uniform * _rows(flat, rows * width + width - 1)
 
-    def narrow(found: Any, stride: Any) -> tuple[Any, None]:
+    def narrow(found: Array, stride: Array) -> tuple[Any, None]:
         further = jnp.minimum(found + stride, width - 1)
         return jnp.where(_rows(flat, rows * width + further - 1) <= level, further, found), None
 
@@ -77,7 +75,7 @@ def _pick(cumulative: Any, rows: Any, uniform: Any) -> Any:
     return jax.lax.scan(narrow, jnp.zeros_like(rows), strides)[0]
 
 
-def _lifetimes(key: Any, animals: Animals, chances: Chances) -> Any:
+def _lifetimes(key: PRNGKey, animals: Animals, chances: Chances) -> Array:
     """Whether each animal seen was alive on each occasion, (A, T), given its history."""
     t, first, last = jnp.arange(animals.places.shape[1]), animals.first[:, None], animals.last[:, None]
     earlier = shifted(1 - newcomer_chance(chances), -1)[animals.group]
@@ -88,8 +86,9 @@ def _lifetimes(key: Any, animals: Animals, chances: Chances) -> Any:
     return (back < born) & (forth < living) & animals.real[:, None]
 
 
+@jitted
 def draw_whereabouts(
-    key: Any, habitat: Habitat, chances: Chances, unseen: Any, sigma: Any, pi: Any
+    key: PRNGKey, habitat: Habitat, chances: Chances, unseen: Array, sigma: Array, pi: Array
 ) -> tuple[Numbers, Any, Any]:
     """Draw the numbers by occasion (G, T), the centres by region (G, R) and the numbers by position (G, R, T).
 
@@ -107,7 +106,7 @@ def draw_whereabouts(
     by_place = (by_place / by_place.max(-1, keepdims=True)).reshape(-1, weights.shape[-1])
     real_occasions, below = 1 + jnp.count_nonzero(habitat.survey.intervals), cdf[..., 1:]
 
-    def add_batch(batch: Any, counts: tuple[Any, Any, Any]) -> tuple[Any, Any, Any]:
+    def add_batch(batch: Array, counts: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
         animals = Animals(*(jax.lax.dynamic_slice_in_dim(each, batch * BATCH, BATCH) for each in habitat.animals))
         own, places = jax.random.split(jax.random.fold_in(keys[0], batch), 2), animals.places.T
         chance = jax.random.uniform(own[0], (occasions + 2, BATCH), jnp.float32)
@@ -123,7 +122,7 @@ def draw_whereabouts(
         )
         alive = _lifetimes(own[1], animals, chances)
 
-        def census(t: Any, counted: Any) -> Any:
+        def census(t: Array, counted: Array) -> Array:
             where = jnp.where(places[t] >= 0, places[t], _pick(below, node, chance[t]))
             return _count(counted, (animals.group * regions + where) * occasions + t, alive[:, t])
 

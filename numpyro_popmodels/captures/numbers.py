@@ -1,12 +1,10 @@
 """Draw back the integers that the likelihood sums out, conditioned on the histories."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
-import jax
-import jax.numpy as jnp
-
-from ..engine import random_counts
-from ..engine.arrays import recurrence, shifted
+from ..engine.lazy import Array, PRNGKey, jax, jitted, jnp
+from ..engine.modelling import random_counts
+from ..engine.modelling.arrays import recurrence, shifted
 from .likelihood import Chances
 from .totals import Totals
 
@@ -14,23 +12,24 @@ from .totals import Totals
 class Numbers(NamedTuple):
     """Animals by occasion, each (..., T). Deaths follow the occasion; the last is of no meaning."""
 
-    alive: Any
-    recruits: Any
-    deaths: Any
+    alive: Array
+    recruits: Array
+    deaths: Array
 
 
-def newcomer_chance(chances: Chances) -> Any:
+def newcomer_chance(chances: Chances) -> Array:
     """The probability that an animal alive now, and not caught before, has just entered."""
     return jnp.where(chances.unmarked > chances.entry, chances.entry / chances.unmarked, 1.0)
 
 
-def death_chance(chances: Chances) -> Any:
+def death_chance(chances: Chances) -> Array:
     """The probability that an animal alive now, and never caught later, dies before the next occasion."""
     dying = 1 - chances.survival
     return jnp.where(chances.vanishing > dying, dying / chances.vanishing, 1.0)
 
 
-def draw_numbers(key: Any, totals: Totals, chances: Chances, unseen: Any) -> Numbers:
+@jitted
+def draw_numbers(key: PRNGKey, totals: Totals, chances: Chances, unseen: Array) -> Numbers:
     """Draw the numbers alive, recruited and dead, given the totals and the number never caught, (...).
 
     Animals with a like past are exchangeable, so pools of them are thinned binomially: backward from first

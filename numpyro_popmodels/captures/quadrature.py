@@ -6,9 +6,11 @@ tabulated once and interpolated while sampling. This module uses NumPy, as it ru
 """
 
 import functools
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
+
+from ..engine.lazy import Array, special
 
 STEP = 0.0625  # of log sigma
 ORDER = 6  # points in the interpolating polynomial
@@ -19,9 +21,9 @@ _SMALL_HABITAT = 50  # edges
 class Table(NamedTuple):
     """For S values of log sigma from `start`, K tallies and R regions: integral = exp(`level`) × `profile`."""
 
-    start: Any
-    level: Any  # (S, K)
-    profile: Any  # (S, K, R), each row summing to one
+    start: Array
+    level: Array  # (S, K)
+    profile: Array  # (S, K, R), each row summing to one
 
 
 def sigma_range(edges: np.ndarray) -> tuple[float, float]:
@@ -29,13 +31,11 @@ def sigma_range(edges: np.ndarray) -> tuple[float, float]:
     return float(np.diff(edges).min() / 100), float(20 * (edges[-1] - edges[0]))
 
 
-def log_region_chances(centres: np.ndarray, edges: np.ndarray, sigma: Any) -> np.ndarray:
+def log_region_chances(centres: np.ndarray, edges: np.ndarray, sigma: float) -> np.ndarray:
     """log P(region | centre, sigma), (..., R), for a normal truncated to the habitat."""
-    from scipy.special import log_ndtr
-
     z = (edges - centres[..., None]) / sigma
     # Each difference is taken in the nearer tail, where it does not cancel.
-    tail = log_ndtr(-np.abs(z))
+    tail = special.log_ndtr(-np.abs(z))
     near, far = np.maximum(tail[..., :-1], tail[..., 1:]), np.minimum(tail[..., :-1], tail[..., 1:])
     with np.errstate(divide="ignore"):
         aside = near + np.log(-np.expm1(far - near))

@@ -1,10 +1,11 @@
 """The per-occasion totals, which are all that the likelihood needs of the histories."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from .._errors import InputError
+from ..engine.lazy import Array
 from .data import Captures
 
 
@@ -20,15 +21,15 @@ class Totals(NamedTuple):
         removed: Lost on capture.
     """
 
-    first: Any
-    recaught: Any
-    missed: Any
-    survived: Any
-    released: Any
-    removed: Any
+    first: Array
+    recaught: Array
+    missed: Array
+    survived: Array
+    released: Array
+    removed: Array
 
 
-def indicators(histories: Any, removed: Any) -> Totals:
+def indicators(histories: Array, removed: Array) -> Totals:
     """The totals of single animals, from NumPy or JAX booleans (..., T) and (...)."""
     so_far = histories.cumsum(-1, dtype="int16")
     later = so_far < so_far[..., -1:]

@@ -5,7 +5,6 @@ import sys
 import threading
 import warnings
 from collections.abc import Sequence
-from typing import Any
 
 from .. import _console
 from .._console import say
@@ -14,7 +13,7 @@ from .._errors import FileNotice, FitWarning, InputError
 FAILED, BAD_INPUT, NOT_CONVERGED, INTERRUPTED, BROKEN_PIPE = 1, 2, 3, 130, 141
 
 
-def _keep_interrupts(lost: Any) -> None:
+def _keep_interrupts(lost: "sys.UnraisableHookArgs") -> None:
     """Python discards a Ctrl-C that lands in a garbage collector's callback, as JAX has; send it again."""
     if isinstance(lost.exc_value, KeyboardInterrupt):
         threading.Timer(0.05, signal.raise_signal, [signal.SIGINT]).start()

@@ -8,12 +8,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .. import _api, models
+from .. import models
+from .._api import comparisons, fits, studies
 from .._console import shell_command
 from .._errors import InputError, quoted
-from .._fit import FIT_FILES, Fit, summary_options
-from ..engine.options import as_flags
-from ..engine.parameters import Axis, row_names
+from .._fit import FIT_FILES, Analysis, Fit, summary_options
+from ..engine.spec.data import Data
+from ..engine.spec.options import as_flags
+from ..engine.spec.parameters import Axis, row_names
 from ..examples import EXAMPLES
 from ..report.pages import cell
 from ..tables.staging import Output, check_writable, staged
@@ -29,7 +31,7 @@ def fit(arguments: Namespace) -> Outcome:
     wanted = summary_options(
         arguments.level, arguments.interval, arguments.extended, arguments.method in (None, "nuts", "conjugate")
     )
-    fitted = _api.fit(arguments.model, arguments.file, method=arguments.method, **_fit_options(arguments, FIT_FILES))
+    fitted = fits.fit(arguments.model, arguments.file, method=arguments.method, **_fit_options(arguments, FIT_FILES))
     fitted._result.run |= {"command": shell_command(["popmodels", *arguments.typed]), "typed": True}
     summary = fitted.summary(**wanted)
     if arguments.out:
@@ -51,14 +53,14 @@ def simulate(arguments: Namespace) -> Outcome:
     if "model" in settings:
         raise InputError("--set cannot choose the model. Name it before the options.")
     seeded: dict[str, Any] = {"seed": arguments.seed} | settings
-    data, truth = _api.simulate(arguments.model, **seeded)
+    data, truth = fits.simulate(arguments.model, **seeded)
     tables, options = data._companions()
     beside = {name: path.with_stem(f"{path.stem}_{name}") for name in (*tables, "truth")}
     with staged(path.parent) as scratch:
         write_csv(data.to_frame(), scratch / path.name)
         for name, table in (tables | {"truth": _truth_table(data, truth)}).items():
             write_csv(table, scratch / beside[name].name)
-    own = [option.name for option in models._RECORDS[arguments.model].options if option.name not in ("phi", "p")]
+    own = models._RECORDS[arguments.model].simulator.carried
     options |= {name: str(beside[name]) for name in tables} | {name: settings[name] for name in own if name in settings}
     command = shell_command(["popmodels", "fit", arguments.model, str(path), *as_flags(options)])
     return True, [
@@ -69,20 +71,20 @@ def simulate(arguments: Namespace) -> Outcome:
 
 def compare(arguments: Namespace) -> Outcome:
     """Rank saved fits."""
-    fits = [_api.load(folder) for folder in arguments.folders]
-    table = _api.compare(dict(zip(_api._names(arguments.folders, fits), fits)))
-    return _ranking(table, arguments.out, fits)
+    loaded = [fits.load(folder) for folder in arguments.folders]
+    table = comparisons.compare(dict(zip(comparisons.fit_names(arguments.folders, loaded), loaded)))
+    return _ranking(table, arguments.out, loaded)
 
 
 def sharing(arguments: Namespace) -> Outcome:
     """Fit and rank every sharing combination."""
     options = _fit_options(arguments, ["comparison.csv"])
-    return _ranking(_api.compare_sharing(arguments.model, arguments.file, **options), arguments.out, [])
+    return _ranking(comparisons.compare_sharing(arguments.model, arguments.file, **options), arguments.out, [])
 
 
 def analyse(arguments: Namespace) -> Outcome:
     """Run an analysis of a saved fit, and save it."""
-    fitted, source = _api.load(arguments.folder), Path(arguments.folder)
+    fitted, source = fits.load(arguments.folder), Path(arguments.folder)
     folder = arguments.out or (source if source.is_dir() else source.parent)
     check_writable(folder)
     analysis = fitted.analyse(arguments.verb, **_given(arguments))
@@ -100,17 +102,17 @@ def study(arguments: Namespace) -> Outcome:
     """Run or resume a study."""
     names = ("out", "scenario", "shard", "scheduler", "quiet", "replicates", "seed")
     given = {name: getattr(arguments, name) for name in names if getattr(arguments, name) is not None}
-    return _performance(_api.study(arguments.design, report=not arguments.no_report, **given), arguments.out)
+    return _performance(studies.study(arguments.design, report=not arguments.no_report, **given), arguments.out)
 
 
 def merge(arguments: Namespace) -> Outcome:
     """Gather a study's shards."""
     return _performance(
-        _api.merge(*arguments.folders, out=arguments.out, report=not arguments.no_report), arguments.out
+        studies.merge(*arguments.folders, out=arguments.out, report=not arguments.no_report), arguments.out
     )
 
 
-def _performance(analysis: Any, folder: str) -> Outcome:
+def _performance(analysis: Analysis, folder: str) -> Outcome:
     table = analysis.tables["performance"].iloc[:, :8]
     table.index = [f"{scenario} {parameter}" for scenario, parameter in table.index]
     return analysis.converged, [_text(table), "", repr(analysis), f"Saved to {folder}."]
@@ -157,7 +159,7 @@ def _pairs(words: list[str], flag: str) -> dict[str, str]:
     return pairs
 
 
-def _truth_table(data: Any, truth: dict[str, Any]) -> pd.DataFrame:
+def _truth_table(data: Data, truth: dict[str, np.ndarray]) -> pd.DataFrame:
     """The true values, named as the rows of a fit's summary."""
     rows: list[tuple[str, Any]] = []
     for name, values in truth.items():
@@ -166,9 +168,9 @@ def _truth_table(data: Any, truth: dict[str, Any]) -> pd.DataFrame:
     return pd.DataFrame(rows, columns=["parameter", "value"])
 
 
-def _ranking(table: pd.DataFrame, folder: str | None, fits: list[Fit]) -> Outcome:
+def _ranking(table: pd.DataFrame, folder: str | None, ranked: list[Fit]) -> Outcome:
     if folder:
-        with staged(folder, Output(fits=[each._identity for each in fits])) as scratch:
+        with staged(folder, Output(fits=[each._identity for each in ranked])) as scratch:
             write_csv(table.reset_index(), scratch / "comparison.csv")
     shown = table.drop(columns=["loo_se", "p_waic", "high_pareto_k"]).round(2).to_string()
     return bool(table["converged"].all()), [shown, f"Lower is better. The likelihood is of {table.attrs['unit']}."]

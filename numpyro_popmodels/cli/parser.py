@@ -2,19 +2,21 @@
 
 import argparse
 import re
-from collections.abc import Iterable
-from typing import Any, NoReturn
+from collections.abc import Callable, Iterable
+from typing import Any, NoReturn, TypeAlias
 
 from .. import models
 from .._errors import InputError, unknown
 from .._fit import GENERAL
 from .._version import __version__
-from ..engine.options import Option
 from ..engine.record import Model
-from ..engine.settings import SAMPLING, SEED
-from ..engine.summary import INTERVALS
+from ..engine.results.summary import INTERVALS
+from ..engine.spec.options import Option
+from ..engine.spec.settings import SAMPLING, SEED
 from ..studies.built_in import BUILT_IN
 from . import commands
+
+Verbs: TypeAlias = "argparse._SubParsersAction[Any]"
 
 
 class _Parser(argparse.ArgumentParser):
@@ -26,7 +28,7 @@ class _Parser(argparse.ArgumentParser):
     def error(self, message: str) -> NoReturn:
         raise InputError(f"{message}. See `{self.prog} --help`.")
 
-    def _check_value(self, action: argparse.Action, value: Any) -> None:
+    def _check_value(self, action: argparse.Action, value: object) -> None:
         if action.choices is not None and value not in action.choices:
             raise unknown(action.dest, value, action.choices)
 
@@ -118,25 +120,29 @@ def _build() -> _Parser:
     return top
 
 
-def _verb(verbs: Any, name: str, about: str, command: Any) -> Any:
+def _verb(
+    verbs: Verbs, name: str, about: str, command: Callable[[argparse.Namespace], commands.Outcome]
+) -> argparse.ArgumentParser:
     parser = verbs.add_parser(name, help=about, description=about)
     parser.set_defaults(command=command, parser=parser)
     return parser
 
 
-def _by_model(verbs: Any, name: str, about: str, records: list[Model], command: Any) -> list[tuple[Model, Any]]:
+def _by_model(
+    verbs: Verbs, name: str, about: str, records: list[Model], command: Callable[[argparse.Namespace], commands.Outcome]
+) -> list[tuple[Model, argparse.ArgumentParser]]:
     choices = _verb(verbs, name, about, command).add_subparsers(dest="model", metavar="MODEL", required=True)
     return [(record, _verb(choices, record.name, record.about, command)) for record in records]
 
 
-def _options(parser: Any, options: Iterable[Option]) -> None:
+def _options(parser: argparse._ActionsContainer, options: Iterable[Option]) -> None:
     for option in options:
         metavar = "|".join(option.choices) or option.metavar
         about = option.help + (f" [--method {', '.join(option.methods)}]" if option.methods else "")
         parser.add_argument(option.flag, metavar=metavar, help=about.replace("%", "%%"))
 
 
-def _fitting(parser: Any, record: Model, own: Iterable[Option]) -> None:
+def _fitting(parser: argparse.ArgumentParser, record: Model, own: Iterable[Option]) -> None:
     parser.add_argument("file", metavar="FILE", help="a data file, or example:NAME")
     model = parser.add_argument_group("the model")
     options = [
@@ -168,7 +174,7 @@ def _fitting(parser: Any, record: Model, own: Iterable[Option]) -> None:
     parser.set_defaults(options=(*options, *SAMPLING))
 
 
-def _output(parser: Any, about: str, report: bool = True, required: bool = False) -> None:
+def _output(parser: argparse.ArgumentParser, about: str, report: bool = True, required: bool = False) -> None:
     parser.add_argument("--out", metavar="DIR", required=required, help=about)
     if report:
         parser.add_argument("--no-report", action="store_true", help="skip the HTML page")

@@ -1,18 +1,28 @@
 """Growth curves: the mean of next year's log abundance, given this year's. They take JAX or NumPy arrays."""
 
 from collections.abc import Mapping
-from typing import Any
+from typing import Literal
 
-import jax
-import jax.numpy as jnp
+from ..engine.lazy import Array, Numeric, jax, jnp
+from ..engine.modelling.arrays import exprel, namespace
 
-from ..engine.arrays import exprel, namespace
+Curve = Literal["exponential", "ricker", "gompertz", "richards", "beverton-holt", "generalised-logistic"]
+
+# Each curve's parameters.
+CURVES = {
+    "exponential": ("r",),
+    "ricker": ("r", "K"),
+    "gompertz": ("r", "K"),
+    "richards": ("r", "K", "shape"),
+    "beverton-holt": ("lambda", "K"),
+    "generalised-logistic": ("r", "K", "shape"),
+}
 
 _FAR = 30.0  # a log ratio beyond which the curves are held level, so that nothing overflows
 VANISHING = 1e-12
 
 
-def growth_rate(curve: str, values: Mapping[str, Any], log_n: Any) -> Any:
+def growth_rate(curve: str, values: Mapping[str, Numeric], log_n: Array) -> Array:
     """The mean change in log abundance over one step."""
     xp = namespace(log_n, *values.values())
     if curve == "exponential":
@@ -30,15 +40,15 @@ def growth_rate(curve: str, values: Mapping[str, Any], log_n: Any) -> Any:
     return change if curve == "ricker" else xp.log(xp.maximum(1 + change, VANISHING))
 
 
-def maximum_yield(curve: str, values: Mapping[str, Any]) -> Any:
+def maximum_yield(curve: str, values: Mapping[str, Numeric]) -> Array:
     """The maximum of N' - N on (0, K); NaN where it is only approached as N goes to zero."""
     unit = {**values, "K": 1.0}
 
-    def rises(crowding: Any) -> Any:
+    def rises(crowding: Array) -> Array:
         rate, slope = jax.jvp(lambda x: growth_rate(curve, unit, x), (crowding,), (jnp.ones_like(crowding),))
         return jnp.expm1(jnp.minimum(rate, _FAR)) * (1 + slope) + slope > 0
 
-    def halve(step: Any, crowding: Any) -> Any:
+    def halve(step: Array, crowding: Array) -> Array:
         return crowding + jnp.where(rises(crowding), _FAR, -_FAR) / 2.0 ** (step + 2)
 
     best = jax.lax.fori_loop(0, 24, halve, jnp.asarray(-_FAR / 2, float))

@@ -1,23 +1,21 @@
-"""Lay the counts models out for a data set, with priors that scale with it."""
+"""What the counts models share when they are laid out for a data set: options, and priors that scale with it."""
 
-from dataclasses import dataclass
-from typing import Any, NamedTuple
+from collections.abc import Hashable
+from dataclasses import dataclass, replace
+from typing import Any, Literal, NamedTuple, get_args
 
 import numpy as np
 
 from .._errors import InputError
-from ..engine.parameters import Axis, Hints, Parameter, Quantity, Request, Setup, Site, pad
-from ..engine.priors import FIXED, prior
-from .data import Counts, Resightings
+from ..engine.lazy import Array
+from ..engine.spec.options import Option
+from ..engine.spec.parameters import Axis, Hints, Parameter, Quantity, Request, Setup, Site, pad
+from ..engine.spec.priors import FIXED, prior
+from .curves import CURVES, Curve
+from .data import Counts
 
-CURVES = {
-    "exponential": ("r",),
-    "ricker": ("r", "K"),
-    "gompertz": ("r", "K"),
-    "richards": ("r", "K", "shape"),
-    "beverton-holt": ("lambda", "K"),
-    "generalised-logistic": ("r", "K", "shape"),
-}
+Start = Literal["free", "equilibrium"]
+
 LEAST_COUNTS = 4
 UNREGULATED = (
     "The series shows no clear sign of density dependence, so it says little of K. In a fit by NUTS, K rests "
@@ -26,22 +24,37 @@ UNREGULATED = (
 _DICKEY_FULLER = -2.6  # the t statistic that a random walk passes one time in ten
 
 
+NICOLETTE = (
+    "Nicolette, R. F. (2008). Inferência estatística para modelos estado-espaço não-lineares e não-gaussianos de "
+    "dinâmica populacional. Master's dissertation, Universidade Federal do Rio Grande"
+)
+
+START = Option(
+    "start",
+    "first abundance: with its own prior N0 (default), or about K",
+    default="free",
+    choices=get_args(Start),
+)
+
+
+def curve_option(default: Curve) -> Option:
+    """The option that chooses the curve."""
+    return Option("curve", f"growth curve (default {default})", default=default, choices=tuple(CURVES))
+
+
+def observation_option(*choices: str) -> Option:
+    """The option that chooses the observation error; the first is the default."""
+    return Option("observation", f"observation error (default {choices[0]})", default=choices[0], choices=choices)
+
+
 class Observed(NamedTuple):
     """What was observed in each of T years, padded; `present` marks real observations and `active` real years."""
 
-    values: Any
-    present: Any
-    active: Any
+    values: Array
+    present: Array
+    active: Array
     hints: Hints
     extra: Any = None
-
-
-class Marks(NamedTuple):
-    """For mark-resight, by year: animals seen, marks alive, and the least abundance that those allow."""
-
-    seen: Any
-    marked: Any
-    least: Any
 
 
 @dataclass(frozen=True)
@@ -81,7 +94,7 @@ class Rough:
     def axis(self) -> Axis:
         return Axis.of("year", self.years, self.request.size(len(self.years), least=16))
 
-    def observed(self, values: np.ndarray, precision: np.ndarray, extra: Any = None) -> Observed:
+    def observed(self, values: np.ndarray, precision: np.ndarray, extra: object = None) -> Observed:
         """Pad the observations, with hints at their rough logs."""
         size, filled = self.axis.size, self.filled
         padded = pad(filled, size, fill=filled[-1])
@@ -89,10 +102,10 @@ class Rough:
         values = pad(np.nan_to_num(values), size).astype(float)
         return Observed(values, pad(self.present, size), np.arange(size) < len(filled), hints, extra)
 
-    def scale(self, name: str, **details: Any) -> Parameter:
+    def scale(self, name: str, closed: bool = False) -> Parameter:
         """A standard deviation on the log scale. Process error adds up over a gap, and observation error does not."""
         spread = self._spread(0.0) if name == "sigma_obs" else self.noise
-        return Parameter(name, prior("HalfNormal", 2 * spread), spread / 2, **details)
+        return Parameter(name, prior("HalfNormal", 2 * spread), spread / 2, closed=closed)
 
     def curve(self) -> list[Parameter]:
         """The parameters of the chosen curve."""
@@ -138,18 +151,22 @@ class Rough:
         ]
 
     def setup(
-        self, observed: Observed, parameters: list[Parameter], latents: list[Site] | None, **structure: Any
+        self, observed: Observed, parameters: list[Parameter], latents: list[Site], **structure: Hashable
     ) -> Setup:
-        """Finish a set-up; `latents` defaults to the whole path, less a first state that is a parameter."""
-        curve = self.request.options["curve"]
-        quantities = [Quantity("N", (self.axis,), judged=latents is None)] + [Quantity("MSY")] * (
-            curve != "exponential"
+        """Finish the set-up of a model whose `N` is known, but for any `latents`."""
+        curve, quantities = self.request.options["curve"], [Quantity("N", (self.axis,))]
+        if "K" in CURVES[curve]:
+            quantities.append(Quantity("MSY"))
+        return Setup(observed, {"curve": curve, **structure}, parameters, quantities, latents, self._warnings())
+
+    def path_setup(self, observed: Observed, parameters: list[Parameter], **structure: Hashable) -> Setup:
+        """Finish the set-up of a model whose whole path is latent, less a first state that is a parameter."""
+        given = any(parameter.name == "N0" and parameter.kind == "continuous" for parameter in parameters)
+        setup = self.setup(
+            observed, parameters, [Site("log_N", np.asarray(observed.active[int(given) :]))], **structure
         )
-        forms = ("guided", "centred") if latents is None else ("guided",)
-        if latents is None:
-            given = any(parameter.name == "N0" and parameter.kind == "continuous" for parameter in parameters)
-            latents = [Site("log_N", observed.active[int(given) :])]
-        return Setup(observed, {"curve": curve, **structure}, parameters, quantities, latents, self._warnings(), forms)
+        setup.quantities[0] = Quantity("N", (self.axis,), judged=True)
+        return replace(setup, parameterisations=("guided", "centred"))
 
     def _warnings(self) -> list[str]:
         chosen, logs = self.request.priors.get("K"), self.logs[self.present]
@@ -160,113 +177,15 @@ class Rough:
         return [UNREGULATED]
 
 
-def _refuse(data: Counts, faulty: np.ndarray, problem: str) -> None:
+def refuse_counts(data: Counts, faulty: np.ndarray, problem: str) -> None:
+    """Raise for the first faulty count."""
     if faulty.any():
         raise InputError(
             f"{data.source}: the count of {data.counts[faulty][0]:g} in {data.years[faulty][0]} {problem}."
         )
 
 
-def _require_counts(data: Counts, least: int) -> None:
+def require_counts(data: Counts, least: int) -> None:
+    """Refuse a series with too few counts."""
     if (number := np.isfinite(data.counts).sum()) < least:
         raise InputError(f"{data.source} has {number} count(s), too few for this model. It needs at least {least}.")
-
-
-def log_variances(data: Counts) -> np.ndarray:
-    """Each count's known variance on the log scale: that of a lognormal with its coefficient of variation."""
-    with np.errstate(all="ignore"):
-        return np.nan_to_num(np.log1p((data.se / data.counts) ** 2))
-
-
-def growth_setup(data: Counts, request: Request) -> Setup:
-    """Lay out `growth`. It is conditioned on the first count, so years before that are dropped."""
-    _require_counts(data, max(LEAST_COUNTS, len(CURVES[request.options["curve"]]) + 2))
-    _refuse(data, data.counts == 0, "has no logarithm. Fit state-space with --observation poisson, or mark it missing")
-    kept = slice(int(np.isfinite(data.counts).argmax()), None)
-    rough = Rough(np.log(data.counts[kept]), data.years[kept], request)
-    if np.ptp(rough.rates) < 1e-12:
-        raise InputError(
-            f"The counts in {data.source} change at one exact rate, which leaves no error to fit. Check them."
-        )
-    gaps = int((~rough.present).sum())
-    slots = np.maximum(np.cumsum(~rough.present) - 1, 0)
-    observed = rough.observed(data.counts[kept], np.ones(len(slots)), pad(slots, rough.axis.size))
-    size = request.size(gaps) if gaps else 0
-    latents = [Site("_gaps", np.arange(size) < gaps)] if gaps else []
-    setup = rough.setup(observed, [*rough.curve(), rough.scale("sigma")], latents, gaps=size)
-    if np.isfinite(data.se).any():
-        setup.warnings.append("growth takes counts as exact, and ignores their standard errors. state-space uses them.")
-    return setup
-
-
-def state_space_setup(data: Counts, request: Request) -> Setup:
-    """Lay out `state-space`."""
-    _require_counts(data, LEAST_COUNTS)
-    poisson = request.options["observation"] == "poisson"
-    if poisson:
-        _refuse(
-            data, data.counts % 1 > 0, "is not a whole number, as a Poisson count must be. Use --observation lognormal"
-        )
-        if np.nanmax(data.counts) == 0:
-            raise InputError(
-                f"Every count in {data.source} is zero, so there is no population to follow. Check the file."
-            )
-    else:
-        _refuse(data, data.counts == 0, "has no logarithm. For counts with zeros, use --observation poisson")
-    rough = Rough(np.log(data.counts + 0.5 * poisson), data.years, request)
-    variances = log_variances(data)
-    observed = rough.observed(data.counts, data.counts + 0.5, pad(variances, rough.axis.size))
-    parameters = [*rough.curve(), *rough.first(), rough.scale("sigma_process")]
-    if not poisson:
-        parameters.append(rough.scale("sigma_obs", closed=bool((variances[rough.present] > 0).all())))
-    setup = rough.setup(observed, parameters, None, poisson=poisson)
-    if poisson and np.isfinite(data.se).any():
-        setup.warnings.append("Poisson counts have their own error, so the standard errors in the file were ignored.")
-    return setup
-
-
-def living_marks(data: Resightings, survival: float) -> np.ndarray:
-    """The marked animals expected to be alive at each year's survey."""
-    living = data.marked.astype(float)
-    for year in range(1, len(living) if survival < 1 else 0):
-        living[year] = survival * (living[year - 1] + data.marked[year] - data.marked[year - 1])
-    return np.maximum(living, 0.0)
-
-
-def petersen(data: Resightings, marked: np.ndarray) -> np.ndarray:
-    """Chapman's estimate of abundance, in the years that have both marks and sightings."""
-    return np.where(marked * data.seen > 0, (marked + 1) * (data.seen + 1) / (data.resighted + 1), np.nan)
-
-
-def mark_resight_setup(data: Resightings, request: Request) -> Setup:
-    """Lay out `mark-resight`."""
-    options = request.options
-    marked, exact = living_marks(data, options["mark_survival"]), options["observation"] == "hypergeometric"
-    if (faulty := data.resighted > np.ceil(marked)).any():
-        raise InputError(
-            f"{data.source}: {data.resighted[faulty][0]} were resighted in {data.years[faulty][0]}, but a survival of "
-            f"{options['mark_survival']:g} leaves only {marked[faulty][0]:.1f} marked animals. Raise --mark-survival."
-        )
-    rough = Rough(np.log(petersen(data, marked)), data.years, request)
-    if rough.present.sum() < 2:
-        raise InputError(f"{data.source} has too few years with sightings. This model needs at least three.")
-    size, least = rough.axis.size, np.where(rough.present, marked + exact * (data.seen - data.resighted), 0.0)
-    marks = Marks(pad(data.seen, size), pad(marked, size), pad(least, size))
-    precision = (data.resighted + 0.5) / np.maximum(1 - data.resighted / np.maximum(data.seen, 1), 0.1)
-    published = options["preset"] == "nicolette2008"
-    if published and options["curve"] == "exponential":
-        raise InputError(
-            "The preset nicolette2008 bounds N by K, which the exponential curve lacks. Choose another curve."
-        )
-    first = rough.first()
-    if published and first and "N0" not in request.priors:
-        first = [Parameter("N0_share", prior("Uniform", 0, 1), 0.2, high=1.0, closed=True)]
-    parameters = [*rough.curve(), *first, rough.scale("sigma_process")]
-    setup = rough.setup(
-        rough.observed(data.resighted, precision, marks), parameters, None, exact=exact, capped=published
-    )
-    if data.resighted.sum() < 10:
-        setup.warnings.append(
-            f"With only {data.resighted.sum()} resighting(s), the priors decide the upper limit of N."
-        )
-    return setup

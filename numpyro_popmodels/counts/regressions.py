@@ -4,13 +4,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
-from scipy import optimize, special
 
 from .._errors import InputError
-from ..engine import memory
+from ..engine.lazy import Array, optimize, special
 from ..engine.record import Job
-from ..engine.result import Estimates
-from ..engine.summary import Z_95
+from ..engine.results.result import Estimates
+from ..engine.results.summary import Z_95
+from ..engine.runtime import memory
 
 SHAPES = {"ricker": 1.0, "gompertz": 0.0}
 _GRID = 401
@@ -57,7 +57,7 @@ class Transitions(NamedTuple):
         noise = rng.standard_normal((*size, len(coefficients))) @ np.linalg.cholesky(np.linalg.inv(design.T @ design)).T
         return np.moveaxis(coefficients + sigma[..., None] * noise, -1, 0), sigma
 
-    def parameters(self, coefficients: Any, shape: float | None) -> dict[str, Any]:
+    def parameters(self, coefficients: Array, shape: float | None) -> dict[str, Any]:
         """r and K from the coefficients. K is NaN where the growth rate never falls through zero."""
         if shape is None:
             return {"r": coefficients[0]}
@@ -68,19 +68,19 @@ class Transitions(NamedTuple):
             return {"r": shape * intercept - slope, "K": np.where((slope < 0) & (log_k < 300), np.exp(log_k), np.nan)}
 
 
-def _prepare(job: Job, method: str, curves: tuple[str, ...]) -> tuple[Transitions, float | None, Estimates]:
+def _prepare(job: Job, curves: tuple[str, ...]) -> tuple[Transitions, float | None, Estimates]:
     curve = job.options["curve"]
     if curve not in curves:
         raise InputError(
-            f"--method {method} cannot fit the {curve} curve. Choose --curve from {', '.join(curves)}, or use NUTS."
+            f"--method {job.method} cannot fit the {curve} curve. Choose --curve from {', '.join(curves)}, or use NUTS."
         )
-    job.fixed(method, ())
+    job.fixed(())
     steps = Transitions.of(job.data.counts)
     before, least = steps.levels, {"exponential": 3, "richards": 5}.get(curve, 4)
     if len(before) < least or np.ptp(before) == 0:
         raise InputError(
             f"{job.data.source} has {len(before)} pair(s) of counts in successive years, too few or too alike for "
-            f"--method {method}, which needs {least}. NUTS can bridge the gaps."
+            f"--method {job.method}, which needs {least}. NUTS can bridge the gaps."
         )
     found = Estimates(dict.fromkeys(("r", "K", "shape", "sigma"), ()))
     if bridged := int(np.isfinite(job.data.counts).sum() - 1 - len(before)):
@@ -90,7 +90,7 @@ def _prepare(job: Job, method: str, curves: tuple[str, ...]) -> tuple[Transition
 
 def profile(job: Job) -> Estimates:
     """Maximum likelihood, with a profile-likelihood interval for the shape and Fisher intervals for the rest."""
-    data, shape, found = _prepare(job, "profile", ("richards", "ricker", "gompertz", "exponential"))
+    data, shape, found = _prepare(job, ("richards", "ricker", "gompertz", "exponential"))
     limits = _profile_shape(data, job.options["shape_range"], found) if job.options["curve"] == "richards" else None
     shape = limits[0] if limits else shape
     (coefficients, squares), count = data.regress(shape), len(data.rates)
@@ -154,7 +154,7 @@ def _profile_shape(data: Transitions, span: tuple[float, ...], found: Estimates)
 
 def conjugate(job: Job) -> Estimates:
     """Exact draws under the Jeffreys prior."""
-    data, shape, found = _prepare(job, "conjugate", ("ricker", "gompertz", "exponential"))
+    data, shape, found = _prepare(job, ("ricker", "gompertz", "exponential"))
     memory.require_room_for_draws(job.settings, 3)
     rng, size = np.random.default_rng(job.settings.seed), (job.settings.chains, job.settings.draws)
     coefficients, sigma = data.posterior(shape, rng, size)

@@ -1,10 +1,9 @@
 """Resightings as a NumPyro distribution."""
 
-from typing import Any
-
 import jax.numpy as jnp
 import numpyro.distributions as dist
 
+from ..engine.lazy import Array, PRNGKey
 from .resighting import draw_resighted, log_resighted
 
 
@@ -15,13 +14,13 @@ class Resighted(dist.Distribution):
     pytree_data_fields = ("abundance", "marked", "seen")
     pytree_aux_fields = ("exact",)
 
-    def __init__(self, abundance: Any, marked: Any, seen: Any, exact: bool) -> None:
+    def __init__(self, abundance: Array, marked: Array, seen: Array, exact: bool) -> None:
         self.abundance, self.marked, self.seen, self.exact = abundance, marked, seen, exact
         super().__init__(jnp.shape(abundance), validate_args=False)
 
-    def log_prob(self, value: Any) -> Any:
+    def log_prob(self, value: Array) -> Array:
         return log_resighted(value, self.abundance, self.marked, self.seen, self.exact)
 
-    def sample(self, key: Any, sample_shape: tuple[int, ...] = ()) -> Any:
+    def sample(self, key: PRNGKey, sample_shape: tuple[int, ...] = ()) -> Array:
         abundance = jnp.broadcast_to(self.abundance, self.shape(sample_shape))
         return draw_resighted(key, abundance, self.marked, self.seen, self.exact).astype(int)

@@ -2,49 +2,76 @@
 
 from collections.abc import Callable
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from .._errors import InputError
-from ..engine import charts
-from ..engine.charts import Chart
-from ..engine.result import Findings, Result
-from ..engine.wording import rounded
-from .curves import VANISHING, growth_rate
+from ..engine.lazy import Array, Figure
+from ..engine.results import charts
+from ..engine.results.analysis import Findings, Question, Verb
+from ..engine.results.charts import Chart
+from ..engine.results.result import Result
+from ..engine.results.wording import rounded
+from ..engine.spec.options import POSITIVE, Option, number, several
+from ..engine.spec.settings import SEED
+from .curves import CURVES, VANISHING, growth_rate
 from .figures import history
-from .findings import curve_values
 from .layout import UNREGULATED
-from .regressions import SHAPES, Transitions
 
 _MAX_LOG = 200.0
+_OPTIONS = (
+    Option("threshold", "abundance at or below which the population is lost (default 1)", POSITIVE, 1.0, metavar="N"),
+    Option("years", "how far to project (default 50)", number(1, 2000, whole=True), 50, metavar="N"),
+    Option("recovery", "abundance at which it has recovered", POSITIVE, metavar="N"),
+    Option(
+        "harvest",
+        "animals taken each year: one number, or one for each year",
+        several(number(0)),
+        (0.0,),
+        metavar="N",
+    ),
+    Option("paths", "number of projections (default 20,000)", number(100, 10**6, whole=True), 20_000, metavar="N"),
+    SEED,
+)
 
 
-def _starting_points(result: Result) -> tuple[int, np.ndarray]:
-    """The last year and the draws of abundance in it."""
-    if "N" in result.draws:
-        return result.labels("N")[-1], result.pooled("N")[:, -1]
-    last = np.flatnonzero(np.isfinite(result.data.counts))[-1]
-    return int(result.data.years[last]), np.full(len(result.pooled("r")), result.data.counts[last])
+class Outlook(NamedTuple):
+    """Where each projected path starts, and how it moves.
+
+    Attributes:
+        year: The last of the fit, in which the paths have abundance `start`.
+        rate: From each path's log abundance to its mean growth, about which it varies by `sigma`.
+        ceiling: The greatest log abundance.
+    """
+
+    year: int
+    start: np.ndarray
+    rate: Callable[[np.ndarray], Array]
+    sigma: np.ndarray
+    ceiling: float | np.ndarray = _MAX_LOG
 
 
-def _dynamics(result: Result, chosen: np.ndarray, rng: np.random.Generator) -> tuple[Callable[[Any], Any], Any, Any]:
-    """For each path: the growth rate as a function of log abundance, the process error, and the greatest log."""
+Outlooks = Callable[[Result, np.ndarray, np.random.Generator], Outlook]  # given the draw chosen for each path
+
+
+def fitted_rate(result: Result, chosen: np.ndarray) -> Callable[[np.ndarray], Array]:
+    """The fitted curve at the chosen draws."""
     curve = result.options["curve"]
-    if result.method == "conjugate" and curve in SHAPES:
-        # The draws most at risk have no stable K, so project the regression's coefficients, drawn afresh.
-        steps, shape = Transitions.of(result.data.counts), SHAPES[curve]
-        (intercept, slope), sigma = steps.posterior(shape, rng, chosen.shape)
+    return partial(growth_rate, curve, {name: result.pooled(name)[chosen] for name in CURVES[curve]})
 
-        def rate(log_n: np.ndarray) -> np.ndarray:
-            return intercept + slope * (np.expm1(log_n - steps.pivot) if shape else log_n - steps.pivot)
 
-        return rate, sigma, _MAX_LOG
-    values = {name: own[:, 0] for name, own in curve_values(result, lambda name: result.pooled(name)[chosen]).items()}
-    sigma = result.pooled("sigma" if "sigma" in result.draws else "sigma_process")[chosen]
-    capped = result.model == "mark-resight" and result.options["preset"] == "nicolette2008"
-    return partial(growth_rate, curve, values), sigma, np.log(values["K"]) if capped else _MAX_LOG
+def path_outlook(result: Result, chosen: np.ndarray, _: np.random.Generator) -> Outlook:
+    """Carry on from the end of a latent path."""
+    start, sigma = result.pooled("N")[chosen, -1], result.pooled("sigma_process")[chosen]
+    return Outlook(result.labels("N")[-1], start, fitted_rate(result, chosen), sigma)
+
+
+def viability(outlook: Outlooks, points: Callable[[Result], np.ndarray]) -> Verb:
+    """The analysis, for a model with this outlook, whose yearly data are plotted as these points."""
+    about = "project a counts fit, and give the risk of falling to a threshold"
+    return Verb("viability", about, partial(_project, outlook, points), _OPTIONS)
 
 
 def _doubts(result: Result, overshot: float) -> list[str]:
@@ -62,8 +89,9 @@ def _doubts(result: Result, overshot: float) -> list[str]:
     return messages
 
 
-def viability(_: Any, result: Result, options: dict[str, Any]) -> Findings:
+def _project(outlook: Outlooks, points: Callable[[Result], np.ndarray], question: Question) -> Findings:
     """Each year the population grows along its curve, is perturbed, is harvested, and is then counted."""
+    result, options = question.result, question.options
     threshold, horizon, recovery, harvest = (options[name] for name in ("threshold", "years", "recovery", "harvest"))
     if not result.draws:
         raise InputError(
@@ -73,10 +101,10 @@ def viability(_: Any, result: Result, options: dict[str, Any]) -> Findings:
         raise InputError(f"The recovery level {recovery:g} is not above the threshold {threshold:g}. Raise it.")
     if len(harvest) not in (1, horizon):
         raise InputError(f"harvest has {len(harvest)} values for {horizon} years. Give one, or one for each year.")
-    (year, start), rng = _starting_points(result), np.random.default_rng(options["seed"])
-    chosen = np.resize(rng.permutation(len(start)), options["paths"])
-    (rate, sigma, ceiling), overshot = _dynamics(result, chosen, rng), np.zeros(len(chosen), bool)
-    abundance, rows = start[chosen], []
+    rng = np.random.default_rng(options["seed"])
+    chosen = np.resize(rng.permutation(result.draw_count), options["paths"])
+    year, abundance, rate, sigma, ceiling = outlook(result, chosen, rng)
+    overshot, rows = np.zeros(len(chosen), bool), []
     lost, recovered = np.full((2, len(chosen)), np.inf)
     for step, taken in enumerate(np.append(0.0, np.resize(harvest, horizon))):
         if step:
@@ -99,7 +127,7 @@ def viability(_: Any, result: Result, options: dict[str, Any]) -> Findings:
         "projection": Chart(
             "Projected abundance",
             "Median and central 95% of the projections.",
-            partial(_projection, result, by_year, options),
+            partial(_projection, result, points(result), by_year, options),
         ),
         "risk": Chart(
             "Risk",
@@ -146,9 +174,11 @@ def _story(by_year: pd.DataFrame, measures: dict[str, float], options: dict[str,
     return lines
 
 
-def _projection(result: Result, by_year: pd.DataFrame, options: dict[str, Any], figure: Any) -> None:
+def _projection(
+    result: Result, points: np.ndarray, by_year: pd.DataFrame, options: dict[str, Any], figure: Figure
+) -> None:
     axes, floor = figure.subplots(), min(options["threshold"], by_year["median"].iloc[0]) / 2
-    history(axes, result)
+    history(axes, result, points)
     charts.ribbon(
         axes, by_year.index, by_year[["median", "lower", "upper"]].clip(lower=floor / 2).to_numpy().T, series=1
     )
@@ -160,7 +190,7 @@ def _projection(result: Result, by_year: pd.DataFrame, options: dict[str, Any], 
     charts.finish(axes, "year", "animals (log scale)", whole_x=True)
 
 
-def _risk(by_year: pd.DataFrame, figure: Any) -> None:
+def _risk(by_year: pd.DataFrame, figure: Figure) -> None:
     left, right = figure.subplots(1, 2)
     left.plot(by_year.index, by_year["risk"], drawstyle="steps-post", **charts.line(0))
     right.bar(by_year.index, np.diff(by_year["risk"], prepend=0), width=1, color=charts.colour(0))

@@ -1,43 +1,31 @@
-"""The one record per model that drives the command line, the report and the common tests."""
+"""The one record of each model, which gives it its command, its report, its studies and the common tests.
 
-import sys
+Shared code never asks which model it serves: what differs between models is a field here, with a default.
+"""
+
 from collections.abc import Callable, Container, Mapping
 from dataclasses import dataclass, field, replace
-from importlib import import_module
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from .._errors import InputError, unknown
-from .binding import Binding, bind, piece_draws
-from .choices import Choice, fixed_value, read_choices
-from .data import Data
-from .options import Option, settle
-from .parameters import Axis, Request, Setup
-from .priors import CUSTOM, FIXED, prior
-from .result import Result
-from .settings import Settings
-
-PACKAGE = __name__.partition(".")[0]
-
-
-@dataclass(frozen=True)
-class Lazy:
-    """A function of this package, named as `module:function` and imported on first use."""
-
-    path: str
-
-    def load(self) -> Any:
-        """Import the function."""
-        module, name = self.path.split(":")
-        return getattr(import_module(f"{PACKAGE}.{module}"), name)
-
-    def names(self, function: Any) -> bool:
-        """Whether this is that function, without importing anything."""
-        return f"{PACKAGE}.{self.path.partition(':')[0]}" in sys.modules and self.load() is function
-
-    def __call__(self, *args: Any, **kwargs: Any) -> Any:
-        return self.load()(*args, **kwargs)
+from .lazy import PRNGKey
+from .modelling.sites import BoundModel
+from .results.analysis import Verb
+from .results.charts import Chart
+from .results.pointwise import Pointwise
+from .results.result import Estimates, Result
+from .results.wording import headlines
+from .runtime import memory
+from .spec.binding import Binding, bind, piece_draws
+from .spec.choices import Choice, Priors, fixed_value, read_choices
+from .spec.data import Data, pass_through_jit
+from .spec.options import Option, settle
+from .spec.parameters import Axis, Request, Setup
+from .spec.priors import CUSTOM, FIXED, prior
+from .spec.settings import Settings
 
 
 @dataclass(frozen=True)
@@ -57,26 +45,33 @@ class Simulator:
         draw: A pure JAX function of (static, key, arguments), which returns a dictionary of arrays. If a
             random size outgrows those, it returns that size as `overflow`, and `plan` is given it as `room`.
         collect: From those arrays and the settings to the typed data and the truth.
+        carried: The settings that a fit of those data should be given too, as options of the same name.
     """
 
     settings: tuple[Option, ...]
     plan: Callable[[dict[str, Any]], tuple[Any, Any]]
-    draw: Lazy
+    draw: Callable[[Any, PRNGKey, Any], dict[str, Any]]
     collect: Callable[[dict[str, Any], dict[str, Any]], tuple[Data, dict[str, Any]]]
+    carried: tuple[str, ...] = ()
 
-    def settle(self, given: Mapping[str, Any]) -> dict[str, Any]:
+    def settle(self, given: Mapping[str, object]) -> dict[str, Any]:
         """Check settings, and fill in the defaults."""
         return settle(self.settings, given, "setting of the simulator")
 
 
 @dataclass(frozen=True)
-class Verb:
-    """An analysis of a finished fit. `run` takes the model's record, the result and the options, to `Findings`."""
+class Calibration:
+    """The model's scenario in the `calibration` study.
 
-    name: str
-    about: str
-    run: Lazy
-    options: tuple[Option, ...] = ()
+    Attributes:
+        parameters: The quantities to rank, with spaces between them.
+        priors: Those from which the truth is drawn, and under which it is fitted.
+        simulate: Further settings of the simulator.
+    """
+
+    parameters: str
+    priors: Mapping[str, str]
+    simulate: Mapping[str, object] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)
@@ -100,6 +95,7 @@ class Model:
     Attributes:
         function: The NumPyro model.
         setup: Lays the model out for a data set, refusing what it cannot fit.
+        options: Those of the function's keywords that shape the model, and those of its other methods.
         story: From a result to the answer in words.
         figures: From a result to its figures, by name.
         pointwise: From a result to the log-likelihood of each unit of data.
@@ -115,27 +111,50 @@ class Model:
     about: str
     citation: str
     kind: Kind
-    function: Lazy
+    function: Callable[..., None]
     setup: Callable[[Any, Request], Setup]
     simulator: Simulator
-    story: Lazy
-    figures: Lazy
-    pointwise: Lazy
     options: tuple[Option, ...] = ()
     presets: Mapping[str, Preset] = field(default_factory=dict)
-    latents: Lazy | None = None
-    tables: Lazy | None = None
-    review: Lazy | None = None
-    methods: Mapping[str, Lazy] = field(default_factory=dict)
+    story: Callable[[Result], list[str]] = headlines
+    review: Callable[[Result], list[str]] = lambda _: []
+    figures: Callable[[Result], dict[str, Chart]] = lambda _: {}
+    tables: Callable[[Result], dict[str, pd.DataFrame]] = lambda _: {}
+    pointwise: Callable[[Result], Pointwise] | None = None
+    latents: Callable[[Result, Binding], dict[str, np.ndarray]] = lambda _, __: {}
+    methods: Mapping[str, Callable[["Job"], Estimates]] = field(default_factory=dict)
     analyses: tuple[Verb, ...] = ()
     blocks: tuple[str, ...] = ()
+    calibration: Calibration | None = None
 
-    def settle(self, data: Any, given: Mapping[str, Any]) -> tuple[Any, dict[str, Any]]:
+    def job(
+        self,
+        data: object,
+        options: Mapping[str, object],
+        priors: Priors | None,
+        settings: Settings,
+        method: str = "nuts",
+    ) -> "Job":
+        """Read and check everything that a fit is given. Whatever can be refused is refused here, without JAX."""
+        typed, settled = self.settle(data, options)
+        binding = self.binding(typed, settled, priors, padded=True)
+        if (method := self.check_method(method, settled)) == "nuts":
+            memory.require_room_for_draws(settings, binding.values_per_draw)
+        return Job(self, typed, settled, priors, binding, settings, method)
+
+    def bind(self, data: object, priors: Priors | None, **options: object) -> BoundModel:
+        """A model function's first step: read and lay out its arguments, unless the engine has done so already."""
+        if isinstance(data, BoundModel):
+            return data
+        pass_through_jit(self.kind.type)
+        return BoundModel.of(self.binding(*self.settle(data, options), priors, padded=False))
+
+    def settle(self, data: object, given: Mapping[str, object]) -> tuple[Any, dict[str, Any]]:
         """Read the data if need be, and return it with every option of the model checked."""
         options, for_reader = self.settle_options(given)
         return self._typed(data, for_reader), options
 
-    def settle_options(self, given: Mapping[str, Any]) -> tuple[dict[str, Any], dict[str, Any]]:
+    def settle_options(self, given: Mapping[str, object]) -> tuple[dict[str, Any], dict[str, Any]]:
         """Return the model's own options, checked and with their defaults, and those that are for its reader."""
         reading = [option.name for option in self.kind.options] + ["columns", "sheet", "decimal", "missing"]
         own = [option.name for option in self.options] + ["preset"]
@@ -150,7 +169,7 @@ class Model:
         options = settle(self.options, {**self.presets[preset].options, **given} if preset else given)
         return options | {"preset": preset}, for_reader
 
-    def check_method(self, method: Any, options: Mapping[str, Any]) -> str:
+    def check_method(self, method: str | None, options: Mapping[str, object]) -> str:
         """Return the method's name, refusing an option that it would ignore."""
         method = Option("method", "", default="nuts", choices=("nuts", *self.methods)).check(method)
         for option in self.options:
@@ -160,7 +179,7 @@ class Model:
                 )
         return method
 
-    def bind(self, data: Any, options: Mapping[str, Any], priors: Any, padded: bool) -> Binding:
+    def binding(self, data: Data, options: Mapping[str, Any], priors: Priors | None, padded: bool) -> Binding:
         """Lay the model out for typed data and settled options, and apply the priors."""
         return bind(*self._laid_out(data, options, priors, padded), padded)
 
@@ -172,15 +191,17 @@ class Model:
         stand_in = prior("Cauchy", 0, 1)
         choices = [replace(each, prior=stand_in) if each.prior.family == CUSTOM else each for each in choices]
         binding = bind(replace(setup, parameters=bare), choices, padded=False)
-        return piece_draws(binding, result.draws) | (self.latents(result, binding) if self.latents else {})
+        return piece_draws(binding, result.draws) | self.latents(result, binding)
 
-    def _laid_out(self, data: Any, options: Mapping[str, Any], priors: Any, padded: bool) -> tuple[Setup, list[Choice]]:
+    def _laid_out(
+        self, data: Data, options: Mapping[str, Any], priors: Priors | None, padded: bool
+    ) -> tuple[Setup, list[Choice]]:
         preset = self.presets[options["preset"]].priors if options["preset"] else None
         choices = read_choices(preset, from_user=False) + read_choices(priors)
         whole = {choice.name: choice.prior for choice in choices if choice.index is None}
         return self.setup(data, Request(options, whole, padded)), choices
 
-    def _typed(self, data: Any, for_reader: dict[str, Any]) -> Data:
+    def _typed(self, data: object, for_reader: dict[str, object]) -> Data:
         if not isinstance(data, Data):
             data, for_reader = self.kind.read(data, **for_reader), {}
         reader = f"pop.{self.kind.read.__name__}"
@@ -202,17 +223,18 @@ class Job:
     record: Model
     data: Any
     options: dict[str, Any]
-    priors: Mapping[str, Any] | None
+    priors: Priors | None
     binding: Binding
     settings: Settings
+    method: str
 
-    def fixed(self, method: str, fixable: Container[str], freeable: Container[str] = ()) -> dict[str, Any]:
+    def fixed(self, fixable: Container[str], freeable: Container[str] = ()) -> dict[str, Any]:
         """The values that the user fixed, for a classical method, with None for a parameter freed by a prior."""
         values: dict[str, Any] = {}
         for choice in read_choices(self.priors):
             is_fixed = choice.prior.family == FIXED
             if choice.name not in (fixable if is_fixed else freeable):
                 what = f"fix {choice.key}" if is_fixed else f"use the prior on {choice.key}"
-                raise InputError(f"--method {method} cannot {what}. Drop it, or fit by NUTS.")
+                raise InputError(f"--method {self.method} cannot {what}. Drop it, or fit by NUTS.")
             values[choice.key] = fixed_value(choice.prior) if is_fixed else None
         return values

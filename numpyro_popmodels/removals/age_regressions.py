@@ -9,12 +9,13 @@ import numpy as np
 import pandas as pd
 
 from .._errors import InputError, listing, quoted
-from ..engine.parameters import Axis
 from ..engine.record import Job
-from ..engine.result import Estimates
+from ..engine.results.result import Estimates
+from ..engine.spec.parameters import Axis
 from .data import AgeTable, earlier_in_cohort
 from .least_squares import Regression, linear, nonlinear
 
+Weights = float | np.ndarray  # one for every cell, or for each
 Groups = Sequence[tuple[int, ...]]  # ages that share a delta
 
 _MAX_DESIGN = 30_000_000
@@ -62,13 +63,18 @@ class Cohorts:
         same = np.diff(self.labels["cohort"]) == 0
         return -np.diff(np.eye(len(same) + 1), axis=0)[same] if self.differenced else None
 
-    def exposure(self, by_age: Any) -> np.ndarray:
+    def exposure(self, by_age: np.ndarray) -> np.ndarray:
         """Each cell's effort to its middle, f/2 + Σ f, with each age's effort multiplied by `by_age`."""
         efforts = self.data._efforts * by_age
         return (efforts / 2 + earlier_in_cohort(efforts))[self.cells]
 
     def fit(
-        self, groups: Groups = (), weights: Any = 1.0, q0: float | None = None, start: Any = None, relative: Any = None
+        self,
+        groups: Groups = (),
+        weights: Weights = 1.0,
+        q0: float | None = None,
+        start: np.ndarray | None = None,
+        relative: np.ndarray | None = None,
     ) -> Regression:
         """Fit (3.22-3.23); with `groups`, (3.31) about `q0`, or (3.24-3.25) from `start`. Differenced, (3.9-3.11).
 
@@ -113,7 +119,7 @@ class Cohorts:
         variances = np.where(variances > 1e-12, variances, fit.mean_square)  # too few cells to have one of its own
         return 1 / variances / np.mean(1 / variances)
 
-    def estimates(self, fit: Regression, groups: Groups = (), weights: Any = 1.0) -> Estimates:
+    def estimates(self, fit: Regression, groups: Groups = (), weights: Weights = 1.0) -> Estimates:
         """Summarise a fit, with the cohorts' sizes and their correlations by the delta method."""
         place, found = self.q_place, Estimates({})
         q, fixed = fit.coefficients[place], np.array([self.known, 0, self.known, self.known])
@@ -179,7 +185,7 @@ def delta_groups(given: Sequence[Any], ages: np.ndarray) -> Groups:
     return [tuple(map(int, group)) for group in words]
 
 
-def cell_weights(cohorts: Cohorts, options: dict[str, Any]) -> Any:
+def cell_weights(cohorts: Cohorts, options: dict[str, Any]) -> Weights:
     """The user's weights by age, year or cohort, or those of the residuals if only the grouping is named."""
     given, by = options["weights"], options["weight_by"]
     if given is None:
@@ -194,8 +200,8 @@ def cell_weights(cohorts: Cohorts, options: dict[str, Any]) -> Any:
     return np.array(given)[np.searchsorted(labels, cohorts.labels[by or "age"])]
 
 
-def _regress(job: Job, method: str, differenced: bool) -> Estimates:
-    options, cohorts = job.options, Cohorts(job.data, job.fixed(method, ["M"]).get("M"), differenced)
+def _regress(job: Job, differenced: bool) -> Estimates:
+    options, cohorts = job.options, Cohorts(job.data, job.fixed(["M"]).get("M"), differenced)
     groups, weights, relative = delta_groups(options["deltas"], job.data.ages), cell_weights(cohorts, options), None
     if options["ratios"] is not None:
         if groups or len(options["ratios"]) != len(job.data.ages) - 1:
@@ -219,17 +225,17 @@ def _regress(job: Job, method: str, differenced: bool) -> Estimates:
 
 def regression(job: Job) -> Estimates:
     """Log catch per effort on each cohort's time and effort so far."""
-    return _regress(job, "regression", differenced=False)
+    return _regress(job, differenced=False)
 
 
 def along_cohorts(job: Job) -> Estimates:
     """The fall in log catch per effort along cohorts, by generalised least squares."""
-    return _regress(job, "along-cohorts", differenced=True)
+    return _regress(job, differenced=True)
 
 
 def two_groups(job: Job) -> Estimates:
     """All ages but the last in one year, against all but the first in the next (3.12-3.15)."""
-    data, known = job.data, job.fixed("two-groups", ["M"]).get("M")
+    data, known = job.data, job.fixed(["M"]).get("M")
     paired = np.isfinite(data.catch[:-1, :-1] + data.catch[1:, 1:])  # a cohort counts in both years or in neither
     catches = [np.where(paired, part, 0.0).sum(1) for part in (data.catch[:-1, :-1], data.catch[1:, 1:])]
     efforts = [data.effort[:-1] * data.selectivity[:-1].mean(), data.effort[1:] * data.selectivity[1:].mean()]

@@ -4,12 +4,12 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import optimize, special
 
 from .._errors import InputError
-from ..engine.parameters import Axis
+from ..engine.lazy import optimize, special
 from ..engine.record import Job
-from ..engine.result import Estimates
+from ..engine.results.result import Estimates
+from ..engine.spec.parameters import Axis
 from .age_regressions import Cohorts
 from .data import AgeTable
 
@@ -80,7 +80,7 @@ def starting_values(data: AgeTable, fixed: dict[str, float]) -> tuple[float, flo
 
 def _analysis(job: Job, method: str) -> Estimates:
     data = job.data
-    natural, q, warnings = starting_values(data, job.fixed(method, ["M", "q"]))
+    natural, q, warnings = starting_values(data, job.fixed(["M", "q"]))
     numbers, fishing = back_calculate(data, natural, q, exact=method == "vpa")
     births, firsts = np.unique(data._births, return_index=True)
     both = (Axis.of("year", data.years), Axis.of("age", data.ages))

@@ -1,12 +1,12 @@
 """Catches with their effort: by period for one cohort, or by year and age."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
 
-from ..engine.data import Data
+from ..engine.spec.data import Data
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -27,7 +27,7 @@ class Removals(Data):
     def _outline(self) -> str:
         return f"catch and effort in {len(self.periods)} periods"
 
-    def _truth_within(self, whole: Any, truth: dict[str, Any]) -> dict[str, Any]:
+    def _truth_within(self, whole: Self, truth: dict[str, Any]) -> dict[str, Any]:
         moved = [name for name, end in (("N", 0), ("remaining", -1)) if self.periods[end] != whole.periods[end]]
         return {name: value for name, value in truth.items() if name not in moved}
 
@@ -67,7 +67,7 @@ class AgeTable(Data):
         by_name = {"N_cohort": [np.unique(self._births)], "delta": [self.ages]}
         return by_name.get(name, [self.years, self.ages][: len(shape)])
 
-    def _truth_within(self, whole: Any, truth: dict[str, Any]) -> dict[str, Any]:
+    def _truth_within(self, whole: Self, truth: dict[str, Any]) -> dict[str, Any]:
         if self.catch.shape == whole.catch.shape:
             return truth
         rows, ages = np.isin(whole.years, self.years), np.isin(whole.ages, self.ages)
@@ -90,3 +90,15 @@ def earlier_in_cohort(values: np.ndarray) -> np.ndarray:
     for age in range(1, values.shape[1]):
         sums[1:, age] = sums[:-1, age - 1] + values[:-1, age - 1]
     return sums
+
+
+def has_contrast(data: Removals) -> bool:
+    """Whether effort per unit of time, or the season, varies enough to tell M from q."""
+    return bool(max(np.std(values) / np.mean(values) for values in (data.effort / data.duration, data.season)) > 0.02)
+
+
+def declines(data: Removals) -> bool:
+    """Whether catch per effort falls as the catch accumulates."""
+    fished, before = data.effort > 0, np.cumsum(data.catch) - data.catch
+    rates = data.catch[fished] / data.effort[fished]
+    return bool((before[fished] - before[fished].mean()) @ (rates - rates.mean()) < -1e-9 * rates.mean() * before.max())

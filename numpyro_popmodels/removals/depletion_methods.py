@@ -1,18 +1,17 @@
 """The classical estimators for one cohort (Kinas 1986, chapter 2; and Leslie's and DeLury's regressions)."""
 
 from collections.abc import Callable
-from typing import Any
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
-from scipy import special
 
 from .._errors import InputError
+from ..engine.lazy import special
 from ..engine.record import Job
-from ..engine.result import Estimates
-from .data import Removals
+from ..engine.results.result import Estimates
+from .data import Removals, declines, has_contrast
 from .equation import log_catch_chances
-from .layout import declines, has_contrast
 from .least_squares import Regression, at_fixed_point, linear
 from .surface import Surface
 
@@ -46,7 +45,9 @@ def _usable(job: Job, logs: bool) -> tuple[Removals, np.ndarray, Estimates]:
     return data, used, found
 
 
-def _finished(found: Estimates, fit: Regression | None, data: Removals, expected: Any = None) -> Estimates:
+def _finished(
+    found: Estimates, fit: Regression | None, data: Removals, expected: np.ndarray | None = None
+) -> Estimates:
     found.axes = dict.fromkeys(found.values, ())
     found.facts |= {"mean_squared_error": fit.mean_square, "degrees_of_freedom": fit.freedom} if fit else {}
     if expected is not None:
@@ -62,7 +63,7 @@ def _finished(found: Estimates, fit: Regression | None, data: Removals, expected
 
 def leslie(job: Job) -> Estimates:
     """Catch per effort on the catch before the period."""
-    job.fixed("leslie", ())
+    job.fixed(())
     data, used, found = _usable(job, logs=False)
     design = np.column_stack([np.ones(len(used)), -_before(data.catch)])
     fit = linear(design[used], data.catch[used] / data.effort[used])
@@ -73,7 +74,7 @@ def leslie(job: Job) -> Estimates:
 
 def delury(job: Job) -> Estimates:
     """Log catch per effort on the effort before the period."""
-    job.fixed("delury", ())
+    job.fixed(())
     data, used, found = _usable(job, logs=True)
     design = np.column_stack([np.ones(len(used)), -_before(data.effort)])
     fit = linear(design[used], np.log(data.catch[used] / data.effort[used]))
@@ -104,7 +105,7 @@ def _on_logs(method: str, differenced: bool, exact: bool | None) -> Callable[[Jo
     """
 
     def estimate(job: Job) -> Estimates:
-        known = job.fixed(method, ["M"]).get("M")
+        known = job.fixed(["M"]).get("M")
         data, used, found = _usable(job, logs=True)
         is_exact = job.options["form"] == "exact" if exact is None else exact
         logs, fished = np.log(data.catch[used] / data.effort[used]), data.season * data.duration
@@ -178,7 +179,7 @@ chapman = _on_logs("chapman", differenced=False, exact=None)
 
 def mle(job: Job) -> Estimates:
     """Maximise the multinomial likelihood, with N continuous. A prior on M only says to estimate it."""
-    known = job.fixed("mle", ["M"], ["M"]).get("M", 0.0)
+    known = job.fixed(["M"], ["M"]).get("M", 0.0)
     data, _, found = _usable(job, logs=False)
     if (data.catch % 1).any():
         raise InputError(
@@ -186,7 +187,7 @@ def mle(job: Job) -> Estimates:
             "Use --method chapman or NUTS."
         )
     if known is None and not has_contrast(data):
-        return paloheimo(Job(job.record, data, job.options, None, job.binding, job.settings))
+        return paloheimo(replace(job, priors=None))
     surface = Surface(data, known)
     if surface.unbounded:
         if known is not None:

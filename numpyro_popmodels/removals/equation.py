@@ -1,16 +1,15 @@
 """The catch equation. Time runs along the last axis, and the functions take JAX or NumPy arrays."""
 
-from typing import Any
+from ..engine.lazy import Array
+from ..engine.modelling.arrays import exprel, namespace, recurrence, shifted
 
-from ..engine.arrays import exprel, namespace, recurrence, shifted
 
-
-def log_survival_before(natural: Any, fishing: Any) -> Any:
+def log_survival_before(natural: Array, fishing: Array) -> Array:
     """The log probability of reaching each period, given each period's natural and fishing mortality."""
     return -recurrence(1.0, shifted(natural + fishing, 1))
 
 
-def log_catch_chances(natural: Any, fishing: Any, season: Any) -> Any:
+def log_catch_chances(natural: Array, fishing: Array, season: Array) -> Array:
     """The log probability of being caught in each period. It is meaningless where nobody fished."""
     xp = namespace(natural, fishing)
     taken = fishing * exprel(-(natural * season + fishing))

@@ -2,12 +2,11 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
-from scipy import linalg, optimize, special
 
 from .._errors import InputError
+from ..engine.lazy import linalg, optimize, special
 
 
 class Confounded(InputError):
@@ -32,7 +31,7 @@ class Regression:
     def mean_square(self) -> float:
         return self.squares / self.freedom
 
-    def row(self, value: Any, gradient: Any, positive: bool = False) -> np.ndarray:
+    def row(self, value: float | np.ndarray, gradient: np.ndarray, positive: bool = False) -> np.ndarray:
         """Estimates with delta-method errors and 95% t intervals, made on the log scale for what is `positive`."""
         error = np.sqrt(np.maximum(np.einsum("...i,ij,...j->...", gradient, self.covariance, gradient), 0))
         reach = special.stdtrit(self.freedom, 0.975) * error
@@ -41,7 +40,7 @@ class Regression:
             return np.array([value, error, value / factor, value * factor])
         return np.array([value, error, value - reach, value + reach])
 
-    def coefficient(self, index: Any) -> np.ndarray:
+    def coefficient(self, index: int | list[int]) -> np.ndarray:
         """The summary of one coefficient, or several."""
         return self.row(self.coefficients[index], np.eye(len(self.coefficients))[index])
 

@@ -1,15 +1,16 @@
 """Kinas's strategy for a table of catch at age (1986, sections 4.2 and 4.4), with every step reported."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import stats
 
 from .._errors import InputError, listing
+from ..engine.lazy import stats
 from ..engine.record import Job
-from ..engine.result import Estimates
-from .age_regressions import Cohorts, Groups, cell_weights
+from ..engine.results.result import Estimates
+from .age_regressions import Cohorts, Groups, Weights, cell_weights
 from .cohort_analysis import back_calculate, catchability_tables, starting_values
 from .least_squares import Confounded, Regression, f_test
 
@@ -22,7 +23,9 @@ class _Steps:
     def __init__(self, cohorts: Cohorts) -> None:
         self.cohorts, self.rows = cohorts, dict[str, dict[str, Any]]()
 
-    def add(self, step: str, finding: str, fit: Regression | None = None, test: Any = (np.nan, np.nan)) -> None:
+    def add(
+        self, step: str, finding: str, fit: Regression | None = None, test: Sequence[float] = (np.nan, np.nan)
+    ) -> None:
         self.rows[step] = {"finding": finding, "statistic": test[0], "p_value": test[1]}
         if fit:
             values = self.cohorts.estimates(fit).values
@@ -40,7 +43,7 @@ def _outliers(cohorts: Cohorts, fit: Regression) -> pd.DataFrame:
     return pd.DataFrame(cohorts.labels | {"studentised": studentised})[np.abs(studentised) > _OUTLIER].set_index("year")
 
 
-def stepwise(cohorts: Cohorts, weights: Any, q0: float) -> Groups:
+def stepwise(cohorts: Cohorts, weights: Weights, q0: float) -> Groups:
     """Add the delta of least p under 0.05, drop any whose p has risen over 0.10, and repeat."""
     chosen: frozenset[int] = frozenset()
     visited = set()
@@ -62,7 +65,7 @@ def stepwise(cohorts: Cohorts, weights: Any, q0: float) -> Groups:
     return [(age,) for age in sorted(chosen)]
 
 
-def _age_effects(cohorts: Cohorts, fit: Regression, weights: Any, steps: _Steps) -> tuple[Regression, Groups]:
+def _age_effects(cohorts: Cohorts, fit: Regression, weights: Weights, steps: _Steps) -> tuple[Regression, Groups]:
     """Test the deltas, choose among them, and fit the non-linear model. Returns the last fit and its deltas."""
     q0 = fit.coefficients[cohorts.q_place]
     try:
@@ -95,9 +98,10 @@ def _age_effects(cohorts: Cohorts, fit: Regression, weights: Any, steps: _Steps)
 
 def strategy(job: Job) -> Estimates:
     """Fit, look at the residuals, weight if need be, test and choose age effects, and check by cohort analysis."""
-    data, fixed = job.data, job.fixed("strategy", ["M"])
+    data, fixed = job.data, job.fixed(["M"])
     cohorts = Cohorts(data, fixed.get("M"))
-    steps, fit, weights = _Steps(cohorts), cohorts.fit(), 1.0
+    steps, fit = _Steps(cohorts), cohorts.fit()
+    weights: Weights = 1.0
     peak = data.ages[np.argmax(np.nansum(data.catch, 0) / np.maximum(np.isfinite(data.catch).sum(0), 1))]
     advice = (
         "which is the first used"

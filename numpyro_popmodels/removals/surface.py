@@ -7,9 +7,9 @@ the ridge's length, so intervals are by profile likelihood.
 from collections.abc import Callable
 
 import numpy as np
-from scipy import optimize, special
 
-from ..engine.summary import Z_95
+from ..engine.lazy import optimize, special
+from ..engine.results.summary import Z_95
 from .data import Removals
 from .equation import log_catch_chances
 

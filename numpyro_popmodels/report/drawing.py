@@ -7,7 +7,8 @@ from collections.abc import Mapping
 from typing import Any
 
 from .._errors import listing, unknown, warn
-from ..engine.charts import UNDRAWABLE, Chart
+from ..engine.lazy import Figure
+from ..engine.results.charts import UNDRAWABLE, Chart
 from . import fonts
 
 WIDTH = 7.2
@@ -41,9 +42,9 @@ def show(charts: Mapping[str, Chart], name: str | None, default: Mapping[str, Ch
     return figure
 
 
-def _stack(chosen: list[Chart], figure: Any) -> None:
+def _stack(chosen: list[Chart], figure: Figure) -> None:
     heights = [chart.height + 0.3 for chart in chosen]
-    parts = figure.subfigures(len(chosen), height_ratios=heights) if len(chosen) > 1 else [figure]
+    parts: Any = figure.subfigures(len(chosen), height_ratios=heights) if len(chosen) > 1 else [figure]
     for chart, part in zip(chosen, parts):
         chart.draw(part)
         part.suptitle(chart.title)

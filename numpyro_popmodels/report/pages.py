@@ -9,11 +9,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..engine.charts import Chart
-from ..engine.check_charts import check_charts
+from ..engine.diagnostics.check_charts import check_charts
 from ..engine.record import Model
-from ..engine.result import Findings, Result
-from ..engine.wording import describe_priors, rounded, verdict
+from ..engine.results.analysis import Findings
+from ..engine.results.charts import Chart
+from ..engine.results.result import Result
+from ..engine.results.wording import describe_priors, rounded, verdict
 from .drawing import embedded
 
 _MOST_ROWS, _MOST_COLUMNS = 400, 40

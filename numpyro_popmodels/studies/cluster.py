@@ -1,6 +1,8 @@
 """Run replicates on a Dask cluster, saying what is wrong when it cannot."""
 
 import pickle
+import socket
+import sys
 import time
 from collections.abc import Callable, Iterator
 from concurrent import futures
@@ -39,18 +41,21 @@ class Cluster:
         """Run a function of the package on a worker, once that has shown that it has the same package."""
         import cloudpickle
 
+        package = __name__.partition(".")[0]
+
         # Nested, so that it travels by value, to a worker that may have an older package, or none.
         def checked(expected: tuple[str, str | None], payload: bytes) -> Any:
-            import socket
-
+            worker = f"a worker on {socket.gethostname()}"
             try:
-                import numpyro_popmodels as package
+                from numpyro_popmodels._version import __version__ as theirs
             except ImportError:
-                return f"a worker on {socket.gethostname()} does not have it"
-            if package.__version__ != expected[0]:
-                return f"a worker on {socket.gethostname()} has version {package.__version__}"
-            if not hasattr(package, "_source") or package._source.digest() != expected[1]:
-                return f"a worker on {socket.gethostname()} has other source code under that version"
+                return f"{worker} does not have it"
+            if versions := {theirs, sys.modules[package].__version__} - {expected[0]}:
+                return f"{worker} has version {versions.pop()}"
+            from numpyro_popmodels._source import digest
+
+            if digest() != expected[1]:
+                return f"{worker} has other source code under that version"
             task, arguments = pickle.loads(payload)
             return [task(*arguments)]
 

@@ -6,21 +6,24 @@ import os
 import tomllib
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from .. import models
 from .._errors import InputError, quoted, unknown
-from ..engine import memory
-from ..engine.choices import read_choices
-from ..engine.options import POSITIVE, Option, number, settle, several
-from ..engine.priors import CUSTOM, Prior, as_prior
-from ..engine.settings import SAMPLING, SEED, Settings
+from ..engine.runtime import memory
+from ..engine.spec.choices import read_choices
+from ..engine.spec.options import POSITIVE, Option, number, several
+from ..engine.spec.priors import CUSTOM, Prior, as_prior
+from ..engine.spec.settings import SAMPLING, SEED, Settings
 from ..tables import files
+from ..tables.ownership import is_ours
 from .built_in import BUILT_IN
 from .outlines import held_by_code, outline_of
+from .store import Folder
 
 _PER_SCENARIO = ("model", "simulator", "simulate", "fit", "compare", "parameters")
 _KEYS = (*_PER_SCENARIO, "vary", "scenarios", "replicates", "seed", "calibrate", "target", "data")
@@ -71,7 +74,7 @@ def _at(key: str) -> Iterator[None]:
         raise InputError(f"In the design, {key}: {error}") from None
 
 
-def _table(value: Any, key: str, allowed: tuple[str, ...] | None = None) -> dict[str, Any]:
+def _table(value: object, key: str, allowed: tuple[str, ...] | None = None) -> dict[str, Any]:
     with _at(key):
         if not isinstance(value, Mapping):
             raise InputError(f"{quoted(value)} is not a table. Write it as names with values.")
@@ -81,7 +84,7 @@ def _table(value: Any, key: str, allowed: tuple[str, ...] | None = None) -> dict
     return dict(value)
 
 
-def _source(design: Any, overrides: Mapping[str, Any]) -> Mapping[str, Any]:
+def _source(design: object, overrides: Mapping[str, object]) -> Mapping[str, Any]:
     if isinstance(design, Mapping):
         return design
     is_model = callable(design) or (isinstance(design, str) and design.replace("_", "-") in models._RECORDS)
@@ -100,7 +103,7 @@ def _source(design: Any, overrides: Mapping[str, Any]) -> Mapping[str, Any]:
         raise InputError(f"{design} is not valid TOML: {error}. Correct it.") from None
 
 
-def read_design(design: Any, overrides: Mapping[str, Any]) -> Plan:
+def read_design(design: object, overrides: Mapping[str, object]) -> Plan:
     """Check a design, and expand it into scenarios: those of `vary`, last factor fastest, then the listed ones."""
     keys = _table({**_source(design, overrides), **overrides}, "the top level", _KEYS)
     vary, listed = _table(keys.get("vary", {}), "vary"), keys.get("scenarios", [])
@@ -143,7 +146,26 @@ def read_design(design: Any, overrides: Mapping[str, Any]) -> Plan:
     )
 
 
-def _target(given: Any) -> dict[str, Any] | None:
+def numbered_as_stored(plan: Plan, out: Path) -> Plan:
+    """Number a calibration's scenarios as the one in `out` does, with any new ones last.
+
+    A scenario's number seeds its replicates, and the built-in calibration gains a scenario with each new model.
+    """
+    if not (plan.outline["calibrate"] and is_ours(out / "design.json", {})):
+        return plan
+    stored, outlines = Folder.open(out).outline["scenarios"], plan.outline["scenarios"]
+    left, order = list(range(len(outlines))), []
+    for scenario in stored:
+        if (same := next((place for place in left if outlines[place] == scenario), None)) is None:
+            return plan
+        left.remove(same)
+        order.append(same)
+    order += left
+    outline = plan.outline | {"scenarios": [outlines[place] for place in order]}
+    return replace(plan, scenarios=[plan.scenarios[place] for place in order], outline=outline)
+
+
+def _target(given: object) -> dict[str, Any] | None:
     if given is None:
         return None
     target = _table(given, "target", ("parameter", "within"))
@@ -152,7 +174,7 @@ def _target(given: Any) -> dict[str, Any] | None:
     return {"parameter": str(target.get("parameter", "N")), "within": within}
 
 
-def _named(model: Any) -> Any:
+def _named(model: object) -> Any:
     record = models._record(model)
     return record.name if record else model
 
@@ -194,7 +216,7 @@ def _scenario(keys: dict[str, Any], where: str, calibrate: bool) -> Scenario:
     return Scenario(simulator, settings, estimators, parameters or None)
 
 
-def _check_settings(simulator: str, settings: dict[str, Any]) -> None:
+def _check_settings(simulator: str, settings: Mapping[str, object]) -> None:
     """Try the settings with a few draws of the random ones, of which one must do."""
     own, rng = models._RECORDS[simulator].simulator, np.random.default_rng(0)
     for tries_left in reversed(range(5)):
@@ -206,19 +228,19 @@ def _check_settings(simulator: str, settings: dict[str, Any]) -> None:
                 raise
 
 
-def draw_settings(settings: Mapping[str, Any], rng: np.random.Generator) -> dict[str, Any]:
+def draw_settings(settings: Mapping[str, object], rng: np.random.Generator) -> dict[str, Any]:
     """Draw the random settings, in an order that does not depend on how the design was written."""
     return {name: value.sample(rng) if isinstance(value, Prior) else value for name, value in sorted(settings.items())}
 
 
-def _estimator(prefix: str, model: Any, fit: dict[str, Any], where: str) -> Estimator:
+def _estimator(prefix: str, model: object, fit: dict[str, Any], where: str) -> Estimator:
     options = dict(fit)
     with _at(f"{where}.priors"):
         priors = {choice.key: choice.prior for choice in read_choices(options.pop("priors", None))}
     with _at(where):
         model, method = _named(options.pop("model", model)), options.pop("method", "nuts")
         sampling = {option.name: options.pop(option.name) for option in SAMPLING[1:] if option.name in options}
-        settings = Settings(**settle(SAMPLING, _SHORT | sampling))
+        settings = Settings.checked(**_SHORT | sampling)
         if method == "nuts":
             memory.require_room_for_draws(settings, 2)  # the least that any model has; a replicate checks its own
         if isinstance(model, str):

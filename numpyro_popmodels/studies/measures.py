@@ -2,7 +2,8 @@
 
 import numpy as np
 import pandas as pd
-from scipy import special
+
+from ..engine.lazy import special
 
 MEASURES = ("bias", "relative_bias", "mae", "rmse", "width", "coverage")
 OF_MEDIAN = tuple(f"median_{name}" for name in MEASURES[:4])

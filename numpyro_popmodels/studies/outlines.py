@@ -15,7 +15,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..engine.priors import CUSTOM, Prior
+from ..engine.lazy import jax
+from ..engine.spec.priors import CUSTOM, Prior
 
 _HOLDERS = ("types", "argparse", "numpyro.handlers")  # modules whose objects hold a user's values
 _LIBRARIES = ("builtins", "functools", "jax", "numpy", "scipy", "pandas", "polars")
@@ -36,8 +37,6 @@ def outline_of(value: Any, inside: tuple[Any, ...] = ()) -> Any:
     if hasattr(value, "__array__"):
         return _array(value)
     if hasattr(value, "log_prob"):
-        import jax
-
         leaves, structure = jax.tree.flatten(value)
         return f"{type(value).__name__} {_digest(re.sub('0x[0-9a-f]+', '', repr((structure, outline_of(leaves)))))}"
     if callable(value):

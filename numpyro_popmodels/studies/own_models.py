@@ -3,16 +3,13 @@
 from collections.abc import Callable
 from typing import Any
 
-import jax
 import numpy as np
-import numpyro
-import numpyro.distributions as dist
-from numpyro import handlers
 
 from .._errors import InputError
-from ..engine.choices import read_choices
-from ..engine.overrides import Overrides
-from ..engine.programs import TRACING
+from ..engine.inference.overrides import Overrides
+from ..engine.lazy import dist, handlers, jax, numpyro
+from ..engine.runtime.programs import TRACING
+from ..engine.spec.choices import read_choices
 from .designs import Estimator
 
 

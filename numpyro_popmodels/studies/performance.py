@@ -10,9 +10,10 @@ import numpy as np
 import pandas as pd
 
 from .._errors import InputError, listing
-from ..engine import charts
-from ..engine.charts import Chart
-from ..engine.result import Findings
+from ..engine.lazy import Figure
+from ..engine.results import charts
+from ..engine.results.analysis import Findings
+from ..engine.results.charts import Chart
 from ..tables.writing import write_csv
 from .measures import COLUMNS, measure, uniformity
 from .store import Folder
@@ -170,7 +171,8 @@ def _calibration(findings: Findings, ranks: dict[tuple[int, str], tuple[float, n
         else f"Calibration passes for all {len(table)} quantities."
     )
     findings.story.insert(0, verdict)
-    findings.warnings += [f"{verdict} The simulator and the fitted model or its priors do not agree."] * bool(failing)
+    if failing:
+        findings.warnings.append(f"{verdict} The simulator and the fitted model or its priors do not agree.")
     for scenario, own in itertools.islice(table.groupby("scenario"), 20):
         shown = {name: ranks[scenario, name] for _, name in own["p_value"].nsmallest(6).index}
         caption = (
@@ -182,7 +184,7 @@ def _calibration(findings: Findings, ranks: dict[tuple[int, str], tuple[float, n
         )
 
 
-def _by_scenario(table: pd.DataFrame, name: str, count: int, figure: Any) -> None:
+def _by_scenario(table: pd.DataFrame, name: str, count: int, figure: Figure) -> None:
     for axes, (parameter, own) in zip(charts.panels(figure, count), table.groupby("parameter", sort=False)):
         centre, reach = own[name].to_numpy(), 2 * own[f"{name}_se"].to_numpy()
         charts.ranges(axes, own.index.get_level_values("scenario"), (centre, centre - reach, centre + reach))
@@ -192,7 +194,7 @@ def _by_scenario(table: pd.DataFrame, name: str, count: int, figure: Any) -> Non
     figure.supxlabel("scenario", fontsize="medium")
 
 
-def _ranks(shown: dict[str, tuple[float, np.ndarray]], figure: Any) -> None:
+def _ranks(shown: dict[str, tuple[float, np.ndarray]], figure: Figure) -> None:
     for axes, (name, (p_value, counts)) in zip(charts.panels(figure, len(shown)), shown.items()):
         reach = 2 * np.sqrt(counts.mean() * (1 - 1 / _BINS))
         axes.axhspan(counts.mean() - reach, counts.mean() + reach, color="0.88")

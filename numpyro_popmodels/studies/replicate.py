@@ -13,17 +13,18 @@ import numpy as np
 
 from .. import models
 from .._errors import InputError, unknown
-from ..engine import memory
-from ..engine.choices import PriorError
-from ..engine.driver import Task
-from ..engine.fitting import fit_by_method, fit_own
-from ..engine.parameters import Axis, row_names
-from ..engine.posteriors import bound_posterior
-from ..engine.progress import Progress
+from ..engine.inference import fitting
+from ..engine.inference.density import bound_posterior
+from ..engine.inference.sampler import sample
+from ..engine.inference.simulation import simulated
 from ..engine.record import Job
-from ..engine.sampler import sample
-from ..engine.simulation import simulate
-from ..engine.summary import describe
+from ..engine.results.summary import describe
+from ..engine.runtime import memory
+from ..engine.runtime.driver import Task
+from ..engine.runtime.progress import Progress
+from ..engine.spec.choices import PriorError
+from ..engine.spec.parameters import Axis, row_names
+from . import own_models
 from .designs import Estimator, Plan, Scenario, draw_settings
 
 _SIMULATION_TRIES = 50
@@ -72,9 +73,7 @@ def replicate(plan: Plan, scenario_number: int, number: int) -> Task[dict[str, A
 def _simulate(plan: Plan, scenario: Scenario, rng: np.random.Generator) -> Task[tuple[Any, dict[str, Any]]]:
     settings, seed = draw_settings(scenario.settings, rng), int(rng.integers(2**32))
     if isinstance(scenario.simulator, str):
-        return (yield from simulate(models._RECORDS[scenario.simulator], settings, seed))
-    from . import own_models
-
+        return (yield from simulated(models._RECORDS[scenario.simulator], settings, seed))
     if scenario.simulator is None:
         return own_models.prior_draw(scenario.estimators[0], plan.data, seed)
     return own_models.call_simulator(scenario.simulator, settings, seed)
@@ -98,11 +97,9 @@ def _estimate(
 ) -> Task[dict[str, Any]]:
     settings, limits, values = estimator.settings, {}, {}
     if not isinstance(estimator.model, str):
-        from .own_models import observing
-
         if scenario.simulator is None:
-            result = yield from fit_own(
-                partial(observing, estimator, plan.data),
+            result = yield from fitting.fit_own(
+                partial(own_models.observing, estimator, plan.data),
                 data,
                 {},
                 estimator.priors,
@@ -111,7 +108,7 @@ def _estimate(
                 pointwise=False,
             )
         else:
-            result = yield from fit_own(
+            result = yield from fitting.fit_own(
                 estimator.model, data, estimator.options, estimator.priors, settings, Progress(), pointwise=False
             )
         axes, draws, converged = result.axes, result.draws, result.run["converged"]
@@ -122,9 +119,8 @@ def _estimate(
         except InputError as error:
             raise Mismatch(f"fit: {error}") from None
         truth = data._truth_within(whole if type(whole) is type(data) else data, truth)
-        job = Job(
-            record, data, options, estimator.priors, record.bind(data, options, estimator.priors, padded=True), settings
-        )
+        binding = record.binding(data, options, estimator.priors, padded=True)
+        job = Job(record, data, options, estimator.priors, binding, settings, estimator.method)
         limits = {parameter.name: (parameter.low, parameter.high) for parameter in job.binding.setup.parameters}
         if estimator.method == "nuts":
             memory.require_room_for_draws(settings, job.binding.values_per_draw)
@@ -133,7 +129,7 @@ def _estimate(
             attempt = yield from sample(posterior, settings, settings.seed, Progress(), flawless=False)
             draws, converged = attempt.values, attempt.verdict.converged
         else:
-            result = yield from fit_by_method(job, estimator.method)
+            result = yield from fitting.fit(job, Progress())
             axes, draws, values, converged = result.axes, result.draws, result.estimates, result.run["converged"]
     rows, rng = {}, np.random.default_rng(seed)
     for name in _tracked(scenario.parameters, truth, draws or values):

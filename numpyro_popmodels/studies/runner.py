@@ -8,11 +8,14 @@ from contextlib import suppress
 from typing import Any
 
 from .._errors import InputError, quoted
-from ..engine import memory
-from ..engine.options import Option, number, several
-from ..engine.progress import Bar, Progress
+from ..engine.lazy import jax
+from ..engine.runtime import memory
+from ..engine.runtime.driver import Driver, cores
+from ..engine.runtime.progress import Bar, Progress
+from ..engine.spec.options import Option, number, several
 from .cluster import connected
 from .designs import Plan
+from .replicate import replicate
 from .store import Folder, Key
 
 _MAX_BATCH = 4096
@@ -22,7 +25,7 @@ _TO_INDEX, _TO_SUMMARISE = 400, 4000
 Records = list[dict[str, Any]]
 
 
-def select(plan: Plan, scenarios: Any, shard: str | None) -> list[Key]:
+def select(plan: Plan, scenarios: object, shard: str | None) -> list[Key]:
     """The (scenario, replicate) pairs to run. A shard takes every n-th, so that all are of like cost."""
     numbers = Option("scenario", "", several(number(1, len(plan.scenarios), whole=True))).check(scenarios)
     parts = re.fullmatch(r"([0-9]{1,9})/([0-9]{1,9})", "1/1" if shard is None else str(shard))
@@ -66,9 +69,6 @@ def run(
 
 def run_some(plan: Plan, keys: list[Key], batch: int | None = None) -> list[dict[str, Any]]:
     """Run replicates in the calling thread, together if there is a batch size."""
-    from ..engine.driver import Driver
-    from .replicate import replicate
-
     with Driver(_chains(plan), batch=batch and batch * _chains(plan), threads=1) as driver:
         return driver.run_together([replicate(plan, *key) for key in keys])
 
@@ -79,19 +79,12 @@ def _chains(plan: Plan) -> int:
 
 def batch_size(plan: Plan, key: Key, room: int) -> int:
     """How many replicates fit in half of a device's memory, judged by the largest program that one of them runs."""
-    from ..engine.driver import Driver
-    from .replicate import replicate
-
     with Driver(batch=1, threads=1) as driver:
         driver.run(replicate(plan, *key))
     return max(1, min(room // (2 * _chains(plan) * max(driver.largest_program, 1)), _MAX_BATCH))
 
 
 def _here(plan: Plan, keys: list[Key], threads: int | None, batch: int | None) -> Iterator[dict[str, Any]]:
-    import jax
-
-    from ..engine.driver import cores
-
     if batch or jax.default_backend() != "cpu":
         room = (jax.devices()[0].memory_stats() or {}).get("bytes_limit", 2**32)
         for _, own in itertools.groupby(keys, key=lambda key: key[0]):

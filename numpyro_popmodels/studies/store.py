@@ -9,7 +9,7 @@ import json
 import os
 import uuid
 import zlib
-from collections.abc import Iterator
+from collections.abc import Container, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
@@ -61,7 +61,11 @@ class Folder:
         if folder.index():
             earlier = cls.open(path)
             folder._require_same(earlier)
-            folder = cls(path, outline | {"replicates": max(outline["replicates"], earlier.outline["replicates"])})
+            grown = {
+                "replicates": max(outline["replicates"], earlier.outline["replicates"]),
+                "scenarios": max(outline["scenarios"], earlier.outline["scenarios"], key=len),
+            }
+            folder = cls(path, outline | grown)
         elif (path / "posterior.nc").exists():
             raise InputError(f"{path} holds a fit, whose report a study would overwrite. Choose another --out.")
         with staged(path) as scratch:
@@ -83,7 +87,7 @@ class Folder:
                     offset += len(line)
         return places
 
-    def records(self, wanted: Any = None) -> Iterator[dict[str, Any]]:
+    def records(self, wanted: Container[Key] | None = None) -> Iterator[dict[str, Any]]:
         """The finished replicates, or those with the wanted keys, in order."""
         for key, (path, offset) in sorted(self.index().items()):
             if wanted is None or key in wanted:
@@ -127,6 +131,9 @@ class Folder:
         )
         if "held" not in mine or "held" not in theirs:  # version 0.1 did not record it
             mine, theirs = ({key: each[key] for key in each if key != "held"} for each in (mine, theirs))
+        if mine["calibrate"]:  # one may have more scenarios than the other, after those that they share
+            shared = min(len(each["scenarios"]) for each in (mine, theirs))
+            mine, theirs = (each | {"scenarios": each["scenarios"][:shared]} for each in (mine, theirs))
         if difference := _difference(mine, theirs, ""):
             raise InputError(
                 f"{other.path} holds a study of another design ({difference}), and their results must not be mixed. "
@@ -138,7 +145,7 @@ def _check(text: bytes) -> bytes:
     return b"%08x" % zlib.crc32(text)
 
 
-def _difference(new: Any, old: Any, key: str) -> str:
+def _difference(new: object, old: object, key: str) -> str:
     """Describe the first place where two outlines differ."""
     if isinstance(new, list) and isinstance(old, list) and len(new) == len(old):
         new, old = dict(enumerate(new, 1)), dict(enumerate(old, 1))

@@ -21,7 +21,7 @@ _STUDY_TABLES = {
     "calibration.csv": "scenario,parameter,p_value,passed",
 }
 # Version 0.1 kept no ledger. These are how the headers of its analyses' tables begin.
-_UNLISTED_ANALYSES = {
+_UNLISTED_ANALYSES: dict[str, str | tuple[str, ...]] = {
     "catchability": "year,",
     "cohort_correlations": "cohort,",
     "corrected_effort": "year,effort,catchability,corrected_effort",

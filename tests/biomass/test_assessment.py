@@ -10,10 +10,10 @@ from scipy import optimize, stats
 
 import numpyro_popmodels as pop
 from numpyro_popmodels.biomass import learning, production
-from numpyro_popmodels.biomass.findings import runs_test
+from numpyro_popmodels.biomass.indices import runs_test
 from numpyro_popmodels.cli import main
-from numpyro_popmodels.engine import programs
-from numpyro_popmodels.engine.priors import prior
+from numpyro_popmodels.engine.runtime import programs
+from numpyro_popmodels.engine.spec.priors import prior
 
 pytestmark = pytest.mark.xdist_group("surplus-production")
 

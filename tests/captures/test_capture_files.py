@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 
 import numpyro_popmodels as pop
 from numpyro_popmodels import models
-from numpyro_popmodels.captures.mark import read_mark
+from numpyro_popmodels.captures.read.mark import read_mark
 
 EXPECTED = {("101", "f"): 2, ("011", "m"): 1, ("100", "m"): -1}
 FORMS = {
@@ -127,7 +127,9 @@ def test_a_position_on_an_edge_belongs_to_the_region_below_it():
 
 def test_a_regional_fit_without_visits_warns_that_it_knows_no_empty_region():
     record = models._RECORDS["regional-jolly-seber"]
-    assert any("no empty region" in warning for warning in record.bind(*record.settle(LONG, {}), None, True).warnings)
+    assert any(
+        "no empty region" in warning for warning in record.binding(*record.settle(LONG, {}), None, True).warnings
+    )
 
 
 @given(

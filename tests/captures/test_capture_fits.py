@@ -7,8 +7,8 @@ from numpyro.infer import Predictive
 
 import numpyro_popmodels as pop
 from numpyro_popmodels.captures.likelihood import history_chances
-from numpyro_popmodels.captures.replicates import replicate_histories
-from numpyro_popmodels.engine import memory, programs
+from numpyro_popmodels.captures.scoring import replicate_histories
+from numpyro_popmodels.engine.runtime import memory, programs
 
 pytestmark = pytest.mark.xdist_group("jolly-seber")
 

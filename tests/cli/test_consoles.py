@@ -10,7 +10,7 @@ import pytest
 import numpyro_popmodels as pop
 from numpyro_popmodels import _console
 from numpyro_popmodels.cli import main
-from numpyro_popmodels.engine import memory
+from numpyro_popmodels.engine.runtime import memory
 
 FIT = "fit depletion example:simulated_depletion --method leslie --no-report --out out"
 
@@ -81,5 +81,5 @@ def test_what_cannot_fit_in_memory_is_refused_before_anything_is_written(
 @pytest.mark.skipif(sys.platform != "linux", reason="only Linux reports the limit")
 def test_a_shells_limit_on_memory_counts():
     code = "import resource; resource.setrlimit(resource.RLIMIT_AS, (2**31, 2**31))\n"
-    code += "from numpyro_popmodels.engine import memory; print(memory.available())"
+    code += "from numpyro_popmodels.engine.runtime import memory; print(memory.available())"
     assert int(subprocess.run([sys.executable, "-c", code], capture_output=True, check=True).stdout) == 2**31

@@ -257,7 +257,7 @@ def test_the_default_prior_on_observation_error_ignores_the_gaps():
     yearly, sparse = (
         {
             name: np.array(prior.args)
-            for name, prior in record.bind(*record.settle(each, {}), None, False).in_force.items()
+            for name, prior in record.binding(*record.settle(each, {}), None, False).in_force.items()
         }
         for record in [pop.models._RECORDS["state-space"]]
         for each in (table, table.assign(year=9 * table["year"]))

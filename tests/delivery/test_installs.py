@@ -4,6 +4,7 @@
 """
 
 import os
+import re
 import shutil
 import subprocess
 import sys
@@ -38,6 +39,34 @@ def wheel(tmp_path_factory):
 def test_the_wheel_holds_its_marker_licence_and_examples(wheel):
     names = {Path(name).name for name in zipfile.ZipFile(wheel).namelist()}
     assert {"py.typed", "LICENSE", "harvestmen.csv", "fit.html"} <= names
+
+
+SCRIPT = """
+import numpyro_popmodels as pop
+
+data = pop.read_counts("counts.csv")
+fit = pop.fit(pop.models.state_space, data, curve="ricker", priors={"K": 5}, seed=1, observation="poisson")
+fit.summary(level=0.9), fit.plot().savefig("a.png"), pop.fit("surplus-production", "stock.csv", curve="fox")
+def mine(y: list[float], curve: str) -> None: ...
+pop.fit(mine, [1.0], curve="my own")
+pop.fitt(pop.models.growth, data)  # wrong
+pop.fit(pop.models.jolly_sebr, data)  # wrong
+pop.fit(pop.models.state_space, data, curve="gompretz")  # wrong
+pop.models.state_space(data, curve="gompretz")  # wrong
+pop.models.jolly_seber(data)  # wrong
+fit.sumary()  # wrong
+"""
+
+
+def test_mypy_flags_the_slips_in_a_users_script_and_nothing_else(wheel, tmp_path):
+    uv("venv", "--python", sys.executable, tmp_path / "env")
+    uv("pip", "install", "--python", tmp_path / "env", wheel)
+    (tmp_path / "script.py").write_text(SCRIPT)
+    command = [sys.executable, "-m", "mypy", "--python-executable", tmp_path / "env" / "bin" / "python", "script.py"]
+    environment = {name: value for name, value in os.environ.items() if name != "PYTHONPATH"}
+    printed = subprocess.run(command, cwd=tmp_path, env=environment, capture_output=True, text=True).stdout
+    flagged = {int(number) for number in re.findall(r"^script.py:(\d+): error", printed, re.MULTILINE)}
+    assert flagged == {number for number, line in enumerate(SCRIPT.splitlines(), 1) if "# wrong" in line}, printed
 
 
 def test_the_lowest_versions_allowed_fit_save_load_and_export(tmp_path):

@@ -6,11 +6,11 @@ import numpy as np
 import pytest
 from scipy import signal
 
-from numpyro_popmodels.engine import classical_diagnostics as classical
-from numpyro_popmodels.engine.convergence import judge
-from numpyro_popmodels.engine.mixing import mixing
-from numpyro_popmodels.engine.parameters import Axis
-from numpyro_popmodels.engine.summary import describe, posterior_table
+from numpyro_popmodels.engine.diagnostics import coda as classical
+from numpyro_popmodels.engine.diagnostics.convergence import judge
+from numpyro_popmodels.engine.results.mixing import mixing
+from numpyro_popmodels.engine.results.summary import describe, posterior_table
+from numpyro_popmodels.engine.spec.parameters import Axis
 
 
 def chains(length, count=4):

@@ -19,7 +19,8 @@ from numpyro.contrib.control_flow import scan
 from scipy import stats
 
 import numpyro_popmodels as pop
-from numpyro_popmodels.engine import programs, recording, unstable
+from numpyro_popmodels.engine.inference import kernels
+from numpyro_popmodels.engine.runtime import programs, recording, unstable
 from numpyro_popmodels.studies import designs
 
 pytestmark = pytest.mark.xdist_group("own models")
@@ -212,11 +213,9 @@ def test_a_low_e_bfmi_is_reported_as_arviz_measures_it():
 
 
 def test_without_jaxs_unstable_entry_points_every_fit_is_still_right(monkeypatch):
-    for name in ("serialize_executable", "set_xla_metadata", "define_prng_impl", "core", "_dtypes"):
-        monkeypatch.setattr(unstable, name, None)
-    from numpyro_popmodels.engine import kernels, splitmix
-
-    monkeypatch.setattr(kernels, "SPLITMIX", splitmix._define())
+    monkeypatch.setattr(unstable, "find", lambda *_: None)
+    monkeypatch.setattr(kernels, "splitmix", kernels.splitmix.__wrapped__)
+    assert kernels.splitmix() == "threefry2x32"
     for y in (Y, Y + 9):
         assert_conjugate(fit(lambda y=y: normal_mean(y)), y)
     assert len(pop.simulate("growth", years=6, curve="exponential")[0].counts) == 6

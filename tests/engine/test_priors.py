@@ -7,12 +7,13 @@ from hypothesis import strategies as st
 from scipy import integrate, stats
 
 import numpyro_popmodels as pop
-from numpyro_popmodels.engine.binding import bind
-from numpyro_popmodels.engine.choices import read_choices
-from numpyro_popmodels.engine.distributions import build, shortcut
-from numpyro_popmodels.engine.families import FAMILIES
-from numpyro_popmodels.engine.parameters import Axis, Parameter, Setup
-from numpyro_popmodels.engine.priors import as_prior, prior
+from numpyro_popmodels.engine.modelling.distributions import build
+from numpyro_popmodels.engine.modelling.sites import _shortcut
+from numpyro_popmodels.engine.spec.binding import bind
+from numpyro_popmodels.engine.spec.choices import read_choices
+from numpyro_popmodels.engine.spec.families import FAMILIES
+from numpyro_popmodels.engine.spec.parameters import Axis, Parameter, Setup
+from numpyro_popmodels.engine.spec.priors import as_prior, prior
 
 SETUP = Setup(
     None,
@@ -31,7 +32,7 @@ def bound(priors):
 
 def sigma_prior(key, spec):
     binding = bound({key: spec})
-    return binding.in_force[key], binding.forms["sigma"].pieces[0], binding.blocks["sigma"]["pieces"][0]
+    return binding.in_force[key], binding.assemblies["sigma"].pieces[0], binding.blocks["sigma"]["pieces"][0]
 
 
 @pytest.mark.parametrize(
@@ -45,7 +46,7 @@ def test_each_priors_density_distribution_function_and_draws_agree(key, family, 
     distribution, grid = build(piece, values), np.linspace(*chosen.quantile(np.array([0.1, 0.8])), 2001)
     assert integrate.simpson(np.exp(distribution.log_prob(grid)), x=grid) == pytest.approx(0.7, abs=1e-5)
     assert stats.kstest(np.asarray(distribution.sample(jax.random.key(0), (1500,))), chosen.cdf).pvalue > 1e-4
-    if quick := shortcut(piece, values):
+    if quick := _shortcut(piece, values):
         gaps = []
         for x in (-2.0, 0.3, 1.7):
             value, slope = jax.value_and_grad(lambda x: quick(x)[0])(x)

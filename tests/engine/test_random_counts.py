@@ -4,7 +4,7 @@ import pytest
 from helpers import assert_frequencies
 from scipy import stats
 
-from numpyro_popmodels.engine import random_counts
+from numpyro_popmodels.engine.modelling import random_counts
 
 DRAWS = 100_000
 

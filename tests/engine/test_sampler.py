@@ -13,14 +13,14 @@ from helpers import assert_means, fit
 from threadpoolctl import threadpool_info, threadpool_limits
 
 import numpyro_popmodels as pop
-from numpyro_popmodels import _api, models
-from numpyro_popmodels.engine import disk_cache, programs
-from numpyro_popmodels.engine.chains import Chains
-from numpyro_popmodels.engine.driver import Driver
-from numpyro_popmodels.engine.fitting import fit_by_nuts
-from numpyro_popmodels.engine.posteriors import bound_posterior
-from numpyro_popmodels.engine.progress import Progress
-from numpyro_popmodels.engine.settings import Settings
+from numpyro_popmodels import models
+from numpyro_popmodels.engine.inference import fitting
+from numpyro_popmodels.engine.inference.chains import Chains
+from numpyro_popmodels.engine.inference.density import bound_posterior
+from numpyro_popmodels.engine.runtime import disk_cache, programs
+from numpyro_popmodels.engine.runtime.driver import Driver
+from numpyro_popmodels.engine.runtime.progress import Progress
+from numpyro_popmodels.engine.spec.settings import Settings
 
 pytestmark = pytest.mark.xdist_group("sampler")
 
@@ -36,7 +36,7 @@ def normal_mean(y):
 
 
 def job(name, data, **options):
-    return _api._job(models._RECORDS[name], data, options, None, Settings(0, 4, 300, 1000, 400))
+    return models._RECORDS[name].job(data, options, None, Settings(0, 4, 300, 1000, 400))
 
 
 def test_a_users_model_gives_its_conjugate_posterior_and_survives_saving(tmp_path):
@@ -99,10 +99,10 @@ def test_chains_in_separate_modes_do_not_pass():
 
 def test_both_forms_of_a_path_give_one_posterior():
     guided = job("mark-resight", "example:humpback", preset="nicolette2008")
-    setup = dataclasses.replace(guided.binding.setup, forms=("centred",))
+    setup = dataclasses.replace(guided.binding.setup, parameterisations=("centred",))
     centred = dataclasses.replace(guided, binding=dataclasses.replace(guided.binding, setup=setup))
     with Driver() as driver:
-        first, second = (pop.Fit(driver.run(fit_by_nuts(each, Progress()))) for each in (guided, centred))
+        first, second = (pop.Fit(driver.run(fitting.fit(each, Progress()))) for each in (guided, centred))
     assert (first.run["parameterisation"], second.run["parameterisation"]) == ("guided", "centred")
     assert_means(second, first.summary()["mean"].to_dict(), reference_ess=first.run["least_ess"])
 
@@ -123,7 +123,7 @@ def test_the_marked_and_unmarked_programs_agree(x64):
 def test_the_batched_path_for_accelerators_gives_the_same_posterior():
     own = job("cormack-jolly-seber", pop.simulate("cormack-jolly-seber", seed=1)[0])
     with Driver() as threads, Driver(batch=4) as batched:
-        first, second = (pop.Fit(driver.run(fit_by_nuts(own, Progress()))) for driver in (threads, batched))
+        first, second = (pop.Fit(driver.run(fitting.fit(own, Progress()))) for driver in (threads, batched))
     assert second.converged
     assert_means(second, first.summary()["mean"].to_dict(), reference_ess=first.run["least_ess"])
 

@@ -9,7 +9,7 @@ from numpyro.infer import Predictive
 from scipy import linalg, optimize, special, stats
 
 import numpyro_popmodels as pop
-from numpyro_popmodels.removals import simulators
+from numpyro_popmodels.removals.depletion import DEPLETION
 
 pytestmark = pytest.mark.xdist_group("depletion")
 
@@ -60,9 +60,9 @@ def test_the_likelihood_equals_the_plain_sum_over_n_and_n_is_drawn_from_it(x64):
 def test_the_simulated_death_process_has_the_multinomial_likelihood(x64):
     table, values = TABLE[:2], {"N": 3.0, "q": 0.05, "M": 0.2, "sigma": 0.0}
     values |= {name: table[name].to_numpy(float) for name in DESIGN}
-    drawn = jax.vmap(lambda key: simulators.depletion(False, key, values))(jax.random.split(jax.random.key(0), 20_000))[
-        "catch"
-    ]
+    drawn = jax.vmap(lambda key: DEPLETION.simulator.draw(False, key, values))(
+        jax.random.split(jax.random.key(0), 20_000)
+    )["catch"]
     each, outcomes = (
         chances(0.05, 0.2, table),
         [pair for pair in itertools.product(range(4), repeat=2) if sum(pair) <= 3],

@@ -7,7 +7,7 @@ import warnings
 import pytest
 
 import numpyro_popmodels as pop
-from numpyro_popmodels.engine import charts
+from numpyro_popmodels.engine.results import charts
 from numpyro_popmodels.report import drawing, fonts
 
 

@@ -1,0 +1,88 @@
+"""The public functions that rank fits."""
+
+import itertools
+import os
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any
+
+import pandas as pd
+
+from .. import models
+from .._errors import InputError, warn
+from .._fit import Fit
+from ..engine.diagnostics import criteria
+from ..engine.inference import fitting
+from ..engine.spec.choices import Priors
+from ..engine.spec.settings import Settings
+from .fits import ModelLike, load
+
+SavedFit = Fit | str | os.PathLike[str]
+
+
+def compare(*fits: SavedFit | Sequence[SavedFit] | Mapping[str, SavedFit]) -> pd.DataFrame:
+    """Rank fits of the same data by PSIS-LOO, with DIC and WAIC; all are on the deviance scale, lowest best.
+
+    Give fits or their folders, or one dictionary from names to either.
+    """
+    given: Any = fits[0] if len(fits) == 1 and isinstance(fits[0], Mapping | list | tuple) else fits
+    loaded = [_loaded(each) for each in (given.values() if isinstance(given, Mapping) else given)]
+    if len(loaded) < 2:
+        raise InputError("A comparison needs at least two fits. For the criteria of one, use its criteria().")
+    names = list(given) if isinstance(given, Mapping) else fit_names(given, loaded)
+    return _ranked(zip(names, loaded))
+
+
+def compare_sharing(
+    model: ModelLike,
+    data: object,
+    *,
+    priors: Priors | None = None,
+    seed: int = 0,
+    chains: int = 4,
+    warmup: int = 300,
+    draws: int = 1000,
+    min_ess: float = 400,
+    quiet: bool = False,
+    **options: object,
+) -> pd.DataFrame:
+    """Fit every choice of blocks that the groups share or have separately, and rank the fits as `compare` does.
+
+    Rows are named by what is separate, as `separate=` takes it, or "none". Arguments are those of `fit`.
+    """
+    settings = Settings.checked(seed=seed, chains=chains, warmup=warmup, draws=draws, min_ess=min_ess)
+    record = models._built_in(model, "compared across groups; fit each version and use compare")
+    if not record.blocks or options.get("separate"):
+        raise InputError("Sharing is compared for the capture models only, and tries every choice: leave out separate.")
+    data, options = record.settle(data, options)
+    if len(data.groups) < 2:
+        raise InputError("Sharing can be compared only between two or more groups. Name their column with --group.")
+    choices = [c for size in range(len(record.blocks) + 1) for c in itertools.combinations(record.blocks, size)]
+    jobs = {",".join(c) or "none": record.job(data, options | {"separate": c}, priors, settings) for c in choices}
+    warn([*data.warnings, *jobs["none"].binding.warnings])
+    return _ranked((name, Fit(fitting.run(job, quiet))) for name, job in jobs.items()).rename_axis("separate")
+
+
+def _loaded(fit: SavedFit) -> Fit:
+    if not isinstance(fit, Fit | str | os.PathLike):
+        raise InputError(f"A {type(fit).__name__} is not a fit. Give what pop.fit returned, or its folder.")
+    return fit if isinstance(fit, Fit) else load(fit)
+
+
+def fit_names(given: Sequence[SavedFit], fits: list[Fit]) -> list[str]:
+    """Name fits by their folders, or by the model and the options in which they differ."""
+    differing = [
+        name for name in fits[0].options if any(repr(f.options.get(name)) != repr(fits[0].options[name]) for f in fits)
+    ]
+    names = [
+        " ".join([fit.model, *(f"{name}={fit.options.get(name)}" for name in differing)])
+        if source is fit
+        else str(source)
+        for source, fit in zip(given, fits)
+    ]
+    return [name if names.count(name) == 1 else f"{name} ({number})" for number, name in enumerate(names, 1)]
+
+
+def _ranked(fits: Iterable[tuple[str, Fit]]) -> pd.DataFrame:
+    table, messages = criteria.rank({name: criteria.score(fit._result, fit._pointwise()) for name, fit in fits})
+    warn(messages)
+    return table

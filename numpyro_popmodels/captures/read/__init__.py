@@ -1,0 +1,149 @@
+"""Read capture data in any of its forms."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from ..._errors import InputError, listing, quoted, unknown
+from ...engine.record import Kind
+from ...engine.spec.options import POSITIVE, Option, number, several
+from ...tables import files
+from ...tables.frames import is_frame
+from ...tables.headers import simplified
+from ...tables.reading import example_options, read_table, source_name
+from ...tables.table import Layout
+from ..data import MAX_OCCASIONS, Captures, tallied
+from .mark import looks_like_mark, read_mark
+from .places import read_visits, with_edges, with_visits
+from .tabular import read_tabular
+
+GROUP = Option("group", "the column that groups the animals, each group with its own N", str, metavar="COLUMN")
+INTERVALS = Option("intervals", "time between occasions; phi is per unit of it", several(POSITIVE), metavar="1,2,0.5")
+UNSAMPLED = Option("unsampled", "occasions on which nobody looked", several(number(1, whole=True)), metavar="3,5")
+OCCASIONS = Option(
+    "occasions", "number of occasions; restores lost leading zeros", number(2, MAX_OCCASIONS, whole=True), metavar="T"
+)
+MARK_GROUPS = Option("mark_groups", "number of frequency columns in a MARK file", number(1, whole=True), metavar="N")
+VISITS = Option("visits", "a row for each region, with a 0/1 column for each occasion", metavar="FILE")
+EDGES = Option("edges", "where the habitat starts, is cut and ends", several(number()), metavar="0,30,60")
+
+
+def read_captures(
+    source: files.Source,
+    *,
+    group: str | None = None,
+    intervals: Sequence[float] | None = None,
+    unsampled: Sequence[int] | None = None,
+    occasions: int | None = None,
+    mark_groups: int | None = None,
+    visits: "files.Source | None" = None,
+    edges: Sequence[float] | None = None,
+    columns: Mapping[str, str] | None = None,
+    sheet: str | int | None = None,
+    decimal: str | None = None,
+    missing: str | float | Sequence[str | float] | None = None,
+) -> Captures:
+    """Read capture histories from a MARK file, a CSV file, a workbook or a DataFrame.
+
+    A table has a `ch` column (with optional `freq` and `region`), a 0/1 column for each occasion, or a row for
+    each capture (`id`, `occasion`, and optional `region`, `position` and `removed`).
+
+    Args:
+        group: The column that groups the animals; `group` for a MARK file. They are pooled without it.
+        intervals: The time from each occasion to the next.
+        unsampled: Occasions, from 1, on which nobody looked.
+        occasions: The number of occasions. It restores leading zeros that a spreadsheet stripped from `ch`.
+        mark_groups: How many of a MARK file's columns are frequencies.
+        visits: For the regional model, a table of each region's name and a 0/1 column for each occasion.
+        edges: For the spatial model, where the habitat starts, is cut and ends.
+        columns: Column names by role, where they cannot be guessed.
+        sheet: The sheet of a workbook.
+        decimal: The decimal mark, where the file leaves it in doubt.
+        missing: Codes that stand for a missing value.
+    """
+    occasions, mark_groups, group = (OCCASIONS.check(occasions), MARK_GROUPS.check(mark_groups), GROUP.check(group))
+    visits = example_options(source).get("visits") if visits is None else visits
+    edges = example_options(source).get("edges") if edges is None else edges
+    content, name, data = None, source_name(source), None
+    if not is_frame(source):
+        content = files.read_bytes(source)
+        if not files.is_workbook(content):
+            text, assumed = files.decode(content, name)
+            if name.lower().endswith(".inp") or looks_like_mark(text):
+                data = read_mark(text, name, occasions, mark_groups)
+                data = replace(data, notices=(*assumed, *data.notices))
+            del text
+    if data is None:
+        if mark_groups:
+            raise InputError(f"{name} is a table, not a MARK file. Use --group COLUMN instead of --mark-groups.")
+        data = read_tabular(read_table(source, Layout(columns, sheet, decimal, missing), content), occasions, group)
+    return arrange(
+        _without_empty(data), group=group, intervals=intervals, unsampled=unsampled, visits=visits, edges=edges
+    )
+
+
+def _without_empty(data: Captures) -> Captures:
+    empty = ~data.histories.any(1)
+    if data.removed.any():
+        lost = f"{data.counts[data.removed].sum():,} animal(s) were taken as lost on their last capture."
+        data = replace(data, notices=(*data.notices, lost))
+    if not empty.any():
+        return data
+    warning = (
+        f"{data.counts[empty].sum():,} animal(s) with a history of all zeros were left out, as at "
+        f"{data.names[np.argmax(empty)]}: an animal that was never caught is not part of the sample."
+    )
+    return tallied(
+        replace(data, counts=data.counts * ~empty, warnings=(*data.warnings, warning)), data.names.__getitem__
+    )
+
+
+def arrange(
+    data: Captures,
+    group: str | None = None,
+    intervals: Sequence[float] | None = None,
+    unsampled: Sequence[int] | None = None,
+    visits: "files.Source | None" = None,
+    edges: Sequence[float] | None = None,
+) -> Captures:
+    """Apply the options that say how captures already read were collected."""
+    if group is not None:
+        data = _grouped(data, str(group))
+    if intervals is not None:
+        gaps = np.array(INTERVALS.check(intervals))
+        if len(gaps) != data.occasions - 1:
+            raise InputError(
+                f"{len(gaps)} intervals were given ({listing(f'{gap:g}' for gap in gaps)}), but {data.occasions} "
+                f"occasions have {data.occasions - 1} between them. Give one for each."
+            )
+        data = replace(data, intervals=gaps)
+    for occasion in UNSAMPLED.check(unsampled) or ():
+        if occasion > data.occasions or data.histories[:, occasion - 1].any():
+            cause = "does not exist" if occasion > data.occasions else "has captures"
+            raise InputError(f"Occasion {occasion} {cause}, so it cannot be unsampled. Correct --unsampled.")
+        data = replace(data, unsampled=data.unsampled | (np.arange(data.occasions) == occasion - 1))
+    if edges is not None:
+        data = with_edges(data, np.array(EDGES.check(edges), dtype=float))
+    return data if visits is None else with_visits(data, *read_visits(visits))
+
+
+def _grouped(data: Captures, group: str) -> Captures:
+    matches = [name for name in data.attributes if name == group]
+    matches = matches or [name for name in data.attributes if simplified(name) == simplified(group)]
+    if len(matches) != 1:
+        raise unknown("group column", group, data.attributes)
+    codes = data.attributes[matches[0]][1]
+    if (codes < 0).any():
+        raise InputError(
+            f"{data.source}, {data.names[np.argmin(codes)]}: the {quoted(matches[0])} is missing. Fill it in, or give "
+            "such animals a group of their own, such as 'unknown'."
+        )
+    return replace(data, group=matches[0])
+
+
+def captures_with(*more: Option) -> Kind:
+    """Capture histories as a model's kind of data, with any further options of the reader that the model uses."""
+    late = (GROUP, INTERVALS, UNSAMPLED)
+    options = (*late, OCCASIONS, MARK_GROUPS, *more)
+    return Kind(Captures, read_captures, options, tuple(option.name for option in (*late, *more)), arrange)

@@ -1,0 +1,301 @@
+"""Nicolette's model of yearly sightings, in which some of the animals seen are known from earlier years.
+
+log N[t+1] ~ Normal(log N[t] + growth(N[t]), sigma_process)
+resighted[t] ~ Binomial(seen[t], marked[t] / N[t]), or exactly hypergeometric
+"""
+
+import math
+from functools import partial
+from typing import Any, Literal, NamedTuple, get_args
+
+import numpy as np
+
+from .._errors import InputError
+from ..engine.lazy import Array, PRNGKey, jax, jnp
+from ..engine.modelling import random_counts
+from ..engine.modelling.sites import BoundModel, Bounds, observe
+from ..engine.record import Calibration, Model, Preset, Simulator
+from ..engine.results.pointwise import Pointwise, Values
+from ..engine.results.result import Result
+from ..engine.spec.choices import Priors
+from ..engine.spec.data import fingerprint
+from ..engine.spec.options import PROBABILITY, Option, number
+from ..engine.spec.parameters import Parameter, Request, Setup, pad
+from ..engine.spec.priors import prior
+from ..tables.files import Source
+from .curves import Curve
+from .data import Resightings
+from .figures import series_figures
+from .findings import GIVEN_PATH, centres, curve_warnings, path_words
+from .layout import NICOLETTE, START, Rough, Start, curve_option, observation_option
+from .read import RESIGHTINGS
+from .resighting import draw_resighted, log_resighted
+from .simulation import (
+    CALIBRATED_PATH,
+    SPREAD,
+    Series,
+    draw_population,
+    plan_population,
+    population_settings,
+    population_truth,
+)
+from .sites import Growth, growth_curve, latent_path, path_latents, report_population
+from .viability import Outlook, path_outlook, viability
+
+Observation = Literal["binomial", "hypergeometric"]
+
+
+# The limits of Nicolette's humpback analysis: the least first-year median, and the least N/K then and later.
+_LEAST_MEDIAN, _LEAST_FIRST, _LEAST_LATER = 1500.0, 0.03, 0.001
+
+
+def mark_resight(
+    data: "Resightings | Source",
+    *,
+    curve: Curve = "generalised-logistic",
+    start: Start = "free",
+    observation: Observation = "binomial",
+    mark_survival: float = 1.0,
+    preset: Literal["nicolette2008"] | None = None,
+    priors: Priors | None = None,
+    **reading: object,
+) -> None:
+    """A population that follows a growth curve, in which known animals are resighted each year.
+
+    Reports `N` for every year, and `MSY`.
+
+    Args:
+        curve: The growth curve.
+        start: The first abundance has its own prior `N0`, or is about K.
+        observation: Whether animals are seen with replacement, or without.
+        mark_survival: The known yearly survival of marked animals.
+        preset: The priors and bounds of a published analysis.
+        **reading: Options of `read_resightings`.
+    """
+    from .sightings import Resighted
+
+    model = MARK_RESIGHT.bind(
+        data,
+        priors,
+        curve=curve,
+        start=start,
+        observation=observation,
+        mark_survival=mark_survival,
+        preset=preset,
+        **reading,
+    )
+    observed, marks, growth = model.arrays, model.arrays.extra, growth_curve(model)
+    sigma = model.draw("sigma_process")
+    abundance = jnp.exp(
+        latent_path(model, growth, sigma, observed.hints, _bounds(model, growth), _first(model, growth))
+    )
+    sightings = Resighted(abundance, marks.marked, marks.seen * observed.present, model.structure.exact)
+    observe("resighted", sightings, observed.values, observed.present)
+    report_population(model, growth, abundance)
+
+
+def _bounds(model: BoundModel, growth: Growth) -> Bounds:
+    """The range of log N: above the marked animals, and under the preset within its shares of K."""
+    low = jnp.log(jnp.maximum(model.arrays.extra.least, 1e-3))
+    if not model.structure.capped:
+        return low, model.arrays.hints.anchor + 25.0
+    high = jnp.full_like(low, jnp.log(growth.values["K"]))
+    return jnp.maximum(low, high + jnp.log(jnp.where(jnp.arange(len(low)) > 0, _LEAST_LATER, _LEAST_FIRST))), high
+
+
+def _first(model: BoundModel, growth: Growth) -> Array | None:
+    """Under the preset, the log of the first year's median, which is uniform up to K."""
+    if not model.has("N0_share"):
+        return None
+    least = jnp.minimum(_LEAST_MEDIAN, growth.values["K"] / 2)
+    return jnp.log(least + (growth.values["K"] - least) * model.draw("N0_share"))
+
+
+# Parameters and default priors
+
+
+class Marks(NamedTuple):
+    """By year: animals seen, marks alive, and the least abundance that those allow."""
+
+    seen: Array
+    marked: Array
+    least: Array
+
+
+def _setup(data: Resightings, request: Request) -> Setup:
+    options = request.options
+    marked, exact = _living_marks(data, options["mark_survival"]), options["observation"] == "hypergeometric"
+    if (faulty := data.resighted > np.ceil(marked)).any():
+        raise InputError(
+            f"{data.source}: {data.resighted[faulty][0]} were resighted in {data.years[faulty][0]}, but a survival of "
+            f"{options['mark_survival']:g} leaves only {marked[faulty][0]:.1f} marked animals. Raise --mark-survival."
+        )
+    rough = Rough(np.log(_petersen(data, marked)), data.years, request)
+    if rough.present.sum() < 2:
+        raise InputError(f"{data.source} has too few years with sightings. This model needs at least three.")
+    size, least = rough.axis.size, np.where(rough.present, marked + exact * (data.seen - data.resighted), 0.0)
+    marks = Marks(pad(data.seen, size), pad(marked, size), pad(least, size))
+    precision = (data.resighted + 0.5) / np.maximum(1 - data.resighted / np.maximum(data.seen, 1), 0.1)
+    published = options["preset"] == "nicolette2008"
+    if published and options["curve"] == "exponential":
+        raise InputError(
+            "The preset nicolette2008 bounds N by K, which the exponential curve lacks. Choose another curve."
+        )
+    first = rough.first()
+    if published and first and "N0" not in request.priors:
+        first = [Parameter("N0_share", prior("Uniform", 0, 1), 0.2, high=1.0, closed=True)]
+    parameters = [*rough.curve(), *first, rough.scale("sigma_process")]
+    setup = rough.path_setup(
+        rough.observed(data.resighted, precision, marks), parameters, exact=exact, capped=published
+    )
+    if data.resighted.sum() < 10:
+        setup.warnings.append(
+            f"With only {data.resighted.sum()} resighting(s), the priors decide the upper limit of N."
+        )
+    return setup
+
+
+def _living_marks(data: Resightings, survival: float) -> np.ndarray:
+    """The marked animals expected to be alive at each year's survey."""
+    living = data.marked.astype(float)
+    for year in range(1, len(living) if survival < 1 else 0):
+        living[year] = survival * (living[year - 1] + data.marked[year] - data.marked[year - 1])
+    return np.maximum(living, 0.0)
+
+
+def _petersen(data: Resightings, marked: np.ndarray) -> np.ndarray:
+    """Chapman's estimate of abundance, in the years that have both marks and sightings."""
+    return np.where(marked * data.seen > 0, (marked + 1) * (data.seen + 1) / (data.resighted + 1), np.nan)
+
+
+_PRESETS = {
+    "nicolette2008": Preset(
+        {
+            "K": f"LogNormal(9.95, 0.1118, low={math.exp(9.75)}, high={math.exp(10.4)})",
+            "shape": "Uniform(0, 4)",
+            "r": "ScaledBeta(6, 3.69, 0.12)",
+            "sigma_process^-2": "StudentT(0.002, low=0)",
+        }
+    )
+}
+
+
+# The simulator
+
+
+def _draw(series: Series, key: PRNGKey, values: dict[str, Array]) -> dict[str, Any]:
+    """Yearly sightings, after which every animal seen is known."""
+    growing, sighting = jax.random.split(key)
+    drawn = draw_population(series, growing, values)
+
+    def survey(marked: Array, at: tuple[Array, Array]) -> tuple[Any, tuple[Any, Any]]:
+        (first, second), abundance = jax.random.split(at[0]), at[1]
+        seen = random_counts.binomial(first, jnp.floor(abundance), values["p"])
+        seen = jnp.where(values["seen"] > 0, jnp.minimum(values["seen"], jnp.floor(abundance)), seen)
+        resighted = jnp.minimum(
+            draw_resighted(second, abundance, marked, seen, series.observation == "hypergeometric"), jnp.ceil(marked)
+        )
+        return values["mark_survival"] * (marked + seen - resighted), (seen, resighted)
+
+    seen, resighted = jax.lax.scan(survey, jnp.zeros(()), (jax.random.split(sighting, series.years), drawn["N"]))[1]
+    return drawn | {"seen": seen, "resighted": resighted}
+
+
+def _collect(drawn: dict[str, np.ndarray], settings: dict[str, Any]) -> tuple[Resightings, dict[str, Any]]:
+    years, truth = population_truth(drawn, settings, "sigma_process")
+    seen, resighted = drawn["seen"].astype(np.int64), drawn["resighted"].astype(np.int64)
+    marked = np.cumsum(seen - resighted) - (seen - resighted)
+    return Resightings(years=years, seen=seen, resighted=resighted, marked=marked), truth | {"N0": drawn["N"][0]}
+
+
+_SIMULATOR = Simulator(
+    (
+        *population_settings("generalised-logistic", 15, 0.2, 10000.0),
+        Option("sigma_process", "process error", SPREAD, 0.1),
+        Option("p", "probability that an animal is seen in a year", PROBABILITY, 0.05),
+        Option("seen", "animals seen each year, in place of p", number(0, whole=True), 0),
+        Option("mark_survival", "yearly survival of marked animals", PROBABILITY, 1.0),
+        Option("observation", "how animals are drawn", default="binomial", choices=get_args(Observation)),
+    ),
+    plan_population,
+    _draw,
+    _collect,
+    carried=("curve", "start", "observation", "mark_survival"),
+)
+
+
+# The answer
+
+
+def _own_estimates(result: Result) -> np.ndarray:
+    return _petersen(result.data, _living_marks(result.data, result.options["mark_survival"]))
+
+
+def _outlook(result: Result, chosen: np.ndarray, rng: np.random.Generator) -> Outlook:
+    """The preset keeps N below K, in projections too."""
+    outlook = path_outlook(result, chosen, rng)
+    return outlook._replace(ceiling=np.log(result.pooled("K")[chosen])) if result.options["preset"] else outlook
+
+
+def _pointwise(result: Result) -> Pointwise:
+    """Each year's resightings, given the latent path."""
+    data, exact = result.data, result.options["observation"] == "hypergeometric"
+    living = _living_marks(data, result.options["mark_survival"])
+    years = np.flatnonzero(living * data.seen > 0)
+    resighted, marked, seen = data.resighted[years], living[years], data.seen[years]
+
+    def log_probabilities(values: Values, part: slice) -> np.ndarray:
+        return np.asarray(log_resighted(resighted[part], values("N")[:, years[part]], marked[part], seen[part], exact))
+
+    def replicate(rng: np.random.Generator) -> dict[str, np.ndarray]:
+        abundance = result.pooled("N")[:, years]
+        if not exact:
+            return {"observed": rng.binomial(seen, np.minimum(marked / abundance, 1.0))}
+        found = np.zeros(abundance.shape, np.int64)
+        for sighting in range(seen.max()):  # one by one, since N and the marks need not be whole
+            found += (sighting < seen) & (rng.random(found.shape) * (abundance - sighting) < marked - found)
+        return {"observed": found}
+
+    return Pointwise(
+        GIVEN_PATH,
+        fingerprint(data.years, data.seen, data.resighted, data.marked),
+        np.ones(len(years)),
+        partial(log_probabilities, result.pooled),
+        log_probabilities(centres(result), slice(None))[0],
+        {"observed": resighted},
+        replicate,
+        {"year": data.years[years]},
+    )
+
+
+MARK_RESIGHT = Model(
+    name="mark-resight",
+    about="abundance from yearly sightings of known animals",
+    citation=f"{NICOLETTE}, chapter 4.",
+    kind=RESIGHTINGS,
+    function=mark_resight,
+    setup=_setup,
+    simulator=_SIMULATOR,
+    options=(
+        curve_option("generalised-logistic"),
+        START,
+        observation_option(*get_args(Observation)),
+        Option(
+            "mark_survival",
+            "known yearly survival of marked animals (default 1)",
+            number(0, 1, above=True),
+            1.0,
+            metavar="S",
+        ),
+    ),
+    presets=_PRESETS,
+    story=path_words,
+    review=curve_warnings,
+    figures=lambda result: series_figures(result, _own_estimates(result), "Points are each year's own estimate."),
+    pointwise=_pointwise,
+    latents=path_latents,
+    analyses=(viability(_outlook, _own_estimates),),
+    calibration=Calibration(
+        "r K shape N0 sigma_process", CALIBRATED_PATH | {"shape": "Gamma(20, 20)"}, {"years": 10, "seen": 60}
+    ),
+)

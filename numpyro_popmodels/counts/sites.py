@@ -1,0 +1,66 @@
+"""The sample sites and reported quantities that the counts models share."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..engine.lazy import Array, jax, jnp
+from ..engine.modelling.paths import markov_path, sample_path
+from ..engine.modelling.sites import BoundModel, Bounds, report
+from ..engine.results.result import Result
+from ..engine.spec.binding import Binding
+from ..engine.spec.parameters import Hints
+from .curves import CURVES, growth_rate, maximum_yield
+
+
+class Growth(NamedTuple):
+    """A growth curve, with the values of its parameters."""
+
+    curve: str
+    values: dict[str, Array]
+
+    def step(self, log_n: Array, _: object = None) -> Array:
+        """The mean of next year's log abundance."""
+        return log_n + growth_rate(self.curve, self.values, log_n)
+
+
+def growth_curve(model: BoundModel) -> Growth:
+    """Draw the parameters of the model's curve."""
+    return Growth(model.structure.curve, {name: model.draw(name) for name in CURVES[model.structure.curve]})
+
+
+def latent_path(
+    model: BoundModel,
+    growth: Growth,
+    sigma: Array,
+    hints: Hints,
+    bounds: Bounds | None = None,
+    first: Array | None = None,
+) -> Array:
+    """Sample log N for every year. It starts from `N0`, or else about `first`, which by default is log K."""
+    active, step = model.arrays.active, growth.step
+    if not model.has("N0"):
+        mean = jnp.log(growth.values["K"]) if first is None else first
+        return sample_path("log_N", markov_path(mean, sigma, step, sigma, active, bounds=bounds), hints)
+    if lognormal := model.absorbed("N0"):
+        log_n = sample_path("log_N", markov_path(*lognormal, step, sigma, active, bounds=bounds), hints)
+        report(N0=jnp.exp(log_n[0]))
+        return log_n
+    start = jnp.log(model.draw("N0"))
+    hints, bounds = jax.tree.map(lambda by_year: by_year[1:], (hints, bounds))
+    later = markov_path(step(start), sigma, step, sigma, active[1:], bounds=bounds)
+    return jnp.append(start, sample_path("log_N", later, hints))
+
+
+def report_population(model: BoundModel, growth: Growth, abundance: Array) -> None:
+    """Report `N` by year, and `MSY` if the curve has a K."""
+    if model.derive:
+        report(N=abundance)
+        if "K" in growth.values:
+            report(MSY=maximum_yield(growth.curve, jax.lax.stop_gradient(growth.values)))
+
+
+def path_latents(result: Result, binding: Binding) -> dict[str, np.ndarray]:
+    """The draws of the latent path, less a first state that is a parameter."""
+    (path,) = binding.setup.latents
+    return {"log_N": np.log(result.draws["N"][..., -path.active.sum() :])}

@@ -1,0 +1,155 @@
+"""A whole fit, from a job to its result."""
+
+import functools
+import platform
+import time
+from collections.abc import Callable, Mapping, Sequence
+from contextlib import closing
+from dataclasses import asdict
+from functools import partial
+from importlib.metadata import version
+from typing import Any
+
+import numpy as np
+
+from ..._version import __version__
+from ..diagnostics.convergence import e_bfmi, exploration_warnings, saturated_draws
+from ..lazy import jax
+from ..record import Job, Model
+from ..results.result import Result
+from ..runtime.driver import Driver, Task
+from ..runtime.progress import Bar, Progress
+from ..spec.choices import Priors, read_choices
+from ..spec.data import Data, fingerprint
+from ..spec.parameters import Axis
+from ..spec.priors import FIXED
+from ..spec.settings import SAMPLING, Settings
+from .density import bound_posterior
+from .sampler import Attempt, sample
+from .user_models import own_model
+
+
+def run(job: Job, quiet: bool) -> Result:
+    """Fit one of the package's models."""
+    return _timed(partial(fit, job), job.settings, quiet or job.method != "nuts")
+
+
+def run_own(
+    model: Callable[..., object],
+    data: object,
+    options: Mapping[str, object],
+    priors: Priors | None,
+    settings: Settings,
+    quiet: bool,
+) -> Result:
+    """Fit a user's own model."""
+    return _timed(partial(fit_own, model, data, options, priors, settings), settings, quiet)
+
+
+def refit(record: Model, result: Result, requests: Sequence[tuple[Data, dict[str, Any], Priors]]) -> list[Result]:
+    """Fit each (data, options, priors) with the sampler settings of an earlier fit, side by side."""
+    settings = Settings(**{option.name: result.run[option.name] for option in SAMPLING})
+    jobs = [Job(record, *request, record.binding(*request, padded=True), settings, "nuts") for request in requests]
+    with Driver(settings.chains * len(jobs)) as driver:
+        return driver.run_together([fit(job, Progress()) for job in jobs])
+
+
+def _timed(task: Callable[[Progress], Task[Result]], settings: Settings, quiet: bool) -> Result:
+    """Run a fit, and note its timings, its device and the versions."""
+    with Driver(settings.chains) as driver, closing(Progress() if quiet else Bar()) as progress:
+        began = time.perf_counter()
+        result = driver.run(task(progress))
+        compiling = driver.compile_seconds + result.run.pop("compile_seconds", 0.0)
+        sampling = time.perf_counter() - began - compiling - result.run.pop("review_seconds", 0.0)
+    result.run |= {"compile_seconds": compiling, "sample_seconds": sampling}
+    result.run |= {"device": jax.default_backend(), "versions": dict(_versions())}
+    return result
+
+
+@functools.cache
+def _versions() -> dict[str, str]:
+    libraries = {name: version(name) for name in ("jax", "jaxlib", "numpyro", "numpy")}
+    return {"numpyro_popmodels": __version__, "python": platform.python_version(), **libraries}
+
+
+def fit(job: Job, progress: Progress) -> Task[Result]:
+    """Estimate by the job's method, then review the result."""
+    if job.method == "nuts":
+        attempt = yield from sample(bound_posterior(job.record, job.binding), job.settings, job.settings.seed, progress)
+        result = _result(job.record.name, job.data, job.options, attempt, job.binding.axes, job.settings)
+        result.priors = job.binding.in_force
+    else:
+        result = _classical(job)
+    result.given = {choice.key: choice.prior for choice in read_choices(job.priors)}
+    result.sampled = job.binding.free
+    began = time.perf_counter()
+    reviewed = job.record.review(result)
+    result.run["review_seconds"] = time.perf_counter() - began
+    result.run["warnings"] += [*job.data.warnings, *job.binding.warnings, *reviewed]
+    return result
+
+
+def _classical(job: Job) -> Result:
+    found = job.record.methods[job.method](job)
+    facts = {"converged": found.converged, "divergences": 0, "warnings": found.warnings, "seed": job.settings.seed}
+    fixed = {key: prior for key, prior in job.binding.in_force.items() if prior.family == FIXED}
+    result = Result(job.record.name, job.method, job.data, job.options, {}, fixed, found.axes, facts | found.facts)
+    result.draws, result.estimates, result.tables = found.draws, found.values, found.tables
+    return result
+
+
+def fit_own(
+    model: Callable[..., object],
+    data: object,
+    options: Mapping[str, object],
+    priors: Priors | None,
+    settings: Settings,
+    progress: Progress,
+    pointwise: bool = True,
+) -> Task[Result]:
+    """Fit a user's own NumPyro model by NUTS, and with `pointwise` score and replicate each observation."""
+    own = yield from own_model(model, data, options, priors, settings, pointwise)
+    attempt = yield from sample(own.posterior, settings, settings.seed, progress)
+    axes = {
+        name: tuple(Axis.of(f"{name}_dim_{i}", range(size)) for i, size in enumerate(draws.shape[2:]))
+        for name, draws in attempt.values.items()
+    }
+    name = getattr(getattr(model, "func", model), "__name__", "model")
+    result = _result(f"own:{name}", data, dict(options), attempt, axes, settings)
+    result.given = result.priors = own.priors
+    result.sampled = own.posterior.judged
+    result.likelihoods, result.replicates, result.observed = attempt.likelihoods, attempt.replicates, own.observed
+    result.run["warnings"] += own.warnings
+    result.run["observations"] = fingerprint(*own.observed.values())
+    if own.unscored:
+        result.run["unscored"] = own.unscored
+    return result
+
+
+def _result(
+    name: str,
+    data: object,
+    options: dict[str, Any],
+    attempt: Attempt,
+    axes: dict[str, tuple[Axis, ...]],
+    settings: Settings,
+) -> Result:
+    verdict = attempt.verdict
+    run = {
+        "converged": verdict.converged,
+        "divergences": verdict.divergences,
+        "warnings": verdict.advice(axes) + exploration_warnings(attempt.stats),
+        **asdict(settings),
+        "total_draws": verdict.draws,
+        "least_ess": verdict.least_ess,
+        "worst_r_hat": verdict.r_hat,
+        "efficiency": float(np.clip(verdict.measures[0].mean() / verdict.draws, 0.01, 2)),
+        "saturated_draws": saturated_draws(attempt.stats),
+        "least_e_bfmi": float(e_bfmi(attempt.stats).min()),
+        "attempts": attempt.attempts,
+        "parameterisation": attempt.parameterisation,
+        "target_acceptance": attempt.accept,
+        "step_size": attempt.step_size,
+        "gradients": attempt.gradients,
+    }
+    return Result(name, "nuts", data, options, {}, {}, axes, run, attempt.values, attempt.stats)

@@ -1,0 +1,183 @@
+"""Find out what a user's own model holds: its latent sites, its observations, and where chains can start."""
+
+import math
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from ..._errors import InputError, listing
+from ..lazy import Array, dist, handlers, jnp, numpyro
+from ..runtime.recording import Closure, record
+
+Run = Callable[[], object]  # a model with its arguments in place
+Trace = Mapping[str, Mapping[str, Any]]
+
+
+@dataclass(eq=False)
+class Survey:
+    """What one run of a model showed.
+
+    Attributes:
+        starts: The shape of each latent site's unconstrained coordinates.
+        reported: The shape of each latent and deterministic site's value.
+        enumerated: The discrete latent sites, which are summed out; `unreported` depend on them.
+        plate_depth: How many dimensions the plates take.
+        probe: Computes the `starts`, the `observed` values, and which elements of each latent site `varies`.
+    """
+
+    starts: dict[str, tuple[int, ...]] = field(default_factory=dict)
+    reported: dict[str, tuple[int, ...]] = field(default_factory=dict)
+    observed_size: int = 0
+    enumerated: list[str] = field(default_factory=list)
+    unreported: list[str] = field(default_factory=list)
+    subsampled: list[str] = field(default_factory=list)
+    plate_depth: int = 0
+    probe: Closure = field(init=False)
+
+    @property
+    def reported_size(self) -> int:
+        """How many numbers one draw reports."""
+        return sum(map(math.prod, self.reported.values()))
+
+    def enumerating(self, model: Run) -> Run:
+        """The model with its discrete sites laid out for summing, as stock NUTS does it."""
+        if not self.enumerated:
+            return model
+        try:
+            from numpyro.contrib.funsor import config_enumerate, enum
+        except ImportError:
+            raise InputError(
+                f"The site {listing(map(repr, self.enumerated))} is discrete, and NumPyro needs funsor to sum it out. "
+                "Install that with: pip install funsor"
+            ) from None
+        return enum(config_enumerate(model), -self.plate_depth - 1)
+
+
+def is_observation(site: Mapping[str, Any]) -> bool:
+    """Whether a site of a trace observes data, as a factor does not."""
+    if site["type"] != "sample" or not site["is_observed"]:
+        return False
+    distribution = site["fn"]
+    while isinstance(distribution, dist.MaskedDistribution | dist.ExpandedDistribution | dist.Independent):
+        distribution = distribution.base_dist
+    return not isinstance(distribution, dist.Unit)
+
+
+def survey(model: Run) -> Survey:
+    """Run a model once, with its latent sites at their priors' medians."""
+    found = Survey()
+    free: set[str] = set()
+    given: set[str] = set()
+
+    def at_median(site: dict[str, Any]) -> Any:
+        if site["type"] != "sample" or site["is_observed"]:
+            return None
+        if site["value"] is not None:  # a constant, as from handlers.substitute
+            given.add(site["name"])
+            return None
+        free.add(site["name"])
+        _check_latent(site)
+        return numpyro.infer.init_to_median(site, num_samples=201)
+
+    def trace_of(model: Run) -> Trace:
+        return handlers.trace(handlers.substitute(handlers.seed(model, 0), substitute_fn=at_median)).get_trace()
+
+    def probe() -> dict[str, Any]:
+        trace = trace_of(model)
+        probed = _read(trace, free, given, found)
+        if found.enumerated:
+            _require_plates(trace)
+            spread = trace_of(found.enumerating(model))
+            found.unreported = [n for n, shape in found.reported.items() if jnp.shape(spread[n]["value"]) != shape]
+            found.reported = {name: shape for name, shape in found.reported.items() if name not in found.unreported}
+        return probed
+
+    found.probe = record(probe)
+    return found
+
+
+def _check_latent(site: Mapping[str, Any]) -> None:
+    name, distribution = site["name"], site["fn"]
+    if isinstance(distribution, dist.Delta):
+        raise InputError(f"The site {name!r} is a Delta, which NUTS cannot sample. Use numpyro.deterministic.")
+    if distribution.support.is_discrete:
+        if not distribution.has_enumerate_support:
+            raise InputError(
+                f"The site {name!r} is discrete, with values that cannot be listed, so NUTS can neither sample it nor "
+                "sum it out. Sum it out with numpyro.factor, or pass its observed values."
+            )
+        return
+    try:
+        dist.biject_to(distribution.support)
+    except NotImplementedError:
+        raise InputError(
+            f"NUTS cannot sample the site {name!r}, since NumPyro has no transform to its support. Reparameterise it "
+            "with numpyro.handlers.reparam."
+        ) from None
+
+
+def _require_plates(trace: Trace) -> None:
+    """Outside a plate, NumPyro would take a dimension of the data for the values of a discrete site."""
+    for name, site in trace.items():
+        if site["type"] != "sample":
+            continue
+        shape = jnp.shape(site["value"])
+        batch = jnp.broadcast_shapes(site["fn"].batch_shape, shape[: len(shape) - site["fn"].event_dim])
+        plates = [frame.dim for frame in site["cond_indep_stack"]]
+        steps = int(site.get("_control_flow_done", False))  # scan puts its steps first
+        if any(batch[axis] > 1 and axis not in plates for axis in range(steps - len(batch), 0)):
+            raise InputError(
+                f"The site {name!r} has a dimension outside any plate, so the discrete sites cannot be summed out. "
+                "Put it in a numpyro.plate, or use .to_event()."
+            )
+
+
+def _read(trace: Trace, free: set[str], given: set[str], found: Survey) -> dict[str, Any]:
+    """Fill in the survey from a trace, and return what the probe computes."""
+    probed: dict[str, Any] = {"starts": {}, "varies": {}, "observed": {}}
+    for name, site in trace.items():
+        if site["type"] == "plate" and site["args"][1] not in (None, site["args"][0]):
+            found.subsampled = list(dict.fromkeys([*found.subsampled, name]))
+        if site["type"] not in ("sample", "deterministic"):
+            continue
+        dimensions = [-frame.dim for frame in site.get("cond_indep_stack", ()) if frame.dim is not None]
+        found.plate_depth = max([found.plate_depth, *dimensions])
+        if is_observation(site):
+            probed["observed"][name] = jnp.asarray(site["value"])
+        elif site["type"] == "deterministic" or (name in given and name not in free):
+            found.reported[name] = jnp.shape(site["value"])
+        elif site["is_observed"]:
+            continue
+        elif name not in free:
+            raise InputError(
+                f"The site {name!r} is inside scan or cond, and is renamed from outside, so NumPyro cannot give it a "
+                "value. Move handlers.scope inside."
+            )
+        elif site["fn"].support.is_discrete:
+            found.enumerated = list(dict.fromkeys([*found.enumerated, name]))
+        else:
+            transform = dist.biject_to(site["fn"].support)
+            probed["starts"][name] = start = _start(transform, site["value"])
+            probed["varies"][name] = _varies(transform, start, site["value"])
+            found.starts[name], found.reported[name] = start.shape, jnp.shape(site["value"])
+    found.observed_size = sum(value.size for value in probed["observed"].values())
+    return probed
+
+
+def _start(transform: "dist.transforms.Transform", value: Array) -> Array:
+    """A value's coordinates, unless it lies at the very edge of its support, as a vague prior's median can."""
+    start = jnp.asarray(transform.inv(value))
+    while isinstance(transform, dist.transforms.IndependentTransform):
+        transform = transform.base_transform
+    limit = jnp.inf if isinstance(transform, dist.transforms.IdentityTransform) else 25
+    return jnp.where(jnp.abs(start) < limit, start, 0.0)
+
+
+def _varies(transform: "dist.transforms.Transform", start: Array, value: Array) -> Array:
+    """Which elements the support leaves free. It fixes some of a correlation matrix, or of a Cholesky factor."""
+    if start.shape == jnp.shape(value):
+        return jnp.ones(start.shape, bool)
+    points = np.random.default_rng(0).uniform(-1, 1, (4, *start.shape))
+    return jnp.ptp(jnp.stack([transform(jnp.asarray(point)) for point in points]), axis=0) > 1e-5

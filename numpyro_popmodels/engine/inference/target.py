@@ -1,0 +1,75 @@
+"""What the sampler is given: a posterior, as functions of one flat, unconstrained vector."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..._errors import InputError
+from ..lazy import Array, PRNGKey, jax, jnp
+from ..runtime.recording import Closure
+from ..spec.parameters import Site
+
+Shapes = tuple[tuple[str, tuple[int, ...]], ...]
+
+_BUFFER_VALUES = 2_000_000
+
+
+class Density(NamedTuple):
+    """A posterior in one parameterisation.
+
+    Attributes:
+        potential: From a position to minus the log density, up to a constant, and its gradient.
+        quantities: From a position and a key's data to a dictionary that holds the draw's `values`.
+    """
+
+    potential: Closure
+    quantities: Closure
+
+
+@dataclass(frozen=True, eq=False)
+class Posterior:
+    """A posterior to sample.
+
+    Attributes:
+        density: Gives the density in each of `parameterisations`, which are in the order to try them.
+        sites: The blocks of coordinates, in order.
+        rows: How many draws one call of a program returns.
+        tidy: Turns a program's raw values, each (chain, draw, ...), into results.
+        judged: For each quantity that decides convergence, which of its elements do.
+    """
+
+    density: Callable[[str], Density]
+    parameterisations: tuple[str, ...]
+    sites: list[Site]
+    rows: int
+    tidy: Callable[[dict[str, np.ndarray]], dict[str, np.ndarray]]
+    judged: dict[str, Any]
+
+
+def buffer_rows(values_per_draw: int) -> int:
+    """How many draws one call of a program returns: 250, or fewer if they are large."""
+    return next((rows for rows in (250, 50) if rows * values_per_draw <= _BUFFER_VALUES), 10)
+
+
+def shapes_of(sites: list[Site]) -> Shapes:
+    """The names and shapes of the coordinates, refusing a model in which none can move."""
+    if not any(site.active.any() for site in sites):
+        raise InputError("Every parameter is fixed, so there is nothing to sample. Give at least one a prior.")
+    return tuple((site.name, site.active.shape) for site in sites)
+
+
+def split(position: Array, shapes: Shapes) -> dict[str, Array]:
+    """Cut a flat position into each site's coordinates."""
+    blocks, end = {}, 0
+    for name, shape in shapes:
+        start, end = end, end + math.prod(shape)
+        blocks[name] = position[start:end].reshape(shape)
+    return blocks
+
+
+def as_key(data: Array) -> PRNGKey:
+    """Make a key from two 32-bit words, of the kind that all of `jax.random` accepts."""
+    return jax.random.wrap_key_data(jnp.asarray(data), impl="threefry2x32")

@@ -1,0 +1,1 @@
+"""What a model function calls: sites, latent paths, observations and summed totals."""

@@ -1,0 +1,60 @@
+"""Helpers for mathematics that runs on JAX arrays inside a model, and on NumPy arrays of finished draws."""
+
+import sys
+from types import ModuleType
+
+import numpy as np
+
+from ..lazy import Array, Numeric, jax
+
+
+def namespace(*arrays: object) -> ModuleType:
+    """`jax.numpy` if any array is JAX's, and otherwise NumPy."""
+    traced = "jax" in sys.modules and any(isinstance(array, jax.Array) for array in arrays)
+    return jax.numpy if traced else np
+
+
+def recurrence(slope: Numeric, offset: Numeric, reverse: bool = False) -> Array:
+    """x[t] = slope[t] x[t-1] + offset[t] along the last axis, from zero; with `reverse`, x[t+1] for x[t-1]."""
+    xp = namespace(slope, offset)
+    slope, offset = (xp.moveaxis(values, -1, 0) for values in xp.broadcast_arrays(slope, offset))
+    if xp is not np:
+        steps = jax.lax.scan(
+            lambda x, at: (at[0] * x + at[1],) * 2, xp.zeros_like(offset[0]), (slope, offset), reverse=reverse
+        )
+        return xp.moveaxis(steps[1], 0, -1)
+    values, previous = np.empty(offset.shape), 0.0
+    for t in range(len(offset))[:: -1 if reverse else 1]:
+        values[t] = previous = slope[t] * previous + offset[t]
+    return np.moveaxis(values, 0, -1)
+
+
+def shifted(values: Array, by: int) -> Array:
+    """Move values one step later (1) or earlier (-1), filling with zero."""
+    xp = namespace(values)
+    zero = xp.zeros_like(values[..., :1])
+    return xp.concatenate([zero, values[..., :-1]] if by > 0 else [values[..., 1:], zero], axis=-1)
+
+
+def exprel(x: Array) -> Array:
+    """(exp(x) - 1) / x, with the right value and gradient through zero."""
+    xp = namespace(x)
+    small = xp.abs(x) < 0.02
+    near, far = xp.where(small, x, 0.0), xp.where(small, 1.0, x)
+    series = 1 + near / 2 * (1 + near / 3 * (1 + near / 4 * (1 + near / 5 * (1 + near / 6 * (1 + near / 7)))))
+    return xp.where(small, series, xp.expm1(far) / far)
+
+
+def log_normal_density(value: Array, mean: Array, scale: Numeric) -> Array:
+    """The log density of a normal distribution."""
+    xp = namespace(value, mean, scale)
+    return -(((value - mean) / scale) ** 2 + np.log(2 * np.pi)) / 2 - xp.log(scale)
+
+
+def sum_of_logs(values: Array) -> Array:
+    """The sum of the logs of positive numbers of moderate size, taking one log for up to eight of them."""
+    values = values.ravel()
+    for _ in range(3):
+        if len(values) % 2 == 0:
+            values = values[: len(values) // 2] * values[len(values) // 2 :]
+    return namespace(values).log(values).sum()

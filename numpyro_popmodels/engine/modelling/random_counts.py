@@ -1,0 +1,114 @@
+"""Binomial and Poisson draws for the integers that the models sum out.
+
+`jax.random.poisson` works in single precision whatever it is given, which inflates its variance by half at
+a rate of 1e8, and `jax.random.binomial` is several times slower to compile and to run than this. Both draws
+here invert the distribution function, walking outward from the mode with one uniform number.
+"""
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+from ..lazy import Array, JaxArray, Numeric, PRNGKey, jax, jnp
+
+# Above this variance the walk is long, and a normal corrected for skew is within 1e-6 in probability.
+_WALK_VARIANCE = 1e5
+# log k! - (k log k - k), for the k at which Stirling's series is not yet accurate.
+_STIRLING = [0.0] + [math.lgamma(k + 1) - k * math.log(k) + k for k in range(1, 32)]
+
+
+def binomial(key: PRNGKey, count: Numeric, chance: Numeric) -> JaxArray:
+    """Draw binomials, as whole floats."""
+    count, chance = jnp.broadcast_arrays(jnp.asarray(count, float), jnp.clip(chance, 0.0, 1.0))
+    rare = jnp.minimum(chance, 1 - chance)
+    mean, odds = count * rare, rare / (1 - rare)
+    mode = jnp.floor((count + 1) * rare).clip(max=count)
+    log_peak = _log_poisson(mode, mean) + _log_poisson(count - mode, count - mean) + _stirling(count)
+    drawn = _invert(key, mode, log_peak, lambda k: (odds * (count - k), k + 1), mean, mean * (1 - rare), 1 - 2 * rare)
+    drawn = jnp.minimum(drawn, count)
+    return jnp.where(chance > 0.5, count - drawn, drawn)
+
+
+def poisson(key: PRNGKey, rate: Numeric) -> JaxArray:
+    """Draw Poissons, as whole floats."""
+    rate = jnp.asarray(rate, float)
+    mode = jnp.floor(rate)
+    return _invert(key, mode, _log_poisson(mode, rate), lambda k: (rate, k + 1), rate, rate, 1.0)
+
+
+def departures(key: PRNGKey, arrivals: Array, chances: Array) -> Array:
+    """At each step of the last axis a pool gains `arrivals`, then each member leaves with that step's chance."""
+
+    def step(pool: JaxArray, at: tuple[JaxArray, JaxArray, JaxArray]) -> tuple[JaxArray, JaxArray]:
+        gone = binomial(at[0], pool + at[1], at[2])
+        return pool + at[1] - gone, gone
+
+    arrivals, chances = (jnp.moveaxis(x, -1, 0) for x in jnp.broadcast_arrays(jnp.asarray(arrivals, float), chances))
+    steps = (jax.random.split(key, len(chances)), arrivals, chances)
+    return jnp.moveaxis(jax.lax.scan(step, jnp.zeros_like(arrivals[0]), steps)[1], 0, -1)
+
+
+def multinomial(key: PRNGKey, count: Array, weights: Array) -> Array:
+    """Split counts along the last axis of `weights`, which need not sum to one."""
+    first = jnp.arange(weights.shape[-1]) == 0
+    return departures(key, jnp.asarray(count)[..., None] * first, share_of_rest(weights))
+
+
+def unseen(key: PRNGKey, seen: Array, chance_seen: Array, mean: Array, size: Array) -> Array:
+    """Draw how many were missed, under a negative binomial prior on the total: a gamma mixture of Poissons."""
+    mixing, counting = jax.random.split(key)
+    scale = mean * jnp.maximum(1 - chance_seen, 0.0) / (size + mean * chance_seen)
+    return poisson(counting, scale * jax.random.gamma(mixing, seen + size))
+
+
+def share_of_rest(weights: Array) -> Array:
+    """Each weight over the sum of itself and those after it, along the last axis; exactly 1 for the last."""
+    ordered = jnp.moveaxis(weights, -1, 0)
+    rest = jax.lax.scan(lambda total, w: (total + w,) * 2, jnp.zeros_like(ordered[0]), ordered, reverse=True)[1]
+    return jnp.moveaxis(ordered / jnp.where(rest > 0, rest, 1.0), 0, -1)
+
+
+def _stirling(k: Array) -> Array:
+    large = jnp.maximum(k, 1.0)
+    series = jnp.log(2 * jnp.pi * large) / 2 + (1 / 12 - (1 / 360 - 1 / (1260 * large**2)) / large**2) / large
+    return jnp.where(k < len(_STIRLING), jnp.asarray(_STIRLING)[k.clip(0, len(_STIRLING) - 1).astype(int)], series)
+
+
+def _log_poisson(k: Array, rate: Array) -> Array:
+    """The Poisson log-probability near its mode, in a form that does not cancel for a large rate."""
+    return jnp.where(k > 0, k - rate - k * jnp.log1p((k - rate) / rate) - _stirling(k), -rate)
+
+
+def _invert(
+    key: PRNGKey,
+    mode: JaxArray,
+    log_peak: Array,
+    ratio: Callable[[Any], tuple[Any, Any]],
+    mean: JaxArray,
+    variance: JaxArray,
+    skew: Numeric,
+) -> JaxArray:
+    """`ratio(k)` is P(k + 1) / P(k) as a fraction; `skew` is the third central moment over the variance."""
+    uniform = jax.random.uniform(key, mode.shape)
+    walks = variance <= _WALK_VARIANCE
+
+    def step(state: tuple[JaxArray, ...]) -> tuple[Any, ...]:
+        distance, above, below, left, drawn = state
+        high, low = mode + distance, mode - distance
+        (rise, over), (under, fall) = ratio(high - 1), ratio(low)
+        above = jnp.maximum(above * rise / over, 0.0)
+        below = jnp.where(low >= 0, below * fall / under, 0.0)
+        drawn = jnp.where((left > 0) & (left <= above + below), jnp.where(left <= above, high, low), drawn)
+        # Rounding can leave a sliver of probability that no value claims; it stays with the mode.
+        left = jnp.where(above + below > 1e-18, left - above - below, 0.0)
+        return distance + 1, above, below, left, drawn
+
+    peak = jnp.exp(log_peak)
+    start = (jnp.ones(()), peak, peak, jnp.where(walks, uniform - peak, 0.0), mode)
+    walked = jax.lax.while_loop(lambda state: (state[3] > 0).any(), step, start)[4]
+
+    def approximate() -> JaxArray:
+        z = jnp.sqrt(2.0) * jax.lax.erf_inv(2 * uniform - 1 + jnp.finfo(uniform.dtype).eps)
+        return jnp.where(walks, walked, jnp.round(mean + jnp.sqrt(variance) * z + skew * (z**2 - 1) / 6))
+
+    return jax.lax.cond(walks.all(), lambda: walked, approximate)

@@ -1,0 +1,1 @@
+"""A finished fit: its summary, words, charts and storage."""

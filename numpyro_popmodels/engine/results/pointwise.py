@@ -1,0 +1,78 @@
+"""A fit's likelihood unit by unit, with its data and replicates of them: what LOO and ArviZ are given."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from ..._errors import InputError
+from .result import Result
+
+Values = Callable[[str], np.ndarray]  # from a quantity's name to its draws, (draws, ...)
+
+Moments = tuple[np.ndarray, np.ndarray]  # the mean and the standard deviation of each log, (draws, units)
+
+
+@dataclass(frozen=True, eq=False)
+class Pointwise:
+    """A fit's likelihood, unit by unit. Equal units, such as animals with one history, are held once.
+
+    Attributes:
+        unit: What is left out in turn, which is also the likelihood that DIC uses.
+        observations: A digest of the data; fits compare only if it and the unit agree.
+        counts: How many times each distinct unit occurs.
+        at_draws: From a slice of the units to their log-likelihoods, (draws, units).
+        at_mean: The log-likelihoods at the posterior mean. Without them, pD is half the deviance's variance.
+        observed: The data, each (units, ...); the one named `observed` has a number for each unit.
+        replicate: Draws new data like those, each (draws, units, ...), with equal units written out.
+        labels: What tells the units apart, such as their years, each (units,).
+    """
+
+    unit: str
+    observations: str
+    counts: np.ndarray
+    at_draws: Callable[[slice], np.ndarray]
+    at_mean: np.ndarray | None
+    observed: dict[str, np.ndarray] = field(default_factory=dict)
+    replicate: Callable[[np.random.Generator], dict[str, np.ndarray]] = lambda _: {}
+    labels: dict[str, np.ndarray] = field(default_factory=dict)
+
+
+def of_lognormals(
+    unit: str,
+    observations: str,
+    observed: np.ndarray,
+    at_draws: Callable[[slice], Moments],
+    at_mean: Moments,
+    labels: dict[str, np.ndarray],
+) -> Pointwise:
+    """The pointwise likelihood of observations with lognormal error."""
+    logs = np.log(observed)
+
+    def log_densities(moments: Moments, part: slice) -> np.ndarray:
+        mean, scale = moments
+        return -(((logs[part] - mean) / scale) ** 2 + np.log(2 * np.pi)) / 2 - np.log(scale) - logs[part]
+
+    return Pointwise(
+        unit,
+        observations,
+        np.ones(len(observed)),
+        lambda part: log_densities(at_draws(part), part),
+        log_densities(at_mean, slice(None)).ravel(),
+        {"observed": observed},
+        lambda rng: {"observed": rng.lognormal(*at_draws(slice(None)))},
+        labels,
+    )
+
+
+def of_observed_sites(result: Result) -> Pointwise:
+    """The pointwise likelihood of a user's own model: one unit for each element of an observed site."""
+    if not result.likelihoods:
+        cause = result.run.get(
+            "unscored", "The model needs numpyro.sample(..., obs=...) sites. Fit it again with them."
+        )
+        raise InputError(f"This fit has no pointwise likelihood. {cause}")
+    matrix = np.concatenate([v.reshape(v.shape[0] * v.shape[1], -1) for v in result.likelihoods.values()], axis=1)
+    matrix = matrix[:, matrix.any(0)]  # what is masked is no observation
+    unit = "one element of an observed site (pD from the variance of the deviance)"
+    return Pointwise(unit, result.run["observations"], np.ones(matrix.shape[1]), lambda part: matrix[:, part], None)

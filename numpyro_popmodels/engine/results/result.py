@@ -1,0 +1,110 @@
+"""Everything that a fit produced, in plain NumPy."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..spec.parameters import Axis, row_names, selected
+from ..spec.priors import Prior
+from .summary import describe, estimates_table, posterior_table
+
+
+@dataclass(eq=False)
+class Estimates:
+    """What a method other than NUTS gives: estimates, or exact draws, and the tables it made on the way.
+
+    Attributes:
+        values: For each quantity, its estimate, standard error, lower and upper 95% limit, along the first axis.
+        facts: Single numbers, such as the maximised likelihood, for `run.json`.
+    """
+
+    axes: dict[str, tuple[Axis, ...]]
+    values: dict[str, np.ndarray] = field(default_factory=dict)
+    draws: dict[str, np.ndarray] = field(default_factory=dict)
+    tables: dict[str, pd.DataFrame] = field(default_factory=dict)
+    facts: dict[str, Any] = field(default_factory=dict)
+    warnings: list[str] = field(default_factory=list)
+    converged: bool = True
+
+
+@dataclass(eq=False)
+class Result:
+    """A finished fit.
+
+    Attributes:
+        given: The user's priors, and `priors` all those in force, by name as the user would write it.
+        draws: Each (chain, draw, ...), with `axes` labelling the rest. Empty for a classical method.
+        estimates: As `Estimates.values`.
+        sampled: Which elements of each parameter were free.
+        likelihoods: For a user's own model, each observed site's log-likelihoods; `observed` holds its values, and
+            `replicates` new ones from each draw.
+        run: What `run.json` holds.
+    """
+
+    model: str
+    method: str
+    data: Any
+    options: dict[str, Any]
+    given: dict[str, Prior]
+    priors: dict[str, Prior]
+    axes: dict[str, tuple[Axis, ...]]
+    run: dict[str, Any]
+    draws: dict[str, np.ndarray] = field(default_factory=dict)
+    stats: dict[str, np.ndarray] = field(default_factory=dict)
+    likelihoods: dict[str, np.ndarray] = field(default_factory=dict)
+    sampled: dict[str, np.ndarray] = field(default_factory=dict)
+    estimates: dict[str, np.ndarray] = field(default_factory=dict)
+    tables: dict[str, pd.DataFrame] = field(default_factory=dict)
+    observed: dict[str, np.ndarray] = field(default_factory=dict)
+    replicates: dict[str, np.ndarray] = field(default_factory=dict)
+
+    @property
+    def reported(self) -> dict[str, np.ndarray]:
+        """The draws that summaries show. A name that begins with an underscore is kept only for `Predictive`."""
+        return {name: draws for name, draws in self.draws.items() if not name.startswith("_")}
+
+    @cached_property
+    def table(self) -> pd.DataFrame:
+        """The default summary."""
+        if not self.draws:
+            return estimates_table(self.estimates, self.axes)
+        return posterior_table(self.reported or self.draws, self.axes)
+
+    @property
+    def draw_count(self) -> int:
+        """The number of draws, over all chains."""
+        return math.prod(next(iter(self.draws.values())).shape[:2])
+
+    def pooled(self, name: str) -> np.ndarray:
+        """A quantity's draws with the chains joined: (draws, ...)."""
+        return self.draws[name].reshape(-1, *self.draws[name].shape[2:])
+
+    def ranges(self, name: str) -> np.ndarray:
+        """A quantity's median or estimate, and its lower and upper 95% limits: (3, ...)."""
+        if not self.draws:
+            return self.estimates[name][[0, 2, 3]]
+        draws = self.pooled(name)
+        return describe(draws.reshape(len(draws), -1))[2:].reshape(3, *draws.shape[1:])
+
+    def labels(self, name: str, axis: int = -1) -> tuple[Any, ...]:
+        """The labels along one axis of a quantity."""
+        return self.axes[name][axis].labels
+
+    def columns(self, names: str | Sequence[str] | None = None) -> dict[str, np.ndarray]:
+        """Single elements' draws by row name, each (chain, draw): those named, or else those sampled."""
+        wanted = [names] if isinstance(names, str) else names
+        found: dict[str, np.ndarray] = {}
+        for name, draws in (self.reported if wanted is None else self.draws).items():
+            if wanted is None:
+                chosen = np.broadcast_to(self.sampled.get(name, False), draws.shape[2:])
+            else:
+                chosen = np.any([selected(name, self.axes[name], each) for each in wanted], axis=0)
+            if chosen.any():
+                rows, flat = row_names(name, self.axes[name]), draws.reshape(*draws.shape[:2], -1)
+                found |= {rows[index]: flat[..., index] for index in np.flatnonzero(chosen)}
+        return found

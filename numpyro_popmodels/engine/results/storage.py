@@ -1,0 +1,101 @@
+"""`posterior.nc`: ArviZ's groups, and a group `popmodels` that holds the rest of the fit.
+
+Format 1. The root has the attribute `popmodels_format`. In `popmodels`, the variable `manifest` is UTF-8 JSON
+(see `encoding`) of the fields of `Result` that ArviZ's groups do not hold, and
+ `array_0`, `array_1`, ... are the arrays in it.
+"""
+
+import dataclasses
+import json
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ..._errors import InputError
+from ..._version import __version__
+from .encoding import Encoder, decode
+from .groups import Group, stored_name
+from .result import Result
+
+FORMAT = 1
+_IN_GROUPS = {"draws": "posterior", "stats": "sample_stats", "likelihoods": "log_likelihood"}
+# Of a user's own model. The manifest does not list them, and a file need not have them.
+_OPTIONAL = {"observed": "observed_data", "replicates": "posterior_predictive"}
+_COMPRESSED_FROM = 10**6  # values of a log-likelihood, in which animals with one history repeat
+
+
+def write(result: Result, groups: Mapping[str, Group], records: Mapping[str, type], path: Path) -> list[str]:
+    """Write a result, and return the types of any of the user's own objects that could not be stored."""
+    import io
+
+    import h5netcdf
+
+    encoder = Encoder(records)
+    fields = {
+        field.name: getattr(result, field.name) for field in dataclasses.fields(result) if field.name not in _OPTIONAL
+    }
+    manifest = json.dumps(encoder.encode(fields | {name: list(fields[name]) for name in _IN_GROUPS}))
+    arrays = {f"array_{i}": array for i, array in enumerate(encoder.arrays)}
+    arrays["manifest"] = np.frombuffer(manifest.encode(), dtype=np.uint8)
+    own = Group({name: (tuple(f"{name}_{i}" for i in range(a.ndim)), a) for name, a in arrays.items()}, {})
+    # Built in memory: HDF5 does not recover from a full disk, and Python's own write does.
+    buffer = io.BytesIO()
+    with h5netcdf.File(buffer, "w") as file:
+        file.attrs.update(popmodels_format=FORMAT, popmodels_version=__version__, model=result.model)
+        for title, group in {**groups, "popmodels": own}.items():
+            _write_group(file.create_group(title), group)
+        for field, title in _OPTIONAL.items():
+            if names := list(getattr(result, field)):
+                file[title].attrs["popmodels_names"] = json.dumps(names)
+    path.write_bytes(buffer.getbuffer())
+    return encoder.dropped
+
+
+def _write_group(stored: Any, group: Group) -> None:
+    import h5py
+
+    stored.dimensions = {dim: size for dims, a in group.variables.values() for dim, size in zip(dims, a.shape)}
+    labelled = {name: ((name,), labels) for name, labels in group.coordinates.items()}
+    for name, (dims, values) in (labelled | group.variables).items():
+        if values.dtype.kind == "U":
+            stored.create_variable(name, dims, dtype=h5py.string_dtype(), data=values.astype(object))
+        elif values.dtype.kind == "b":  # netCDF has no booleans; this is how xarray marks them
+            stored.create_variable(name, dims, data=values.astype(np.int8)).attrs["dtype"] = "bool"
+        elif name == "observed" and values.ndim == 3 and values.size >= _COMPRESSED_FROM:
+            chunk = (1, min(values.shape[1], max(1, 10**5 // values.shape[2])), values.shape[2])
+            stored.create_variable(name, dims, data=values, chunks=chunk, compression="gzip", compression_opts=1)
+        else:
+            stored.create_variable(name, dims, data=values)
+
+
+def read(path: Path, records: Mapping[str, type]) -> Result:
+    """Read a result from `posterior.nc`, or from the folder that holds it."""
+    import h5py
+
+    path = path / "posterior.nc" if path.is_dir() else path
+    if not path.is_file():
+        raise InputError(f"{path} does not exist. Give the folder that a fit was saved to with --out.")
+    try:
+        with h5py.File(path, "r", locking=False) as file:
+            version = int(np.ravel(file.attrs["popmodels_format"])[0])
+            if version > FORMAT:
+                raise InputError(
+                    f"{path} has format {version}, and this version reads up to {FORMAT}. Upgrade numpyro_popmodels."
+                )
+            own = file["popmodels"]
+            fields = decode(json.loads(own["manifest"][...].tobytes()), lambda i: own[f"array_{i}"][...], records)
+            for field, title in _OPTIONAL.items():
+                fields[field] = json.loads(file[title].attrs.get("popmodels_names", "[]")) if title in file else []
+            for field, title in (_IN_GROUPS | _OPTIONAL).items():
+                stored = {name: file[title][stored_name(name)] for name in fields[field]}
+                fields[field] = {
+                    name: variable[...].astype(bool) if "dtype" in variable.attrs else variable[...]
+                    for name, variable in stored.items()
+                }
+            return Result(**fields)
+    except InputError:
+        raise
+    except (OSError, KeyError, ValueError, TypeError, RuntimeError) as error:
+        raise InputError(f"{path} is damaged, or is not a fit saved by this package ({error}). Fit again.") from None

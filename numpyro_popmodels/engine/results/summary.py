@@ -1,0 +1,86 @@
+"""The summary table, from draws or from classical estimates."""
+
+from collections.abc import Mapping
+
+import numpy as np
+import pandas as pd
+
+from ..lazy import stats
+from ..spec.parameters import Axis, row_names
+from .mixing import mixing
+
+COLUMNS = ["mean", "sd", "median", "lower", "upper", "ess_bulk", "ess_tail", "r_hat"]
+INTERVALS = ("hdi", "equal-tailed")
+Z_95 = 1.959963984540054
+_BLOCK = 512
+
+
+def interval(ordered: np.ndarray, level: float = 0.95, kind: str = "hdi") -> np.ndarray:
+    """The lower and upper limits for draws that are sorted along the first axis."""
+    if kind != "hdi":
+        return np.quantile(ordered, [(1 - level) / 2, (1 + level) / 2], axis=0)
+    span = min(int(level * len(ordered)), len(ordered) - 1)
+    first = np.argmin(ordered[span:] - ordered[: len(ordered) - span], axis=0)[None]
+    return np.concatenate([np.take_along_axis(ordered, first + shift, 0) for shift in (0, span)])
+
+
+def describe(draws: np.ndarray, level: float = 0.95, kind: str = "hdi") -> np.ndarray:
+    """From (draws, column) to rows of mean, sd, median, lower and upper, over the draws that exist."""
+    ordered = np.sort(draws.T.astype(float, order="C")).T  # NaN sorts last
+    with np.errstate(all="ignore"):
+        middle = (ordered[len(ordered) // 2] + ordered[(len(ordered) - 1) // 2]) / 2
+        constant = ordered[0] == ordered[-1]
+        mean = np.where(constant, ordered[0], ordered.mean(0))
+        spread = np.where(constant, 0.0, ordered.std(0, ddof=min(1, len(ordered) - 1)))
+        rows = np.stack([mean, spread, middle, *interval(ordered, level, kind)])
+    for column in np.flatnonzero(np.isnan(ordered[-1])):
+        present = ordered[~np.isnan(ordered[:, column]), column : column + 1]
+        rows[:, column] = describe(present, level, kind)[:, 0] if len(present) else np.nan
+    return rows
+
+
+def posterior_table(
+    draws: Mapping[str, np.ndarray],
+    axes: Mapping[str, tuple[Axis, ...]],
+    level: float = 0.95,
+    kind: str = "hdi",
+    extended: bool = False,
+) -> pd.DataFrame:
+    """Summarise every element. `extended` adds the mode and the quartiles."""
+    parts = []
+    for values in draws.values():
+        columns = values.reshape(*values.shape[:2], -1)
+        for first in range(0, columns.shape[2], _BLOCK):
+            block = columns[..., first : first + _BLOCK]
+            pooled = block.reshape(-1, block.shape[2])
+            rows = [*describe(pooled, level, kind), *mixing(block)]
+            if extended:
+                rows += list(np.transpose([_mode_and_quartiles(column) for column in pooled.T]))
+            parts.append(np.transpose(rows))
+    return _frame(parts, draws, axes, COLUMNS + ["mode", "q25", "q75"] * extended)
+
+
+def estimates_table(estimates: Mapping[str, np.ndarray], axes: Mapping[str, tuple[Axis, ...]]) -> pd.DataFrame:
+    """Put estimates in the summary's form: the estimate in `mean`, its standard error in `sd`."""
+    parts = [np.transpose(values.reshape(4, -1)) for values in estimates.values()]
+    return _frame(parts, estimates, axes, ["mean", "sd", "lower", "upper"]).reindex(columns=COLUMNS)
+
+
+def _frame(
+    parts: list[np.ndarray], names: Mapping[str, object], axes: Mapping[str, tuple[Axis, ...]], columns: list[str]
+) -> pd.DataFrame:
+    index = pd.Index([row for name in names for row in row_names(name, axes[name])], name="parameter")
+    return pd.DataFrame(np.concatenate(parts), index=index, columns=columns)
+
+
+def _mode_and_quartiles(draws: np.ndarray) -> list[float]:
+    present = draws[np.isfinite(draws)]
+    if not present.size:
+        return [np.nan] * 3
+    low, first, third, high = np.quantile(present, [0, 0.25, 0.75, 0.99])
+    if first == third:
+        return [first] * 3
+    width = 0.9 * min(present.std(), (third - first) / 1.34) * len(present) ** -0.2  # Silverman's robust rule
+    grid = np.linspace(max(low, first - 3 * (third - first)), min(high, third + 3 * (third - first)), 256)
+    mode = grid[np.argmax(stats.gaussian_kde(present.astype(float), width / present.std())(grid))]
+    return [round(mode) if draws.dtype.kind in "iu" else mode, first, third]

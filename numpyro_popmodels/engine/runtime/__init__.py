@@ -1,0 +1,1 @@
+"""Compiling, the cache, threads and batches, memory and progress."""

@@ -1,0 +1,1 @@
+"""What a model declares: its data, options, parameters and priors. No JAX."""

@@ -1,0 +1,61 @@
+"""What every kind of typed data has in common."""
+
+import hashlib
+from contextlib import suppress
+from dataclasses import dataclass
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+
+from ..lazy import jax
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Data:
+    """Checked data, with where it came from and what was assumed in reading it.
+
+    Fields hold only NumPy arrays and plain values, since they are stored with a fit under their names.
+    """
+
+    source: str = ""
+    notices: tuple[str, ...] = ()
+    warnings: tuple[str, ...] = ()
+
+    def __repr__(self) -> str:
+        return "\n".join((f"{type(self).__name__}: {self._outline()}", *self.notices, *self.warnings))
+
+    def to_frame(self) -> pd.DataFrame:
+        """Return the data as a table that its reader accepts."""
+        raise NotImplementedError
+
+    def _outline(self) -> str:
+        raise NotImplementedError
+
+    def _labels(self, name: str, shape: tuple[int, ...]) -> list[Any]:
+        """The labels along each axis of a simulated truth: by default the years, or else numbers from 1."""
+        years = getattr(self, "years", ())
+        return [years if axis == 0 and len(years) == size else range(1, size + 1) for axis, size in enumerate(shape)]
+
+    def _truth_within(self, whole: Self, truth: dict[str, Any]) -> dict[str, Any]:
+        """The true values for these data, given those for the `whole` from which they may have been cut."""
+        return truth
+
+    def _companions(self) -> tuple[dict[str, pd.DataFrame], dict[str, Any]]:
+        """The further tables and the options, by name, that the reader needs to read `to_frame()` back."""
+        return {}, {}
+
+
+def fingerprint(*arrays: Any) -> str:
+    """Digest numbers, to tell whether two fits saw the same observations."""
+    digest = hashlib.sha256()
+    for array in arrays:
+        values = np.nan_to_num(np.ascontiguousarray(array, dtype=float), nan=-1.0)
+        digest.update(repr(values.shape).encode() + values.tobytes())
+    return digest.hexdigest()
+
+
+def pass_through_jit(kind: type[Data]) -> None:
+    """Let a type of data be the argument of a jitted function, as `jit_model_args=True` makes it."""
+    with suppress(ValueError):  # already registered
+        jax.tree_util.register_static(kind)

@@ -1,0 +1,164 @@
+"""What a model declares about itself for one data set: its axes, parameters and derived quantities."""
+
+import itertools
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field
+from typing import Any, Literal, NamedTuple
+
+import numpy as np
+
+from ..lazy import Array
+from .families import INF
+from .priors import Prior
+
+
+def capacity(length: int, least: int = 8) -> int:
+    """Round a length up to 8, 12, 16, 24, 32, 48, 64, 80, 96, 128, 192, ..., so that like sizes share a program."""
+    size = 1
+    while size < max(length, least):
+        size = size * 3 // 2 if size >= 8 and size & (size - 1) == 0 else 1 << size.bit_length()
+    return 80 if 64 < max(length, least) <= 80 else size  # many fisheries have just over 64 years
+
+
+def pad(values: Any, *sizes: int, fill: Any = 0) -> np.ndarray:
+    """Extend the last axes of an array to `sizes`."""
+    values = np.asarray(values)
+    padded = np.full(values.shape[: values.ndim - len(sizes)] + sizes, fill, dtype=values.dtype)
+    padded[tuple(map(slice, values.shape))] = values
+    return padded
+
+
+@dataclass(frozen=True)
+class Axis:
+    """A labelled dimension. Compiled programs see `size` places, of which the first are labelled."""
+
+    name: str
+    labels: tuple[Any, ...]
+    size: int
+
+    @classmethod
+    def of(cls, name: str, labels: Iterable[Any], size: int | None = None) -> "Axis":
+        """Build an axis, with no padding unless `size` is given."""
+        plain = tuple(label.item() if isinstance(label, np.generic) else label for label in labels)
+        return cls(name, plain, len(plain) if size is None else size)
+
+
+def row_names(name: str, axes: tuple[Axis, ...]) -> list[str]:
+    """Name each element of a quantity, as in `entry[aduncus,2]`."""
+    if not axes:
+        return [name]
+    return [f"{name}[{','.join(map(str, key))}]" for key in itertools.product(*(axis.labels for axis in axes))]
+
+
+def selected(name: str, axes: tuple[Axis, ...], wanted: str) -> np.ndarray:
+    """Mark the elements that `wanted` means: all for `entry`, one for `entry[aduncus,2]`, a column for `entry[2]`."""
+    shape = tuple(len(axis.labels) for axis in axes)
+    if not (wanted.startswith(f"{name}[") and wanted.endswith("]")):
+        return np.full(shape, wanted == name)
+    index, rows = wanted[len(name) + 1 : -1], np.array(row_names(name, axes)).reshape(shape)
+    marked = np.isin(rows, [wanted, f"{name}[{','.join(part.strip() for part in index.split(','))}]"])
+    for place, axis in enumerate(() if marked.any() else axes):
+        hits = np.array([str(label) == index.strip() for label in axis.labels])
+        marked = marked | hits.reshape(-1, *[1] * (len(axes) - place - 1))
+    return marked
+
+
+@dataclass(frozen=True, eq=False)
+class Parameter:
+    """Something that takes a prior.
+
+    Attributes:
+        start: A data-based guess, around which chains are dispersed by `spread` on the unconstrained scale.
+        closed: Whether it may be fixed at an end of its range.
+        kind: A `simplex` sums to one along its last axis. A `count` is summed out by the model, and a
+            `lognormal` is the first state of a latent path: neither has a sample site.
+        groups: The groups that share it or, if `separate`, each have their own.
+        known: Values that the data fix, NaN elsewhere.
+        hint: What to say to a user who indexes it when it has no index.
+    """
+
+    name: str
+    default: Prior
+    start: Any
+    low: float = 0.0
+    high: float = INF
+    axes: tuple[Axis, ...] = ()
+    closed: bool = False
+    kind: Literal["continuous", "simplex", "count", "lognormal"] = "continuous"
+    groups: Axis | None = None
+    separate: bool = False
+    known: np.ndarray | None = None
+    spread: float = 0.7
+    hint: str = ""
+
+    @property
+    def reported_axes(self) -> tuple[Axis, ...]:
+        """The axes that the user sees."""
+        return (self.groups, *self.axes) if self.groups and self.separate else self.axes
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        """The shape that the user sees."""
+        return tuple(len(axis.labels) for axis in self.reported_axes)
+
+
+@dataclass(frozen=True)
+class Quantity:
+    """Something the model derives. Convergence is `judged` on the headline ones."""
+
+    name: str
+    axes: tuple[Axis, ...] = ()
+    judged: bool = False
+    whole: bool = False
+
+
+@dataclass(frozen=True, eq=False)
+class Site:
+    """A block of the sampler's coordinates: which of them move, and where chains start."""
+
+    name: str
+    active: np.ndarray
+    start: Any = 0.0
+    spread: float = 0.5
+
+
+class Hints(NamedTuple):
+    """What the data say of each state, as a normal `value` and `precision` (0 for nothing); each (T,).
+
+    `anchor` is a valid path, about which the centred parameterisation starts.
+    """
+
+    value: Array
+    precision: Array
+    anchor: Array
+
+
+@dataclass(frozen=True)
+class Request:
+    """What a model's set-up is given besides the data. `padded` is set for the engine's own programs."""
+
+    options: Mapping[str, Any]
+    priors: Mapping[str, Prior]  # by parameter name; those for single elements are left out
+    padded: bool
+
+    def size(self, length: int, least: int = 8) -> int:
+        """The number of places to give an axis of this length."""
+        size = capacity(length, least)
+        # Arrays of a multiple of 256 numbers fall on the same lines of a processor's cache, and evict each other.
+        return size + 8 * (size % 256 == 0) if self.padded else length
+
+
+@dataclass(frozen=True, eq=False)
+class Setup:
+    """A model laid out for one data set. Only a new `structure`, or new shapes of `arrays`, compile anew.
+
+    `parameterisations` are those of its latent variables, in the order to try them.
+    """
+
+    arrays: Any
+    structure: dict[str, Any]
+    parameters: list[Parameter]
+    quantities: list[Quantity]
+    latents: list[Site] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+    parameterisations: tuple[str, ...] = ("guided",)

@@ -1,0 +1,200 @@
+"""Each sentence and each plotted line gives the right rows of the summary.
+
+The fits are those in `released/`, so nothing is sampled, and each summary is read from its saved file.
+"""
+
+import functools
+import re
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+from matplotlib.collections import LineCollection, PolyCollection, QuadMesh
+from matplotlib.patches import StepPatch
+
+import numpyro_popmodels as pop
+
+FITS = Path(__file__).parent / "released" / "fits"
+ESTIMATE = r"(\S+) \(95% interval (\S+) to (\S+?)\)"
+
+
+@functools.cache
+def load(label):
+    return pop.load(FITS / label), pd.read_csv(FITS / label / "summary.csv", index_col=0)
+
+
+def rows(label, pattern):
+    """The median, lower and upper limit of the rows that match a pattern, in which * is any label: (3, rows)."""
+    summary = load(label)[1]
+    chosen = summary[summary.index.str.fullmatch(re.escape(pattern).replace(r"\*", "[^,]+"))]
+    assert len(chosen)
+    return np.array([chosen["median"].fillna(chosen["mean"]), chosen["lower"], chosen["upper"]])
+
+
+def number(word):
+    return float(word.replace(",", ""))
+
+
+SENTENCES = [
+    ("jolly-seber", "About {N} animals were alive at some time"),
+    ("jolly-seber", "On the last occasion about {alive[5]} were alive"),
+    ("jolly-seber", "capture on an occasion is {p}"),
+    ("jolly-seber-groups", "About {N_total} animals"),
+    ("jolly-seber-groups", "By group: 1: {N[1]}; 2: {N[2]}"),
+    ("jolly-seber-groups", "last occasion about {alive_total[4]}"),
+    ("jolly-seber-groups", "per unit of area: 1: {density[1]}; 2: {density[2]}"),
+    ("cormack-jolly-seber", "Survival per unit of time is {phi}"),
+    ("regional-jolly-seber", "About {N} animals were alive in the visited regions"),
+    ("regional-jolly-seber", "never visited are predicted to hold {N_unvisited}"),
+    ("spatial-jolly-seber", "within a stretch of length {home_range}"),
+    ("growth", "carrying capacity K is {K}"),
+    ("growth", "growth rate r is {r} a year"),
+    ("growth", "shape is {shape}"),
+    ("state-space", "In year 14 there were about {N[14]} animals"),
+    ("state-space-poisson", "growth factor lambda is {lambda}"),
+    ("mark-resight", "In year 8 there were about {N[8]} animals"),
+    ("surplus-production", "In 14 the stock was at {B_Bmsy[14]} times the biomass"),
+    ("surplus-production", "harvest rate was {H_Hmsy[14]} times the rate"),
+    ("surplus-production", "MSY is {MSY}, against"),
+    ("depletion", "the cohort was about {N}, of which"),
+    ("depletion", "About {remaining} remained"),
+    ("depletion", "Catchability q is {q}"),
+    ("depletion-lognormal", "Natural mortality M is {M}"),
+    ("depletion-lognormal", "Total mortality Z is {Z}"),
+    ("catch-at-age", "Natural mortality M is {M} a year"),
+    ("catch-at-age", "born in 2003, numbered {N_cohort[2003]}"),
+]
+
+
+@pytest.mark.parametrize(("label", "sentence"), SENTENCES)
+def test_a_sentence_quotes_its_own_rows(label, sentence):
+    parts = re.split(r"\{(.*?)\}", sentence)
+    found = re.search(ESTIMATE.join(map(re.escape, parts[::2])), repr(load(label)[0]))
+    expected = np.concatenate([rows(label, row)[:, 0] for row in parts[1::2]])
+    assert list(map(number, found.groups())) == pytest.approx(expected, rel=0.0051)
+
+
+def test_the_counts_and_chances_in_words_follow_from_the_data_and_the_draws():
+    captures, counts, stock, removals = (
+        load(label)[0] for label in ("jolly-seber", "state-space", "surplus-production", "depletion")
+    )
+    assert f"; {captures.data.to_frame()['freq'].abs().sum()} were seen" in repr(captures)
+    survival = rows("jolly-seber", "phi[*]")[0]
+    assert re.search(rf"for phi\[{survival.argmin() + 1}\] to .* for phi\[{survival.argmax() + 1}\]", repr(captures))
+    assert f"year 1 is {np.mean(counts.draws['N'][..., -1] > counts.draws['N'][..., 0]):.0%}" in repr(counts)
+    low, hard = stock.draws["B_Bmsy"][..., -1] < 1, stock.draws["H_Hmsy"][..., -1] > 1
+    chances = (
+        f"overfished is {low.mean():.0%}, of overfishing {hard.mean():.0%}, and of neither {np.mean(~low & ~hard):.0%}"
+    )
+    assert chances in repr(stock)
+    assert f"last catch of {stock.data.catch[-1]:,.0f}" in repr(stock)
+    assert f"of which {removals.data.catch.sum():,.0f} were caught" in repr(removals)
+
+
+def panel(label, figure, place):
+    return load(label)[0].plot(figure).axes[place]
+
+
+def intervals(axes):
+    """Each series drawn on some axes, as (x, centre, lower, upper): points with bars, or a line in a band."""
+    found = []
+    lines = [line for line in axes.lines if line.get_marker() != "_"]
+    for line, spread in zip(lines, axes.collections):
+        x, centre = line.get_data()
+        if isinstance(spread, LineCollection):
+            limits = np.array(spread.get_segments())[..., 1].T
+        else:
+            assert isinstance(spread, PolyCollection)
+            corners = spread.get_paths()[0].vertices
+            limits = np.transpose([np.sort(corners[corners[:, 0] == at, 1])[[0, -1]] for at in x])
+        found.append(np.array([x, centre, *limits], float))
+    return found
+
+
+SERIES = [
+    ("jolly-seber", "abundance", 0, ["alive[*]"], 1),
+    ("jolly-seber", "rates", 0, ["phi[*]"], 1),
+    ("jolly-seber", "rates", 1, ["p"], 0),
+    ("jolly-seber", "rates", 2, ["entry[*]"], 1),
+    ("jolly-seber", "turnover", 0, ["recruits[*]"], 1),
+    ("jolly-seber", "turnover", 1, ["deaths[*]"], 1),
+    ("jolly-seber-groups", "abundance", 0, ["alive[1,*]", "alive[2,*]"], 1),
+    ("jolly-seber-groups", "rates", 1, ["p[1,*]", "p[2,*]"], 1),
+    ("cormack-jolly-seber", "rates", 0, ["phi"], 0),
+    ("regional-jolly-seber", "regions", 0, ["N_region[*]"], 0),
+    ("growth", "abundance", 0, ["N[*]"], 1),
+    ("state-space", "abundance", 0, ["N[*]"], 1),
+    ("mark-resight", "abundance", 0, ["N[*]"], 1),
+    ("surplus-production", "status", 0, ["B_Bmsy[*]"], 1),
+    ("surplus-production", "status", 1, ["H_Hmsy[*]"], 1),
+    ("surplus-production", "biomass", 0, ["B[*]"], 1),
+    ("catch-at-age", "cohorts", 0, ["N_cohort[*]"], 1995),
+]
+
+
+@pytest.mark.parametrize(("label", "figure", "place", "patterns", "first"), SERIES)
+def test_a_plotted_series_is_its_rows(label, figure, place, patterns, first):
+    drawn = intervals(panel(label, figure, place))
+    assert len(drawn) == len(patterns)
+    for series, pattern in zip(drawn, patterns):
+        np.testing.assert_allclose(series[1:], rows(label, pattern), rtol=1e-9)
+        np.testing.assert_array_equal(np.round(series[0]), first + np.arange(series.shape[1]))
+
+
+@pytest.mark.parametrize(
+    ("label", "figure", "quantity"),
+    [
+        ("regional-jolly-seber", "map", "alive_region"),
+        ("spatial-jolly-seber", "map", "alive_region"),
+        ("catch-at-age", "mortality", "F"),
+    ],
+)
+def test_a_map_is_the_medians(label, figure, quantity):
+    (mesh,) = (each for each in panel(label, figure, 0).collections if isinstance(each, QuadMesh))
+    np.testing.assert_allclose(mesh.get_array().T.ravel(), rows(label, f"{quantity}[*,*]")[0], rtol=1e-9)
+
+
+def test_the_habitat_shows_centres_per_unit_of_length():
+    band, line = (
+        each.get_data() for each in panel("spatial-jolly-seber", "habitat", 0).patches if isinstance(each, StepPatch)
+    )
+    np.testing.assert_allclose(
+        [line.values, band.baseline, band.values], rows("spatial-jolly-seber", "N_region[*]") / 30
+    )
+
+
+def test_the_kobe_plot_tracks_the_medians_and_gives_each_quadrant_its_chance():
+    axes, draws = panel("surplus-production", "kobe", 0), load("surplus-production")[0].draws
+    track = [rows("surplus-production", f"{name}[*]")[0] for name in ("B_Bmsy", "H_Hmsy")]
+    np.testing.assert_allclose(axes.lines[1].get_data(), track)
+    low, hard = draws["B_Bmsy"][..., -1] < 1, draws["H_Hmsy"][..., -1] > 1
+    quadrants = {"healthy": ~low & ~hard, "overfishing": ~low & hard, "overfished": low & ~hard}
+    assert {f"{words} {inside.mean():.0%}" for words, inside in quadrants.items()} <= {
+        each.get_text() for each in axes.texts
+    }
+
+
+def test_fitted_lines_follow_from_the_draws_and_points_from_the_data():
+    stock, removals, ages, counts = (
+        load(label)[0] for label in ("surplus-production", "depletion", "catch-at-age", "state-space")
+    )
+    axes = panel("surplus-production", "indices", 1)
+    years, centre = intervals(axes)[0][:2]
+    expected = np.median(stock.draws["q"][..., 1:] * stock.draws["B"], axis=(0, 1))
+    np.testing.assert_allclose(centre, expected[years.astype(int) - 1])
+    np.testing.assert_array_equal(axes.lines[1].get_ydata(), stock.data.indices[1])
+
+    axes, effort = panel("depletion", "depletion", 0), removals.data.effort
+    left = np.exp(-removals.draws["q"][..., None] * np.append(0, np.cumsum(effort)))
+    per_effort = removals.draws["N"][..., None] * -np.diff(left) / effort
+    np.testing.assert_allclose(intervals(axes)[0][1], np.median(per_effort, axis=(0, 1)))
+    np.testing.assert_allclose(axes.lines[1].get_ydata(), removals.data.catch / effort)
+
+    by_age = np.median(ages.draws["q"][..., None] + ages.draws["delta"], axis=(0, 1))
+    np.testing.assert_allclose(intervals(panel("catch-at-age", "catchability", 0))[0][1], by_age)
+
+    np.testing.assert_array_equal(panel("state-space", "abundance", 0).lines[1].get_ydata(), counts.data.counts)
+    grid, rate = panel("state-space", "curve", 0).lines[1].get_data()
+    gompertz = -counts.draws["r"].ravel()[::4, None] * np.log(grid / counts.draws["K"].ravel()[::4, None])
+    np.testing.assert_allclose(rate, np.median(gompertz, axis=0))
