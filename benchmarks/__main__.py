@@ -9,7 +9,7 @@ from importlib.metadata import version
 import numpyro_popmodels as pop
 from numpyro_popmodels.engine.runtime.driver import cores
 
-from . import against_jags, against_stan, against_stock, commands, scaling, studies
+from . import against_jags, against_stan, against_stock, commands, scaling, series, studies
 from .measures import Unavailable
 
 BENCHMARKS = {
@@ -25,6 +25,9 @@ BENCHMARKS = {
     "years": scaling.years,
     "indices": scaling.indices,
     "cells": scaling.cells,
+    "reading": series.reading,
+    "series": series.pace,
+    "series-memory": series.memory,
     "study": studies.pace,
     "study-cores": studies.second_core,
     "study-memory": studies.memory,

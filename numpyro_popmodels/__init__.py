@@ -11,15 +11,35 @@ from ._errors import FitWarning, InputError
 from ._version import __version__ as __version__
 
 __all__ = [
-    "Analysis", "CaptureHistory", "Fit", "FitWarning", "InputError", "ZeroInflatedPoissonLogNormal", "compare",
-    "compare_sharing", "example", "fit", "load", "merge", "models", "read_captures", "read_counts", "read_fishery",
-    "read_removals", "read_resightings", "simulate", "study",
+    "Analysis",
+    "CaptureHistory",
+    "Fit",
+    "FitWarning",
+    "Fits",
+    "InputError",
+    "ZeroInflatedPoissonLogNormal",
+    "compare",
+    "compare_sharing",
+    "example",
+    "fit",
+    "fit_each",
+    "load",
+    "merge",
+    "models",
+    "read_captures",
+    "read_counts",
+    "read_fishery",
+    "read_removals",
+    "read_resightings",
+    "simulate",
+    "study",
 ]  # fmt: skip
 
 if _TYPE_CHECKING:
     from . import models
     from ._api.comparisons import compare, compare_sharing
     from ._api.fits import example, fit, load, simulate
+    from ._api.series import Fits, fit_each
     from ._api.studies import merge, study
     from ._fit import Analysis, Fit
     from .biomass.read import read_fishery
@@ -36,13 +56,13 @@ else:  # hidden from type checkers, which would otherwise accept any name
             import numpyro_popmodels.models
 
             return numpyro_popmodels.models
-        from ._api import comparisons, fits, studies
+        from ._api import comparisons, fits, series, studies
         from .biomass import read as biomass
         from .captures import read as captures
         from .counts import read as counts
         from .removals import read as removals
 
-        for home in (fits, comparisons, studies, biomass, captures, counts, removals):
+        for home in (fits, comparisons, series, studies, biomass, captures, counts, removals):
             if hasattr(home, name):
                 return getattr(home, name)
         from .captures import distributions  # last, since it imports NumPyro

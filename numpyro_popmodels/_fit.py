@@ -28,7 +28,7 @@ from .engine.results.result import Result
 from .engine.results.summary import INTERVALS, posterior_table
 from .engine.results.wording import verdict
 from .engine.spec.choices import Priors
-from .engine.spec.data import Data
+from .engine.spec.data import Data, Series
 from .engine.spec.options import Option, number, settle
 from .report import drawing, pages
 from .tables.ownership import is_ours
@@ -51,6 +51,14 @@ def summary_options(level: object, interval: object, extended: bool, has_draws: 
     if not has_draws:
         raise InputError("A classical method gives only its own 95% intervals. Fit by NUTS for others.")
     return wanted
+
+
+def refuse_folder_of_series(folder: str | os.PathLike[str]) -> None:
+    """Keep one fit from replacing the summary and the report of many."""
+    if is_ours(Path(folder, "series.json"), {}):
+        raise InputError(
+            f"{folder} holds the fits of many series, whose summary this would replace. Choose another --out."
+        )
 
 
 class Fit:
@@ -162,6 +170,8 @@ class Fit:
             findings.converged = False
             findings.warnings.insert(0, "The fit behind this analysis has not converged; do not use its estimates.")
         if verbs[name] not in GENERAL:
+            if isinstance(self.data, Series) and self.data.step != "year":
+                findings.warnings.append(f"Wherever this analysis says years, it means {self.data._axis_title}.")
             findings.warnings += [f"Of the fit behind this analysis: {message}" for message in self.warnings]
         warn(findings.warnings)
         return Analysis(name, findings, [self._identity])
@@ -203,6 +213,7 @@ class Fit:
     def _save(
         self, folder: str | os.PathLike[str], report: bool, summary: pd.DataFrame, inputs: Sequence[object] = ()
     ) -> None:
+        refuse_folder_of_series(folder)
         earlier = _saved_identity(Path(folder))
         output = Output(replaces=FIT_FILES, outdates=None if earlier == self._identity else earlier, inputs=inputs)
         groups, messages = self._groups(for_file=True)

@@ -1,10 +1,11 @@
 """Each sentence and each plotted line gives the right rows of the summary.
 
-The fits are those in `released/`, so nothing is sampled, and each summary is read from its saved file.
+The fits are those in `released/`, so next to nothing is sampled, and each summary is read from its saved file.
 """
 
 import functools
 import re
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -198,3 +199,66 @@ def test_fitted_lines_follow_from_the_draws_and_points_from_the_data():
     grid, rate = panel("state-space", "curve", 0).lines[1].get_data()
     gompertz = -counts.draws["r"].ravel()[::4, None] * np.log(grid / counts.draws["K"].ravel()[::4, None])
     np.testing.assert_allclose(rate, np.median(gompertz, axis=0))
+
+
+def test_the_points_of_a_growth_curve_and_of_catch_curves_are_the_data():
+    counts = load("state-space")[0].data.counts
+    np.testing.assert_allclose(
+        panel("state-space", "curve", 0).lines[0].get_data(), [counts[:-1], np.log(counts[1:] / counts[:-1])]
+    )
+    data = load("catch-at-age")[0].data
+    first_full_cohort = panel("catch-at-age", "catch_curves", 0).lines[len(data.ages) - 1]
+    np.testing.assert_allclose(first_full_cohort.get_ydata(), np.diag(data.catch / data.effort[:, None]))
+
+
+def test_the_chances_of_a_stocks_status_count_every_quadrant():
+    stock = pop.load(FITS / "surplus-production")
+    place = np.arange(stock.draws["K"].size).reshape(stock.draws["K"].shape) % 10
+    low, hard = place < 4, (place > 0) & (place < 6)
+    stock._result.draws["B_Bmsy"][..., -1] = np.where(low, 0.5, 1.5)
+    stock._result.draws["H_Hmsy"][..., -1] = np.where(hard, 1.5, 0.5)
+    assert f"is {low.mean():.0%}, of overfishing {hard.mean():.0%}, and of neither {np.mean(place > 5):.0%}" in repr(
+        stock
+    )
+
+
+def test_a_projections_first_year_follows_from_the_draws():
+    stock = pop.load(FITS / "surplus-production")
+    stock._result.draws["sigma_process"][:] = 0
+    r, capacity, hmsy = (stock.draws[name].ravel() for name in ("r", "K", "Hmsy"))
+    now = stock.draws["B"][..., -1].ravel()
+    then = now + r * now * (1 - now / capacity) - stock.data.catch[-1]
+    catch = float(np.median(hmsy * then))
+    first = stock.analyse("project", catches=[catch], years=1).tables["projection"].iloc[0]
+    assert first["B_Bmsy"] == pytest.approx(np.median(then / (capacity / 2)), rel=0.01)
+    assert first["below_Hmsy"] == pytest.approx(0.5, abs=0.01)
+
+
+def test_a_peel_that_agrees_with_the_whole_fit_has_a_mohns_rho_of_zero(monkeypatch):
+    stock = pop.load(FITS / "surplus-production")
+
+    def cut(requests):
+        whole, yearly = stock._result, ("B", "B_Bmsy", "H_Hmsy")
+        return [
+            replace(whole, data=data, draws=whole.draws | {n: whole.draws[n][..., : len(data.years)] for n in yearly})
+            for data, _, _ in requests
+        ]
+
+    monkeypatch.setattr(stock, "_refit", cut)
+    np.testing.assert_allclose(stock.analyse("retrospective", peels=3).tables["mohns_rho"]["rho"], 0, atol=1e-12)
+
+
+def test_total_mortality_is_natural_and_fishing_mortality():
+    data = load("depletion")[0].data
+    draws = pop.fit("depletion", data, priors={"M": 0.05}, quiet=True).draws
+    np.testing.assert_allclose(draws["Z"], 0.05 + draws["q"] * data.effort.sum() / data.duration.sum())
+
+
+def test_leslies_error_is_that_of_the_regressions_intercept_on_its_axis():
+    data = load("depletion")[0].data
+    before = np.cumsum(data.catch) - data.catch
+    (slope, level), residuals = np.polyfit(before, data.catch / data.effort, 1, full=True)[:2]
+    total, spread = -level / slope, np.sqrt(residuals[0] / (len(before) - 2))
+    error = spread / -slope * np.sqrt(1 / len(before) + (total - before.mean()) ** 2 / (len(before) * before.var()))
+    found = pop.fit("depletion", data, method="leslie", quiet=True).summary().loc["N"]
+    assert (found["mean"], found["sd"]) == pytest.approx((total, error))

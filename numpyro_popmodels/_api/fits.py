@@ -6,21 +6,20 @@ from pathlib import Path
 from typing import Any, ParamSpec, overload
 
 from .. import models
-from .._console import say, shell_command
+from .._console import say
 from .._errors import unknown, warn
 from .._fit import Fit
 from ..biomass.production import ProductionCurve
 from ..counts.curves import Curve
 from ..engine.inference import fitting
 from ..engine.inference.simulation import simulated
-from ..engine.record import Job, Model
+from ..engine.record import Job
 from ..engine.results import storage
-from ..engine.results.result import Result
 from ..engine.results.wording import describe_priors
 from ..engine.runtime.driver import Driver
 from ..engine.spec.choices import Priors
-from ..engine.spec.options import Option, as_flags
-from ..engine.spec.settings import SAMPLING, SEED, Settings
+from ..engine.spec.options import Option
+from ..engine.spec.settings import SEED, Settings
 from ..examples import EXAMPLES
 
 ModelLike = str | Callable[..., object]
@@ -89,7 +88,7 @@ def fit(  # type: ignore[misc]
         if not quiet:
             say(_announcement(job))
         result = fitting.run(job, quiet)
-        result.run["command"] = _command(record, result)
+        result.run["command"] = record.command(result)
     warn(result.run["warnings"])
     return Fit(result)
 
@@ -100,26 +99,6 @@ def _announcement(job: Job) -> str:
     if job.method == "nuts":
         lines += ["Priors:", *(f"  {line}" for line in describe_priors(job.binding.in_force))]
     return "\n".join(lines)
-
-
-def _command(record: Model, result: Result) -> str:
-    """The command that repeats a fit made in Python, once its data are in a file."""
-    tables, reading = result.data._companions()
-    defaults = {option.name: option.default for option in (*record.options, *SAMPLING)}
-    sampling = {option.name: result.run[option.name] for option in SAMPLING if option.name in result.run}
-    flags = reading | {name: f"{name}.csv" for name in tables} | result.options | sampling
-    words = [
-        "popmodels",
-        "fit",
-        record.name,
-        "data.csv",
-        *as_flags({k: v for k, v in flags.items() if k not in defaults or v != defaults[k]}),
-    ]
-    if result.method != "nuts":
-        words += ["--method", result.method]
-    for key, prior in result.given.items():
-        words += ["--prior", f"{key}={prior}"]
-    return shell_command(words)
 
 
 def simulate(model: ModelLike, *, seed: int = 0, **settings: object) -> tuple[Any, dict[str, Any]]:

@@ -1,11 +1,13 @@
 """The figures of an assessment."""
 
+from collections.abc import Iterable
 from functools import partial
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
-from ..engine.lazy import Figure
+from ..engine.lazy import Axes, Figure
 from ..engine.results import charts
 from ..engine.results.charts import Chart
 from ..engine.results.result import Result
@@ -14,6 +16,7 @@ from .production import surplus_rate
 from .status import quadrants, shape_draws
 
 _MOST_INDICES = 24
+_KOBE_LIMIT = 4
 
 
 def assessment_figures(result: Result) -> dict[str, Chart]:
@@ -50,7 +53,7 @@ def _status(result: Result, figure: Figure) -> None:
     for axes, name in zip(figure.subplots(1, 2), ("B_Bmsy", "H_Hmsy")):
         charts.band(axes, result.data.years, result.pooled(name))
         axes.axhline(1, color=charts.INK, linestyle="--", linewidth=0.8)
-        charts.finish(axes, "year", name.replace("_", " / "), whole_x=True, from_zero=True)
+        charts.finish(axes, result.data._axis_title, name.replace("_", " / "), whole_x=True, from_zero=True)
 
 
 def _kobe(result: Result, figure: Figure) -> None:
@@ -59,20 +62,7 @@ def _kobe(result: Result, figure: Figure) -> None:
     right, top = (
         1.1 * max(1.6, line.max(), np.quantile(draws[:, -1], 0.99)) for line, draws in zip(track, (biomass, harvest))
     )
-    corners = (
-        (right, 0, "#009E73", "healthy"),
-        (right, top, "#E69F00", "overfishing"),
-        (0, 0, "#F0E442", "overfished"),
-        (0, top, "#D55E00", "overfished, overfishing"),
-    )
-    for (x, y, shade, words), chance in zip(corners, quadrants(biomass[:, -1], harvest[:, -1])):
-        axes.fill_between([1, x], 1, y, color=shade, alpha=0.22, linewidth=0)
-        place: dict[str, Any] = {
-            "ha": "right" if x else "left",
-            "va": "top" if y else "bottom",
-            "transform": axes.transAxes,
-        }
-        axes.text(0.99 if x else 0.01, 0.98 if y else 0.02, f"{words} {chance:.0%}", fontsize="small", **place)
+    _quadrants(axes, right, top, quadrants(biomass[:, -1], harvest[:, -1]))
     thin = slice(None, None, max(1, len(biomass) // 1000))
     axes.plot(biomass[thin, -1], harvest[thin, -1], ".", color=charts.colour(0), alpha=0.25, markersize=3)
     axes.plot(*track, ".-", color=charts.INK, linewidth=0.9, markersize=3)
@@ -80,8 +70,51 @@ def _kobe(result: Result, figure: Figure) -> None:
         point = (track[0][end], track[1][end])
         axes.plot(*point, "o", color="white", markeredgecolor=charts.INK)
         axes.annotate(
-            str(result.data.years[end]), point, (5, 5), textcoords="offset points", fontsize="small", weight="bold"
+            str(result.data._times[end]), point, (5, 5), textcoords="offset points", fontsize="small", weight="bold"
         )
+    axes.set(xlim=(0, right), ylim=(0, top))
+    charts.finish(axes, "B / Bmsy", "H / Hmsy")
+
+
+def _quadrants(axes: Axes, right: float, top: float, shares: Iterable[float]) -> None:
+    """Shade and name the quarters of a Kobe plot, each with its share."""
+    corners = (
+        (right, 0, "#009E73", "healthy"),
+        (right, top, "#E69F00", "overfishing"),
+        (0, 0, "#F0E442", "overfished"),
+        (0, top, "#D55E00", "overfished, overfishing"),
+    )
+    for (x, y, shade, words), share in zip(corners, shares):
+        axes.fill_between([1, x], 1, y, color=shade, alpha=0.22, linewidth=0)
+        place: dict[str, Any] = {"ha": "right" if x else "left", "va": "top" if y else "bottom"}
+        at = (0.99 if x else 0.01, 0.98 if y else 0.02)
+        axes.text(*at, f"{words} {share:.0%}", fontsize="small", transform=axes.transAxes, **place)
+
+
+def kobe_of_all(stocks: pd.DataFrame) -> dict[str, Chart]:
+    """One Kobe plot of many stocks, from each one's last medians."""
+    caption = (
+        f"Each converged stock's medians in its own last year. Percentages are of the {len(stocks)} stocks, and "
+        f"triangles lie beyond {_KOBE_LIMIT}. The table gives the intervals, and the names that do not fit."
+    )
+    return {"kobe": Chart("Kobe plot of all stocks", caption, partial(_kobe_of_all, stocks), 5.6)}
+
+
+def _kobe_of_all(stocks: pd.DataFrame, figure: Figure) -> None:
+    axes, status = figure.subplots(), stocks[["B_Bmsy[last]", "H_Hmsy[last]"]].to_numpy()
+    shown = np.minimum(status, _KOBE_LIMIT)
+    right, top = 1.12 * np.maximum(shown.max(0), 1.6)
+    _quadrants(axes, right, top, quadrants(*status.T))
+    beyond = (status > shown).any(1)
+    for rows, marker in ((~beyond, "o"), (beyond, "^")):
+        axes.plot(*shown[rows].T, marker, color=charts.INK, markersize=4)
+    named = np.empty((0, 2))
+    for name, point in zip(stocks.index, shown):
+        if not (np.abs(named - point) < (0.09 * right, 0.022 * top)).all(1).any():  # it would cover no other name
+            named = np.vstack([named, point])
+            axes.annotate(
+                charts.text(name[:20]), point, (3, 2), textcoords="offset points", fontsize=6, in_layout=False
+            )
     axes.set(xlim=(0, right), ylim=(0, top))
     charts.finish(axes, "B / Bmsy", "H / Hmsy")
 
@@ -92,7 +125,7 @@ def _biomass(result: Result, figure: Figure) -> None:
     right.bar(result.data.years, result.data.catch, width=1, color=charts.colour(5))
     for axes, level, words in ((left, "Bmsy", "biomass"), (right, "MSY", "catch")):
         axes.axhline(np.median(result.pooled(level)), color=charts.INK, linestyle="--", linewidth=0.8)
-        charts.finish(axes, "year", words, whole_x=True, from_zero=True)
+        charts.finish(axes, result.data._axis_title, words, whole_x=True, from_zero=True)
 
 
 def _indices(result: Result, shown: int, figure: Figure) -> None:

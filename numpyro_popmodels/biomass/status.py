@@ -26,4 +26,4 @@ def status_table(result: Result) -> pd.DataFrame:
     """By year: the catch, the medians of status, and the quadrants' probabilities."""
     medians = {name: np.median(result.pooled(name), axis=0) for name in ("B", "B_Bmsy", "H_Hmsy")}
     chances = dict(zip(QUADRANTS, quadrants(result.pooled("B_Bmsy"), result.pooled("H_Hmsy")).T))
-    return pd.DataFrame({"catch": result.data.catch} | medians | chances, pd.Index(result.data.years, name="year"))
+    return pd.DataFrame({"catch": result.data.catch} | medians | chances, pd.Index(result.data._times, name="year"))

@@ -20,6 +20,7 @@ from ..engine.modelling.paths import markov_path, sample_path
 from ..engine.modelling.sites import CENTRED_SCALE, BoundModel, observe, report
 from ..engine.record import Calibration, Model, Preset, Simulator
 from ..engine.results.analysis import Findings, Question, Verb
+from ..engine.results.overview import Overview
 from ..engine.results.result import Result
 from ..engine.results.wording import estimate, rounded
 from ..engine.spec.choices import Priors
@@ -30,7 +31,7 @@ from ..tables.files import Source
 from ..tables.series import MAX_STEPS
 from .advice import PROJECT, RESIDUALS
 from .data import Fishery
-from .figures import assessment_figures
+from .figures import assessment_figures, kobe_of_all
 from .indices import index_pointwise, index_units, known_variances, runs_table
 from .learning import LEARNING
 from .production import (
@@ -164,7 +165,7 @@ def _setup(data: Fishery, request: Request) -> Setup:
         raise InputError(
             f"{data.source} has {present.sum()} index value(s) in {len(data.years)} year(s). Give at least two of each."
         )
-    years = Axis.of("year", data.years, request.size(max(len(data.years), data.span), least=16))
+    years = Axis.of("year", data._times, request.size(max(len(data.years), data.span), least=16))
     named = Axis.of("index", data.names, request.size(len(data.names), least=1))
     indices, variances = data.indices / index_units(data, options)[:, None], known_variances(data, options)
     records = Records(
@@ -360,7 +361,7 @@ _SIMULATOR = Simulator(
 
 
 def _story(result: Result) -> list[str]:
-    year = result.data.years[-1]
+    year = result.data._times[-1]
     healthy, overfishing, overfished, both = quadrants(*(result.pooled(name)[:, -1] for name in ("B_Bmsy", "H_Hmsy")))
     return [
         f"In {year} the stock was at {estimate(result, f'B_Bmsy[{year}]')} times the biomass that gives the maximum "
@@ -416,6 +417,13 @@ SURPLUS_PRODUCTION = Model(
         ),
     ),
     presets=_PRESETS,
+    overview=Overview(
+        ("B_Bmsy[last]", "H_Hmsy[last]", "MSY", "r", "K"),
+        "B_Bmsy",
+        "B / Bmsy; the dashed line is 1.",
+        1.0,
+        figures=kobe_of_all,
+    ),
     story=_story,
     review=_review,
     figures=assessment_figures,

@@ -16,6 +16,7 @@ from ..engine.inference.maximum import maximise_probabilities
 from ..engine.lazy import jnp, numpyro
 from ..engine.record import Calibration, Model, Simulator
 from ..engine.results.charts import Chart
+from ..engine.results.overview import Overview
 from ..engine.results.pointwise import Pointwise
 from ..engine.results.result import Result
 from ..engine.spec.choices import Priors
@@ -95,6 +96,7 @@ CORMACK_JOLLY_SEBER = Model(
     setup=_setup,
     simulator=_SIMULATOR,
     options=RATES,
+    overview=Overview(("phi", "p"), "phi", "Survival by interval, or the constant rates."),
     story=rate_words,
     review=lambda result: history_warnings(result, group_strata(result.data), given_first=True),
     figures=_figures,

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._errors import InputError
+from .._errors import InputError, quoted
 from ..engine.spec.data import Data
 
 MAX_OCCASIONS = 1_000
@@ -32,6 +32,8 @@ class Captures(Data):
         positions: (H, T), each capture's position along the habitat, or NaN.
         visits: (regions, T), whether each region was searched.
         edges: (regions + 1,), where the habitat is cut.
+        labels: How the file names each occasion, unless by its number.
+        step: The unit of the intervals, in words, if dates gave it.
         clash: Why the places cannot be used, if the file gave two for one capture.
     """
 
@@ -49,6 +51,8 @@ class Captures(Data):
     visits: np.ndarray | None = None
     edges: np.ndarray | None = None
     clash: str = ""
+    labels: tuple[str, ...] = ()
+    step: str = ""
 
     @property
     def occasions(self) -> int:
@@ -121,7 +125,8 @@ class Captures(Data):
     def _outline(self) -> str:
         groups = f", grouped by {self.group}" if self.group else ""
         regions = f", in {len(self.regions):,} regions" if self.regions else ""
-        return f"{self.animals:,} animals over {self.occasions} occasions{groups}{regions}"
+        span = f", from {self.labels[0]} to {self.labels[-1]}" if self.labels else ""
+        return f"{self.animals:,} animals on {self.occasions} occasions{span}{groups}{regions}"
 
 
 def distinct_rows(*arrays: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -171,3 +176,21 @@ def required_places(data: Captures) -> np.ndarray:
     if data.places is None:
         raise InputError(f"{data.source} has no region column. Add one, or name it with --column region=NAME.")
     return data.places
+
+
+def pooled_places(data: Captures) -> list[str]:
+    """For a model that knows nothing of place, a warning if the file says where the captures were."""
+    columns = {role: quoted(column) for column, role in data.roles}
+    warnings = []
+    if len(data.regions) > 1 and data.places is not None and "region" in columns:
+        moved = data.counts[(data.histories & (data.places != data.places.max(1)[:, None])).any(1)].sum()
+        reuse = (
+            f" {moved:,} id(s) occur in more than one; if ids are reused, give --column id=REGION+ID." if moved else ""
+        )
+        warnings.append(
+            f"This model pools the {len(data.regions):,} places in {columns['region']} as one population. Fit them "
+            f"apart with --by, or together with regional-jolly-seber.{reuse}"
+        )
+    if "position" in columns:
+        warnings.append(f"This model does not use the positions in {columns['position']}; spatial-jolly-seber does.")
+    return warnings

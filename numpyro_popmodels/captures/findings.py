@@ -4,12 +4,14 @@ import numpy as np
 import pandas as pd
 
 from .._errors import listing
+from ..engine.results.overview import Overview
 from ..engine.results.result import Result
 from ..engine.results.wording import estimate
 from ..engine.spec.parameters import row_names
 from .scoring import Strata, m_array_check, observed_m_array
 
 _FEW_RECAPTURES = 10
+ABUNDANCE_OVERVIEW = Overview(("N", "alive[last]", "phi", "p"), "alive", "The number alive on each occasion.")
 
 
 def by_group(result: Result, name: str) -> str:
@@ -37,7 +39,8 @@ def density_words(result: Result) -> list[str]:
 def rate_words(result: Result) -> list[str]:
     """Survival and capture, or their ranges."""
     lines = []
-    for name, words in (("phi", "Survival per unit of time"), ("p", "The chance of capture on an occasion")):
+    survival = f"Survival per {result.data.step or 'unit of time'}"
+    for name, words in (("phi", survival), ("p", "The chance of capture on an occasion")):
         if result.options[name] == "constant":
             lines.append(f"{words} is {by_group(result, name)}.")
         else:

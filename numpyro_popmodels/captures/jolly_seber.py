@@ -18,7 +18,7 @@ from ..engine.spec.parameters import Request, Setup
 from ..tables.files import Source
 from .data import Captures
 from .figures import fit_figures, population_figures
-from .findings import abundance_words, density_words, history_warnings, m_array_tables, rate_words
+from .findings import ABUNDANCE_OVERVIEW, abundance_words, density_words, history_warnings, m_array_tables, rate_words
 from .layout import AREA, PEZZOTT, RATES, Blocks, Plan, Variation, unstratified
 from .likelihood import log_likelihood
 from .numbers import Numbers, draw_numbers
@@ -99,6 +99,7 @@ JOLLY_SEBER = Model(
     setup=_setup,
     simulator=_SIMULATOR,
     options=(*RATES, AREA),
+    overview=ABUNDANCE_OVERVIEW,
     story=_story,
     review=lambda result: history_warnings(result, group_strata(result.data)),
     figures=lambda result: population_figures(result) | fit_figures(result, group_strata(result.data)),

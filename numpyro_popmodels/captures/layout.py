@@ -14,7 +14,7 @@ from ..engine.spec.options import POSITIVE, Option, several
 from ..engine.spec.parameters import Axis, Parameter, Quantity, Request, pad
 from ..engine.spec.priors import FIXED, Prior, prior
 from ..tables.headers import SYNONYMS, simplified
-from .data import Captures
+from .data import Captures, pooled_places
 from .totals import Totals, sampled_by, totals_by
 
 Variation = Literal["time", "constant"]
@@ -183,7 +183,7 @@ def unstratified(plan: Plan) -> tuple[Survey, np.ndarray, list[str]]:
     """The survey, who was searched for when, and the warnings, for a model that ignores the visits."""
     data, sampled = plan.data, sampled_groups(plan.data)
     if data.visits is None:
-        return plan.survey(sampled[:, None]), sampled, plan.warnings(sampled)
+        return plan.survey(sampled[:, None]), sampled, [*plan.warnings(sampled), *pooled_places(data)]
     sampled = sampled & data.visits.any(0)
     warnings = plan.warnings(sampled)
     if (data.visits[data.visits.any(1)] != data.visits.any(0)).any():

@@ -29,7 +29,15 @@ from ..engine.spec.priors import prior
 from ..tables.files import Source
 from .data import MAX_REGIONS, Captures, distinct_rows, required_places
 from .figures import RANGES, fit_figures, group_series, map_figure, population_figures
-from .findings import abundance_words, by_group, density_words, history_warnings, m_array_tables, rate_words
+from .findings import (
+    ABUNDANCE_OVERVIEW,
+    abundance_words,
+    by_group,
+    density_words,
+    history_warnings,
+    m_array_tables,
+    rate_words,
+)
 from .layout import AREA, PEZZOTT, RATES, Blocks, Plan, Survey, Variation
 from .likelihood import Chances, log_likelihood
 from .numbers import Numbers, draw_numbers
@@ -380,6 +388,7 @@ REGIONAL_JOLLY_SEBER = Model(
             choices=get_args(Unvisited),
         ),
     ),
+    overview=ABUNDANCE_OVERVIEW,
     story=_story,
     review=lambda result: history_warnings(result, _strata(result.data)),
     figures=_figures,

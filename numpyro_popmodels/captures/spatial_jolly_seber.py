@@ -30,7 +30,15 @@ from ..tables.files import Source
 from . import quadrature
 from .data import Captures, required_places
 from .figures import fit_figures, group_series, map_figure, population_figures
-from .findings import abundance_words, by_group, density_words, history_warnings, m_array_tables, rate_words
+from .findings import (
+    ABUNDANCE_OVERVIEW,
+    abundance_words,
+    by_group,
+    density_words,
+    history_warnings,
+    m_array_tables,
+    rate_words,
+)
 from .habitat import BATCH, Habitat, doubled, one_by_one, recapture_moves, tabulated
 from .layout import AREA, PEZZOTT, RATES, Blocks, Plan, Variation, unstratified
 from .likelihood import Chances, log_likelihood
@@ -314,6 +322,7 @@ SPATIAL_JOLLY_SEBER = Model(
             "centre", "the home centre that `whereabouts` is for (default: mid-habitat)", number(), metavar="POSITION"
         ),
     ),
+    overview=ABUNDANCE_OVERVIEW,
     story=_story,
     review=lambda result: history_warnings(result, group_strata(result.data)),
     figures=_figures,

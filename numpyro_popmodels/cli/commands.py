@@ -2,6 +2,7 @@
 
 from argparse import Namespace
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -9,21 +10,26 @@ import numpy as np
 import pandas as pd
 
 from .. import models
-from .._api import comparisons, fits, studies
+from .._api import comparisons, fits, series, studies
 from .._console import shell_command
-from .._errors import InputError, quoted
-from .._fit import FIT_FILES, Analysis, Fit, summary_options
+from .._errors import InputError, quoted, warn
+from .._fit import FIT_FILES, Analysis, Fit, refuse_folder_of_series, summary_options
+from ..engine.record import Model
 from ..engine.spec.data import Data
 from ..engine.spec.options import as_flags
 from ..engine.spec.parameters import Axis, row_names
+from ..engine.spec.settings import SAMPLING, Settings
 from ..examples import EXAMPLES
 from ..report.pages import cell
+from ..report.series_page import headline_table
+from ..series.stores import Folder, InMemory
 from ..tables.staging import Output, check_writable, staged
 from ..tables.writing import write_csv
 
 Outcome = tuple[bool, list[str]]
 
 _MOST_ROWS = 40
+_FIRST_ROWS = 10
 
 
 def fit(arguments: Namespace) -> Outcome:
@@ -31,17 +37,74 @@ def fit(arguments: Namespace) -> Outcome:
     wanted = summary_options(
         arguments.level, arguments.interval, arguments.extended, arguments.method in (None, "nuts", "conjugate")
     )
+    if arguments.by is not None:
+        return _fit_each(arguments, wanted)
+    if arguments.scheduler:
+        raise InputError("--scheduler shares out many series, and one fit has no use for it. Drop it, or give --by.")
+    if arguments.out:
+        refuse_folder_of_series(arguments.out)
     fitted = fits.fit(arguments.model, arguments.file, method=arguments.method, **_fit_options(arguments, FIT_FILES))
     fitted._result.run |= {"command": shell_command(["popmodels", *arguments.typed]), "typed": True}
     summary = fitted.summary(**wanted)
     if arguments.out:
         fitted._save(arguments.out, not arguments.no_report, summary, _inputs(arguments))
-    saved = (
-        f"Saved to {arguments.out}."
-        if arguments.out
-        else "Nothing was saved; give --out DIR for the files and the report."
+    return fitted.converged, ["", _text(summary), "", repr(fitted), _saved(arguments.out)]
+
+
+def _fit_each(arguments: Namespace, summary: dict[str, Any]) -> Outcome:
+    options = _fit_options(arguments, ())
+    priors, quiet = options.pop("priors"), options.pop("quiet")
+    settings = Settings.checked(**{each.name: options.pop(each.name) for each in SAMPLING if each.name in options})
+    store = Folder(Path(arguments.out), _inputs(arguments)) if arguments.out else InMemory(draws=False)
+    record = models._RECORDS[arguments.model]
+    request, split = series.prepare(record, arguments.file, arguments.by, options, priors, settings, arguments.method)
+    fitted = series.fit_split(
+        replace(request, summary=summary),
+        split,
+        store,
+        scheduler=arguments.scheduler,
+        report=not arguments.no_report,
+        quiet=quiet,
+        command=shell_command(["popmodels", *arguments.typed]),
     )
-    return fitted.converged, ["", _text(summary), "", repr(fitted), saved]
+    table = headline_table(fitted._comparison.glances)
+    return fitted.converged, ["", _text(table), "", repr(fitted), _saved(arguments.out)]
+
+
+def _saved(folder: str | None) -> str:
+    return f"Saved to {folder}." if folder else "Nothing was saved; give --out DIR for the files and the report."
+
+
+def read(arguments: Namespace) -> Outcome:
+    """Show what would be fitted."""
+    record, options = models._RECORDS[arguments.model], _given(arguments) | _choices_of_cells(arguments)
+    if arguments.by is None:
+        return True, _reading(record, arguments.file, options)
+    request, split = series.prepare(record, arguments.file, arguments.by, options)
+    first, found, refused = list[str](), list[str](), 0
+    for part in split:
+        try:
+            data = record.settle(part.table, request.reading)[0]
+            record.binding(data, request.options, None, padded=False)
+            found.append(f"  {', '.join(part.labels)}: {data._outline()}")
+            first = first or _reading(record, data, {})
+        except InputError as error:
+            found.append(f"  {', '.join(part.labels)}: refused. {error}")
+            refused += 1
+    return not refused, [*first, "", f"{len(split):,} series, of which {refused:,} would be refused:", *found]
+
+
+def _reading(record: Model, source: object, options: dict[str, Any]) -> list[str]:
+    data, settled = record.settle(source, options)
+    try:
+        doubts = record.binding(data, settled, None, padded=False).warnings
+    except InputError as error:
+        doubts = [f"With its default options, {record.name} would refuse these data. {error}"]
+    warn([*data.warnings, *doubts])
+    width, frame = max(len(column) for column, _ in data.roles), data.to_frame()
+    roles = [f"  {column:<{width}}  {role}" for column, role in data.roles]
+    rows = frame.head(_FIRST_ROWS).to_string(index=False, na_rep="NA", float_format=lambda value: f"{value:.10g}")
+    return ["Columns:", *roles, "", *data.notices, "", f"The first of {len(frame):,} rows, as understood:", rows]
 
 
 def simulate(arguments: Namespace) -> Outcome:
@@ -141,8 +204,15 @@ def _inputs(arguments: Namespace) -> list[object]:
 def _fit_options(arguments: Namespace, outputs: Sequence[str]) -> dict[str, Any]:
     if arguments.out is not None:
         check_writable(arguments.out, outputs, _inputs(arguments))
-    named = {"priors": _pairs(arguments.prior, "--prior"), "columns": _pairs(arguments.column, "--column") or None}
-    return _given(arguments) | named | {"quiet": arguments.quiet}
+    named = {"priors": _pairs(arguments.prior, "--prior"), "quiet": arguments.quiet}
+    return _given(arguments) | _choices_of_cells(arguments) | named
+
+
+def _choices_of_cells(arguments: Namespace) -> dict[str, Any]:
+    return {
+        "columns": _pairs(arguments.column, "--column") or None,
+        "where": _pairs(arguments.where, "--where") or None,
+    }
 
 
 def _pairs(words: list[str], flag: str) -> dict[str, str]:

@@ -14,9 +14,14 @@ from ..engine.results.summary import INTERVALS
 from ..engine.spec.options import Option
 from ..engine.spec.settings import SAMPLING, SEED
 from ..studies.built_in import BUILT_IN
+from ..tables.dates import ORDERS
 from . import commands
 
 Verbs: TypeAlias = "argparse._SubParsersAction[Any]"
+
+_BY = Option(
+    "by", "take each combination of these columns as a series; or each row, or each column", metavar="COLUMN,…"
+)
 
 
 class _Parser(argparse.ArgumentParser):
@@ -70,7 +75,13 @@ def _build() -> _Parser:
         )
         _options(parser, [Option("interval", "kind of those intervals (default hdi)", choices=INTERVALS)])
         parser.add_argument("--extended", action="store_true", help="add modes and quartiles to summary.csv")
+        many = parser.add_argument_group("many series")
+        _options(many, [_BY, Option("scheduler", "with --by, run on a Dask cluster", metavar="ADDRESS")])
         _output(parser, "folder for summary.csv, posterior.nc, run.json and report.html")
+
+    for record, parser in _by_model(verbs, "read", "show how a file is read, without fitting", records, commands.read):
+        parser.set_defaults(options=_reading(parser, record))
+        _options(parser, [_BY])
 
     for record, parser in _by_model(
         verbs, "simulate", "write simulated data that `fit` reads", records, commands.simulate
@@ -143,7 +154,6 @@ def _options(parser: argparse._ActionsContainer, options: Iterable[Option]) -> N
 
 
 def _fitting(parser: argparse.ArgumentParser, record: Model, own: Iterable[Option]) -> None:
-    parser.add_argument("file", metavar="FILE", help="a data file, or example:NAME")
     model = parser.add_argument_group("the model")
     options = [
         *own,
@@ -161,17 +171,26 @@ def _fitting(parser: argparse.ArgumentParser, record: Model, own: Iterable[Optio
         default=[],
         help="a number to fix a parameter at, or a distribution such as 'K=LogNormal(5,0.5)' (repeats)",
     )
+    options += _reading(parser, record)
+    _options(parser.add_argument_group("the sampler"), SAMPLING)
+    parser.set_defaults(options=(*options, *SAMPLING))
+
+
+def _reading(parser: argparse.ArgumentParser, record: Model) -> list[Option]:
+    parser.add_argument("file", metavar="FILE", help="a data file, or example:NAME")
     reading = parser.add_argument_group("the file")
-    options += [
+    options = [
         *record.kind.options,
         Option("sheet", "the sheet of a workbook", metavar="NAME"),
         Option("decimal", "the decimal mark, where the file leaves it in doubt", metavar=".|,"),
         Option("missing", "codes that stand for a missing value", metavar="CODE"),
+        Option("dates", "the order of day, month and year, where the file leaves it in doubt", choices=ORDERS),
     ]
-    _options(reading, options[-len(record.kind.options) - 3 :])
+    _options(reading, options)
     reading.add_argument("--column", metavar="ROLE=NAME", action="append", default=[], help="name a column (repeats)")
-    _options(parser.add_argument_group("the sampler"), SAMPLING)
-    parser.set_defaults(options=(*options, *SAMPLING))
+    about = "keep only these rows; A,B is either value (repeats)"
+    reading.add_argument("--where", metavar="COLUMN=VALUE", action="append", default=[], help=about)
+    return options
 
 
 def _output(parser: argparse.ArgumentParser, about: str, report: bool = True, required: bool = False) -> None:

@@ -26,14 +26,14 @@ def series_figures(result: Result, points: np.ndarray, caption: str = "Points ar
 def history(axes: Axes, result: Result, points: np.ndarray) -> None:
     """Draw the observations and the fitted abundance."""
     if "N" in result.draws:
-        charts.band(axes, result.labels("N"), result.pooled("N"))
+        charts.band(axes, list(map(result.data._year_of, result.labels("N"))), result.pooled("N"))
     axes.plot(result.data.years, points, "o", color=charts.INK, markersize=3.5 if len(points) < 120 else 1)
 
 
 def _abundance(result: Result, points: np.ndarray, figure: Figure) -> None:
     axes = figure.subplots()
     history(axes, result, points)
-    charts.finish(axes, "year", "animals", whole_x=True, from_zero=True)
+    charts.finish(axes, result.data._axis_title, "animals", whole_x=True, from_zero=True)
 
 
 def _curve(result: Result, points: np.ndarray, figure: Figure) -> None:

@@ -4,18 +4,26 @@ import numpy as np
 
 from ..engine.diagnostics.analyses import UNINFORMED, spread
 from ..engine.diagnostics.check_charts import plottable_prior
+from ..engine.results.overview import Overview, by_label
 from ..engine.results.pointwise import Values
 from ..engine.results.result import Result
 from ..engine.results.wording import estimate
 from .curves import CURVES
 
 GIVEN_PATH = "a year's observation given the latent path"
+HEADLINES = ("N[last]", "r", "lambda", "K")
+COUNTS_OVERVIEW = Overview(
+    HEADLINES,
+    "N",
+    "Points are the counts, and the line is abundance.",
+    points=lambda data: by_label(data._times, data.counts),
+)
 
 
 def path_words(result: Result) -> list[str]:
     """The last abundance, and whether it has grown, followed by the curve."""
     (first, *_, last), draws = result.labels("N"), result.pooled("N")
-    year, grown = "year " if last < 1000 else "", np.mean(draws[:, -1] > draws[:, 0])
+    year, grown = "year " if not result.data.labels and last < 1000 else "", np.mean(draws[:, -1] > draws[:, 0])
     return [
         f"In {year}{last} there were about {estimate(result, f'N[{last}]')} animals.",
         f"The chance that this is more than in {year}{first} is {grown:.0%}.",
@@ -29,10 +37,14 @@ def curve_words(result: Result) -> list[str]:
     if "K" in CURVES[curve] and (capacity := estimate(result, "K")):
         lines.append(f"Under the {curve} curve, the carrying capacity K is {capacity}.")
     kind, rate = ("factor", "lambda") if "lambda" in CURVES[curve] else ("rate", "r")
-    lines.append(f"The growth {kind} {rate} is {estimate(result, rate)} a year.")
+    lines.append(f"The growth {kind} {rate} is {estimate(result, rate)} {_per(result.data.step)}.")
     if "shape" in CURVES[curve]:
         lines.append(f"The curve's shape is {estimate(result, 'shape')}.")
     return lines
+
+
+def _per(step: str) -> str:
+    return f"a {step}" if step.isalpha() else f"in {step}"
 
 
 def curve_warnings(result: Result) -> list[str]:

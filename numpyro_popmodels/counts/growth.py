@@ -29,7 +29,7 @@ from ..tables.files import Source
 from .curves import CURVES, Curve, growth_rate
 from .data import Counts
 from .figures import series_figures
-from .findings import centres, curve_values, curve_warnings, curve_words
+from .findings import COUNTS_OVERVIEW, centres, curve_values, curve_warnings, curve_words
 from .layout import LEAST_COUNTS, Rough, curve_option, refuse_counts, require_counts
 from .read import COUNTS
 from .regressions import SHAPES, Transitions, conjugate, profile
@@ -96,7 +96,7 @@ def _setup(data: Counts, request: Request) -> Setup:
         data, data.counts == 0, "has no logarithm. Fit state-space with --observation poisson, or mark it missing"
     )
     kept = slice(int(np.isfinite(data.counts).argmax()), None)
-    rough = Rough(np.log(data.counts[kept]), data.years[kept], request)
+    rough = Rough(np.log(data.counts[kept]), data.years[kept], request, data._times[kept])
     if np.ptp(rough.rates) < 1e-12:
         raise InputError(
             f"The counts in {data.source} change at one exact rate, which leaves no error to fit. Check them."
@@ -180,7 +180,7 @@ def _pointwise(result: Result) -> Pointwise:
 def _outlook(result: Result, chosen: np.ndarray, rng: np.random.Generator) -> Outlook:
     data, curve = result.data, result.options["curve"]
     if result.method == "nuts":
-        year, start = result.labels("N")[-1], result.pooled("N")[chosen, -1]
+        year, start = result.data._year_of(result.labels("N")[-1]), result.pooled("N")[chosen, -1]
     else:
         last = np.flatnonzero(np.isfinite(data.counts))[-1]
         year, start = int(data.years[last]), np.full(len(chosen), data.counts[last])
@@ -219,6 +219,7 @@ GROWTH = Model(
             methods=("profile",),
         ),
     ),
+    overview=COUNTS_OVERVIEW,
     story=curve_words,
     review=curve_warnings,
     figures=_figures,

@@ -64,6 +64,7 @@ class Rough:
     logs: np.ndarray
     years: np.ndarray
     request: Request
+    labels: np.ndarray  # of the years
 
     @property
     def present(self) -> np.ndarray:
@@ -92,7 +93,7 @@ class Rough:
 
     @property
     def axis(self) -> Axis:
-        return Axis.of("year", self.years, self.request.size(len(self.years), least=16))
+        return Axis.of("year", self.labels, self.request.size(len(self.years), least=16))
 
     def observed(self, values: np.ndarray, precision: np.ndarray, extra: object = None) -> Observed:
         """Pad the observations, with hints at their rough logs."""
@@ -181,7 +182,7 @@ def refuse_counts(data: Counts, faulty: np.ndarray, problem: str) -> None:
     """Raise for the first faulty count."""
     if faulty.any():
         raise InputError(
-            f"{data.source}: the count of {data.counts[faulty][0]:g} in {data.years[faulty][0]} {problem}."
+            f"{data.source}: the count of {data.counts[faulty][0]:g} in {data._times[faulty][0]} {problem}."
         )
 
 

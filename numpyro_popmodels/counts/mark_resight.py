@@ -15,6 +15,7 @@ from ..engine.lazy import Array, PRNGKey, jax, jnp
 from ..engine.modelling import random_counts
 from ..engine.modelling.sites import BoundModel, Bounds, observe
 from ..engine.record import Calibration, Model, Preset, Simulator
+from ..engine.results.overview import Overview
 from ..engine.results.pointwise import Pointwise, Values
 from ..engine.results.result import Result
 from ..engine.spec.choices import Priors
@@ -26,7 +27,7 @@ from ..tables.files import Source
 from .curves import Curve
 from .data import Resightings
 from .figures import series_figures
-from .findings import GIVEN_PATH, centres, curve_warnings, path_words
+from .findings import GIVEN_PATH, HEADLINES, centres, curve_warnings, path_words
 from .layout import NICOLETTE, START, Rough, Start, curve_option, observation_option
 from .read import RESIGHTINGS
 from .resighting import draw_resighted, log_resighted
@@ -127,10 +128,10 @@ def _setup(data: Resightings, request: Request) -> Setup:
     marked, exact = _living_marks(data, options["mark_survival"]), options["observation"] == "hypergeometric"
     if (faulty := data.resighted > np.ceil(marked)).any():
         raise InputError(
-            f"{data.source}: {data.resighted[faulty][0]} were resighted in {data.years[faulty][0]}, but a survival of "
+            f"{data.source}: {data.resighted[faulty][0]} were resighted in {data._times[faulty][0]}, but a survival of "
             f"{options['mark_survival']:g} leaves only {marked[faulty][0]:.1f} marked animals. Raise --mark-survival."
         )
-    rough = Rough(np.log(_petersen(data, marked)), data.years, request)
+    rough = Rough(np.log(_petersen(data, marked)), data.years, request, data._times)
     if rough.present.sum() < 2:
         raise InputError(f"{data.source} has too few years with sightings. This model needs at least three.")
     size, least = rough.axis.size, np.where(rough.present, marked + exact * (data.seen - data.resighted), 0.0)
@@ -289,6 +290,7 @@ MARK_RESIGHT = Model(
         ),
     ),
     presets=_PRESETS,
+    overview=Overview(HEADLINES, "N", "Abundance through time."),
     story=path_words,
     review=curve_warnings,
     figures=lambda result: series_figures(result, _own_estimates(result), "Points are each year's own estimate."),

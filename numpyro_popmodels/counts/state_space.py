@@ -24,7 +24,7 @@ from ..tables.files import Source
 from .curves import Curve
 from .data import Counts
 from .figures import series_figures
-from .findings import GIVEN_PATH, centres, curve_warnings, path_words
+from .findings import COUNTS_OVERVIEW, GIVEN_PATH, centres, curve_warnings, path_words
 from .layout import (
     LEAST_COUNTS,
     NICOLETTE,
@@ -112,7 +112,7 @@ def _setup(data: Counts, request: Request) -> Setup:
             )
     else:
         refuse_counts(data, data.counts == 0, "has no logarithm. For counts with zeros, use --observation poisson")
-    rough = Rough(np.log(data.counts + 0.5 if poisson else data.counts), data.years, request)
+    rough = Rough(np.log(data.counts + 0.5 if poisson else data.counts), data.years, request, data._times)
     variances = _log_variances(data)
     observed = rough.observed(data.counts, data.counts + 0.5, pad(variances, rough.axis.size))
     parameters = [*rough.curve(), *rough.first(), rough.scale("sigma_process")]
@@ -222,6 +222,7 @@ STATE_SPACE = Model(
     simulator=_SIMULATOR,
     options=(curve_option("gompertz"), START, observation_option(*get_args(Observation))),
     presets=_PRESETS,
+    overview=COUNTS_OVERVIEW,
     story=path_words,
     review=curve_warnings,
     figures=lambda result: series_figures(result, result.data.counts),

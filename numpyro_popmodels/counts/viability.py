@@ -65,7 +65,7 @@ def fitted_rate(result: Result, chosen: np.ndarray) -> Callable[[np.ndarray], Ar
 def path_outlook(result: Result, chosen: np.ndarray, _: np.random.Generator) -> Outlook:
     """Carry on from the end of a latent path."""
     start, sigma = result.pooled("N")[chosen, -1], result.pooled("sigma_process")[chosen]
-    return Outlook(result.labels("N")[-1], start, fitted_rate(result, chosen), sigma)
+    return Outlook(result.data._year_of(result.labels("N")[-1]), start, fitted_rate(result, chosen), sigma)
 
 
 def viability(outlook: Outlooks, points: Callable[[Result], np.ndarray]) -> Verb:

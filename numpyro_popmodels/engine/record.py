@@ -4,17 +4,22 @@ Shared code never asks which model it serves: what differs between models is a f
 """
 
 from collections.abc import Callable, Container, Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field, fields, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from .._console import shell_command
 from .._errors import InputError, unknown
+from ..tables.files import Source
+from ..tables.reading import read_table
+from ..tables.table import Layout, Table
 from .lazy import PRNGKey
 from .modelling.sites import BoundModel
 from .results.analysis import Verb
 from .results.charts import Chart
+from .results.overview import Overview
 from .results.pointwise import Pointwise
 from .results.result import Estimates, Result
 from .results.wording import headlines
@@ -22,10 +27,12 @@ from .runtime import memory
 from .spec.binding import Binding, bind, piece_draws
 from .spec.choices import Choice, Priors, fixed_value, read_choices
 from .spec.data import Data, pass_through_jit
-from .spec.options import Option, settle
+from .spec.options import Option, as_flags, settle
 from .spec.parameters import Axis, Request, Setup
 from .spec.priors import CUSTOM, FIXED, prior
-from .spec.settings import Settings
+from .spec.settings import SAMPLING, Settings
+
+LAYOUT = tuple(each.name for each in fields(Layout))  # the options of every reader
 
 
 @dataclass(frozen=True)
@@ -79,6 +86,10 @@ class Kind:
     """A kind of data: its type, its reader, and the reader's options.
 
     The `late` options, such as the grouping, can also be applied to data already read, by `arrange`.
+
+    Attributes:
+        column_role: The role of each column under `--by column`, if one column can hold a series.
+        table: From a source, its layout and the reader's options to the table that `--by` splits.
     """
 
     type: type[Data]
@@ -86,6 +97,8 @@ class Kind:
     options: tuple[Option, ...] = ()
     late: tuple[str, ...] = ()
     arrange: Callable[..., Data] | None = None
+    column_role: str | None = None
+    table: Callable[[Source, Layout, Mapping[str, Any]], Table] = lambda source, layout, _: read_table(source, layout)
 
 
 @dataclass(frozen=True, eq=False)
@@ -104,6 +117,7 @@ class Model:
         review: From a result to any warnings that only the posterior can give.
         methods: Estimators other than NUTS, each from a `Job` to `Estimates`.
         analyses: What can be worked out from a finished fit, each a function and a command.
+        overview: What to show of each series, under `--by`.
         blocks: The parameters that groups may share or have separately.
     """
 
@@ -124,6 +138,7 @@ class Model:
     latents: Callable[[Result, Binding], dict[str, np.ndarray]] = lambda _, __: {}
     methods: Mapping[str, Callable[["Job"], Estimates]] = field(default_factory=dict)
     analyses: tuple[Verb, ...] = ()
+    overview: Overview = field(default_factory=Overview)
     blocks: tuple[str, ...] = ()
     calibration: Calibration | None = None
 
@@ -156,7 +171,7 @@ class Model:
 
     def settle_options(self, given: Mapping[str, object]) -> tuple[dict[str, Any], dict[str, Any]]:
         """Return the model's own options, checked and with their defaults, and those that are for its reader."""
-        reading = [option.name for option in self.kind.options] + ["columns", "sheet", "decimal", "missing"]
+        reading = [option.name for option in self.kind.options] + list(LAYOUT)
         own = [option.name for option in self.options] + ["preset"]
         for name in given:
             if name not in own + reading:
@@ -192,6 +207,25 @@ class Model:
         choices = [replace(each, prior=stand_in) if each.prior.family == CUSTOM else each for each in choices]
         binding = bind(replace(setup, parameters=bare), choices, padded=False)
         return piece_draws(binding, result.draws) | self.latents(result, binding)
+
+    def command(self, result: Result) -> str:
+        """The command that repeats a fit made in Python, once its data are in a file."""
+        tables, reading = result.data._companions()
+        defaults = {option.name: option.default for option in (*self.options, *SAMPLING)}
+        sampling = {option.name: result.run[option.name] for option in SAMPLING if option.name in result.run}
+        flags = reading | {name: f"{name}.csv" for name in tables} | result.options | sampling
+        words = [
+            "popmodels",
+            "fit",
+            self.name,
+            "data.csv",
+            *as_flags({k: v for k, v in flags.items() if k not in defaults or v != defaults[k]}),
+        ]
+        if result.method != "nuts":
+            words += ["--method", result.method]
+        for key, given in result.given.items():
+            words += ["--prior", f"{key}={given}"]
+        return shell_command(words)
 
     def _laid_out(
         self, data: Data, options: Mapping[str, Any], priors: Priors | None, padded: bool

@@ -15,6 +15,7 @@ from .._errors import InputError, listing
 from ..engine.lazy import Array, JaxArray, PRNGKey, dist, jax, jnp, numpyro
 from ..engine.modelling.sites import report
 from ..engine.record import Calibration, Model, Simulator
+from ..engine.results.overview import Overview
 from ..engine.results.pointwise import Pointwise, of_lognormals
 from ..engine.results.result import Result
 from ..engine.results.wording import estimate
@@ -89,7 +90,7 @@ def _setup(data: AgeTable, request: Request) -> Setup:
             "Give more years or ages."
         )
     ages, years = (
-        Axis.of(name, labels, request.size(len(labels))) for name, labels in (("age", data.ages), ("year", data.years))
+        Axis.of(name, labels, request.size(len(labels))) for name, labels in (("age", data.ages), ("year", data._times))
     )
     cohorts = Axis.of("cohort", births, years.size + ages.size - 1 if request.padded else len(births))
     inside, column = cohort >= 0, np.broadcast_to(np.arange(len(data.ages)), cohort.shape)
@@ -354,6 +355,7 @@ CATCH_AT_AGE = Model(
             methods=(*_REGRESSIONS, "strategy"),
         ),
     ),
+    overview=Overview(("M", "q", "N_cohort[last]"), "N_cohort", "Each cohort's size, by year of birth."),
     story=_story,
     review=_review,
     figures=age_figures,

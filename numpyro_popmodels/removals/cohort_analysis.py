@@ -43,7 +43,7 @@ def catchability_tables(data: AgeTable, fishing: np.ndarray) -> dict[str, pd.Dat
     """Catchability by year and age, and the effort corrected by each year's mean of it (section 4.3)."""
     cells = fishing / np.where(data._efforts > 0, data._efforts, np.nan)
     cells[0, -1] = cells[-1, 0] = np.nan  # the corner cohorts only repeat the starting value
-    table = pd.DataFrame(cells, pd.Index(data.years, name="year"), data.ages.astype(str))
+    table = pd.DataFrame(cells, pd.Index(data._times, name="year"), data.ages.astype(str))
     yearly = table.mean(axis=1)
     effort = pd.DataFrame(
         {
@@ -83,7 +83,7 @@ def _analysis(job: Job, method: str) -> Estimates:
     natural, q, warnings = starting_values(data, job.fixed(["M", "q"]))
     numbers, fishing = back_calculate(data, natural, q, exact=method == "vpa")
     births, firsts = np.unique(data._births, return_index=True)
-    both = (Axis.of("year", data.years), Axis.of("age", data.ages))
+    both = (Axis.of("year", data._times), Axis.of("age", data.ages))
     values: dict[str, Any] = {"M": natural, "q": q, "N_cohort": numbers.ravel()[firsts], "N": numbers, "F": fishing}
     if np.isnan(numbers).any():
         warnings.append("Cells with no estimate belong to cohorts with a missing catch, or with none to start from.")

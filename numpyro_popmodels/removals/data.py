@@ -6,7 +6,7 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
-from ..engine.spec.data import Data
+from ..engine.spec.data import Data, Series
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -25,7 +25,7 @@ class Removals(Data):
         return pd.DataFrame({"period": self.periods, "catch": self.catch, "effort": self.effort} | uneven)
 
     def _outline(self) -> str:
-        return f"catch and effort in {len(self.periods)} periods"
+        return f"catch and effort in {len(self.periods)} periods, with {self.catch.sum():,.10g} caught"
 
     def _truth_within(self, whole: Self, truth: dict[str, Any]) -> dict[str, Any]:
         moved = [name for name, end in (("N", 0), ("remaining", -1)) if self.periods[end] != whole.periods[end]]
@@ -33,10 +33,9 @@ class Removals(Data):
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class AgeTable(Data):
+class AgeTable(Series):
     """Catches for unbroken runs of Y years and A ages, (Y, A) with NaN if missing; effort and season by year."""
 
-    years: np.ndarray
     ages: np.ndarray
     catch: np.ndarray
     effort: np.ndarray
@@ -57,11 +56,11 @@ class AgeTable(Data):
         """Return a row for each year, with a column for each age."""
         season = {"season": self.season} if (self.season != 1).any() else {}
         return pd.DataFrame(
-            {"year": self.years, "effort": self.effort} | season | dict(zip(map(str, self.ages), self.catch.T))
+            {"year": self._times, "effort": self.effort} | season | dict(zip(map(str, self.ages), self.catch.T))
         )
 
     def _outline(self) -> str:
-        return f"catches at ages {self.ages[0]} to {self.ages[-1]}, from {self.years[0]} to {self.years[-1]}"
+        return f"catches at ages {self.ages[0]} to {self.ages[-1]}, {self._span}"
 
     def _labels(self, name: str, shape: tuple[int, ...]) -> list[Any]:
         by_name = {"N_cohort": [np.unique(self._births)], "delta": [self.ages]}

@@ -21,6 +21,7 @@ from ..engine.modelling.summed_total import draw_unseen, log_sum_over_total
 from ..engine.record import Calibration, Model, Simulator
 from ..engine.results import charts
 from ..engine.results.charts import Chart
+from ..engine.results.overview import Overview, by_label
 from ..engine.results.pointwise import Moments, Pointwise, Values, of_lognormals
 from ..engine.results.result import Result
 from ..engine.results.wording import estimate, rounded
@@ -354,6 +355,11 @@ DEPLETION = Model(
             choices=("approximate", "exact"),
             methods=("chapman",),
         ),
+    ),
+    overview=Overview(
+        ("N", "q", "remaining"),
+        caption="The catch of each period.",
+        points=lambda data: by_label(data.periods, data.catch),
     ),
     story=_story,
     review=_review,

@@ -21,7 +21,8 @@ _MOST_ROWS, _MOST_COLUMNS = 400, 40
 
 
 @functools.cache
-def _templates() -> Any:
+def templates() -> Any:
+    """The Jinja environment."""
     import jinja2
 
     loader = jinja2.FileSystemLoader(Path(__file__).parent / "templates")
@@ -48,7 +49,8 @@ def _table(frame: pd.DataFrame, most_rows: int = _MOST_ROWS) -> dict[str, Any]:
     return {"header": [frame.index.name or "", *shown], "rows": rows, "size": frame.shape if cut else None}
 
 
-def _figures(charts: Mapping[str, Chart]) -> list[dict[str, str]]:
+def figures(charts: Mapping[str, Chart]) -> list[dict[str, str]]:
+    """Charts as the templates show them."""
     return [{"title": chart.title, "caption": chart.caption, "source": embedded(chart)} for chart in charts.values()]
 
 
@@ -74,7 +76,7 @@ def fit_page(
     """The report of a fit: the answer, the figures, the priors, the checks and the methods."""
     checks = check_charts(result) if result.stats else {}
     return (
-        _templates()
+        templates()
         .get_template("fit.html")
         .render(
             title=result.model.removeprefix("own:") + (f": {result.data.source}" if record else ""),
@@ -82,12 +84,12 @@ def fit_page(
             verdict=verdict(result),
             converged=result.run["converged"],
             warnings=result.run["warnings"],
-            figures=_figures(charts),
+            figures=figures(charts),
             summary=_table(result.table),
             tables=_tables(tables),
             priors=describe_priors(result.priors),
-            prior_figures=_figures({name: chart for name, chart in checks.items() if name == "priors"}),
-            check_figures=_figures({name: chart for name, chart in checks.items() if name == "trace"}),
+            prior_figures=figures({name: chart for name, chart in checks.items() if name == "priors"}),
+            check_figures=figures({name: chart for name, chart in checks.items() if name == "trace"}),
             notices=result.data.notices if record else (),
             record=record,
             method=result.method,
@@ -106,7 +108,7 @@ def fit_page(
 def analysis_page(findings: Findings) -> str:
     """The page of an analysis."""
     return (
-        _templates()
+        templates()
         .get_template("page.html")
         .render(
             title=findings.title,
@@ -114,7 +116,7 @@ def analysis_page(findings: Findings) -> str:
             verdict="",
             converged=findings.converged,
             warnings=findings.warnings,
-            figures=_figures(findings.charts),
+            figures=figures(findings.charts),
             tables=_tables(findings.tables),
         )
     )
@@ -122,5 +124,5 @@ def analysis_page(findings: Findings) -> str:
 
 def card(title: str, story: list[str], judgement: str, warnings: list[str], table: pd.DataFrame) -> str:
     """A short display for a notebook."""
-    template = _templates().get_template("card.html")
+    template = templates().get_template("card.html")
     return template.render(title=title, story=story, verdict=judgement, warnings=warnings, first=_table(table, 15))

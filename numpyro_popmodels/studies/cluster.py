@@ -1,4 +1,4 @@
-"""Run replicates on a Dask cluster, saying what is wrong when it cannot."""
+"""Run fits on a Dask cluster, saying what is wrong when it cannot."""
 
 import pickle
 import socket
@@ -31,8 +31,8 @@ class Cluster:
         if not count and time.monotonic() - self._noticed >= _REMINDER:
             self._noticed = time.monotonic()
             say(
-                f"The Dask scheduler at {self._address} has no worker, so the study is waiting. Start one with "
-                f"`dask worker {self._address}`, or stop with Ctrl-C; finished replicates are saved.",
+                f"The Dask scheduler at {self._address} has no worker, so the work is waiting. Start one with "
+                f"`dask worker {self._address}`, or stop with Ctrl-C; finished fits are saved.",
                 error=True,
             )
         return count
@@ -112,15 +112,15 @@ def connected(address: str) -> Iterator[Cluster]:
             if cluster.is_lost():
                 raise InputError(
                     f"The connection to the Dask scheduler at {address} was lost. Start the scheduler again, and run "
-                    "the same command to resume; finished replicates are saved."
+                    "the same command to resume; finished fits are saved."
                 ) from None
             if isinstance(error, distributed.KilledWorker):
                 raise InputError(
-                    "Every worker that tried one of the replicates died. Check the workers' memory and logs, and run "
+                    "Every worker that tried one of the fits died. Check the workers' memory and logs, and run "
                     "again to resume."
                 ) from None
             if isinstance(error, futures.CancelledError):
                 raise InputError(
-                    "The Dask scheduler cancelled the study's work, as on a restart. Run again to resume."
+                    "The Dask scheduler cancelled the work, as on a restart. Run again to resume."
                 ) from None
             raise

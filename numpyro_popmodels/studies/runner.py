@@ -2,9 +2,8 @@
 
 import itertools
 import re
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from concurrent import futures
-from contextlib import suppress
 from typing import Any
 
 from .._errors import InputError, quoted
@@ -15,14 +14,13 @@ from ..engine.runtime.progress import Bar, Progress
 from ..engine.spec.options import Option, number, several
 from .cluster import connected
 from .designs import Plan
+from .pool import first_finished, in_turn
 from .replicate import replicate
 from .store import Folder, Key
 
 _MAX_BATCH = 4096
 # Bytes for each replicate of the study, to find it in its files; and for each of the scenario being summarised.
 _TO_INDEX, _TO_SUMMARISE = 400, 4000
-
-Records = list[dict[str, Any]]
 
 
 def select(plan: Plan, scenarios: object, shard: str | None) -> list[Key]:
@@ -95,34 +93,13 @@ def _here(plan: Plan, keys: list[Key], threads: int | None, batch: int | None) -
         return
     threads = threads or cores()
     with futures.ThreadPoolExecutor(threads) as pool:
-        yield from _in_turn(lambda key: pool.submit(run_some, plan, [key]), _wait, keys, 2 * threads)
-
-
-def _wait(running: set[futures.Future[Records]]) -> tuple[list[Records], set[futures.Future[Records]]]:
-    finished, running = futures.wait(running, return_when=futures.FIRST_COMPLETED)
-    return [future.result() for future in finished], running
+        for records in in_turn(lambda key: pool.submit(run_some, plan, [key]), first_finished, keys, 2 * threads):
+            yield from records
 
 
 def _on_cluster(plan: Plan, keys: list[Key], scheduler: str) -> Iterator[dict[str, Any]]:
     with connected(scheduler) as cluster:
         window = max(4 * cluster.threads(), 256)
         # The plan travels with each task, so none is lost with a worker.
-        yield from _in_turn(lambda key: cluster.submit(run_some, plan, [key]), cluster.wait, keys, window)
-
-
-def _in_turn(
-    submit: Callable[[Key], futures.Future[Records]],
-    wait: Callable[[set[futures.Future[Records]]], tuple[list[Records], set[futures.Future[Records]]]],
-    keys: list[Key],
-    window: int,
-) -> Iterator[dict[str, Any]]:
-    """Keep at most `window` replicates under way, so that memory does not grow with the study."""
-    waiting, running = iter(keys), set[futures.Future[Records]]()
-    try:
-        while running := running | set(map(submit, itertools.islice(waiting, window - len(running)))):
-            finished, running = wait(running)
-            yield from itertools.chain.from_iterable(finished)
-    finally:
-        for future in running:
-            with suppress(Exception):  # the scheduler may be gone
-                future.cancel()
+        for records in in_turn(lambda key: cluster.submit(run_some, plan, [key]), cluster.wait, keys, window):
+            yield from records

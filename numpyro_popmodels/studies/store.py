@@ -66,7 +66,7 @@ class Folder:
                 "scenarios": max(outline["scenarios"], earlier.outline["scenarios"], key=len),
             }
             folder = cls(path, outline | grown)
-        elif (path / "posterior.nc").exists():
+        elif (path / "posterior.nc").exists() or ((path / "fits").is_dir() and (path / "series.json").exists()):
             raise InputError(f"{path} holds a fit, whose report a study would overwrite. Choose another --out.")
         with staged(path) as scratch:
             (scratch / "design.json").write_text(

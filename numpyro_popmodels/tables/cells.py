@@ -10,47 +10,62 @@ import io
 import math
 import re
 import unicodedata
-import zipfile
+from itertools import takewhile
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from .._errors import InputError, listing, quoted, unknown
-from .files import MAX_BYTES, MAX_ROWS, too_many_rows
+from .._errors import InputError
+from .files import MAX_ROWS, check_size, too_many_rows
 from .numbers import AMBIGUOUS
+from .quotes import without_strays
+from .workbooks import sheet_rows
 
-_MAX_COLUMNS = 5_000
+TOP_LINES = 400  # among which the header lies
 _MAX_CELLS = 250_000_000
-_MAX_SHEET_CELLS = 30_000_000
+_MANY_ROWS, _MOST_ROW_BYTES = 10_000, 256
+_UNTIDY = re.compile(r'\n\s|\s\n|\n="')  # among texts with a line end on each side
 
 
-class SeveralSheets(InputError):
-    """A workbook has more than one sheet in use, and none was chosen."""
-
-
-def split_text(text: str, name: str) -> tuple[pd.DataFrame, str]:
-    """Return the grid of a delimited text, and its delimiter."""
+def split_text(text: str, name: str) -> tuple[pd.DataFrame, str, list[int]]:
+    """Return the grid of a delimited text, its delimiter, and how many cells each of the top lines spells out."""
     declared = re.match(r'"?sep=(.)"?[ \t,;]*\n', text)  # Excel's hint
     if declared:
         text = text[declared.end() - 1 :]
     text = re.sub(r"(?m)\A(?:[ \t]*#.*\n|\n)+", lambda found: found[0].replace('"', ""), text)
-    lines = text.split("\n")
-    delimiter = declared[1] if declared else _delimiter(lines)
+    top = text.split("\n", TOP_LINES)[:TOP_LINES]
+    delimiter = declared[1] if declared else _delimiter(top)
     if delimiter == " ":
-        lines = ["\t".join(re.findall(r'"[^"]*"|\S+', line)) for line in lines]
-        text = "\n".join(lines)
+        text = "\n".join("\t".join(re.findall(r'"[^"]*"|\S+', line)) for line in text.split("\n"))
     separator = delimiter.replace(" ", "\t")
-    width = 1 + max(line.count(separator) for line in lines)
-    _check_size(len(lines), width, name, _MAX_CELLS)
-    del lines
+    if '"' in text and (mended := without_strays(text.split("\n"), separator)):
+        text = "\n".join(mended)
+    content = text.encode(errors="replace")
+    widths, longest = _measure(content, separator)
+    width = int(widths.max())
+    check_size(len(widths), width, name, _MAX_CELLS)
+    content = (separator * (width - 1) + "\n").encode() + content  # a full first row fixes the width
+    # Millions of short cells are read far faster as bytes of one length than as Python's strings.
+    size = 8 * (longest // 8 + 1)
+    if len(widths) >= _MANY_ROWS and size * width <= _MOST_ROW_BYTES:
+        raw = _parse(content, separator, width, f"S{size}", name)
+        columns = [np.asarray(raw[place], dtype=f"S{size}") for place in raw]
+        if not any(column.view(np.uint8)[size - 1 :: size].any() for column in columns):  # no quoted cell was cut short
+            raw = pd.DataFrame(dict(enumerate(map(_decoded, columns))))
+            return _grid(raw.iloc[1:], first_row=1), delimiter, widths[:TOP_LINES].tolist()
+    raw = _parse(content, separator, width, "object", name)
+    return _grid(raw.iloc[1:], first_row=1), delimiter, widths[:TOP_LINES].tolist()
+
+
+def _parse(content: bytes, separator: str, width: int, dtype: str, name: str) -> pd.DataFrame:
     try:
-        raw = pd.read_csv(
-            io.StringIO(separator * (width - 1) + "\n" + text),  # a full first row fixes the width
+        return pd.read_csv(
+            io.BytesIO(content),
             sep=separator,
             header=None,
             names=range(width),
-            dtype="category",
+            dtype=dtype,
             na_filter=False,
             skip_blank_lines=False,
             skipinitialspace=True,
@@ -59,27 +74,32 @@ def split_text(text: str, name: str) -> tuple[pd.DataFrame, str]:
         raise InputError(
             f"{name} cannot be split into cells ({str(error).strip()}). Look for an unclosed quotation mark."
         ) from None
-    return _grid(raw.iloc[1:], first_row=1), delimiter
+
+
+def _measure(content: bytes, separator: str) -> tuple[np.ndarray, int]:
+    """One more than the number of separators in each line, and the most bytes between two separators or line ends."""
+    letters = np.frombuffer(content + b"\n", np.uint8)
+    cuts = np.flatnonzero((letters == ord("\n")) | (letters == separator.encode()[0]))
+    widths = np.diff(np.flatnonzero(letters[cuts] == ord("\n")), prepend=-1)
+    return widths, int(np.diff(cuts, prepend=-1).max()) - 1
+
+
+def _decoded(column: np.ndarray) -> pd.Categorical:
+    """Find the distinct values among bytes of one length, eight at a time, and decode only those."""
+    first, *rest = np.ascontiguousarray(column).view(np.uint64).reshape(len(column), -1).T
+    kinds = pd.factorize(first)[0]
+    for word in filter(np.any, rest):
+        codes, values = pd.factorize(word)
+        kinds = pd.factorize(kinds * len(values) + codes)[0]
+    rows = np.empty(kinds.max() + 1, np.int64)
+    rows[kinds] = np.arange(len(column))
+    texts = [value.decode() for value in column[rows].tolist()]
+    return pd.Categorical.from_codes(kinds, pd.Index(texts, dtype=object))
 
 
 def split_workbook(content: bytes, name: str, sheet: str | int | None) -> tuple[pd.DataFrame, list[str]]:
-    """Return the grid of the chosen sheet, or of the only visible one that holds anything, and any notice."""
-    import python_calamine
-
-    try:
-        _check_archive(content, name)
-        book = python_calamine.CalamineWorkbook.from_filelike(io.BytesIO(content))
-        visible = python_calamine.SheetVisibleEnum.Visible
-        hidden = [each.name for each in book.sheets_metadata if each.visible != visible]
-        title = _sheet_name(book, hidden, name, sheet)
-        chosen = book.get_sheet_by_name(title)
-        _check_size(chosen.total_height, chosen.total_width, name, _MAX_SHEET_CELLS)
-        rows = chosen.to_python(skip_empty_area=False)
-    except (python_calamine.CalamineError, zipfile.BadZipFile, OSError) as error:
-        raise InputError(f"{name} cannot be opened as a workbook ({error}). Save it as xlsx or CSV.") from None
-    notices = (
-        [f"Read the sheet {quoted(title)} of {name}, which has hidden sheets: {listing(hidden)}."] if hidden else []
-    )
+    """Return the grid of a workbook's sheet, and any notice."""
+    rows, notices = sheet_rows(content, name, sheet)
     return _grid(pd.DataFrame(rows, dtype=object), first_row=1), notices
 
 
@@ -93,63 +113,17 @@ def split_frame(frame: pd.DataFrame) -> tuple[list[str], pd.DataFrame]:
 
 
 def _delimiter(lines: list[str]) -> str:
-    """Pick the delimiter from data rows, below any title. Commas come last: they also mark decimals."""
-    sample = [line[:100_000] for line in lines[:400] if line.strip() and not line.lstrip().startswith("#")]
-    sample = sample[len(sample) // 2 :]
+    """Pick the delimiter that splits most of the lower rows, and the most rows above them without a break.
+
+    A sign inside the data, such as a decimal comma or a semicolon in a note, does not split the header.
+    """
+    sample = [line[:100_000] for line in lines if line.strip() and not line.lstrip().startswith("#")]
+    lower, reach = len(sample) // 2, dict[str, tuple[int, bool]]()
     for delimiter in "\t;|, ":
-        rows = [next(csv.reader([line.strip(" ")], delimiter=delimiter)) for line in sample]
-        if sum(len(row) > 1 for row in rows) > len(sample) / 2:
-            return delimiter
-    return ","
-
-
-def _check_size(rows: int, columns: int, name: str, most_cells: int) -> None:
-    if rows > MAX_ROWS + 1:
-        raise too_many_rows(name)
-    if columns > _MAX_COLUMNS or rows * columns > most_cells:
-        raise InputError(
-            f"{name} spans {rows:,} rows by {columns:,} columns, which is too large. "
-            "Delete stray cells and unused columns."
-        )
-
-
-def _check_archive(content: bytes, name: str) -> None:
-    """Refuse a workbook that would not fit in memory, before it is unpacked."""
-    if not content.startswith(b"PK"):
-        return
-    with zipfile.ZipFile(io.BytesIO(content)) as archive:
-        if sum(member.file_size for member in archive.infolist()) > MAX_BYTES:
-            raise InputError(f"{name} is over the limit of 200 MB when unpacked. Save the data as CSV.")
-        for member in archive.namelist():
-            if member.startswith("xl/worksheets/") and member.endswith(".xml"):
-                with archive.open(member) as file:
-                    corner = re.search(rb'<dimension ref="\w+:([A-Z]+)(\d+)"', file.read(4096))
-                if corner:
-                    columns = sum(26**i * (letter - 64) for i, letter in enumerate(reversed(corner[1])))
-                    _check_size(int(corner[2]), columns, name, _MAX_SHEET_CELLS)
-
-
-def _sheet_name(book: Any, hidden: list[str], name: str, sheet: str | int | None) -> str:
-    names = book.sheet_names
-    visible = [title for title in names if title not in hidden]
-    if sheet is None:
-        used = [title for title in names if book.get_sheet_by_name(title).start is not None]
-        shown = [title for title in used if title in visible]
-        if len(shown) > 1:
-            raise SeveralSheets(f"{name} has several sheets ({listing(shown)}). Choose one with --sheet NAME.")
-        if used and not shown:
-            raise SeveralSheets(
-                f"{name} has data only in hidden sheets ({listing(used)}). If one is meant, name it with --sheet NAME."
-            )
-        return (shown or names)[0]
-    for title in (*visible, *hidden):
-        if title.strip().casefold() == str(sheet).strip().casefold():
-            return title
-    if str(sheet).isdecimal() and 1 <= int(sheet) <= len(names):
-        # A number that falls on a hidden sheet was counted along the tabs that show.
-        title = names[int(sheet) - 1]
-        return visible[int(sheet) - 1] if title in hidden and int(sheet) <= len(visible) else title
-    raise unknown("sheet", sheet, names)
+        split = [len(next(csv.reader([line.strip(" ")], delimiter=delimiter))) > 1 for line in sample]
+        if sum(split[lower:]) > len(split[lower:]) / 2 and not (delimiter == " " and reach):
+            reach[delimiter] = (sum(takewhile(bool, reversed(split[:lower]))), all(split[lower:]))
+    return max(reach, key=lambda delimiter: reach[delimiter], default=",")
 
 
 def _grid(raw: pd.DataFrame, first_row: int) -> pd.DataFrame:
@@ -159,10 +133,23 @@ def _grid(raw: pd.DataFrame, first_row: int) -> pd.DataFrame:
             codes, values = pd.factorize(raw.iloc[:, position])
         except TypeError:
             raise InputError(f"Column {position + 1} holds lists or the like. Give one value a cell.") from None
-        # An absent value has code -1, which picks the empty text at the end.
-        merged, texts = pd.factorize(np.array([*map(_cell_text, values), ""], dtype=object))
-        columns[position] = pd.Categorical.from_codes(merged[codes], pd.Index(texts, dtype=object))
+        texts = np.asarray(values, dtype=object)
+        if (codes < 0).any() or not _is_tidy(texts):
+            # An absent value has code -1, which picks the empty text at the end.
+            merged, texts = pd.factorize(np.array([*map(_cell_text, values), ""], dtype=object))
+            codes = merged[codes]
+        columns[position] = pd.Categorical.from_codes(codes, pd.Index(texts, dtype=object))
     return pd.DataFrame(columns, index=pd.RangeIndex(first_row, first_row + len(raw)))
+
+
+def _is_tidy(values: np.ndarray) -> bool:
+    """Whether these are texts that `_cell_text` would leave alone. It saves a call for each of millions of ids."""
+    try:
+        joined = "\n".join(filter(None, values.tolist()))
+    except TypeError:
+        return False
+    plain = pd.api.types.infer_dtype(values) == "string" and joined.isascii()
+    return plain and not _UNTIDY.search(f"\n{joined}\n")
 
 
 def _cell_text(value: Any) -> str:

@@ -13,10 +13,13 @@ from ..examples import locate
 if TYPE_CHECKING:
     import polars
 
-Source: TypeAlias = "str | os.PathLike[str] | pd.DataFrame | polars.DataFrame | polars.LazyFrame"
+    from .table import Table
+
+Source: TypeAlias = "str | os.PathLike[str] | pd.DataFrame | polars.DataFrame | polars.LazyFrame | Table"
 
 MAX_BYTES = 200_000_000
 MAX_ROWS = 5_000_000
+_MAX_COLUMNS = 5_000
 
 _MARKS = (  # UTF-32 first: its little-endian mark begins with UTF-16's
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -81,6 +84,17 @@ def decode(content: bytes, name: str) -> tuple[str, list[str]]:
 def too_many_rows(name: str) -> InputError:
     """Build the error for a table over the row limit."""
     return InputError(f"{name} is over the limit of 5 million rows. Tally equal rows in a freq column.")
+
+
+def check_size(rows: int, columns: int, name: str, most_cells: int) -> None:
+    """Refuse a table that would not fit in memory."""
+    if rows > MAX_ROWS + 1:
+        raise too_many_rows(name)
+    if columns > _MAX_COLUMNS or rows * columns > most_cells:
+        raise InputError(
+            f"{name} spans {rows:,} rows by {columns:,} columns, which is too large. "
+            "Delete stray cells and unused columns."
+        )
 
 
 def _encoding(content: bytes) -> str:

@@ -1,10 +1,17 @@
 """The usual names of columns, in English, Portuguese and Spanish."""
 
+import functools
 import re
 import unicodedata
 
 _SYNONYMS = {
-    "year": "year time yr years t ano anos anio tempo tiempo",
+    "year": "year yr years ano anos anio",
+    "time": "time t tempo tiempo",
+    "month": "month mon mo mth mes",
+    "day": "day dy dia",
+    "day_of_year": "doy dayofyear julian julianday jday",
+    "week": "week wk semana",
+    "date": "date dates datetime timestamp data fecha",
     "count": "count counts n abundance population pop popsize populationsize number numbers estimate "
     "contagem contagens abundancia populacao numero estimativa conteo conteos recuento poblacion censo",
     "se": "se stderr stderror standarderror sd ep erropadrao ee errorestandar errortipico",
@@ -13,29 +20,41 @@ _SYNONYMS = {
     "freq": "freq frequency count n number animals frequencia frecuencia contagem conteo numero animais "
     "quantidade cantidad quantity",
     "id": "id animal individual tag mark ring band animalid tagid individualid individuo marca anilha anillo",
-    "occasion": "occasion occ session visit survey ocasiao ocasion sessao sesion campanha",
-    "date": "date year time day data fecha ano dia",
+    "occasion": "occasion occ visit survey event secondary ocasiao ocasion visita evento",
+    "session": "session primary sessao sesion campanha",
     "region": "region site patch plot regiao sitio local parcela",
     "position": "position pos x distance location posicao posicion distancia",
     "removed": "removed lost loss dead removido removidos morto muerto",
-    "seen": "seen sighted identified sightings vistos avistados identificados",
+    "seen": "seen caught totalcaught totalseen sighted identified sightings vistos avistados identificados",
     "resighted": (
         "resighted resightings resights recaptured recaptures reavistados reavistamentos recapturados recapturas"
     ),
     "marked": "marked known catalogue catalog marcados conhecidos conocidos catalogados",
+    "unmarked": "unmarked untagged",
+    "newly_marked": "newlymarked newmarks newlytagged newtags",
     "catch": "catch landings landing yield removals harvest captura desembarque",
     "effort": "effort f e esforco esfuerzo",
-    "period": "period day week month pass run haul time year sample occasion periodo dia semana mes passada pasada "
-    "ano tempo tiempo",
+    "pass": "pass run haul set sweep removal passada pasada",
+    "period": "period night week round trip sample periodo noite noche semana",
     "duration": "duration d duracao duracion",
     "season": "season s temporada safra",
     "none": "",
     "group": "group sex gender species age stage grupo sexo especie idade edad",
 }
 SYNONYMS = {role: tuple(names.split()) for role, names in _SYNONYMS.items()}
-KNOWN = frozenset(name for names in SYNONYMS.values() for name in names if len(name) > 1)  # F or N may be data
+# Those that show a row to be the header. F or N may be data.
+KNOWN = frozenset(name for names in SYNONYMS.values() for name in names if len(name) > 1)
+_NUMBERING = {"no", "nr", "num", "number", "numero", "n", "id", "code", "name", "of", "de"}
 
 
+def names_a(column: str, *roles: str) -> bool:
+    """Whether a header is a name of one of these roles, alone or as in "Pass no." or "Sampling date"."""
+    own = [word for word in words(re.sub(r"[(\[].*", "", column)) if word not in _NUMBERING]
+    last = own[-1] if 0 < len(own) <= 2 and len(own[-1]) > 1 else None
+    return any(simplified(column) in SYNONYMS[role] or last in SYNONYMS[role] for role in roles)
+
+
+@functools.lru_cache(maxsize=8192)
 def simplified(name: str) -> str:
     """Reduce a header to plain lower-case letters and digits, without a unit in brackets."""
     bare = re.sub(r"\s*[(\[][^()\[\]]*[)\]]$", "", name) or name

@@ -133,12 +133,16 @@ def _is_page(path: Path) -> bool:
 
 
 def _is_summary(path: Path) -> bool:
-    """Whether it has the summary's header over nothing but numbers, beside the fit that it summarises."""
+    """Whether it has the summary's header over nothing but numbers, beside the fit or the series that it summarises."""
     with path.open(encoding="utf-8-sig", newline="") as file:
-        header, *rows = csv.reader(file)
-    numbers = [[float(cell or "nan") for cell in row[1:]] for row in rows]
-    regular = all(len(row) == len(header) - 1 for row in numbers)
-    titled = ",".join(header) in (_SUMMARY, f"{_SUMMARY},mode,q25,q75")
+        rows = csv.reader(file)
+        header = next(rows, [])
+        by = header.index("parameter")
+        numbers = ([float(cell or "nan") for cell in row[by + 1 :]] for row in rows)
+        regular = all(len(row) == len(header) - by - 1 for row in numbers)
+    titled = ",".join(header[by:]) in (_SUMMARY, f"{_SUMMARY},mode,q25,q75")
+    if by:
+        return titled and regular and by == len(_json(path.with_name("series.json"))["by"])
     return titled and regular and any(is_ours(path.with_name(name), {}) for name in ("run.json", "posterior.nc"))
 
 
@@ -160,6 +164,7 @@ _RECOGNISERS: dict[str, Callable[[Path], bool]] = {
     "summary.csv": _is_summary,
     "report.html": _is_page,
     "design.json": _is_design,
+    "series.json": lambda path: {"format", "numpyro_popmodels", "by"} <= set(_json(path)),
     **dict.fromkeys(_STUDY_TABLES, _is_study_table),
     LEDGER: lambda path: "numpyro_popmodels" in _json(path)["about"],
 }

@@ -1,48 +1,148 @@
-"""Rows indexed by year, laid out on an unbroken run of years."""
+"""Rows indexed by time, laid out on an unbroken run of equal steps."""
 
+import datetime
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
-from .._errors import InputError
-from .table import Table
+from .._errors import InputError, listing, quoted
+from . import dates
+from .headers import SYNONYMS, names_a, simplified
+from .selection import repeat_remedy
+from .table import ROW_NAMES, Table
+from .time_columns import TimeColumn, holds_times, join_calendar, read_times
+from .times import VISITS_IN_YEAR
 
 MAX_STEPS = 10_000
+_MOST_DRIFT = 0.35  # of a step, by which a dated row may miss its place
+_MONTH = dates.DAYS_IN_YEAR / 12
 
 
 @dataclass(frozen=True)
 class Timeline:
-    """Every year from a table's first to its last, and the place of each of its rows among them."""
+    """Every step from a table's first to its last, and the place of each of its rows among them.
+
+    Attributes:
+        years: Years, or for steps of another length their numbers from 1.
+        labels: How the file writes each step, unless that is the number in `years`.
+        step: The length of a step.
+    """
 
     years: np.ndarray
     places: np.ndarray
+    labels: tuple[str, ...] = ()
+    step: str = "year"
 
     def spread(self, values: np.ndarray) -> np.ndarray:
-        """Put one value for each row in its year, leaving NaN in the years that have no row."""
+        """Put one value for each row in its step, leaving NaN in the steps that have no row."""
         series = np.full(len(self.years), np.nan)
         series[self.places] = values
         return series
 
+    def fields(self, kept: slice = slice(None)) -> dict[str, Any]:
+        """The fields that typed data take from their timeline."""
+        return {"years": self.years[kept], "labels": self.labels[kept], "step": self.step}
+
+
+def time_column(table: Table) -> str:
+    """Find the column of years or, failing that, of any other time."""
+    for role in ("time", "year"):
+        if role in (table.layout.columns or {}):
+            return table.require(role)
+    column = table.find("year") or table.find("year", "time")
+    if column is None or table.cells[column].duplicated().any():
+        table.taken.pop("year", None)
+        finer = join_calendar(table) or _other_time(table, ("date",))
+        column = finer or column or _other_time(table, ("year", "season", "month", "period", "day", "occasion"))
+    first = next(iter(table.cells))
+    if column is None and (first == ROW_NAMES or table.is_text(first)) and holds_times(table, first):
+        column = first if read_times(table, first).unit != "number" else None
+    if column is None:
+        raise InputError(
+            f"{table.name} has no year column; its columns are {listing(map(quoted, table.cells))}. "
+            "Name the right one with --column year=NAME."
+        )
+    table.taken["year" if simplified(column) in SYNONYMS["year"] else "time"] = column
+    return column
+
+
+def _other_time(table: Table, roles: tuple[str, ...]) -> str | None:
+    for role in roles:
+        named = [column for column in table.unused if names_a(column, role) and simplified(column) != "survey"]
+        if len(named) == 1 and (role in ("date", "year") or holds_times(table, named[0])):
+            return named[0]
+    return None
+
 
 def read_timeline(table: Table) -> Timeline:
-    """Read the year column, in any order, and use it to name rows in later messages."""
-    column = table.require("time" if "time" in (table.layout.columns or {}) else "year")
-    years = table.numbers(column, sign="any", whole=True).astype(np.int64)
-    table.refuse(column, np.isin(years, (-999, -9999)) & (np.median(years) > 0), "is not a year. Correct it")
-    order = np.argsort(years, kind="stable")
-    repeats = np.flatnonzero(np.diff(years[order]) == 0)
+    """Read the time column, in any order, and use it to name rows in later messages."""
+    times = read_times(table, time_column(table))
+    column, values = times.name, np.floor(times.by_row) if times.unit == "day" else times.by_row
+    if times.unit == "visit":
+        values = values // VISITS_IN_YEAR
+    table.refuse(column, values % 1 > 0, "is not a whole number. Correct it")
+    table.refuse(column, np.isin(values, (-999, -9999)) & (np.median(values) > 0), "is not a year. Correct it")
+    _refuse_repeats(table, times, values)
+    years, step = _steps(table, times, values.astype(np.int64))
+    _refuse_outliers(table, column, years)
+    table.row_label = column
+    every, places = np.arange(years.min(), years.max() + 1), years - years.min()
+    if step != "year":
+        table.notices.append(f"One step is {'a ' * step[0].isalpha()}{step}, so every rate is per {step}.")
+    return Timeline(every, places, _labels(times, every, places, step), step)
+
+
+def _refuse_repeats(table: Table, times: TimeColumn, values: np.ndarray) -> None:
+    order = np.argsort(values, kind="stable")
+    repeats = np.flatnonzero(np.diff(values[order]) == 0)
     if repeats.size:
         first, second = order[repeats[0] : repeats[0] + 2]
-        raise InputError(
-            f"{table.where(second)}: {column} {years[second]} is repeated from row "
-            f"{table.cells.index[first]}. Keep one row for each, and one population to a file."
-        )
+        text = times.texts[times.codes[second]]
+        what = f"the year of {text}" if times.unit == "visit" else f"{times.name} {text}"
+        remedy = repeat_remedy(table, values, "Keep one row for each, such as the mean of its visits.")
+        raise InputError(f"{table.where(second)}: {what} is repeated from row {table.cells.index[first]}. {remedy}")
+
+
+def _steps(table: Table, times: TimeColumn, values: np.ndarray) -> tuple[np.ndarray, str]:
+    """Each row's step, and the length of one. Months and dates take the longest step that suits all their gaps."""
+    if times.unit not in ("month", "day"):
+        return values, "year"
+    days = values * _MONTH if times.unit == "month" else values.astype(float)
+    first_year = values.min() // 12 if times.unit == "month" else datetime.date.fromordinal(values.min()).year
+    order = np.argsort(days)
+    gaps = np.diff(days[order])
+    for length, name in _lengths(gaps):
+        steps = np.round(gaps / length)
+        drift = _MOST_DRIFT if name == "year" or times.unit == "day" else 1e-6
+        if (steps >= 1).all() and (np.abs(gaps / length - steps) <= drift).all():
+            years = np.empty(len(days), np.int64)
+            years[order] = (first_year if name == "year" else 1) + np.append(0, np.cumsum(steps))
+            return years, name
+    shortest = order[gaps.argmin() + 1]
+    raise InputError(
+        f"{table.where(shortest)}: the times in {quoted(times.name)} are from {gaps.min():.0f} to {gaps.max():.0f} "
+        "days apart, but this model moves in equal steps. Give one row for each year, month or week."
+    )
+
+
+def _lengths(gaps: np.ndarray) -> list[tuple[float, str]]:
+    """The steps to try, in days and in words."""
+    typical = float(np.quantile(gaps, 0.25, method="lower")) if gaps.size else dates.DAYS_IN_YEAR
+    lengths = [(dates.DAYS_IN_YEAR, "year")] if typical > 240 else []
+    for months in (6, 4, 3, 2, 1):
+        if typical > 0.85 * months * _MONTH:
+            lengths.append((months * _MONTH, "month" if months == 1 else f"{months} months"))
+    return lengths or [(days, dates.duration(days)) for days in (typical, 7.0) if days <= 1.3 * typical]
+
+
+def _refuse_outliers(table: Table, column: str, years: np.ndarray) -> None:
     span = int(years.max() - years.min()) + 1
     farthest = np.arange(len(years)) == np.argmax(np.abs(years - np.median(years)))
     if span > MAX_STEPS:
         problem = f"makes the series {span:,} steps long, over the limit of {MAX_STEPS:,}. Look for a mistyped year"
         table.refuse(column, farthest, problem)
-    gap = int(np.diff(years[order]).max(initial=0))
+    gap = int(np.diff(np.sort(years)).max(initial=0))
     if gap > max(100, 10 * (span - gap)):
         table.refuse(
             column,
@@ -50,5 +150,20 @@ def read_timeline(table: Table) -> Timeline:
             f"leaves a gap of {gap:,} steps, and looks mistyped. Correct it, or if the gap is real add a row "
             "with no value in its middle for every hundred steps",
         )
-    table.row_label = column
-    return Timeline(np.arange(years.min(), years.max() + 1), years - years.min())
+
+
+def _labels(times: TimeColumn, every: np.ndarray, places: np.ndarray, step: str) -> tuple[str, ...]:
+    """The file's own label for each step, and a like one for each step that it lacks."""
+    if times.unit != "season" and step == "year":
+        return ()
+    order = np.argsort(places)
+    between = np.interp(np.arange(len(every)), places[order], times.by_row[order]).round().astype(int).tolist()
+    if times.unit == "season":
+        labels = [f"{year}/{(year + 1) % 100:02}" for year in between]
+    elif times.unit == "month":
+        labels = [f"{month // 12:04}-{month % 12 + 1:02}" for month in between]
+    else:
+        labels = list(map(dates.iso, between))
+    for place, code in zip(places, times.codes):
+        labels[place] = times.texts[code]
+    return tuple(labels)

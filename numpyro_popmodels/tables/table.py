@@ -1,15 +1,18 @@
 """A clean table: named columns of text, read as numbers or labels on request."""
 
-from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from itertools import pairwise
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
 
+from .._console import shell_word
 from .._errors import InputError, listing, quoted, unknown
-from . import numbers
+from . import accounting, numbers
+from .accounting import LABEL, PASSED_OVER
+from .dates import ORDERS
 from .headers import SYNONYMS, natural_order, simplified
 
 ROW_NAMES = "(row names)"  # the first column, when R or pandas has written it under an empty header
@@ -18,16 +21,24 @@ Sign = Literal["any", "non-negative", "positive"]
 
 @dataclass(frozen=True)
 class Layout:
-    """What the user says of a file, where the file itself leaves doubt."""
+    """What the user says of a file, where the file itself leaves doubt, and which of its rows are wanted."""
 
     columns: Mapping[str, str] | None = None
     sheet: str | int | None = None
     decimal: str | None = None
     missing: str | float | Sequence[str | float] | None = None
+    dates: str | None = None
+    where: Mapping[str, object] | None = None
 
     def __post_init__(self) -> None:
         if self.decimal not in (None, ".", ","):
             raise InputError(f"The decimal mark {quoted(self.decimal)} is neither '.' nor ','. Give one.")
+        if self.dates not in (None, *ORDERS):
+            raise unknown("order of dates", self.dates, ORDERS)
+
+    def naming(self, **columns: Any) -> "Layout":
+        """The same layout, with these columns given their roles."""
+        return replace(self, columns={**(self.columns or {}), **columns})
 
     @property
     def missing_codes(self) -> list[str]:
@@ -40,7 +51,17 @@ class Layout:
 
 @dataclass
 class Table:
-    """Text cells under unique column names, indexed by row number, with what was assumed in reading them."""
+    """Text cells under unique column names, indexed by row number, with what was assumed in reading them.
+
+    Attributes:
+        name: For messages: the `file`, and any `chosen` values of its columns.
+        taken: The column that plays each role.
+        accounted: What became of other columns, including those that are no longer among the `cells`.
+        row_label: The column, such as the year, that names a row in messages.
+        made: Columns that the reader made in turning the table, which the user would not know.
+        origin: The source, if it was text, which may name a bundled example.
+        whole: The table from which these rows were chosen. It may settle a doubt that they leave.
+    """
 
     name: str
     cells: pd.DataFrame
@@ -49,18 +70,57 @@ class Table:
     notices: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
     taken: dict[str, str] = field(default_factory=dict)
-    consulted: set[str] = field(default_factory=set)
-    row_label: str | None = None  # the column, such as the year, that names a row in messages
+    accounted: dict[str, str] = field(default_factory=dict)
+    row_label: str | None = None
+    file: str = ""
+    origin: str = ""
+    chosen: Mapping[str, Sequence[str]] = field(default_factory=dict)
+    whole: "Table | None" = None
+    is_turned: bool = False
+    made: frozenset[str] = frozenset()
+    _distinct: dict[str, tuple[np.ndarray, list[str]]] = field(default_factory=dict, init=False)
+    _marks: dict[str, str] | None = field(default=None, init=False)
 
     def __len__(self) -> int:
         return len(self.cells)
+
+    def copy(self) -> "Table":
+        """The same cells, to be read without changing this table."""
+        notes = {name: getattr(self, name).copy() for name in ("notices", "warnings", "taken", "accounted")}
+        return replace(self, **notes)
+
+    def reshape(self, cells: pd.DataFrame) -> None:
+        """Put other cells in the place of these."""
+        self.cells, self._distinct = cells, {}
+
+    def turn(self, columns: Mapping[str, Any], across: Sequence[str], made: Iterable[str]) -> None:
+        """Put these columns in the place of the cells, with a row for each of the columns `across`."""
+        self.reshape(pd.DataFrame(columns, list(map(quoted, across)), dtype=object).astype("category"))
+        self.is_turned, self.made = True, frozenset(made)
+
+    def join(self, columns: Sequence[str], write: Callable[[Sequence[str]], str]) -> str:
+        """Replace columns by one that is written from their cells, and return its name."""
+        codes, name = self.combinations(columns), "+".join(columns)
+        firsts = self.cells[list(columns)].iloc[np.unique(codes, return_index=True)[1]]
+        merged, texts = pd.factorize(np.array(list(map(write, firsts.to_numpy())), dtype=object))
+        joined = pd.Categorical.from_codes(merged[codes], pd.Index(texts, dtype=object))
+        self.reshape(self.cells.drop(columns=list(columns)).assign(**{name: joined}))
+        return name
+
+    def combinations(self, columns: Sequence[str]) -> np.ndarray:
+        """Number the distinct combinations of these columns as they first appear, and return each row's."""
+        keys = np.zeros(len(self), np.int64)
+        for codes, texts in map(self.distinct, columns):
+            keys = pd.factorize(keys * len(texts) + codes)[0]
+        return keys
 
     @property
     def unused(self) -> list[str]:
         """The columns that no role has taken or been promised."""
         promised = {ROW_NAMES, *map(str, (self.layout.columns or {}).values())}
         loosely = {simplified(name) for name in promised - {ROW_NAMES, *self.cells}}
-        return [c for c in self.cells if c not in {*promised, *self.taken.values()} and simplified(c) not in loosely]
+        spoken_for = {*promised, *self.taken.values(), *(self.accounted.keys() - self.made)}
+        return [column for column in self.cells if column not in spoken_for and simplified(column) not in loosely]
 
     def allow_roles(self, *roles: str) -> None:
         """Refuse a `--column ROLE=NAME` whose role this kind of data does not have."""
@@ -77,6 +137,14 @@ class Table:
             raise unknown(f"column of {self.name}", name, self.cells)
         return matches[0]
 
+    def span(self, chosen: str | Sequence[str]) -> list[str]:
+        """Return the columns that the user means by FIRST:LAST, or by a list."""
+        if isinstance(chosen, str) and chosen.count(":") == 1:
+            names = list(self.cells)
+            first, last = (names.index(self.named(end.strip())) for end in chosen.split(":"))
+            return names[first : last + 1]
+        return [self.named(str(name).strip()) for name in (chosen.split(",") if isinstance(chosen, str) else chosen)]
+
     def find(self, role: str, synonyms: str | None = None) -> str | None:
         """Return the column that plays a role, if there is one."""
         chosen = (self.layout.columns or {}).get(role)
@@ -85,6 +153,7 @@ class Table:
         else:
             matches = [column for column in self.unused if simplified(column) in SYNONYMS[synonyms or role]]
             matches = [column for column in matches if simplified(column) == role] or matches
+            matches = [self.taken[role]] if role in self.taken else matches
         if len(matches) > 1:
             raise InputError(
                 f"{self.name}: the {role} could be any of the columns {listing(map(quoted, matches))}. "
@@ -94,44 +163,77 @@ class Table:
             self.taken[role] = matches[0]
         return self.taken.get(role)
 
-    def require(self, role: str, *, or_last_one: bool = False) -> str:
-        """Return the column that plays a role; with `or_last_one`, the only numeric one left will do."""
-        if self.find(role) is None:
-            left = [column for column in self.unused if self.is_numeric(column)]
-            if not (or_last_one and len(left) == 1):
-                raise InputError(
-                    f"{self.name} has no {role} column; its columns are {listing(map(quoted, self.cells))}. "
-                    f"Name the right one with --column {role}=NAME."
-                )
-            self.taken[role] = left[0]
-        return self.taken[role]
+    def require(self, role: str) -> str:
+        """Return the column that plays a role."""
+        if (column := self.find(role)) is None:
+            raise InputError(
+                f"{self.name} has no {role} column; its columns are {listing(map(quoted, self.cells))}. "
+                f"Name the right one with --column {role}=NAME."
+            )
+        return column
 
-    def report(self) -> tuple[str, ...]:
-        """Say which column was taken for what and which were passed over, after any other notices."""
-        uses = ", ".join(f"{role} from {quoted(column)}" for role, column in self.taken.items())
-        spare = listing(quoted(column) for column in self.unused if column not in self.consulted)
-        read = f"Read {len(self):,} rows of {self.name}" + (f": {uses}." if uses else ".")
-        return (*self.notices, read + f" Not used: {spare}." * bool(spare))
+    def standing(self, column: str) -> str:
+        """Whether a column that has no role is a label, with one value throughout, or is passed over."""
+        names_something = accounting.bearing(column) or self.is_text(column)
+        return LABEL if column == ROW_NAMES or (names_something and not self.varies(column)) else PASSED_OVER
+
+    def provenance(self, *found: str) -> dict[str, Any]:
+        """Account for every column, as the fields that all typed data have. `found` says what the table held."""
+        roles = {column: role.replace("_", " ") for role, column in self.taken.items()}
+        roles = {column: role for column, role in roles.items() if column not in self.made} | self.accounted
+        warnings = list(self.warnings)
+        for column in (column for column in self.cells if column not in roles and column not in self.made):
+            roles[column], kind = self.standing(column), accounting.bearing(column)
+            if kind and roles[column] == PASSED_OVER and not any(quoted(column) in each for each in warnings):
+                warnings.append(f"Column {quoted(column)} was not used: {accounting.effect(kind, column)}.")
+        by_role: dict[str, list[str]] = {}
+        for column, role in roles.items():
+            by_role.setdefault(role, []).append(quoted(column))
+        labels, spare = by_role.pop(LABEL, []), by_role.pop(PASSED_OVER, [])
+        uses = "; ".join(f"{role} from {listing(columns)}" for role, columns in by_role.items())
+        read = f"Read {len(self):,} {'columns' if self.is_turned else 'rows'} of {self.name}: {uses}."
+        read += f" Labels: {listing(labels, 40)}." if labels else ""
+        read += f" Not used: {listing(spare, 40)}." if spare else ""
+        notices = (*self.notices, read, *found)
+        return {"source": self.name, "notices": notices, "warnings": tuple(warnings), "roles": tuple(roles.items())}
 
     def distinct(self, column: str) -> tuple[np.ndarray, list[str]]:
-        """Return each row's index into the column's distinct texts, and those texts."""
-        codes, texts = pd.factorize(self.cells[column])
-        return codes, list(texts)
+        """Return each row's index into the column's distinct texts, and those texts as they first appear."""
+        if column not in self._distinct:
+            cells = self.cells[column].array
+            assert isinstance(cells, pd.Categorical)
+            codes, used = pd.factorize(cells.codes)
+            self._distinct[column] = (codes.astype(np.int32), cells.categories.take(used).tolist())
+        return self._distinct[column]
+
+    def missing(self, column: str) -> np.ndarray:
+        """Whether each of the column's distinct texts stands for no value."""
+        codes, texts = set(self.layout.missing_codes), self.distinct(column)[1]
+        if codes.isdisjoint(texts if codes else ()) and numbers.MISSING.isdisjoint(map(str.casefold, texts)):
+            return np.zeros(len(texts), bool)
+        return np.array([text in codes or text.casefold() in numbers.MISSING for text in texts])
+
+    def varies(self, column: str) -> bool:
+        """Whether the column holds more than one value, leaving aside blanks."""
+        return len(set(self.distinct(column)[1][:3]) - {""}) > 1
 
     def is_numeric(self, column: str) -> bool:
         """Whether the column holds numbers and, apart from missing values, nothing else."""
-        present = [text for text in self.distinct(column)[1] if not self.is_missing(text)]
-        return bool(present) and all(map(numbers.is_number, present))
+        texts = self.distinct(column)[1]
+        return all(self.is_missing(t) or numbers.is_number(t) for t in texts) and not all(map(self.is_missing, texts))
 
     def is_text(self, column: str) -> bool:
         """Whether the column holds words, and no number at all."""
-        present = [text for text in self.distinct(column)[1] if not self.is_missing(text)]
-        return bool(present) and not any(map(numbers.is_number, present))
+        texts = self.distinct(column)[1]
+        return not any(map(numbers.is_number, texts)) and not all(map(self.is_missing, texts))
+
+    def has_numbers(self, column: str) -> bool:
+        """Whether any of the column's cells is a number."""
+        return any(map(numbers.is_number, self.distinct(column)[1]))
 
     def labels(self, column: str) -> tuple[np.ndarray, tuple[str, ...]]:
         """Return each row's index into the column's sorted labels (-1 if missing), and those labels."""
         codes, texts = self.distinct(column)
-        self.consulted.add(column)
         labels = sorted((text for text in texts if not self.is_missing(text)), key=natural_order)
         for first, second in pairwise(labels):
             if first.casefold() == second.casefold():
@@ -149,7 +251,6 @@ class Table:
         """Read a column as floats, with NaN for a missing value if `gaps` allows one."""
         codes, texts = self.distinct(column)
         mark = self._decimal_mark(column, texts)
-        self.consulted.add(column)
         declared = [numbers.parse(code, ".") for code in self.layout.missing_codes]
         parsed = [np.nan if self.is_missing(text) else numbers.parse(text, mark) for text in texts]
         self.refuse(
@@ -186,13 +287,17 @@ class Table:
     def where(self, row: int) -> str:
         """Name a row, given by position, as the user knows it."""
         label = f" ({self.row_label} {self.cells[self.row_label].iloc[row]})" if self.row_label else ""
-        return f"{self.name}, row {self.cells.index[row]}{label}"
+        return f"{self.name}, {'column' if self.is_turned else 'row'} {self.cells.index[row]}{label}"
+
+    def where_flag(self, column: str) -> str:
+        """The option that keeps the rows with this column's first value."""
+        return f"--where {shell_word(f'{column}={self.cells[column].iloc[0]}')}"
 
     def is_missing(self, text: str) -> bool:
         """Whether a cell stands for no value, by a usual word or by one of the user's codes."""
         return numbers.is_missing(text) or text in self.layout.missing_codes
 
-    def _decimal_mark(self, column: str, texts: Iterable[str]) -> str:
+    def _decimal_mark(self, column: str, texts: Sequence[str]) -> str:
         """Settle the decimal mark by the user's word, the column, the other columns, then the delimiter."""
         if self.layout.decimal:
             return self.layout.decimal
@@ -205,11 +310,15 @@ class Table:
         doubtful = [text for text in texts if numbers.AMBIGUOUS.fullmatch(text.replace("−", "-"))]
         if proof or not doubtful:
             return next(iter(proof), ".")
-        for other in self.cells:
-            if self.is_numeric(other):
-                proof |= numbers.evidence(self.distinct(other)[1])
-        if not proof and self.delimiter == ";" and all("," in text for text in doubtful):
-            proof = {",": doubtful[0]}
+        proof = (self.whole or self)._proven_marks()
+        # Semicolons go with decimal commas, but not where 1,234 stands beside 980.
+        hundreds = any(text.isdigit() and len(text) == 3 for text in texts)
+        if not proof and self.delimiter == ";" and all("," in text for text in doubtful) and not hundreds:
+            self.warnings.append(
+                f"{quoted(doubtful[0])} in column {quoted(column)} was read as {numbers.parse(doubtful[0], ','):g}, "
+                "since the file has semicolons. If the comma separates thousands, give --decimal ."
+            )
+            return ","
         if len(proof) != 1:
             self.refuse(
                 column,
@@ -223,3 +332,9 @@ class Table:
             "as the rest of the file suggests; --decimal overrides that."
         )
         return mark
+
+    def _proven_marks(self) -> dict[str, str]:
+        if self._marks is None:
+            numeric = filter(self.is_numeric, self.cells)
+            self._marks = numbers.evidence(text for column in numeric for text in self.distinct(column)[1])
+        return self._marks

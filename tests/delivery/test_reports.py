@@ -1,8 +1,10 @@
 """Reports in headless Chromium, with the network off: on a phone, in print, and with labels that look like code."""
 
 import csv
+import re
 import shutil
 
+import pandas as pd
 import pytest
 from helpers import fit
 from playwright.sync_api import sync_playwright
@@ -24,13 +26,13 @@ def show():
     with sync_playwright() as playwright:
         browser = playwright.chromium.launch(executable_path=shutil.which("chromium"))
 
-        def opened(path):
+        def opened(path, scripts=0):
             page, faults = browser.new_page(viewport={"width": 360, "height": 740}, offline=True), []
             page.on("request", lambda request: request.url == path.as_uri() or faults.append(request.url))
             page.on("pageerror", faults.append)
             page.goto(path.as_uri())
             assert not faults
-            assert page.evaluate("document.scripts.length") == 0
+            assert page.evaluate("document.scripts.length") == scripts
             assert page.evaluate("document.documentElement.scrollWidth") <= 360
             assert page.evaluate("document.images.length && [...document.images].every(each => each.naturalWidth)")
             return page
@@ -77,3 +79,14 @@ def test_labels_stay_text(labels, show, tmp_path):
 def test_a_studys_report_opens(show, tmp_path):
     pop.study("depletion", out=tmp_path, fit={"method": "leslie"}, vary={"N": [900, 2000]}, replicates=20, quiet=True)
     assert "40 fits" in show(tmp_path / "report.html").inner_text(".answer")
+
+
+def test_the_report_of_many_stocks_sorts_by_number_and_keeps_labels_as_text(show, tmp_path):
+    stock = pop.example("simulated_fishery").to_frame()
+    table = pd.concat(stock.assign(stock=label, catch=stock["catch"] * k) for label, k in zip(LABELS, (9, 1, 100)))
+    pop.fit_each("surplus-production", table, by="stock", out=tmp_path, quiet=True)
+    page = show(tmp_path / "report.html", scripts=1)
+    for order in ([1, 0, 2], [2, 0, 1]):
+        page.get_by_role("button", name=re.compile("^MSY")).click()
+        assert page.locator("#series tbody th").all_inner_texts() == [LABELS[place] for place in order]
+    assert page.title() != "run"

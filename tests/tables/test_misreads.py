@@ -1,5 +1,7 @@
 """Files that could be read wrongly without a word. Each gives the right data, a warning or a refusal."""
 
+import re
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -76,13 +78,13 @@ def test_a_doubt_is_refused(table, reader, rows, options, message):
     ("rows", "message"),
     [
         ("t1,t2,t3,N males|1,1,0,5|0,1,1,2|1,0,1,4", "--column 'freq=N males'"),
-        ("id,2020-01-01,2020-01-08,2020-06-01|a,1,1,0|b,0,1,1", "evenly spaced"),
+        ("id,01/02/2020,02/03/2020,03/04/2020|a,1,1,0|b,0,1,1", "--dates dmy.*evenly spaced"),
         ("id,occasion|a1,1|A1,2|b,2", "differ only in case"),
         ("110 1 0 25;|011 0 1 31;|101 1 0 28;", "--mark-groups"),
     ],
 )
 def test_a_likely_slip_in_captures_is_pointed_out(table, rows, message):
-    assert message in pop.read_captures(table(rows)).warnings[0]
+    assert re.search(message, pop.read_captures(table(rows)).warnings[0])
 
 
 def test_captures_keep_their_tallies_intervals_and_missing_codes(table):

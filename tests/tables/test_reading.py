@@ -167,7 +167,7 @@ def test_a_failed_write_leaves_earlier_files_as_they_were(tmp_path, failure, rai
 
 def test_a_column_that_is_passed_over_is_named(write):
     counts = pop.read_counts(write("year,count,error of mean\n1990,5,1\n1991,6,2\n"))
-    assert "Not used: 'error of mean'" in counts.notices[-1]
+    assert "Not used: 'error of mean'" in repr(counts)
     ages = pop.read_removals(write("year,effort,2-3,4,5\n1990,9,8,7,6\n1991,8,7,6,5\n"))
     assert (list(ages.ages), "'2-3' was left out" in ages.warnings[0]) == ([4, 5], True)
     assert "--column freq=birds" in pop.read_captures(write("ch,birds\n101,12\n011,7\n110,1\n")).warnings[0]
@@ -177,3 +177,14 @@ def test_a_column_that_is_passed_over_is_named(write):
 def test_a_row_of_totals_is_never_a_period(write):
     with pytest.raises(pop.InputError, match="row 4: 'Total' marks a row of totals"):
         pop.read_removals(write("day,catch,effort\nMon,9,1\nTue,5,1\nTotal,14,2\n"))
+
+
+@pytest.mark.parametrize("tag", ["A{}", "pássaro número {}", '"a, b, c, d, e, f, g, {}"', " 00{} "])
+def test_a_long_file_keeps_every_id_whole(write, tag):
+    rows = "".join(f"{tag.format(row // 3)},{row % 3 + 1}\n" for row in range(12_000))
+    data = pop.read_captures(write("id,occasion\n" + rows))
+    assert (data.animals, data.histories.all(), data.names) == (
+        4000,
+        True,
+        (f"animal '{tag.format(0).strip(chr(34) + ' ')}'",),
+    )

@@ -2,19 +2,23 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
 from ..._errors import InputError, listing, quoted
 from ...engine.record import Kind
+from ...engine.spec.data import with_finding
 from ...engine.spec.options import Option, several
-from ...tables.cells import SeveralSheets
 from ...tables.files import Source
 from ...tables.frames import is_frame
 from ...tables.headers import simplified
+from ...tables.orientation import with_time_down
 from ...tables.reading import read_table
-from ...tables.series import read_timeline
+from ...tables.selection import chosen_rows
+from ...tables.series import Timeline, read_timeline
 from ...tables.table import Layout, Table
+from ...tables.workbooks import SeveralSheets
 from ..data import Fishery
 from . import roles
 
@@ -37,6 +41,8 @@ def read_fishery(
     sheet: str | int | None = None,
     decimal: str | None = None,
     missing: str | float | Sequence[str | float] | None = None,
+    dates: str | None = None,
+    where: Mapping[str, object] | None = None,
 ) -> Fishery:
     """Read one table of year, catch, and indices or effort; or JABBA's three tables, joined by year.
 
@@ -48,7 +54,7 @@ def read_fishery(
 
     The other arguments are those of `read_captures`.
     """
-    main = read_table(source, Layout(columns, sheet, decimal, missing))
+    main = with_time_down(read_table(source, Layout(columns, sheet, decimal, missing, dates, where)), "catch")
     main.allow_roles("year", "time", "catch", "effort", "index", "se")
     timeline, wanted = read_timeline(main), USE.check(use)
     catch = _catch(main, alone=index is not None)
@@ -58,17 +64,19 @@ def read_fishery(
     recorded = np.flatnonzero(~np.isnan(totals))
     if blank := [*years[: recorded[0]], *years[recorded[-1] + 1 :]]:
         main.notices.append(f"No catch is given for {listing(blank)}, so the series runs without those years.")
-    years, totals = (values[recorded[0] : recorded[-1] + 1] for values in (years, totals))
+    kept = slice(recorded[0], recorded[-1] + 1)
+    years, totals = years[kept], totals[kept]
     if np.isnan(totals).any():
         raise InputError(
             f"{main.name} has no catch for {listing(years[np.isnan(totals)])}. Every year needs one: write 0 if "
             "nothing was caught, or your best estimate."
         )
-    tables = [main, *(_side_table(other, source, main.layout) for other in (index, se) if other is not None)]
-    holder = main if index is None else tables[1]
-    indices, errors, every = _indices(holder, catch if index is None else None, wanted)
+    tables = [main, *(_side_table(other, source, main) for other in (index, se) if other is not None)]
+    by_row = [timeline.years[timeline.places], *(_side_years(table, timeline) for table in tables[1:])]
+    holder = tables[index is not None]
+    indices, errors, every = _indices(holder, by_row[index is not None], catch if index is None else None, wanted)
     if se is not None:
-        errors = _errors(tables[-1], every, list(indices))
+        errors = _errors(tables[-1], by_row[-1], every, list(indices))
     for name, values in indices.items():
         if outside := sorted(year for year in values if not years[0] <= year <= years[-1]):
             raise InputError(
@@ -80,41 +88,48 @@ def read_fishery(
     )
     if errors or se is not None:
         main.warnings += _fill_errors(spreads, matrix, list(indices), years)
-    return Fishery(
-        years=years,
-        catch=totals,
-        names=tuple(indices),
-        indices=matrix,
-        se=np.where(np.isnan(matrix), np.nan, np.nan_to_num(spreads)),
-        source=main.name,
-        notices=(
-            *(notice for table in tables for notice in table.report()),
-            f"The indices are {listing(indices, 30)}.",
-        ),
-        warnings=tuple(warning for table in tables for warning in table.warnings),
-    )
+    accounts = [table.provenance() for table in tables]
+    joined = {name: tuple(each for one in accounts for each in one[name]) for name in ("notices", "warnings", "roles")}
+    known_errors = np.where(np.isnan(matrix), np.nan, np.nan_to_num(spreads))
+    fields: dict[str, Any] = timeline.fields(kept) | accounts[0] | joined
+    return with_finding(Fishery(catch=totals, names=tuple(indices), indices=matrix, se=known_errors, **fields))
 
 
-def _side_table(source: Source, main: Source, layout: Layout) -> Table:
-    """Read the indices or their errors, with as much of the catch table's layout as applies."""
-    same = not is_frame(source) and not is_frame(main) and str(source) == str(main)
+def _side_table(source: Source, main_source: Source, main: Table) -> Table:
+    """Read the indices or their errors, with as much of the catch table's layout and choice of rows as applies."""
+    same = not is_frame(source) and not is_frame(main_source) and str(source) in (str(main_source), main.origin)
+    layout = replace(main.layout, columns=None, where=None)
     try:
-        table = read_table(source, replace(layout, columns=None, sheet=None))
+        table = read_table(source, replace(layout, sheet=None))
     except SeveralSheets:
         if same or layout.sheet is None:
             raise InputError(
                 f"{source} has several sheets. Save the indices, and their errors, each as a file of its own."
             ) from None
-        table = read_table(source, replace(layout, columns=None))
+        table = read_table(source, layout)
     names = {simplified(column) for column in table.cells}
-    years = {k: v for k, v in (layout.columns or {}).items() if k in ("year", "time") and simplified(v) in names}
+    table = chosen_rows(
+        table, {column: values for column, values in main.chosen.items() if simplified(column) in names}
+    )
+    years = {k: v for k, v in (main.layout.columns or {}).items() if k in ("year", "time") and simplified(v) in names}
     table.layout = replace(table.layout, columns=years)
-    return table
+    return with_time_down(table, "index")
+
+
+def _side_years(table: Table, main: Timeline) -> np.ndarray:
+    """The year of each row of a further table, as the catch table counts them."""
+    own = read_timeline(table)
+    if own.step == main.step == "year":
+        return own.years[own.places]
+    years, labels = dict(zip(main.labels, main.years)), [own.labels[place] for place in own.places if own.labels]
+    if not labels or not set(labels) <= set(years):
+        raise InputError(f"The times of {table.name} are not all among those of the catches. Write them alike.")
+    return np.array([years[label] for label in labels])
 
 
 def _catch(table: Table, alone: bool) -> np.ndarray:
     fleets = roles.catches(table, alone)
-    table.taken |= {"catch" + f" {number + 1}" * (len(fleets) > 1): name for number, name in enumerate(fleets)}
+    table.accounted |= dict.fromkeys(fleets, "catch")
     values = np.array([table.numbers(name, gaps=True) for name in fleets])
     for name, absent in zip(fleets, np.isnan(values)):
         table.refuse(
@@ -123,15 +138,14 @@ def _catch(table: Table, alone: bool) -> np.ndarray:
     return values.sum(0)
 
 
-def _by_year(table: Table, values: np.ndarray) -> dict[int, float]:
-    years = table.numbers(table.row_label or "", sign="any")
+def _by_year(years: np.ndarray, values: np.ndarray) -> dict[int, float]:
     return {int(year): value for year, value in zip(years, values) if not np.isnan(value)}
 
 
-def _indices(table: Table, catch: np.ndarray | None, wanted: Sequence[str] | None) -> tuple[Series, Series, list[str]]:
+def _indices(
+    table: Table, years: np.ndarray, catch: np.ndarray | None, wanted: Sequence[str] | None
+) -> tuple[Series, Series, list[str]]:
     """Return the chosen indices, any errors in the same table, and the names of all its indices in order."""
-    if table.row_label is None:
-        read_timeline(table)
     every, paired, effort = roles.indices(table, wanted, with_catch=catch is not None)
     lone_error = table.taken.get("se")
     if effort and catch is not None:
@@ -154,20 +168,20 @@ def _indices(table: Table, catch: np.ndarray | None, wanted: Sequence[str] | Non
     indices, errors = {}, {}
     for name in (name for name in every if name in chosen):
         if name not in values:
-            values[name] = table.numbers(name, gaps=True)
+            values[name], table.accounted[name] = table.numbers(name, gaps=True), "index"
             table.refuse(
                 name, values[name] == 0, "is zero, which has no logarithm. Leave it blank if there was no survey"
             )
         if np.isnan(values[name]).all():
             table.warnings.append(f"The index {quoted(name)} has no values, and was left out.")
             continue
-        indices[name] = _by_year(table, values[name])
+        indices[name] = _by_year(years, values[name])
         if lone_error and len(every) > 1:
             raise InputError(
                 f"{table.name}: {quoted(lone_error)} could belong to any index. Name it after its own, as {name}_se."
             )
         if column := lone_error or paired.get(name):
-            errors[name] = _by_year(table, table.numbers(column, gaps=True))
+            errors[name], table.accounted[column] = _by_year(years, table.numbers(column, gaps=True)), "se"
     if not indices:
         raise InputError(
             f"{table.name} has no abundance index. Add a column of an index or of effort, or give --index FILE."
@@ -175,9 +189,8 @@ def _indices(table: Table, catch: np.ndarray | None, wanted: Sequence[str] | Non
     return indices, errors, every
 
 
-def _errors(table: Table, every: list[str], kept: list[str]) -> Series:
+def _errors(table: Table, years: np.ndarray, every: list[str], kept: list[str]) -> Series:
     """Match error columns to indices by name or, where names do not match, by position."""
-    read_timeline(table)
     columns = table.unused
     matched = {name: column for column in columns if (name := roles.index_named_by(column, every))}
     if spare := [column for column in columns if column not in matched.values()]:
@@ -193,7 +206,8 @@ def _errors(table: Table, every: list[str], kept: list[str]) -> Series:
                 f"The columns of {table.name} ({listing(columns)}) cannot be matched to the indices ({listing(every)}) "
                 "by name or by position. Name each after its index."
             )
-    return {name: _by_year(table, table.numbers(matched[name], gaps=True)) for name in kept if name in matched}
+    table.accounted |= {matched[name]: "se" for name in kept if name in matched}
+    return {name: _by_year(years, table.numbers(matched[name], gaps=True)) for name in kept if name in matched}
 
 
 def _fill_errors(errors: np.ndarray, indices: np.ndarray, names: list[str], years: np.ndarray) -> list[str]:
@@ -217,4 +231,4 @@ def _fill_errors(errors: np.ndarray, indices: np.ndarray, names: list[str], year
     return warnings
 
 
-FISHERY = Kind(Fishery, read_fishery, (INDEX, SE, USE))
+FISHERY = Kind(Fishery, read_fishery, (INDEX, SE, USE), column_role="index")

@@ -11,9 +11,11 @@ from ...tables.headers import SYNONYMS, simplified, words
 from ...tables.table import Table
 
 _RATE = {"per", "por", "rate", "taxa", "tasa", "cpue", "lpue", "index", "indice"}
-_INDEX = _RATE | {"survey", "abundance", "abundancia", "biomass", "biomassa", "biomasa", "i"}
+_INDEX = _RATE | {"survey", "abundance", "abundancia", "biomass", "biomassa", "biomasa", "i", "bt"}
 _EFFORT = ("effort", "esforco", "esfuerzo")
 _ERROR = {"cv", *SYNONYMS["se"]}
+_ABOUT_AN_INDEX = {"lo", "hi", "low", "high", "lower", "upper", "lcl", "ucl", "lci", "uci", "ci", "min", "max"}
+_ABOUT_AN_INDEX |= {"n", "var", "variance", "hauls", "tows"}
 _NO_INDEX = {"tac", "quota", "cota", "cuota", "discard", "discards", "descarte", "descartes", "bycatch"}
 
 
@@ -24,11 +26,23 @@ def _says(column: str, stems: tuple[str, ...]) -> bool:
 
 
 def _is_catch(column: str) -> bool:
+    if simplified(column) == "ct":  # as CMSY names it
+        return True
     return _says(column, SYNONYMS["catch"]) and not _says(column, _EFFORT)
 
 
 def _is_effort(column: str) -> bool:
     return simplified(column) in SYNONYMS["effort"] or (_says(column, _EFFORT) and not _says(column, SYNONYMS["catch"]))
+
+
+def _is_empty_note(table: Table, column: str) -> bool:
+    return table.distinct(column)[1] == [""] and bool(set(words(column)) & {"note", "notes", "comment", "comments"})
+
+
+def _describes_another(column: str, columns: Sequence[str]) -> bool:
+    """Whether a name is another's with a word such as "lower" added."""
+    rest = [word for word in words(column) if word not in _ABOUT_AN_INDEX and word != "95"]
+    return rest != words(column) and any(words(other) == rest for other in columns)
 
 
 def catches(table: Table, alone: bool) -> list[str]:
@@ -43,7 +57,13 @@ def catches(table: Table, alone: bool) -> list[str]:
             f"with --column {shell_word('catch=' + '+'.join(fleets[:8]))}; "
             "if alternatives, choose one with --column catch=NAME."
         )
-    return fleets or [table.require("catch")]
+    if not fleets:
+        raise InputError(
+            f"{table.name} has no catch column; its columns are {listing(map(quoted, table.cells))}. Name it with "
+            "--column catch=NAME. If this is one of JABBA's three tables, give that of catches, with --index FILE and "
+            "--se FILE."
+        )
+    return fleets
 
 
 def _nearest(name: str, names: Sequence[str]) -> str | None:
@@ -81,7 +101,7 @@ def indices(
     named, effort = table.find("index", "none"), table.find("effort", "none")
     table.find("se")
     # A column of words is a note; one that mixes words and numbers is an index with a fault in it.
-    columns = [column for column in table.unused if not table.is_text(column)]
+    columns = [column for column in table.unused if not table.is_text(column) and not _is_empty_note(table, column)]
     asked, paired = {_nearest(name, columns) for name in wanted or ()}, {}
     derivable = with_catch and bool(effort or any(map(_is_effort, columns)))
     for column in columns[:]:
@@ -99,6 +119,12 @@ def indices(
             )
     efforts = [effort] if effort else [column for column in columns if _is_effort(column) and column not in asked]
     others = [c for c in columns if c not in asked and (_is_catch(c) or _NO_INDEX & set(words(c)))]
+    if beside := [c for c in columns if c not in asked and not named and _describes_another(c, columns)]:
+        others += beside
+        table.warnings.append(
+            f"{listing(map(quoted, beside))} seem to be the limits or the sample size of an index, and were not used. "
+            "If they are indices, list them with --use."
+        )
     every = [named] if named else [column for column in columns if column not in (*efforts, *others)]
     if with_catch and efforts and (not every or ("effort" in chosen and not (named or wanted))):
         if len(efforts) > 1:
@@ -109,8 +135,19 @@ def indices(
         table.taken["effort"] = efforts[0]
         return [], paired, efforts[0]
     table.taken.pop("effort", None)
+    if with_catch and efforts and all(_INDEX & set(words(column)) for column in every):
+        table.warnings.append(f"{listing(map(quoted, efforts))} was not used, since the file has an index of its own.")
+    if logs := [column for column in every if {"log", "ln"} & set(words(column)) and not (named or wanted)]:
+        raise InputError(
+            f"{table.name}: {quoted(logs[0])} seems to hold logarithms, but an index must be in proportion to "
+            "abundance. Convert it, or list the indices with --use."
+        )
     if with_catch and not (named or wanted) and (unsure := [c for c in every if not _INDEX & set(words(c))]):
-        instead = f", or give --column {shell_word('effort=' + efforts[0])} to use catch per effort" if efforts else ""
+        instead = (
+            f", or give --column {shell_word('effort=' + efforts[0])} to use catch per effort"
+            if efforts
+            else ", or name an effort with --column effort=NAME"
+        )
         table.warnings.append(
             f"Taken to rise and fall with abundance, as an index does: {listing(map(quoted, unsure))}. If that is "
             f"wrong, list the indices with --use{instead}."

@@ -2,21 +2,24 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from typing import Any, Literal
 
 import numpy as np
 
 from ..._errors import InputError, listing, quoted, unknown
 from ...engine.record import Kind
+from ...engine.spec.data import with_finding
 from ...engine.spec.options import POSITIVE, Option, number, several
 from ...tables import files
 from ...tables.frames import is_frame
 from ...tables.headers import simplified
 from ...tables.reading import example_options, read_table, source_name
-from ...tables.table import Layout
+from ...tables.selection import chosen_rows
+from ...tables.table import Layout, Table
 from ..data import MAX_OCCASIONS, Captures, tallied
-from .mark import looks_like_mark, read_mark
+from .mark import looks_like_mark, read_mark, robust_warnings
 from .places import read_visits, with_edges, with_visits
-from .tabular import read_tabular
+from .tabular import Study, read_tabular
 
 GROUP = Option("group", "the column that groups the animals, each group with its own N", str, metavar="COLUMN")
 INTERVALS = Option("intervals", "time between occasions; phi is per unit of it", several(POSITIVE), metavar="1,2,0.5")
@@ -25,6 +28,10 @@ OCCASIONS = Option(
     "occasions", "number of occasions; restores lost leading zeros", number(2, MAX_OCCASIONS, whole=True), metavar="T"
 )
 MARK_GROUPS = Option("mark_groups", "number of frequency columns in a MARK file", number(1, whole=True), metavar="N")
+SESSIONS = Option(
+    "sessions", "for visits within sessions or years: pool each session, or keep each visit", choices=("pool", "each")
+)
+BLANKS = Option("blanks", "what a blank in an occasion's column means", choices=("zero", "unsampled"))
 VISITS = Option("visits", "a row for each region, with a 0/1 column for each occasion", metavar="FILE")
 EDGES = Option("edges", "where the habitat starts, is cut and ends", several(number()), metavar="0,30,60")
 
@@ -37,12 +44,16 @@ def read_captures(
     unsampled: Sequence[int] | None = None,
     occasions: int | None = None,
     mark_groups: int | None = None,
+    sessions: Literal["pool", "each"] | None = None,
+    blanks: Literal["zero", "unsampled"] | None = None,
     visits: "files.Source | None" = None,
     edges: Sequence[float] | None = None,
     columns: Mapping[str, str] | None = None,
     sheet: str | int | None = None,
     decimal: str | None = None,
     missing: str | float | Sequence[str | float] | None = None,
+    dates: str | None = None,
+    where: Mapping[str, object] | None = None,
 ) -> Captures:
     """Read capture histories from a MARK file, a CSV file, a workbook or a DataFrame.
 
@@ -55,32 +66,63 @@ def read_captures(
         unsampled: Occasions, from 1, on which nobody looked.
         occasions: The number of occasions. It restores leading zeros that a spreadsheet stripped from `ch`.
         mark_groups: How many of a MARK file's columns are frequencies.
+        sessions: For visits within sessions or years: make each session one occasion, or each visit.
+        blanks: What a blank in an occasion's column means.
         visits: For the regional model, a table of each region's name and a 0/1 column for each occasion.
         edges: For the spatial model, where the habitat starts, is cut and ends.
         columns: Column names by role, where they cannot be guessed.
         sheet: The sheet of a workbook.
         decimal: The decimal mark, where the file leaves it in doubt.
         missing: Codes that stand for a missing value.
+        dates: "dmy", "mdy", "ymd" or "excel", where the dates can be read in two ways.
+        where: By column, the value or values of the rows to keep.
     """
     occasions, mark_groups, group = (OCCASIONS.check(occasions), MARK_GROUPS.check(mark_groups), GROUP.check(group))
     visits = example_options(source).get("visits") if visits is None else visits
     edges = example_options(source).get("edges") if edges is None else edges
-    content, name, data = None, source_name(source), None
-    if not is_frame(source):
-        content = files.read_bytes(source)
-        if not files.is_workbook(content):
-            text, assumed = files.decode(content, name)
-            if name.lower().endswith(".inp") or looks_like_mark(text):
-                data = read_mark(text, name, occasions, mark_groups)
-                data = replace(data, notices=(*assumed, *data.notices))
-            del text
-    if data is None:
-        if mark_groups:
-            raise InputError(f"{name} is a table, not a MARK file. Use --group COLUMN instead of --mark-groups.")
-        data = read_tabular(read_table(source, Layout(columns, sheet, decimal, missing), content), occasions, group)
-    return arrange(
-        _without_empty(data), group=group, intervals=intervals, unsampled=unsampled, visits=visits, edges=edges
+    layout = Layout(columns, sheet, decimal, missing, dates, where)
+    data = _open(source, layout, occasions, mark_groups)
+    if isinstance(data, Captures) and where:
+        data = _as_table(data, layout)
+    if isinstance(data, Table):
+        data.warnings += [each for each in robust_warnings(data.file) if each not in data.warnings]
+        data = read_tabular(data, Study(occasions, group, SESSIONS.check(sessions), BLANKS.check(blanks)))
+    elif sessions:
+        raise InputError(f"The histories in {data.source} show no sessions. Drop --sessions, and give --intervals.")
+    return with_finding(
+        arrange(_without_empty(data), group=group, intervals=intervals, unsampled=unsampled, visits=visits, edges=edges)
     )
+
+
+def _open(source: files.Source, layout: Layout, occasions: int | None, mark_groups: int | None) -> Captures | Table:
+    """Read a MARK file as captures, and anything else as a table."""
+    if isinstance(source, Table):
+        return source.copy()
+    content, name = None if is_frame(source) else files.read_bytes(source), source_name(source)
+    if content and not files.is_workbook(content):
+        text, assumed = files.decode(content, name)
+        if name.lower().endswith(".inp") or looks_like_mark(text):
+            data = read_mark(text, name, occasions, mark_groups)
+            return replace(data, notices=(*assumed, *data.notices))
+        del text
+    if mark_groups:
+        raise InputError(f"{name} is a table, not a MARK file. Use --group COLUMN instead of --mark-groups.")
+    return read_table(source, layout, content, histories=True)
+
+
+def _as_table(data: Captures, layout: Layout) -> Table:
+    """A MARK file as the columns ch, freq and group, whose rows can be chosen."""
+    table = read_table(data.to_frame().sort_values("group", key=lambda group: group.astype(int)), Layout())
+    table.name = table.file = data.source
+    table.notices, table.warnings = list(data.notices), list(data.warnings)
+    return chosen_rows(table, layout.where)
+
+
+def _table(source: files.Source, layout: Layout, options: Mapping[str, Any]) -> Table:
+    opened = _open(
+        source, layout, OCCASIONS.check(options.get("occasions")), MARK_GROUPS.check(options.get("mark_groups"))
+    )
+    return opened if isinstance(opened, Table) else _as_table(opened, layout)
 
 
 def _without_empty(data: Captures) -> Captures:
@@ -117,7 +159,7 @@ def arrange(
                 f"{len(gaps)} intervals were given ({listing(f'{gap:g}' for gap in gaps)}), but {data.occasions} "
                 f"occasions have {data.occasions - 1} between them. Give one for each."
             )
-        data = replace(data, intervals=gaps)
+        data = replace(data, intervals=gaps, step="")
     for occasion in UNSAMPLED.check(unsampled) or ():
         if occasion > data.occasions or data.histories[:, occasion - 1].any():
             cause = "does not exist" if occasion > data.occasions else "has captures"
@@ -145,5 +187,7 @@ def _grouped(data: Captures, group: str) -> Captures:
 def captures_with(*more: Option) -> Kind:
     """Capture histories as a model's kind of data, with any further options of the reader that the model uses."""
     late = (GROUP, INTERVALS, UNSAMPLED)
-    options = (*late, OCCASIONS, MARK_GROUPS, *more)
-    return Kind(Captures, read_captures, options, tuple(option.name for option in (*late, *more)), arrange)
+    options = (*late, OCCASIONS, MARK_GROUPS, SESSIONS, BLANKS, *more)
+    return Kind(
+        Captures, read_captures, options, tuple(option.name for option in (*late, *more)), arrange, table=_table
+    )

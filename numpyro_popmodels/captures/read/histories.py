@@ -48,22 +48,31 @@ def _diagnosis(text: str) -> str:
     if "e+" in text.lower():
         return "A spreadsheet has rounded it as a number; format the column as text and enter it again."
     return (
-        "It may hold only 0, 1 and a dot. Other letters or digits mark multi-state data, which these models "
-        "do not fit; to ignore the states, write 1 for every capture."
+        "It may hold only 0, 1 and a dot. Other letters or digits are states, for a multi-state model, which this "
+        "version lacks; to ignore the states, write 1 for every capture."
     )
 
 
-def refuse_known_fate(caught: np.ndarray, counts: np.ndarray, name: str, declared: bool) -> None:
-    """Refuse live-dead pairs, unless --occasions vouches for them. They never hold 01, and 11 ends them."""
+def refuse_live_dead(caught: np.ndarray, counts: np.ndarray, name: str, declared: bool) -> None:
+    """Refuse MARK's live-dead pairs, unless --occasions vouches for them.
+
+    Every such history begins with a live capture, and ends at its first recovery. Real captures soon break that rule.
+    """
     if caught.shape[1] % 2:
         return
+    caught, counts = caught[counts > 0], counts[counts > 0]
     alive, dead = caught[:, ::2], caught[:, 1::2]
     after_death = np.cumsum(dead, axis=1) > dead
-    fits = not (dead & ~alive).any() and not (after_death & alive).any()
-    if declared or (fits and caught.shape[1] >= 4 and counts.sum() >= _ENOUGH_TO_TELL):
-        raise InputError(
-            f"{name} holds known-fate (or live-dead) records, not capture histories: each interval is a pair of "
-            "digits, 10 for survived and 11 for died. These models cannot fit them; use a known-fate survival "
-            f"model. If they really are captures on {caught.shape[1]} occasions, "
-            f"say so with --occasions {caught.shape[1]}."
-        )
+    fits = not (caught.argmax(1) % 2).any() and not (after_death & (alive | dead)).any()
+    if not (declared or (fits and caught.shape[1] >= 4 and counts.sum() >= _ENOUGH_TO_TELL)):
+        return
+    kind = "live captures with dead recoveries"
+    if not (dead & ~alive).any():
+        kind = "known-fate records"
+    elif (alive.sum(1) <= 1).all():
+        kind = "dead recoveries"
+    raise InputError(
+        f"{name} holds {kind} in MARK's live-dead (LD) format, not capture histories: each pair of digits is a live "
+        "capture, then a death in the following interval. They need a live-dead model, which this version lacks. If "
+        f"they really are captures on {caught.shape[1]} occasions, say so with --occasions {caught.shape[1]}."
+    )

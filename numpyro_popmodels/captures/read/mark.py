@@ -2,17 +2,20 @@
 
 import re
 from collections.abc import Callable
+from itertools import takewhile
 
 import numpy as np
 
 from ..._errors import InputError, quoted
 from ...tables.numbers import parse
 from ..data import Captures, tallied
-from .histories import parse_histories, refuse_known_fate
+from .histories import parse_histories, refuse_live_dead
+from .occasions import ROBUST
 
 _WHOLE = re.compile(r"[+-]?[0-9]{1,12}")
 _RECORD = re.compile(r"^[ \t]*[0-9A-Za-z.]{2,}(?:[ \t]+[-+0-9.eE]+)+[ \t]*;", re.MULTILINE)
 _MAX_GROUPS = 100
+_ENOUGH_RECORDS = 8
 
 
 def looks_like_mark(text: str) -> bool:
@@ -30,28 +33,30 @@ def read_mark(text: str, name: str, occasions: int | None, groups: int | None) -
         return f"{name}, line {lines[record]}"
 
     caught, unsampled = parse_histories([fields[0] for fields in records], where, occasions, restore_zeros=False)
-    columns = _frequency_columns(records, groups or _declared(comments, "groups"), where)
+    stated = groups or _declared(comments, "groups")
+    columns = _frequency_columns(records, stated or _groups_of_individuals(records, len(kinds)), where)
     frequencies = np.array([fields[1 : 1 + columns] for fields in records], dtype=np.int64)
     record, group = np.nonzero(frequencies)
     signed = frequencies[record, group] * np.bincount(kinds)[record]
     if not caught[record].any():
         raise InputError(f"{name} holds no capture: every frequency or history is zero. Check the file.")
     if occasions is None:
-        stated = _declared(comments, "occasions")
-        paired = stated is not None and 2 * stated == caught.shape[1]
-        refuse_known_fate(caught, np.abs(signed), name, paired or bool(re.search("known.fate", comments, re.I)))
+        paired = 2 * (_declared(comments, "occasions") or 0) == caught.shape[1]
+        declared = paired or bool(re.search("known.fate|live.dead|dead recover", comments, re.I))
+        refuse_live_dead(caught[record], np.abs(signed), name, declared)
     notices = [f"Read {len(kinds):,} records of {name} as a MARK file with {columns} group(s)."]
-    warnings = []
+    warnings = robust_warnings(f"{name} {comments}")
     if covariates := len(records[0]) - 1 - columns:
         warnings.append(
             f"{covariates} column(s) after the frequencies were taken as covariates, which these models do not "
             "use. If they are groups, say how many with --mark-groups."
         )
-    if not groups and columns > 1 and (frequencies != 0).all(0).any() and _declared(comments, "groups") is None:
+    if not stated and columns > 1 and _may_be_covariates(frequencies):
         warnings.append(
             f"All {columns} whole-number columns were counted as animals, one group each. If some are "
             "covariates, such as sex or age, that is too many: say how many are groups, as in --mark-groups 1."
         )
+    after_history = [*(f"freq of group {group + 1}" for group in range(columns)), *["passed over"] * covariates]
     rows = Captures(
         histories=caught[record],
         counts=np.abs(signed),
@@ -63,8 +68,41 @@ def read_mark(text: str, name: str, occasions: int | None, groups: int | None) -
         source=name,
         notices=tuple(notices),
         warnings=tuple(warnings),
+        roles=(("history", "ch"), *((f"column {i + 1}", role) for i, role in enumerate(after_history))),
     )
     return tallied(rows, lambda row: f"line {lines[record[row]]}")
+
+
+def robust_warnings(description: str) -> list[str]:
+    """Warn if a file's name or comments say that its occasions are not all open."""
+    if not re.search(r"robust|intervals\W+(?:[0-9.]+\W+)*0[ ,]+[0-9]", description, re.IGNORECASE):
+        return []
+    return [
+        f"The file's name or comments speak of {ROBUST}. Every occasion was taken as open and evenly spaced, which "
+        "biases survival. Pool each session into one occasion, or give the true gaps with --intervals."
+    ]
+
+
+def _groups_of_individuals(records: list[list[str]], count: int) -> int | None:
+    """If each record is one animal, in one of its first columns, their number. Any later columns are covariates."""
+    if count < _ENOUGH_RECORDS:
+        return None
+    animals = np.zeros(len(records))
+    for column in range(1, min(len(records[0]), _MAX_GROUPS + 1)):
+        if not all(fields[column] in ("0", "1", "-1") for fields in records):
+            return None
+        animals += [fields[column] != "0" for fields in records]
+        if (animals == 1).all():
+            empty = takewhile(lambda later: all(f[later] == "0" for f in records), range(column + 1, len(records[0])))
+            return column + len(list(empty))
+    return None
+
+
+def _may_be_covariates(frequencies: np.ndarray) -> bool:
+    """Whether a column is never zero, or the last is a 0/1 that never stands alone."""
+    last = frequencies[:, -1]
+    is_flag = set(last.tolist()) == {0, 1} and frequencies[last == 1, :-1].any(1).all()
+    return bool((frequencies != 0).all(0).any() or is_flag)
 
 
 def _without_comments(text: str, name: str) -> tuple[str, str]:

@@ -9,7 +9,7 @@ from ...tables.files import Source
 from ...tables.reading import read_table
 from ...tables.table import Layout
 from ..data import MAX_REGIONS, Captures
-from .occasions import occasion_columns
+from .occasion_columns import occasion_columns
 
 
 def read_visits(source: Source) -> tuple[tuple[str, ...], np.ndarray]:
@@ -22,7 +22,7 @@ def read_visits(source: Source) -> tuple[tuple[str, ...], np.ndarray]:
     if len(regions) > MAX_REGIONS:
         raise InputError(f"{table.name} has {len(regions):,} regions, over the limit of {MAX_REGIONS:,}. Merge some.")
     table.row_label = column
-    visited, missing, _ = occasion_columns(table, None, None)
+    visited, missing, _ = occasion_columns(table, None, None, blanks="unsampled")
     if missing.any():
         row, occasion = np.argwhere(missing)[0]
         raise InputError(f"{table.where(row)}: occasion {occasion + 1} is blank. Write 1 if visited and 0 if not.")

@@ -3,114 +3,106 @@
 import math
 import re
 from collections.abc import Callable
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..._console import shell_word
-from ..._errors import InputError, quoted
+from ..._errors import InputError, listing, quoted
 from ...tables.headers import KNOWN, simplified
-from ...tables.table import ROW_NAMES, Table
-from ..data import MAX_REGIONS, Captures, distinct_rows, tallied
-from .histories import parse_histories, refuse_known_fate
-from .occasions import YES, is_binary, numbered_columns, occasion_columns, occasion_numbers, yes_or_no
+from ...tables.table import Table
+from ..data import MAX_REGIONS, Captures, tallied
+from .binary import YES, is_binary, yes_or_no
+from .capture_times import capture_times, has_capture_times
+from .frequencies import frequencies
+from .histories import parse_histories, refuse_live_dead
+from .ids import capture_ids, row_id, warn_of_reuse
+from .occasion_columns import numbered_columns, occasion_columns, with_occasions_across
+from .occasions import Occasions
 
 _MAX_LABELS = 100  # a column with more distinct values is a covariate, not a grouping
 _MAX_CELLS = 250_000_000
-_DETECTED = re.compile("caught|captured?|seen|detect(ed|ion)|presente?|count|freq|capturado|visto")
+_DETECTED = re.compile("caught|captured?|seen|detect(ed|ion)?|presente?|count|freq|capturado|visto")
 
 
-def read_tabular(table: Table, occasions: int | None, group: str | None) -> Captures:
+@dataclass(frozen=True)
+class Study:
+    """What the user says of the study: the options of `read_captures` that bear on reading a table."""
+
+    occasions: int | None = None
+    group: str | None = None
+    sessions: str | None = None
+    blanks: str | None = None
+
+
+def read_tabular(table: Table, study: Study) -> Captures:
     """Recognise the table's form, and read it."""
     table.allow_roles("ch", "freq", "id", "occasion", "occasions", "region", "position", "removed")
-    group = group and table.named(group)
+    with_occasions_across(table)
+    study = replace(study, group=study.group and table.named(study.group))
     chosen = table.layout.columns or {}
     if "occasions" not in chosen and "occasion" not in chosen and table.find("ch"):
-        rows, name = _by_animal(table, group, *_from_ch(table, occasions))
-    elif "occasions" not in chosen and _has_row_per_capture(table, group):
-        rows, name = _by_capture(table, occasions, group)
+        rows, name = _by_animal(table, study.group, *_from_ch(table, study))
+        if study.occasions is None:
+            refuse_live_dead(rows.histories, rows.counts, table.name, declared=False)
+    elif "occasions" not in chosen and _has_row_per_capture(table, study.group):
+        rows, name = _by_capture(table, study)
     else:
-        table.find("id")
-        rows, name = _by_animal(table, group, *occasion_columns(table, occasions, group))
+        row_id(table)
+        found = occasion_columns(table, study.occasions, study.group, study.sessions, study.blanks)
+        rows, name = _by_animal(table, study.group, *found)
     if not rows.histories[rows.counts > 0].any():
         raise InputError(f"{table.name} holds no capture: every frequency or history is zero. Check the file.")
-    return tallied(replace(rows, source=table.name, notices=table.report(), warnings=tuple(table.warnings)), name)
+    if study.group:
+        table.accounted[study.group] = "group"
+    if rows.labels:
+        table.notices.append(f"Occasions 1 to {rows.occasions} of {table.name} are {listing(rows.labels)}.")
+    return tallied(replace(rows, **table.provenance()), name)
 
 
 def _has_row_per_capture(table: Table, group: str | None) -> bool:
     if "occasion" not in (table.layout.columns or {}) and len(numbered_columns(table, group)) > 1:
         return False
-    return bool(table.find("occasion") or table.find("occasion", synonyms="date"))
+    return has_capture_times(table)
 
 
-def _from_ch(table: Table, occasions: int | None) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def _from_ch(table: Table, study: Study) -> tuple[np.ndarray, np.ndarray, Occasions]:
+    if study.sessions:
+        raise InputError(f"The histories in {table.name} show no sessions. Drop --sessions, and give --intervals.")
     codes, texts = table.distinct(table.taken["ch"])
     caught, unsampled = parse_histories(
-        texts, lambda i: table.where(int(np.argmax(codes == i))), occasions, restore_zeros=True
+        texts, lambda i: table.where(int(np.argmax(codes == i))), study.occasions, restore_zeros=True
     )
-    if occasions is None:
-        refuse_known_fate(caught, np.bincount(codes), table.name, declared=False)
-    return caught[codes], unsampled[codes], np.ones(caught.shape[1] - 1)
+    return caught[codes], unsampled[codes], Occasions(np.ones(caught.shape[1] - 1))
 
 
 def _by_animal(
-    table: Table, group: str | None, caught: np.ndarray, unsampled: np.ndarray, intervals: np.ndarray
+    table: Table, group: str | None, caught: np.ndarray, unsampled: np.ndarray, occasions: Occasions
 ) -> tuple[Captures, Callable[[int], str]]:
-    signed = np.ones(len(table), np.int64)
-    if column := table.find("freq"):
-        signed = table.numbers(column, sign="any", whole=True).astype(np.int64)
-        problem = (
-            "looks like a missing-value code. Correct it, or if so many were lost on capture, split the row in two"
-        )
-        table.refuse(column, np.isin(signed, (-999, -9999)), problem)
-        _refuse_serial_numbers(table, column, signed)
+    ids = row_id(table)
+    signed = frequencies(table, group, caught)
     removed = (signed < 0) | (yes_or_no(table, column)[0] if (column := table.find("removed")) else False)
-    ids = table.find("id")
     if ids and (repeated := table.cells[ids].duplicated() & (table.cells[ids] != "")).any():
         row = int(np.argmax(repeated.to_numpy()))
         table.warnings.append(
             f"{table.where(row)} repeats the {ids} {quoted(table.cells[ids].iloc[row])}. Each row was counted as "
             "another animal; merge the rows if they are one."
         )
-    if "freq" not in table.taken and len(table) <= min(2 ** caught.shape[1] * _MAX_LABELS, 100_000):
-        _warn_of_tallies(table, group, caught)
     regions, codes = _regions(table)
     rows = Captures(
         histories=caught,
         counts=np.abs(signed),
         removed=removed,
         unsampled=unsampled,
-        intervals=intervals,
+        intervals=occasions.intervals,
+        labels=occasions.labels,
+        step=occasions.step,
         names=(),
         attributes=_attributes(table, group),
         regions=regions,
         places=None if codes is None else np.where(caught, codes[:, None], -1).astype(np.int16),
     )
-    lines = table.cells.index.to_numpy()
-    return rows, lambda row: f"row {lines[row]}"
-
-
-def _refuse_serial_numbers(table: Table, column: str, values: np.ndarray) -> None:
-    if "freq" in (table.layout.columns or {}) or len(values) < 3 or len(np.unique(values)) < len(values):
-        return
-    if simplified(column) in ("number", "numero") or (simplified(column) == "n" and (np.diff(values) == 1).all()):
-        raise InputError(
-            f"{table.name}: {quoted(column)} may count the animals with each history, or number them. Say which, "
-            f"with --column {shell_word(f'freq={column}')} or --column {shell_word(f'id={column}')}."
-        )
-
-
-def _warn_of_tallies(table: Table, group: str | None, caught: np.ndarray) -> None:
-    """Rows that never repeat, beside a column of whole numbers, are likely tallies under an unfamiliar name."""
-    for column in table.unused:
-        texts = table.distinct(column)[1]
-        counts = column != group and all(re.fullmatch("-?[0-9]+", text) for text in texts) and set(texts) - {"0", "1"}
-        others = [table.distinct(c)[0] for c in table.cells if c not in (column, table.taken.get("id"), ROW_NAMES)]
-        if counts and len(distinct_rows(np.column_stack([caught, *others]))[0]) == len(table):
-            table.warnings.append(
-                f"Each row of {table.name} was counted as one animal. If {quoted(column)} holds the number of animals "
-                f"with each history, give --column {shell_word(f'freq={column}')}."
-            )
+    lines, word = table.cells.index.to_numpy(), "column" if table.is_turned else "row"
+    return rows, lambda row: f"{word} {lines[row]}"
 
 
 def _regions(table: Table) -> tuple[tuple[str, ...], np.ndarray | None]:
@@ -127,7 +119,7 @@ def _attributes(table: Table, group: str | None) -> dict[str, tuple[tuple[str, .
     for column in dict.fromkeys([*table.unused, *([group] if group else [])]):
         if column not in table.cells:
             raise InputError(f"{quoted(column)} is an occasion, and cannot also be the --group. Choose another.")
-        if (distinct := table.cells[column].nunique()) <= _MAX_LABELS:
+        if (distinct := len(table.distinct(column)[1])) <= _MAX_LABELS:
             if column == group or distinct < len(table) or simplified(column) in KNOWN or distinct <= 2:
                 attributes[column] = table.labels(column)[::-1]
         elif column == group:
@@ -138,11 +130,10 @@ def _attributes(table: Table, group: str | None) -> dict[str, tuple[tuple[str, .
     return attributes
 
 
-def _by_capture(table: Table, occasions: int | None, group: str | None) -> tuple[Captures, Callable[[int], str]]:
-    animal, ids = table.labels(table.require("id"))
-    table.refuse(table.taken["id"], animal < 0, "is missing. Give every capture its animal, or delete the row")
-    when, intervals = occasion_numbers(table, occasions)
-    shape = (len(ids), len(intervals) + 1)
+def _by_capture(table: Table, study: Study) -> tuple[Captures, Callable[[int], str]]:
+    group, (animal, ids) = study.group, capture_ids(table)
+    timing = capture_times(table, study.occasions, study.sessions)
+    when, shape = timing.when, (len(ids), len(timing.occasions))
     if shape[0] * shape[1] > _MAX_CELLS:
         raise InputError(f"{table.name} has {shape[0]:,} animals over {shape[1]} occasions: too many. Pool occasions.")
     column: str | None
@@ -155,22 +146,31 @@ def _by_capture(table: Table, occasions: int | None, group: str | None) -> tuple
             and table.cells[column].groupby(animal).nunique().max() > 1
         ):
             problem = "suggests that not every row is one capture. Keep a row for each capture, and no others"
-            table.refuse(column, ~table.cells[column].astype(str).str.casefold().isin(YES).to_numpy(), problem)
+            codes, texts = table.distinct(column)
+            table.refuse(column, np.array([text.casefold() not in YES for text in texts])[codes], problem)
+            table.accounted[column] = "detection"
     caught, removed = np.zeros(shape, bool), np.zeros(len(ids), bool)
     caught[animal, when] = True
-    if repeats := len(table) - int(caught.sum()):
+    if (repeats := len(table) - int(caught.sum())) and study.sessions != "pool":
         table.warnings.append(f"{repeats:,} row(s) repeat an animal within an occasion, and count as one capture.")
+    losses = {table.taken.get("occasion", table.taken.get("session", "")): timing.lost}
     if column := table.find("removed"):
-        lost, last = yes_or_no(table, column)[0], shape[1] - 1 - caught[:, ::-1].argmax(1)
-        table.refuse(column, lost & (when < last[animal]), "removes an animal that is caught again later. Correct it")
-        removed[animal[lost]] = True
-    regions, codes = _regions(table)
+        losses[column] = yes_or_no(table, column)[0]
+    for column, lost in losses.items():
+        if lost.any():
+            last = shape[1] - 1 - caught[:, ::-1].argmax(1)
+            table.refuse(
+                column, lost & (when < last[animal]), "removes an animal that is caught again later. Correct it"
+            )
+            removed[animal[lost]] = True
+    regions, places = _regions(table)
+    warn_of_reuse(table, animal)
     if (column := table.find("position")) and not table.is_numeric(column) and simplified(column) != "position":
         del table.taken["position"]
     along = table.numbers(table.taken["position"], sign="any", gaps=True) if "position" in table.taken else None
     spread: list[np.ndarray | None] = []
     clash = ""
-    for values, absent, dtype in ((codes, -1, np.int16), (along, np.nan, float)):
+    for values, absent, dtype in ((places, -1, np.int16), (along, np.nan, float)):
         spread.append(None if values is None else np.full(shape, absent, dtype))
         if values is not None and (grid := spread[-1]) is not None:
             known = (values != absent) & ~np.isnan(values)
@@ -185,7 +185,9 @@ def _by_capture(table: Table, occasions: int | None, group: str | None) -> tuple
         counts=np.ones(len(ids), np.int64),
         removed=removed,
         unsampled=np.zeros(shape, bool),
-        intervals=intervals,
+        intervals=timing.occasions.intervals,
+        labels=timing.occasions.labels,
+        step=timing.occasions.step,
         names=(),
         attributes=_constant_attributes(table, group, animal, ids),
         regions=regions,
@@ -197,7 +199,7 @@ def _by_capture(table: Table, occasions: int | None, group: str | None) -> tuple
 
 
 def _constant_attributes(
-    table: Table, group: str | None, animal: np.ndarray, ids: tuple[str, ...]
+    table: Table, group: str | None, animal: np.ndarray, ids: list[str]
 ) -> dict[str, tuple[tuple[str, ...], np.ndarray]]:
     attributes = {}
     for column, (labels, codes) in _attributes(table, group).items():

@@ -46,6 +46,27 @@ def run_own(
     return _timed(partial(fit_own, model, data, options, priors, settings), settings, quiet)
 
 
+def run_apart(jobs: Sequence[Job], batch: int | None = None) -> list[Result | Exception]:
+    """Fit jobs in the calling thread, stacked if there is a batch size. A failure is returned, and stops no other."""
+
+    def guarded(job: Job) -> Task[Result | Exception]:
+        try:
+            return (yield from fit(job, Progress()))
+        except (ValueError, ArithmeticError, LookupError, RuntimeError) as error:
+            return error
+
+    if not jobs:
+        return []
+    with Driver(batch=batch and batch * jobs[0].settings.chains, threads=1) as driver:
+        began = time.perf_counter()
+        found = driver.run_together(list(map(guarded, jobs)))
+        seconds = time.perf_counter() - began
+    for result in found:
+        if isinstance(result, Result):
+            _stamp(result, seconds / len(jobs), driver.compile_seconds / len(jobs))
+    return found
+
+
 def refit(record: Model, result: Result, requests: Sequence[tuple[Data, dict[str, Any], Priors]]) -> list[Result]:
     """Fit each (data, options, priors) with the sampler settings of an earlier fit, side by side."""
     settings = Settings(**{option.name: result.run[option.name] for option in SAMPLING})
@@ -55,15 +76,19 @@ def refit(record: Model, result: Result, requests: Sequence[tuple[Data, dict[str
 
 
 def _timed(task: Callable[[Progress], Task[Result]], settings: Settings, quiet: bool) -> Result:
-    """Run a fit, and note its timings, its device and the versions."""
     with Driver(settings.chains) as driver, closing(Progress() if quiet else Bar()) as progress:
         began = time.perf_counter()
         result = driver.run(task(progress))
-        compiling = driver.compile_seconds + result.run.pop("compile_seconds", 0.0)
-        sampling = time.perf_counter() - began - compiling - result.run.pop("review_seconds", 0.0)
+        _stamp(result, time.perf_counter() - began, driver.compile_seconds)
+    return result
+
+
+def _stamp(result: Result, seconds: float, compiling: float) -> None:
+    """Note a fit's timings, its device and the versions."""
+    compiling += result.run.pop("compile_seconds", 0.0)
+    sampling = seconds - compiling - result.run.pop("review_seconds", 0.0)
     result.run |= {"compile_seconds": compiling, "sample_seconds": sampling}
     result.run |= {"device": jax.default_backend(), "versions": dict(_versions())}
-    return result
 
 
 @functools.cache

@@ -38,7 +38,11 @@ class Encoder:
         if isinstance(value, Mapping):
             return {"dict": [[self.encode(key), self.encode(item)] for key, item in value.items()]}
         if type(value) in self.records:
-            fields = {field.name: getattr(value, field.name) for field in dataclasses.fields(value)}
+            fields = {
+                field.name: getattr(value, field.name)
+                for field in dataclasses.fields(value)
+                if field.metadata.get("stored", True)
+            }
             return {"record": [type(value).__name__, self.encode(fields)]}
         if is_frame(value):
             value = as_pandas(value)

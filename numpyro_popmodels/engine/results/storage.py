@@ -23,6 +23,7 @@ FORMAT = 1
 _IN_GROUPS = {"draws": "posterior", "stats": "sample_stats", "likelihoods": "log_likelihood"}
 # Of a user's own model. The manifest does not list them, and a file need not have them.
 _OPTIONAL = {"observed": "observed_data", "replicates": "posterior_predictive"}
+_BARE_DIMENSION = "This is a netCDF dimension but not a netCDF variable."  # netCDF-4 knows one by these words
 _COMPRESSED_FROM = 10**6  # values of a log-likelihood, in which animals with one history repeat
 
 
@@ -30,7 +31,7 @@ def write(result: Result, groups: Mapping[str, Group], records: Mapping[str, typ
     """Write a result, and return the types of any of the user's own objects that could not be stored."""
     import io
 
-    import h5netcdf
+    import h5py
 
     encoder = Encoder(records)
     fields = {
@@ -42,10 +43,10 @@ def write(result: Result, groups: Mapping[str, Group], records: Mapping[str, typ
     own = Group({name: (tuple(f"{name}_{i}" for i in range(a.ndim)), a) for name, a in arrays.items()}, {})
     # Built in memory: HDF5 does not recover from a full disk, and Python's own write does.
     buffer = io.BytesIO()
-    with h5netcdf.File(buffer, "w") as file:
-        file.attrs.update(popmodels_format=FORMAT, popmodels_version=__version__, model=result.model)
+    with h5py.File(buffer, "w", track_order=True) as file:
+        file.attrs.update(popmodels_format=[FORMAT], popmodels_version=__version__, model=result.model)
         for title, group in {**groups, "popmodels": own}.items():
-            _write_group(file.create_group(title), group)
+            _write_group(file.create_group(title, track_order=True), group)
         for field, title in _OPTIONAL.items():
             if names := list(getattr(result, field)):
                 file[title].attrs["popmodels_names"] = json.dumps(names)
@@ -54,26 +55,43 @@ def write(result: Result, groups: Mapping[str, Group], records: Mapping[str, typ
 
 
 def _write_group(stored: Any, group: Group) -> None:
+    """Write netCDF-4, whose dimensions are HDF5's scales. h5netcdf takes longer to do so than a small fit takes."""
+    sizes = {dim: size for dims, values in group.variables.values() for dim, size in zip(dims, values.shape)}
+    sizes |= {name: len(labels) for name, labels in group.coordinates.items()}
+    scales = {}
+    for name, size in sizes.items():
+        labelled = name in group.coordinates
+        scales[name] = (
+            _dataset(stored, name, group.coordinates[name]) if labelled else stored.create_dataset(name, (size,), ">f4")
+        )
+        scales[name].make_scale(name if labelled else f"{_BARE_DIMENSION}{size:10}")
+    for name, (dims, values) in group.variables.items():
+        variable = _dataset(stored, f"_nc4_non_coord_{name}" if name in scales else name, values)
+        for axis, dim in zip(variable.dims, dims):
+            axis.attach_scale(scales[dim])
+
+
+def _dataset(stored: Any, name: str, values: np.ndarray) -> Any:
     import h5py
 
-    stored.dimensions = {dim: size for dims, a in group.variables.values() for dim, size in zip(dims, a.shape)}
-    labelled = {name: ((name,), labels) for name, labels in group.coordinates.items()}
-    for name, (dims, values) in (labelled | group.variables).items():
-        if values.dtype.kind == "U":
-            stored.create_variable(name, dims, dtype=h5py.string_dtype(), data=values.astype(object))
-        elif values.dtype.kind == "b":  # netCDF has no booleans; this is how xarray marks them
-            stored.create_variable(name, dims, data=values.astype(np.int8)).attrs["dtype"] = "bool"
-        elif name == "observed" and values.ndim == 3 and values.size >= _COMPRESSED_FROM:
-            chunk = (1, min(values.shape[1], max(1, 10**5 // values.shape[2])), values.shape[2])
-            stored.create_variable(name, dims, data=values, chunks=chunk, compression="gzip", compression_opts=1)
-        else:
-            stored.create_variable(name, dims, data=values)
+    if values.dtype.kind == "U":
+        return stored.create_dataset(name, dtype=h5py.string_dtype(), data=values.astype(object))
+    if values.dtype.kind == "b":  # netCDF has no booleans; this is how xarray marks them
+        variable = stored.create_dataset(name, data=values.astype(np.int8))
+        variable.attrs["dtype"] = "bool"
+        return variable
+    if name == "observed" and values.ndim == 3 and values.size >= _COMPRESSED_FROM:
+        chunk = (1, min(values.shape[1], max(1, 10**5 // values.shape[2])), values.shape[2])
+        return stored.create_dataset(name, data=values, chunks=chunk, compression="gzip", compression_opts=1)
+    return stored.create_dataset(name, data=values)
 
 
 def read(path: Path, records: Mapping[str, type]) -> Result:
     """Read a result from `posterior.nc`, or from the folder that holds it."""
     import h5py
 
+    if (path / "series.json").is_file() and not (path / "posterior.nc").exists():
+        raise InputError(f"{path} holds the fits of many series. Give one of the folders in {path / 'fits'}.")
     path = path / "posterior.nc" if path.is_dir() else path
     if not path.is_file():
         raise InputError(f"{path} does not exist. Give the folder that a fit was saved to with --out.")

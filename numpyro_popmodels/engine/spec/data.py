@@ -2,13 +2,15 @@
 
 import hashlib
 from contextlib import suppress
-from dataclasses import dataclass
-from typing import Any, Self
+from dataclasses import dataclass, field, replace
+from typing import Any, Self, TypeVar
 
 import numpy as np
 import pandas as pd
 
 from ..lazy import jax
+
+_AnyData = TypeVar("_AnyData", bound="Data")
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -16,11 +18,13 @@ class Data:
     """Checked data, with where it came from and what was assumed in reading it.
 
     Fields hold only NumPy arrays and plain values, since they are stored with a fit under their names.
+    `roles` pairs each column of the file with what became of it; the notices say the same, and are what is stored.
     """
 
     source: str = ""
     notices: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()
+    roles: tuple[tuple[str, str], ...] = field(default=(), metadata={"stored": False})
 
     def __repr__(self) -> str:
         return "\n".join((f"{type(self).__name__}: {self._outline()}", *self.notices, *self.warnings))
@@ -44,6 +48,45 @@ class Data:
     def _companions(self) -> tuple[dict[str, pd.DataFrame], dict[str, Any]]:
         """The further tables and the options, by name, that the reader needs to read `to_frame()` back."""
         return {}, {}
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Series(Data):
+    """Data on an unbroken run of equal steps.
+
+    Attributes:
+        years: The years; a season's first; or, for steps of another length, their numbers from 1.
+        labels: How the file writes each step, such as 1998/99, unless that is the number in `years`.
+        step: The length of a step, in words.
+    """
+
+    years: np.ndarray
+    labels: tuple[str, ...] = ()
+    step: str = "year"
+
+    @property
+    def _times(self) -> np.ndarray:
+        """Each step as results name it."""
+        return np.array(self.labels) if self.labels else self.years
+
+    @property
+    def _span(self) -> str:
+        steps = "" if self.step == "year" else f", in {len(self.years):,} steps"
+        return f"from {self._times[0]} to {self._times[-1]}{steps}"
+
+    @property
+    def _axis_title(self) -> str:
+        """What `years` counts, for a figure."""
+        return "year" if self.step == "year" else f"steps ({self.step}), with {self.labels[0]} as 1"
+
+    def _year_of(self, label: str | int) -> int:
+        """The number in `years` of the step that results name so."""
+        return int(self.years[self.labels.index(label)]) if isinstance(label, str) else label
+
+
+def with_finding(data: _AnyData) -> _AnyData:
+    """End the notices with what was found, so that the user can tell at once whether the file was understood."""
+    return replace(data, notices=(*data.notices, f"Found {data._outline()}."))
 
 
 def fingerprint(*arrays: Any) -> str:

@@ -1,0 +1,251 @@
+"""Read the catch and effort of one population, pass by pass."""
+
+import re
+from collections import defaultdict
+
+import numpy as np
+import pandas as pd
+
+from ..._console import shell_word
+from ..._errors import InputError, listing, quoted
+from ...tables import dates
+from ...tables.accounting import bearing
+from ...tables.headers import SYNONYMS, names_a, simplified, words
+from ...tables.orientation import several_rows
+from ...tables.selection import repeat_remedy
+from ...tables.series import MAX_STEPS
+from ...tables.table import Table
+from ...tables.time_columns import header_times, holds_times, join_calendar, read_times
+from ...tables.totals import refuse_sums
+from ..data import Removals
+
+_CYCLIC = ("day", "week", "month", "dia", "semana", "mes")
+_CAUGHT = {"caught", "count", "number", "n", "removed", "fish", "animals", "captured", "captures", "capturas"}
+_PASS_STEMS = {"", "p", "c", "r", "n", "t", *_CAUGHT}
+_PASS_STEMS |= {name for role in ("pass", "period", "catch", "day", "occasion") for name in SYNONYMS[role]}
+_EFFORT_STEMS = {"seconds", "secs", "sec", "minutes", "mins", "min", "hours", "time", *SYNONYMS["effort"]}
+
+
+def _numbered(table: Table, stems: set[str]) -> list[str]:
+    """The largest set of columns such as pass1, pass2 or first, second, named with these words; in their order."""
+    alike: dict[str, list[str]] = defaultdict(list)
+    for column in table.unused:
+        own = [word for word in words(column) if word not in ("st", "nd", "rd", "th", "no")]
+        named = [word for word in own if word in stems]
+        rest = [word for word in own if word not in stems]
+        if len(rest) == 1 and (named or "" in stems) and (found := header_times(rest)) and found.unit == "number":
+            alike[" ".join(named)].append(column)
+    columns = max(alike.values(), key=len, default=[])
+    return sorted(columns, key=lambda column: _pass_number(column, stems)) if len(columns) > 1 else []
+
+
+def _pass_number(column: str, stems: set[str]) -> float:
+    rest = [word for word in words(column) if word not in (*stems, "st", "nd", "rd", "th", "no")]
+    found = header_times(rest)
+    return float(found.values[0]) if found else np.nan
+
+
+def pass_columns(table: Table) -> list[str]:
+    """The columns that each hold one pass's catch, if the passes run across."""
+    chosen = table.layout.columns or {}
+    if "passes" in chosen:
+        return table.span(chosen["passes"])
+    columns = [] if "catch" in chosen else _numbered(table, _PASS_STEMS)
+    numbers = [_pass_number(column, _PASS_STEMS) for column in columns]
+    if not columns or numbers != list(range(1, len(columns) + 1)):
+        return []
+    if all(re.fullmatch("[0-9]+", column) for column in columns):  # bare numbers are ages, in a table of years
+        of_years = any(names_a(column, "year", "time") for column in table.cells) or {"year", "time"} & set(chosen)
+        of_sites = any(bearing(column) == "place" for column in (*table.cells, *table.chosen))
+        return [] if of_years and len(table) > 1 and (effort_column(table) or not of_sites) else columns
+    return columns
+
+
+def with_passes_down(table: Table, passes: list[str]) -> None:
+    """Turn one row of passes into a row for each. Blank passes at the end were not fished."""
+    if len(table) > 1:
+        raise several_rows(table, passes)
+    row = table.cells.iloc[0]
+    chosen = (table.layout.columns or {}).get("effort")
+    efforts = (
+        table.span(chosen)
+        if chosen
+        else _numbered(table, _EFFORT_STEMS) or _numbered(table, _EFFORT_STEMS | _PASS_STEMS - {""} - _CAUGHT)
+    )
+    efforts = [column for column in efforts if column not in passes]
+    if efforts and len(efforts) != len(passes):
+        raise InputError(
+            f"{table.name} has the passes {listing(passes)}, but the efforts {listing(efforts)}. Match them."
+        )
+    fished = max((number + 1 for number, column in enumerate(passes) if not table.is_missing(row[column])), default=1)
+    if fished < len(passes):
+        table.notices.append(f"{listing(map(quoted, passes[fished:]))} is blank, and was taken as not fished.")
+    columns = {"pass": [str(number + 1) for number in range(fished)], "catch": list(row[passes[:fished]])}
+    columns |= {"effort": list(row[efforts[:fished]])} if efforts else {}
+    table.accounted |= dict.fromkeys(passes, "catch") | dict.fromkeys(efforts, "effort")
+    table.accounted |= {column: table.standing(column) for column in table.unused}
+    table.layout = table.layout.naming(effort="effort") if chosen else table.layout
+    table.turn(columns, passes[:fished], made=columns)
+
+
+def effort_column(table: Table) -> str | None:
+    """The column of effort: the one so named, or else the only one with that word in its name."""
+    if table.find("effort") is None:
+        named = [c for c in table.unused if {"effort", "esforco", "esfuerzo"} & set(words(c)) and not _is_rate(c)]
+        if len(named) > 1:
+            raise InputError(
+                f"{table.name}: the effort could be any of {listing(map(quoted, named))}. "
+                "Choose its column with --column effort=NAME."
+            )
+        if named:
+            table.taken["effort"] = named[0]
+    return table.taken.get("effort")
+
+
+def _is_rate(column: str) -> bool:
+    return "/" in column.partition("(")[0] or bool({"per", "por", "catch", "cumulative", "cum"} & set(words(column)))
+
+
+def _catch_column(table: Table) -> str:
+    if table.find("catch") is None:
+        named = [c for c in table.unused if set(words(c)) <= {*_CAUGHT, *SYNONYMS["catch"], "no", "of"} and words(c)]
+        named = [column for column in named if simplified(column) != "no"]
+        if not named and len(table.cells.columns) == 2 and names_a(table.cells.columns[0], "pass"):
+            named = [table.cells.columns[1]]  # such as Run,Trout
+        if len(named) == 1:
+            table.taken["catch"] = named[0]
+    return table.require("catch")
+
+
+def _effort(table: Table, catch: np.ndarray) -> np.ndarray:
+    if column := effort_column(table):
+        effort = table.numbers(column)
+        table.refuse(column, (effort == 0) & (catch > 0), "is zero in a period with a catch. Correct it")
+        return effort
+    for column in table.unused:
+        if table.varies(column) and table.has_numbers(column) and bearing(column) == "effort":
+            raise InputError(
+                f"{table.name} has no effort column, but {quoted(column)} may be it. If so, give --column "
+                f"{shell_word('effort=' + column)}; if every pass had the same effort, add a column of ones."
+            )
+        if table.varies(column) and table.has_numbers(column) and not (table.is_turned or _is_rate(column)):
+            table.warnings.append(
+                f"If {quoted(column)} is the effort, which was taken as equal, give "
+                f"--column {shell_word('effort=' + column)}."
+            )
+    table.notices.append(f"{table.name} gives no effort, so every pass is taken to have had the same.")
+    return np.ones(len(table))
+
+
+def read_season(table: Table) -> np.ndarray:
+    """The first fraction of each period that is fished."""
+    if not (column := table.find("season")):
+        return np.ones(len(table))
+    season = table.numbers(column, sign="positive")
+    table.refuse(column, season > 1, "is above 1. The season is the fraction of the period that is fished")
+    return season
+
+
+def by_period(table: Table) -> Removals:
+    """Read a row for each pass or period, in any order."""
+    if len(table) > MAX_STEPS:
+        raise InputError(f"{table.name} has {len(table):,} periods, over the limit of {MAX_STEPS:,}. Pool some.")
+    caught, fished, lasting = _catch_column(table), effort_column(table), table.find("duration")
+    season, label = read_season(table), _period_column(table)
+    if label is None or table.is_missing(table.cells[label].iloc[-1]) or not holds_times(table, label):
+        refuse_sums(
+            table, [caught, fished] if fished and not table.is_missing(table.cells[fished].iloc[-1]) else [caught]
+        )
+    periods = _periods(table, label, warn_if_uneven=not lasting) if label else _in_file_order(table)
+    catch = table.numbers(caught)
+    effort = _effort(table, catch)
+    duration = table.numbers(lasting, sign="positive") if lasting else np.ones(len(table))
+    order = np.argsort(periods)
+    return Removals(
+        periods=(periods if (periods % 1).any() else periods.astype(np.int64))[order],
+        catch=catch[order],
+        effort=effort[order],
+        duration=duration[order],
+        season=season[order],
+        **table.provenance(),
+    )
+
+
+def _period_column(table: Table) -> str | None:
+    """The column that orders the rows: that of passes, or else the finest time that tells them all apart."""
+    chosen = [role for role in ("period", "year", "time") if role in (table.layout.columns or {})]
+    if chosen:
+        return table.require(chosen[0])
+    column = next((c for c in table.unused if names_a(c, "pass") and table.varies(c)), None) or join_calendar(table)
+    if column is None:
+        dated = [
+            c
+            for c in table.unused
+            if all(dates.day_number(text, "ymd") and "-" in text for text in table.distinct(c)[1])
+        ]
+        roles = ("date", "period", "day", "occasion", "session", "time", "month", "year")
+        named = [c for role in roles for c in table.unused if names_a(c, role) and not _is_time_spent(table, c)]
+        varying = [c for c in (*dated, *named) if table.varies(c)]
+        column = next((c for c in varying if not table.cells[c].duplicated().any()), next(iter(varying), None))
+    spent = (
+        column and simplified(column) in SYNONYMS["time"] and "effort" not in table.taken and table.is_numeric(column)
+    )
+    if column and spent and (np.diff(table.numbers(column, sign="any")) != 1).any():
+        raise InputError(
+            f"{table.name}: {quoted(column)} may be the time spent fishing, or the time of each pass. Say which, with "
+            f"--column {shell_word('effort=' + column)} or --column {shell_word('period=' + column)}."
+        )
+    if column:
+        table.taken["period"] = column
+    return column
+
+
+def _is_time_spent(table: Table, column: str) -> bool:
+    """Whether a name such as "trap nights" or "fishing time" is that of an effort."""
+    return bearing(column) == "effort" or (
+        len(words(column)) > 1 and names_a(column, "time") and table.is_numeric(column)
+    )
+
+
+def _in_file_order(table: Table) -> np.ndarray:
+    for column in table.unused:
+        if bearing(column) == "place" and table.varies(column) and np.bincount(table.distinct(column)[0]).min() > 1:
+            raise InputError(
+                f"{table.name} holds the passes of more than one {column}. Fit them all with "
+                f"--by {shell_word(column)}, or one with {table.where_flag(column)}."
+            )
+    return np.arange(1.0, len(table) + 1)
+
+
+def _periods(table: Table, column: str, warn_if_uneven: bool) -> np.ndarray:
+    """Each row's period: its own number or year, or else its place in time, from 1."""
+    if table.is_text(column) and not holds_times(table, column) and not re.search("[0-9]", table.cells[column].iloc[0]):
+        table.warnings.append(f"Column {quoted(column)} holds no times, so the rows were taken in the file's order.")
+        _refuse_repeats(table, column, table.distinct(column)[0], if_apart=True)
+        return _in_file_order(table)
+    read = read_times(table, column)
+    times = read.by_row
+    falls = np.append(False, np.diff(times) < 0)
+    _refuse_repeats(table, column, times)
+    if simplified(column) in _CYCLIC and falls.sum() == 1 and times[-1] < times[0] and len(times) > 2:
+        table.refuse(column, falls, "seems to begin a new month or year. Number the periods upward, or sort them")
+    if falls.any():
+        table.notices.append(f"The rows were put in the order of {quoted(column)}.")
+    steps = np.diff(np.sort(times))
+    if warn_if_uneven and steps.size and steps.max() > 1.11 * steps.min():  # months count as even
+        table.warnings.append(
+            f"The values of {quoted(column)} are unevenly spaced, but each period was given a duration of 1. "
+            "That matters only with natural mortality; then add a duration column."
+        )
+    if read.unit in ("number", "year", "season"):
+        return times
+    table.notices.append(f"Periods 1 to {len(times)} are {listing(read.labels(np.sort(times)))}.")
+    return np.argsort(np.argsort(times)) + 1.0
+
+
+def _refuse_repeats(table: Table, column: str, times: np.ndarray, if_apart: bool = False) -> None:
+    """Refuse a period that comes twice; with `if_apart`, only if another column shows that the rows are two series."""
+    if (repeated := pd.Series(times).duplicated().to_numpy()).any():
+        remedy = repeat_remedy(table, times, "Keep one row for each period, with its whole catch.")
+        if not if_apart or not remedy.startswith("Keep"):
+            table.refuse(column, repeated, "is repeated. " + remedy.rstrip("."))

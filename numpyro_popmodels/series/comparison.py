@@ -1,0 +1,167 @@
+"""Set finished series side by side: their tables, their words and their files."""
+
+import json
+import re
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import pandas as pd
+
+from .._errors import FileNotice, listing, warn
+from .._version import __version__
+from ..engine.results.summary import COLUMNS
+from ..report import series_page
+from ..report.series_page import Glance
+from ..tables.staging import Output, staged
+from ..tables.writing import write_csv
+from .runner import NOT_CONVERGED, OK, REFUSED, Outcome, Request
+from .stores import FILES, FORMAT, MANIFEST, Folder, Store
+
+SERIES_COLUMNS = ("status", "failed_checks", "message")
+_MOST_HEADLINES = 3
+_MOST_NAMED = 10
+
+
+@dataclass(frozen=True, eq=False)
+class Comparison:
+    """The outcomes of one request, with the store that holds their fits."""
+
+    request: Request
+    source: str
+    by: tuple[str, ...]
+    outcomes: Sequence[Outcome]
+    store: Store
+    notices: Sequence[str]
+    command: str = ""
+
+    @property
+    def fitted(self) -> list[Outcome]:
+        """The series that have a fit, converged or not."""
+        return [outcome for outcome in self.outcomes if outcome.status != REFUSED]
+
+    def series(self) -> pd.DataFrame:
+        """What `series.csv` holds."""
+        rows = [
+            (*each.labels, each.status, "convergence" if each.status == NOT_CONVERGED else "", " ".join(each.messages))
+            for each in self.outcomes
+        ]
+        return pd.DataFrame(rows, columns=[*self.by, *SERIES_COLUMNS])
+
+    def summaries(self) -> Iterator[pd.DataFrame]:
+        """What `summary.csv` holds, a series at a time."""
+        for outcome in self.fitted:
+            table = self.store.summary(outcome.name).reset_index()
+            yield pd.concat([pd.DataFrame(dict(zip(self.by, outcome.labels)), table.index), table], axis=1)
+        if not self.fitted:
+            yield pd.DataFrame(columns=[*self.by, "parameter", *COLUMNS])
+
+    def story(self) -> str:
+        """How many series were fitted."""
+        counts = Counter(outcome.status for outcome in self.outcomes)
+        warned = sum(bool(outcome.messages) for outcome in self.outcomes if outcome.status == OK)
+        parts = [f"{counts[OK]:,} {'converged' if self.request.method == 'nuts' else 'were fitted'}"]
+        parts[0] += f" ({warned:,} with warnings)" if warned else ""
+        parts += [f"{counts[NOT_CONVERGED]:,} did not converge"] if counts[NOT_CONVERGED] else []
+        parts += [f"{counts[REFUSED]:,} could not be fitted"] if counts[REFUSED] else []
+        return f"Of {len(self.outcomes):,} series by {' and '.join(self.by)}, {', and '.join(parts)}."
+
+    def warnings(self) -> list[str]:
+        """The series that have no usable fit, and the commonest kinds of warning."""
+        messages = []
+        if failed := [", ".join(each.labels) for each in self.outcomes if each.status == NOT_CONVERGED]:
+            messages.append(f"These series have not converged; do not use their estimates: {listing(failed)}.")
+        refused = [outcome for outcome in self.outcomes if outcome.status == REFUSED]
+        for each in refused[:_MOST_NAMED]:
+            messages.append(f"Series {', '.join(each.labels)} was not fitted. {each.messages[0]}")
+        if len(refused) > _MOST_NAMED:
+            messages.append(
+                f"{len(refused) - _MOST_NAMED:,} more were not fitted; the table of series gives each cause."
+            )
+        kinds: dict[str, list[tuple[Outcome, str]]] = {}
+        for each in self.fitted:
+            for text in each.messages:  # warnings that differ only in their numbers are of one kind
+                kinds.setdefault(re.sub(r"[0-9][0-9,.]*", "", text.replace(each.source, "")), []).append((each, text))
+        commonest = sorted(kinds.values(), key=len, reverse=True)
+        for (first, text), *others in commonest[:_MOST_NAMED]:
+            alike = f" (likewise {listing((', '.join(each.labels) for each, _ in others), 5)})" if others else ""
+            messages.append(f"Series {', '.join(first.labels)}{alike}: {text}")
+        if rest := sum(map(len, commonest[_MOST_NAMED:])):
+            messages.append(f"The table of series gives {rest:,} further warning(s).")
+        return messages
+
+    @cached_property
+    def glances(self) -> list[Glance]:
+        """The little of each series that the report and the terminal show."""
+        return list(map(self._glance, self.outcomes))
+
+    def _glance(self, outcome: Outcome) -> Glance:
+        headlines: dict[str, tuple[float, ...]] = {}
+        path: dict[str, tuple[float, ...]] = {}
+        if outcome.status != REFUSED:
+            table, overview = self.store.summary(outcome.name), self.request.record.overview
+            centre = table["median"].fillna(table["mean"])
+            rows = dict(zip(table.index, zip(centre, table["lower"], table["upper"])))
+            headlines, path = _headlines(rows, overview.headlines), _along(rows, overview.path)
+        return Glance(outcome.labels, outcome.about, outcome.status, outcome.messages, headlines, path, outcome.points)
+
+    def write(self, folder: Folder, report: bool) -> None:
+        """Write the files that cover all the series: all of them, or none."""
+        listed = [
+            {"labels": each.labels, "fit": None if each.status == REFUSED else f"fits/{each.name}"}
+            for each in self.outcomes
+        ]
+        manifest = {
+            "format": FORMAT,
+            "numpyro_popmodels": __version__,
+            "model": self.request.model,
+            "method": self.request.method,
+            "by": self.by,
+            "series": listed,
+        }
+        with staged(folder.path, Output(replaces=FILES, inputs=folder.inputs)) as scratch:
+            (scratch / MANIFEST).write_text(json.dumps(manifest, indent=1) + "\n", encoding="utf-8")
+            write_csv(self.series(), scratch / "series.csv")
+            for summary in self.summaries():
+                write_csv(summary, scratch / "summary.csv", append=True)
+            if report:
+                (scratch / "report.html").write_text(self._page(), encoding="utf-8")
+        if others := folder.others({outcome.name for outcome in self.fitted}):
+            kept = f"{folder.path / 'fits'} also holds earlier fits that are not in these results: {listing(others)}."
+            warn([kept], FileNotice)
+
+    def _page(self) -> str:
+        return series_page.page(
+            self.request.record,
+            self.glances,
+            title=f"{self.request.model}: {self.source}",
+            by=self.by,
+            story=[self.story()],
+            warnings=self.warnings(),
+            converged=all(outcome.status != NOT_CONVERGED for outcome in self.outcomes),
+            notices=self.notices,
+            method=self.request.method,
+            level=self.request.summary.get("level", 0.95),
+            command=self.command,
+        )
+
+
+def _along(rows: dict[str, tuple[float, ...]], name: str) -> dict[str, tuple[float, ...]]:
+    """A quantity by its label, over all groups if there are any."""
+    for each in (f"{name}_total", name):
+        if found := {row[len(each) + 1 : -1]: values for row, values in rows.items() if row.startswith(f"{each}[")}:
+            return found
+    return {}
+
+
+def _headlines(rows: dict[str, tuple[float, ...]], names: Sequence[str]) -> dict[str, tuple[float, ...]]:
+    """Those of the named rows that a fit has, where NAME[last] is the latest; failing that, its first numbers."""
+    found: dict[str, tuple[float, ...]] = {}
+    for name in names:
+        if last := re.fullmatch(r"(\w+)\[last\]", name):
+            if path := _along(rows, last[1]):
+                found[name] = list(path.values())[-1]
+        elif row := next((each for each in (f"{name}_total", name) if each in rows), None):
+            found[name] = rows[row]
+    return found or {row: rows[row] for row in sorted(rows, key=lambda row: "[" in row)[:_MOST_HEADLINES]}

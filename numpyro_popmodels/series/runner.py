@@ -1,0 +1,197 @@
+"""Fit each series of a table: in threads, in batches on an accelerator, or on a Dask cluster."""
+
+import hashlib
+import itertools
+import json
+import uuid
+from collections.abc import Iterator, Mapping, Sequence
+from concurrent import futures
+from contextlib import closing
+from dataclasses import asdict, dataclass, field
+from typing import Any
+
+import numpy as np
+
+from .. import _source, models
+from .._errors import InputError, quoted
+from .._fit import Fit
+from .._version import __version__
+from ..engine.inference import fitting
+from ..engine.lazy import jax
+from ..engine.record import Job, Model
+from ..engine.results.encoding import Encoder
+from ..engine.results.result import Result
+from ..engine.runtime.driver import cores
+from ..engine.runtime.progress import Bar, Progress
+from ..engine.spec.choices import Priors, read_choices
+from ..engine.spec.data import Data
+from ..engine.spec.priors import CUSTOM
+from ..engine.spec.settings import Settings
+from ..studies.cluster import connected
+from ..studies.pool import first_finished, in_turn
+from ..tables.selection import Part, Split
+from ..tables.totals import refuse_labelled_totals
+from .stores import Store, folder_name
+
+OK, NOT_CONVERGED, REFUSED = "ok", "not converged", "refused"
+_ON_DEVICE = 32  # series that share one batch on an accelerator
+
+
+@dataclass(frozen=True)
+class Request:
+    """What is asked of every series. `options` are the model's own, and `reading` those of its reader."""
+
+    model: str
+    method: str
+    options: Mapping[str, Any]
+    reading: Mapping[str, Any]
+    priors: Priors | None
+    settings: Settings
+    summary: Mapping[str, Any]
+
+    @property
+    def record(self) -> Model:
+        """The model's record."""
+        return models._RECORDS[self.model]
+
+    def digest(self, data: Data) -> str:
+        """Identify the fit of these data. A prior that is the user's own object cannot be told from another."""
+        choices = read_choices(self.priors)
+        if any(choice.prior.family == CUSTOM for choice in choices):
+            return uuid.uuid4().hex
+        encoder, priors = Encoder(Fit._types()), {choice.key: choice.prior for choice in choices}
+        parts = [self.model, self.method, self.options, priors, asdict(self.settings), self.summary, data]
+        digest = hashlib.sha256(json.dumps([encoder.encode(parts), __version__, _source.digest()]).encode())
+        for array in encoder.arrays:
+            digest.update(repr(array.shape).encode() + np.ascontiguousarray(array).tobytes())
+        return digest.hexdigest()
+
+
+@dataclass
+class Outcome:
+    """What became of one series.
+
+    Attributes:
+        name: That of its folder.
+        source: How messages name it.
+        messages: Why it was refused, or its fit's warnings.
+        points: Its observations by label, for the report.
+    """
+
+    labels: tuple[str, ...]
+    about: str
+    name: str
+    source: str
+    status: str = REFUSED
+    messages: Sequence[str] = ()
+    points: Mapping[str, float] = field(default_factory=dict)
+
+    def note(self, run: Mapping[str, Any]) -> None:
+        """Take the verdict of the series' fit."""
+        self.status, self.messages = OK if run["converged"] else NOT_CONVERGED, run["warnings"]
+
+
+@dataclass(frozen=True)
+class Waiting:
+    """A series that has been read, with its place among the outcomes and its request's digest."""
+
+    place: int
+    data: Data
+    digest: str
+
+
+class Run:
+    """One pass over a table's series. Afterwards it holds their `outcomes`, and the `notices` of the first one read."""
+
+    def __init__(self, request: Request, split: Split, store: Store, quiet: bool) -> None:
+        self.request, self.split, self.store = request, split, store
+        self.outcomes: list[Outcome] = []
+        self.notices: Sequence[str] = ()
+        self._progress = Progress() if quiet else Bar("fit", always=True)
+
+    def run(self, scheduler: str | None = None, batch: int | None = None) -> None:
+        """Fit and keep every series that the store lacks. `batch` stacks so many, as on an accelerator."""
+        with closing(self._progress):
+            self._progress.stage("series", len(self.split))
+            waiting = self._waiting()
+            if (first := next(waiting, None)) is None:
+                return
+            waiting = itertools.chain([first], waiting)
+            if scheduler:
+                with connected(scheduler) as cluster:
+                    window = max(2 * cluster.threads(), 16)
+                    for found in in_turn(
+                        lambda one: cluster.submit(fit_some, self.request, [one]), cluster.wait, waiting, window
+                    ):
+                        self._keep(found)
+            elif batch or jax.default_backend() != "cpu":
+                while some := list(itertools.islice(waiting, batch or _ON_DEVICE)):
+                    self._keep(fit_some(self.request, some, batch or _ON_DEVICE))
+            else:
+                with futures.ThreadPoolExecutor(cores()) as pool:
+                    for _ in in_turn(
+                        lambda one: pool.submit(self._fit_and_keep, one), first_finished, waiting, 2 * cores()
+                    ):
+                        pass
+
+    def _waiting(self) -> Iterator[Waiting]:
+        """Read the series one by one, and yield those that need a fit."""
+        names: set[str] = set()
+        for part in self.split:
+            outcome = Outcome(part.labels, part.about, folder_name(part.labels, names), part.table.name)
+            self.outcomes.append(outcome)
+            try:
+                data = self._read(part)
+            except InputError as error:
+                outcome.messages = [str(error)]
+                self._progress.tick(1)
+                continue
+            self.notices, outcome.points = self.notices or data.notices, self.request.record.overview.points(data)
+            digest = self.request.digest(data)
+            if run := self.store.finished(outcome.name, digest):
+                outcome.note(run)
+                self._progress.tick(1)
+            else:
+                yield Waiting(len(self.outcomes) - 1, data, digest)
+
+    def _read(self, part: Part) -> Data:
+        for column, label in zip(self.split.by, part.labels):
+            if not label:
+                raise InputError(f"{part.table.where(0)} has no {quoted(column)}, so it is in no series. Fill it in.")
+        refuse_labelled_totals(part.table)
+        return self.request.record.settle(part.table, self.request.reading)[0]
+
+    def _fit_and_keep(self, one: Waiting) -> None:
+        self._keep(fit_some(self.request, [one]))
+
+    def _keep(self, found: Sequence[tuple[int, Result | str]]) -> None:
+        for place, result in found:
+            outcome = self.outcomes[place]
+            if isinstance(result, str):
+                outcome.messages = [result]
+            else:
+                fit = Fit(result)
+                self.store.put(outcome.name, fit, fit.summary(**self.request.summary))
+                outcome.note(result.run)
+            self._progress.tick(1)
+
+
+def fit_some(request: Request, series: Sequence[Waiting], batch: int | None = None) -> list[tuple[int, Result | str]]:
+    """Fit series in the calling thread, and return each one's place with its result, or the cause of its failure."""
+    found: dict[int, Result | str] = {}
+    jobs: dict[int, Job] = {}
+    for one in series:
+        try:
+            jobs[one.place] = request.record.job(
+                one.data, request.options, request.priors, request.settings, request.method
+            )
+        except InputError as error:
+            found[one.place] = str(error)
+    digests = {one.place: one.digest for one in series}
+    for place, result in zip(jobs, fitting.run_apart(list(jobs.values()), batch)):
+        if isinstance(result, Result):
+            result.run |= {"request": digests[place], "command": request.record.command(result)}
+            found[place] = result
+        else:
+            found[place] = str(result) if isinstance(result, InputError) else f"The fit failed: {result!r}."
+    return list(found.items())

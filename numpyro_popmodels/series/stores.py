@@ -1,0 +1,119 @@
+"""Where the fits of many series are kept: in memory, or in a folder.
+
+Folder format 1. `series.json` holds the format, the model, the by-columns, and each series' labels and folder.
+`fits/NAME/` is an ordinary saved fit without its report, whose `run.json` has a `request`: a digest of the data,
+the options and the package that made it. A series whose digest is unchanged is not fitted again.
+"""
+
+import hashlib
+import json
+import re
+import unicodedata
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any, Protocol
+
+import pandas as pd
+
+from .._errors import InputError
+from .._fit import Fit
+from ..engine.results import storage
+from ..tables.ownership import is_ours
+from ..tables.staging import check_writable
+
+FORMAT = 1
+MANIFEST = "series.json"
+FILES = (MANIFEST, "series.csv", "summary.csv", "report.html")
+_LONGEST_NAME = 60
+_RESERVED = re.compile(r"(con|prn|aux|nul|com[0-9]|lpt[0-9])(\..*)?", re.IGNORECASE)  # on Windows
+
+
+class Store(Protocol):
+    """Finished fits, by the name of their series."""
+
+    def finished(self, name: str, request: str) -> dict[str, Any] | None:
+        """The `run` of the fit that answers this request, if there is one."""
+
+    def put(self, name: str, fit: Fit, summary: pd.DataFrame) -> None:
+        """Keep a fit."""
+
+    def summary(self, name: str) -> pd.DataFrame:
+        """A fit's summary."""
+
+    def fit(self, name: str) -> Fit:
+        """A whole fit."""
+
+
+class InMemory:
+    """Keeps each summary and, with `draws`, each whole fit."""
+
+    def __init__(self, draws: bool) -> None:
+        self._draws, self._fits, self._summaries = draws, dict[str, Fit](), dict[str, pd.DataFrame]()
+
+    def finished(self, name: str, request: str) -> dict[str, Any] | None:
+        return None
+
+    def put(self, name: str, fit: Fit, summary: pd.DataFrame) -> None:
+        self._summaries[name] = summary
+        if self._draws:
+            self._fits[name] = fit
+
+    def summary(self, name: str) -> pd.DataFrame:
+        return self._summaries[name]
+
+    def fit(self, name: str) -> Fit:
+        return self._fits[name]
+
+
+class Folder:
+    """Saves each fit as it finishes, and holds nothing in memory."""
+
+    def __init__(self, path: Path, inputs: Sequence[object] = ()) -> None:
+        check_writable(path, FILES, inputs)
+        for marker, what in (("posterior.nc", "a single fit"), ("design.json", "a study")):
+            if is_ours(path / marker, {}):
+                raise InputError(f"{path} holds {what}, whose files these would replace. Choose another --out.")
+        if is_ours(path / MANIFEST, {}):
+            version = json.loads((path / MANIFEST).read_text(encoding="utf-8"))["format"]
+            if version > FORMAT:
+                raise InputError(
+                    f"{path} has format {version}, and this version reads up to {FORMAT}. Upgrade numpyro_popmodels."
+                )
+        self.path, self.inputs = path, inputs
+
+    def finished(self, name: str, request: str) -> dict[str, Any] | None:
+        own = self.path / "fits" / name
+        if not all(is_ours(own / file, {}) for file in ("run.json", "summary.csv", "posterior.nc")):
+            return None
+        run = json.loads((own / "run.json").read_text(encoding="utf-8"))
+        return run if run.get("request") == request else None
+
+    def put(self, name: str, fit: Fit, summary: pd.DataFrame) -> None:
+        fit._save(self.path / "fits" / name, False, summary, self.inputs)
+
+    def summary(self, name: str) -> pd.DataFrame:
+        path = self.path / "fits" / name / "summary.csv"
+        table = pd.read_csv(path, index_col=0, dtype=object, keep_default_na=False, na_values=[""])
+        return table.astype(float)  # Python's parser, unlike that of some pandas versions, keeps every digit
+
+    def fit(self, name: str) -> Fit:
+        return Fit(storage.read(self.path / "fits" / name, Fit._types()))
+
+    def others(self, names: set[str]) -> list[str]:
+        """The folders under `fits/` that are of none of these series."""
+        return sorted(path.name for path in self.path.glob("fits/*/") if path.name not in names)
+
+
+def folder_name(labels: Sequence[str], taken: set[str]) -> str:
+    """Name a series' folder: its label if any system would keep that as it is, and else a like name with a digest.
+
+    `taken` holds the names so far in lower case, since some systems ignore case; this one is added.
+    """
+    label = ",".join(labels)
+    name = re.sub(r"[^\w.,+-]", "_", unicodedata.normalize("NFC", label))[:_LONGEST_NAME].strip(".").lstrip("-+")
+    plain = name == label and name and not _RESERVED.fullmatch(name) and not any("," in each for each in labels)
+    if not plain or name.casefold() in taken:
+        digest = hashlib.sha256(json.dumps(list(labels)).encode()).hexdigest()[:8]
+        name = f"{name.replace('.', '_')[:50]}~{digest}"
+    taken.add(name.casefold())
+    return name

@@ -1,0 +1,86 @@
+"""The columns whose names say that they bear on the answer, and so are never passed over quietly."""
+
+from typing import NamedTuple
+
+from .._console import shell_word
+from .headers import SYNONYMS, simplified, words
+
+LABEL, PASSED_OVER = "label", "passed over"
+
+
+class Bearing(NamedTuple):
+    """A kind of column, the words that name it, and what passing over it does. {column} is its name."""
+
+    names: frozenset[str]
+    effect: str
+
+
+def _bearing(effect: str, *roles: str, more: str = "") -> Bearing:
+    names = [name for role in roles for name in SYNONYMS[role] if len(name) > 1]
+    return Bearing(frozenset([*names, *more.split()]), effect)
+
+
+BEARINGS = {
+    "effort": _bearing(
+        "every row is taken to have had the same effort",
+        "effort",
+        more="hours hrs minutes seconds secs trapnights trapdays traps nets hooks observers visits transects horas km "
+        "sites plots surveyed searched",
+    ),
+    "coordinate": _bearing(
+        "a second coordinate needs spatial capture–recapture on a plane (spatial-capture), which this version lacks; "
+        "spatial-jolly-seber follows animals along one line",
+        more="y northing easting latitude longitude lat lon utm",
+    ),
+    "trap": _bearing(
+        "all its values are pooled. Density from captures at traps needs spatial capture–recapture on a plane "
+        "(spatial-capture), which this version lacks",
+        more="trap detector camera",
+    ),
+    "loss": _bearing(
+        "no animal is taken as lost on capture. For a column of yes and no, give --column removed={column}",
+        more="mortality died death killed fate",
+    ),
+    "discards": _bearing(
+        "they are not counted as catch. To add them, give --column catch=NAME+{column}", more="discards"
+    ),
+    "error": _bearing(
+        "the counts are taken as equally precise. For standard errors in animals, give --column se={column}",
+        more="cv variance stdev stddev",
+    ),
+    "state": _bearing(
+        "all states are pooled. States that change need a multi-state model, which this version lacks",
+        more="state stratum status estado",
+    ),
+    "place": _bearing(
+        "all its values are pooled as one population. If they are several, give --by {column}",
+        "region",
+        more="grid stock area colony location locality station stream river lake section reach transect island "
+        "series species especie",
+    ),
+    "time": _bearing(
+        "it plays no part in the order or the spacing of the rows",
+        "year",
+        "month",
+        "day",
+        "day_of_year",
+        "date",
+        "session",
+        more="occasion visit night week season period pass",
+    ),
+}
+
+
+def bearing(column: str) -> str | None:
+    """The kind of a column that bears on the answer, going by its name."""
+    own = {simplified(column), *words(column)}
+    if "per" in own:  # a rate, such as pairs per km
+        return None
+    if len(own) > 2:
+        own.discard("y")
+    return next((kind for kind, each in BEARINGS.items() if own & each.names), None)
+
+
+def effect(kind: str, column: str) -> str:
+    """What passing over such a column does."""
+    return BEARINGS[kind].effect.format(column=shell_word(column))
