@@ -4,7 +4,7 @@ The names listed in `__all__`, and the functions in `models`, are the whole publ
 use, so importing the package is quick and touches nothing in JAX.
 """
 
-from typing import TYPE_CHECKING as _TYPE_CHECKING
+import typing as _typing
 
 from . import _source as _source  # first, to note the files before any other is read
 from ._errors import FitWarning, InputError
@@ -35,7 +35,7 @@ __all__ = [
     "study",
 ]  # fmt: skip
 
-if _TYPE_CHECKING:
+if _typing.TYPE_CHECKING:
     from . import models
     from ._api.comparisons import compare, compare_sharing
     from ._api.fits import example, fit, load, simulate

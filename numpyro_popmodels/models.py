@@ -1,6 +1,6 @@
 """The one list of models. Each is a plain NumPyro function, and the module that holds it also holds its record."""
 
-from typing import TYPE_CHECKING as _TYPE_CHECKING
+import typing as _typing
 
 from ._errors import InputError as _InputError
 from ._errors import quoted as _quoted
@@ -48,7 +48,7 @@ def _built_in(model: object, otherwise: str) -> _Model:
     return record
 
 
-if not _TYPE_CHECKING:  # a type checker would accept any name
+if not _typing.TYPE_CHECKING:  # a type checker would accept any name
     __all__ = list(_FUNCTIONS)
 
     def __getattr__(name: str) -> object:

@@ -6,8 +6,10 @@ is imported inside the function that needs it.
 """
 
 import functools
+import sys
 from collections.abc import Callable
 from importlib import import_module
+from types import ModuleType
 from typing import TYPE_CHECKING, ParamSpec, TypeAlias, TypeVar
 
 import numpy as np
@@ -30,7 +32,25 @@ class _OnFirstUse:
     def __getattr__(self, attribute: str) -> object:
         if attribute.startswith("__") and attribute != "__version__":  # as `inspect` asks of everything it meets
             raise AttributeError(attribute)
-        return getattr(import_module(self._name), attribute)
+        return getattr(_imported(self._name), attribute)
+
+
+@functools.cache
+def _imported(name: str) -> ModuleType:
+    """Import a module, though ArviZ 1.x has left its package to be loaded on first use.
+
+    Importing a subpackage of such a package runs it twice, and the second time leaves it without its own modules as
+    attributes, which `numpyro.factor` needs. So the package is loaded first, and any such harm already done is mended.
+    """
+    package = name.partition(".")[0]
+    vars(import_module(package))
+    module = import_module(name)
+    if package == "numpyro":
+        for path, child in list(sys.modules.items()):
+            parent, _, own = path.rpartition(".")
+            if parent.partition(".")[0] == package and parent in sys.modules:
+                vars(sys.modules[parent]).setdefault(own, child)
+    return module
 
 
 if TYPE_CHECKING:

@@ -46,14 +46,18 @@ import numpyro_popmodels as pop
 
 data = pop.read_counts("counts.csv")
 fit = pop.fit(pop.models.state_space, data, curve="ricker", priors={"K": 5}, seed=1, observation="poisson")
-fit.summary(level=0.9), fit.plot().savefig("a.png"), pop.fit("surplus-production", "stock.csv", curve="fox")
+fit.summary(level=0.9)
+fit.plot().savefig("a.png")
+pop.fit("surplus-production", "stock.csv", curve="fox")
 def mine(y: list[float], curve: str) -> None: ...
 pop.fit(mine, [1.0], curve="my own")
 pop.fitt(pop.models.growth, data)  # wrong
 pop.fit(pop.models.jolly_sebr, data)  # wrong
 pop.fit(pop.models.state_space, data, curve="gompretz")  # wrong
 pop.models.state_space(data, curve="gompretz")  # wrong
-pop.models.jolly_seber(data)  # wrong
+print(pop.fitt)  # wrong
+print(pop.models.jolly_sebr)  # wrong
+pop.fit_each("growth", "counts.csv", by="site")["North"].summary()
 fit.sumary()  # wrong
 """
 

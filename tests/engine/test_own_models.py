@@ -286,3 +286,19 @@ def test_a_study_draws_the_observations_inside_scan_from_the_prior():
     estimator = designs.read_design(doubling, {"data": Y}).scenarios[0].estimators[0]
     observed, truth = prior_draw(estimator, Y, 0)
     np.testing.assert_allclose(observed["y"], truth["start"] * 2.0 ** np.arange(1, 6), atol=1e-3)
+
+
+@pytest.mark.parametrize("then", ["pass", "import numpyro.distributions"])
+def test_a_model_runs_after_numpyro_was_left_to_load_on_first_use_as_arviz_leaves_it(then):
+    code = f"""
+        import importlib.util, sys
+        spec = importlib.util.find_spec("numpyro")
+        spec.loader = importlib.util.LazyLoader(spec.loader)
+        sys.modules["numpyro"] = importlib.util.module_from_spec(spec)
+        spec.loader.exec_module(sys.modules["numpyro"])
+        {then}
+        from numpyro_popmodels.engine.lazy import dist, handlers, numpyro
+        dist.Normal()
+        assert "a" in handlers.trace(lambda: numpyro.factor("a", 1.0)).get_trace()
+    """
+    subprocess.run([sys.executable, "-c", textwrap.dedent(code)], check=True)
