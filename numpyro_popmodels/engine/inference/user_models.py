@@ -130,7 +130,8 @@ def _density(run: Callable[[], object], found: Survey, wide: bool, scored: bool)
             drawn["replicates"] = _replicates(observed, keys[1])
         return drawn
 
-    recorded = record_with_gradient(potential, position), record(quantities, position, np.zeros(2, np.uint32))
+    value, draw = (potential, quantities) if wide else (_folding_constants(potential), _folding_constants(quantities))
+    recorded = record_with_gradient(value, position), record(draw, position, np.zeros(2, np.uint32))
     return Density(
         *(Closure(each.function if wide else _Narrowed(each.function), on_device(each.arguments)) for each in recorded)
     )
@@ -147,6 +148,16 @@ class _Narrowed:
         with jax.enable_x64(False):
             results = self.function(constants, narrow, *rest)
         return jax.tree.map(lambda leaf: leaf.astype(float) if leaf.dtype == np.float32 else leaf, results)
+
+
+def _folding_constants(function: Callable[..., Any]) -> Callable[..., Any]:
+    """Work out constants while recording: JAX 0.12 cannot compile lgamma of a 32-bit literal under x64."""
+
+    def folded(*args: Array) -> Any:
+        with jax.ensure_compile_time_eval():
+            return function(*args)
+
+    return folded
 
 
 def _log_likelihood(site: Mapping[str, Any]) -> Array:
