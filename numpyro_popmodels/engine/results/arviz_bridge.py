@@ -9,7 +9,10 @@ from typing import Any
 
 import numpy as np
 
+from ..lazy import special
 from .groups import Group
+
+_LEAST_SMOOTHED = 25  # draws
 
 
 def _arviz() -> Any:
@@ -37,6 +40,8 @@ def container(groups: Mapping[str, Group]) -> Any:
 
 def smoothed_weights(log_likelihood: np.ndarray, efficiency: float) -> tuple[np.ndarray, np.ndarray]:
     """From (unit, draw) to normalised Pareto-smoothed log weights for leaving each unit out, and each k."""
+    if log_likelihood.shape[-1] < _LEAST_SMOOTHED:  # there is no tail to fit, on which ArviZ 1.x raises
+        return special.log_softmax(-log_likelihood, axis=-1), np.full(len(log_likelihood), np.inf)
     arviz = _arviz()
     with warnings.catch_warnings(action="ignore"):
         if arviz.__version__.startswith("0."):
