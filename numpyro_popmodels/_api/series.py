@@ -2,7 +2,6 @@
 
 import os
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -152,11 +151,10 @@ def fit_split(
     """Fit every series, and if the store is a folder write the files that compare them."""
     run = Run(request, split, store, quiet)
     run.run(scheduler)
-    comparison = Comparison(request, split.source, split.by, run.outcomes, store, run.notices)
+    comparison = Comparison(request, split.source, split.by, run.outcomes, store, run.notices, command)
     causes = {outcome.messages[0].replace(outcome.source, "") for outcome in run.outcomes if outcome.messages}
     if not comparison.fitted and len(causes) == 1:  # the fault is the file's or an option's, not a series'
         raise InputError(run.outcomes[0].messages[0])
-    comparison = replace(comparison, command=command)
     if not quiet:
         say("\n".join(run.notices))
     if isinstance(store, Folder):

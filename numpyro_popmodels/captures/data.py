@@ -10,6 +10,7 @@ import pandas as pd
 
 from .._errors import InputError, quoted
 from ..engine.spec.data import Data
+from ..tables.kinds import first_rows, row_kinds
 
 MAX_OCCASIONS = 1_000
 MAX_REGIONS = 20_000
@@ -135,12 +136,8 @@ def distinct_rows(*arrays: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     parts = [np.packbits(a.reshape(size, -1), axis=1) if a.dtype == bool else a.reshape(size, -1) for a in arrays]
     raw = np.concatenate([np.ascontiguousarray(part).view(np.uint8) for part in parts], axis=1)
     words = np.ascontiguousarray(np.pad(raw, ((0, 0), (0, -raw.shape[1] % 8)))).view(">u8").astype(np.uint64)
-    kinds = np.zeros(size, np.int64)
-    for word in words.T:  # by hashing, since sorting millions of wide rows is slow
-        codes, values = pd.factorize(word)
-        kinds = pd.factorize(kinds * len(values) + codes)[0]
-    firsts = np.empty(kinds.max() + 1, np.int64)
-    firsts[kinds[::-1]] = np.arange(size)[::-1]
+    kinds = row_kinds(words.T, size)
+    firsts = first_rows(kinds)
     order = np.lexsort(words[firsts].T[::-1])[::-1]
     return firsts[order], np.argsort(order)[kinds]
 

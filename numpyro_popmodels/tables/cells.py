@@ -18,6 +18,7 @@ import pandas as pd
 
 from .._errors import InputError
 from .files import MAX_ROWS, check_size, too_many_rows
+from .kinds import first_rows, row_kinds
 from .numbers import AMBIGUOUS
 from .quotes import without_strays
 from .workbooks import sheet_rows
@@ -86,14 +87,9 @@ def _measure(content: bytes, separator: str) -> tuple[np.ndarray, int]:
 
 def _decoded(column: np.ndarray) -> pd.Categorical:
     """Find the distinct values among bytes of one length, eight at a time, and decode only those."""
-    first, *rest = np.ascontiguousarray(column).view(np.uint64).reshape(len(column), -1).T
-    kinds = pd.factorize(first)[0]
-    for word in filter(np.any, rest):
-        codes, values = pd.factorize(word)
-        kinds = pd.factorize(kinds * len(values) + codes)[0]
-    rows = np.empty(kinds.max() + 1, np.int64)
-    rows[kinds] = np.arange(len(column))
-    texts = [value.decode() for value in column[rows].tolist()]
+    words = np.ascontiguousarray(column).view(np.uint64).reshape(len(column), -1).T
+    kinds = row_kinds(filter(np.any, words), len(column))
+    texts = [value.decode() for value in column[first_rows(kinds)].tolist()]
     return pd.Categorical.from_codes(kinds, pd.Index(texts, dtype=object))
 
 

@@ -47,6 +47,11 @@ def month_number(text: str) -> int | None:
     return _MONTHS.get(plain)
 
 
+def month_name(month: int) -> str:
+    """The English abbreviation of a month, which counts from 1."""
+    return _MONTH_NAMES[month - 1][:3].capitalize()
+
+
 def full_year(digits: str) -> int | None:
     """A year of four digits, or of two, which is taken to lie from 1945 to 2044."""
     if len(digits) == 2:
@@ -106,7 +111,7 @@ def ordinal(year: int | None, month: int | None, day: int) -> int | None:
 def iso(day: float) -> str:
     """Write a day's number as year-month-day."""
     date = datetime.date.fromordinal(int(day))
-    return date.isoformat() if date.year >= 1000 else f"{date.day} {_MONTH_NAMES[date.month - 1][:3].capitalize()}"
+    return date.isoformat() if date.year >= 1000 else f"{date.day} {month_name(date.month)}"
 
 
 def without_clock(texts: Sequence[str]) -> tuple[np.ndarray, list[str], np.ndarray]:

@@ -14,6 +14,7 @@ from . import accounting, numbers
 from .accounting import LABEL, PASSED_OVER
 from .dates import ORDERS
 from .headers import SYNONYMS, natural_order, simplified
+from .kinds import first_rows, row_kinds
 
 ROW_NAMES = "(row names)"  # the first column, when R or pandas has written it under an empty header
 Sign = Literal["any", "non-negative", "positive"]
@@ -101,7 +102,7 @@ class Table:
     def join(self, columns: Sequence[str], write: Callable[[Sequence[str]], str]) -> str:
         """Replace columns by one that is written from their cells, and return its name."""
         codes, name = self.combinations(columns), "+".join(columns)
-        firsts = self.cells[list(columns)].iloc[np.unique(codes, return_index=True)[1]]
+        firsts = self.cells[list(columns)].iloc[first_rows(codes)]
         merged, texts = pd.factorize(np.array(list(map(write, firsts.to_numpy())), dtype=object))
         joined = pd.Categorical.from_codes(merged[codes], pd.Index(texts, dtype=object))
         self.reshape(self.cells.drop(columns=list(columns)).assign(**{name: joined}))
@@ -109,10 +110,7 @@ class Table:
 
     def combinations(self, columns: Sequence[str]) -> np.ndarray:
         """Number the distinct combinations of these columns as they first appear, and return each row's."""
-        keys = np.zeros(len(self), np.int64)
-        for codes, texts in map(self.distinct, columns):
-            keys = pd.factorize(keys * len(texts) + codes)[0]
-        return keys
+        return row_kinds((self.distinct(column)[0] for column in columns), len(self))
 
     @property
     def unused(self) -> list[str]:

@@ -14,8 +14,6 @@ from .headers import SYNONYMS, simplified, words
 from .table import Table
 from .times import DoubtfulOrder, Hint, NotATime, Times, Unit, parse_times
 
-_MONTH_NAMES = ("Jan", "Feb", "Mar", "Apr", "May", "Jun", "Jul", "Aug", "Sep", "Oct", "Nov", "Dec")
-
 
 @dataclass(frozen=True)
 class TimeColumn:
@@ -104,7 +102,7 @@ def join_calendar(table: Table) -> str | None:
     def write(cells: Sequence[str]) -> str:
         own = dict(zip(parts, cells))
         whole_year = [own[year].zfill(2)] if year else []
-        return " ".join([*([own[day]] if day else []), _MONTH_NAMES[(_month(own[month]) or 1) - 1], *whole_year])
+        return " ".join([*([own[day]] if day else []), dates.month_name(_month(own[month]) or 1), *whole_year])
 
     return table.join(parts, write)
 

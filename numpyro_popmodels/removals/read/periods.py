@@ -26,23 +26,17 @@ _PASS_STEMS |= {name for role in ("pass", "period", "catch", "day", "occasion") 
 _EFFORT_STEMS = {"seconds", "secs", "sec", "minutes", "mins", "min", "hours", "time", *SYNONYMS["effort"]}
 
 
-def _numbered(table: Table, stems: set[str]) -> list[str]:
-    """The largest set of columns such as pass1, pass2 or first, second, named with these words; in their order."""
-    alike: dict[str, list[str]] = defaultdict(list)
+def _numbered(table: Table, stems: set[str]) -> dict[str, float]:
+    """The largest set of columns such as pass1, pass2 or first, second, named with these words: each one's number."""
+    alike: dict[str, dict[str, float]] = defaultdict(dict)
     for column in table.unused:
         own = [word for word in words(column) if word not in ("st", "nd", "rd", "th", "no")]
         named = [word for word in own if word in stems]
         rest = [word for word in own if word not in stems]
         if len(rest) == 1 and (named or "" in stems) and (found := header_times(rest)) and found.unit == "number":
-            alike[" ".join(named)].append(column)
-    columns = max(alike.values(), key=len, default=[])
-    return sorted(columns, key=lambda column: _pass_number(column, stems)) if len(columns) > 1 else []
-
-
-def _pass_number(column: str, stems: set[str]) -> float:
-    rest = [word for word in words(column) if word not in (*stems, "st", "nd", "rd", "th", "no")]
-    found = header_times(rest)
-    return float(found.values[0]) if found else np.nan
+            alike[" ".join(named)][column] = float(found.values[0])
+    numbers = max(alike.values(), key=len, default={})
+    return dict(sorted(numbers.items(), key=lambda item: item[1])) if len(numbers) > 1 else {}
 
 
 def pass_columns(table: Table) -> list[str]:
@@ -50,9 +44,9 @@ def pass_columns(table: Table) -> list[str]:
     chosen = table.layout.columns or {}
     if "passes" in chosen:
         return table.span(chosen["passes"])
-    columns = [] if "catch" in chosen else _numbered(table, _PASS_STEMS)
-    numbers = [_pass_number(column, _PASS_STEMS) for column in columns]
-    if not columns or numbers != list(range(1, len(columns) + 1)):
+    numbers = {} if "catch" in chosen else _numbered(table, _PASS_STEMS)
+    columns = list(numbers)
+    if not columns or list(numbers.values()) != list(range(1, len(columns) + 1)):
         return []
     if all(re.fullmatch("[0-9]+", column) for column in columns):  # bare numbers are ages, in a table of years
         of_years = any(names_a(column, "year", "time") for column in table.cells) or {"year", "time"} & set(chosen)
@@ -67,12 +61,12 @@ def with_passes_down(table: Table, passes: list[str]) -> None:
         raise several_rows(table, passes)
     row = table.cells.iloc[0]
     chosen = (table.layout.columns or {}).get("effort")
-    efforts = (
+    numbered = (
         table.span(chosen)
         if chosen
         else _numbered(table, _EFFORT_STEMS) or _numbered(table, _EFFORT_STEMS | _PASS_STEMS - {""} - _CAUGHT)
     )
-    efforts = [column for column in efforts if column not in passes]
+    efforts = [column for column in numbered if column not in passes]
     if efforts and len(efforts) != len(passes):
         raise InputError(
             f"{table.name} has the passes {listing(passes)}, but the efforts {listing(efforts)}. Match them."
