@@ -16,6 +16,7 @@ from . import models
 from ._errors import InputError, listing, unknown, warn
 from .engine.diagnostics.analyses import DIAGNOSE, PRIORS
 from .engine.diagnostics.check_charts import check_charts
+from .engine.diagnostics.checks import OF_OWN_MODELS, checked
 from .engine.diagnostics.criteria import rank, score
 from .engine.inference.fitting import refit
 from .engine.results import storage
@@ -26,7 +27,7 @@ from .engine.results.groups import Group, arviz_groups
 from .engine.results.pointwise import Pointwise, of_observed_sites
 from .engine.results.result import Result
 from .engine.results.summary import INTERVALS, posterior_table
-from .engine.results.wording import verdict
+from .engine.results.wording import cautions, failed_checks, verdict
 from .engine.spec.choices import Priors
 from .engine.spec.data import Data, Series
 from .engine.spec.options import Option, number, settle
@@ -95,7 +96,22 @@ class Fit:
     @property
     def warnings(self) -> list[str]:
         """Everything that bears on how far the fit can be trusted."""
-        return list(self._result.run["warnings"])
+        return list(self._checked.run["warnings"])
+
+    @property
+    def checks(self) -> list[dict[str, Any]]:
+        """What the answer rests on: each check's `name`, whether it `passed`, and a `message`.
+
+        The names are "convergence", "fit", "prior", "plausibility" and "assumption", and one may occur more than once.
+        """
+        return [dict(check) for check in self._checked.run["checks"]]
+
+    @functools.cached_property
+    def _checked(self) -> Result:
+        """A fit that was stored without checks gets them now. Its own record is left as it was stored."""
+        if "checks" in self._result.run:
+            return self._result
+        return checked(self._result, self._record.checks if self._record else OF_OWN_MODELS)
 
     @property
     def draws(self) -> dict[str, np.ndarray]:
@@ -173,6 +189,10 @@ class Fit:
             if isinstance(self.data, Series) and self.data.step != "year":
                 findings.warnings.append(f"Wherever this analysis says years, it means {self.data._axis_title}.")
             findings.warnings += [f"Of the fit behind this analysis: {message}" for message in self.warnings]
+        elif verbs[name] is PRIORS:
+            findings.warnings += [
+                each["message"] for each in failed_checks(self._checked.run) if each["name"] == "prior"
+            ]
         warn(findings.warnings)
         return Analysis(name, findings, [self._identity])
 
@@ -201,10 +221,13 @@ class Fit:
         self._save(folder, report, self._result.table)
 
     def __repr__(self) -> str:
-        return "\n".join([f"Fit of {self.model}. {verdict(self._result)}", *self._story()])
+        failed = [f"Failed check ({each['name']}): {each['message']}" for each in failed_checks(self._checked.run)]
+        return "\n".join([f"Fit of {self.model}. {verdict(self._checked)}", *self._story(), *failed])
 
     def _repr_html_(self) -> str:
-        return pages.card(self.model, self._story(), verdict(self._result), self.warnings, self._result.table)
+        return pages.card(
+            self.model, self._story(), verdict(self._checked), cautions(self._checked), self._result.table
+        )
 
     @staticmethod
     def _types() -> dict[str, type]:
@@ -222,7 +245,7 @@ class Fit:
             dropped = storage.write(self._result, groups, self._types(), scratch / "posterior.nc")
             (scratch / "run.json").write_text(json.dumps(self.run, indent=2) + "\n")
             if report:
-                page = pages.fit_page(self._result, self._record, self._story(), self._charts(), self.tables())
+                page = pages.fit_page(self._checked, self._record, self._story(), self._charts(), self.tables())
                 (scratch / "report.html").write_text(page, encoding="utf-8")
         if dropped:
             messages.append(

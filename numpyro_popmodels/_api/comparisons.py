@@ -8,10 +8,11 @@ from typing import Any
 import pandas as pd
 
 from .. import models
-from .._errors import InputError, warn
+from .._errors import InputError, listing, warn
 from .._fit import Fit
 from ..engine.diagnostics import criteria
 from ..engine.inference import fitting
+from ..engine.results.wording import failed_names
 from ..engine.spec.choices import Priors
 from ..engine.spec.settings import Settings
 from .fits import ModelLike, load
@@ -83,6 +84,16 @@ def fit_names(given: Sequence[SavedFit], fits: list[Fit]) -> list[str]:
 
 
 def _ranked(fits: Iterable[tuple[str, Fit]]) -> pd.DataFrame:
-    table, messages = criteria.rank({name: criteria.score(fit._result, fit._pointwise()) for name, fit in fits})
+    scores, flagged = {}, []
+    for name, fit in fits:
+        scores[name] = criteria.score(fit._result, fit._pointwise())
+        if failed := [each for each in failed_names(fit._checked.run) if each != "convergence"]:
+            flagged.append(f"{name} ({listing(failed)})")
+    table, messages = criteria.rank(scores)
+    if flagged:
+        messages.append(
+            f"A good rank does not mend a failed check, and these fits have one: {listing(flagged, 6)}. "
+            "Each fit's own warnings say what to do."
+        )
     warn(messages)
     return table

@@ -35,10 +35,10 @@ def study(
         report: Whether to write `report.html`.
         quiet: Do not show progress.
         **keys: Keys of the design, which override its own: `model`, `simulator`, `simulate`, `vary`, `scenarios`,
-            `fit`, `compare`, `parameters`, `replicates`, `seed`, `calibrate` and `target`.
+            `fit`, `compare`, `parameters`, `replicates`, `seed`, `calibrate`, `checks` and `target`.
     """
 
-    plan = designs.numbered_as_stored(designs.read_design(design, keys), Path(out))
+    plan = designs.as_stored(designs.read_design(design, keys), Path(out))
     wanted = runner.select(plan, scenario, shard)
     check_writable(out, store.FILES, [design])
     folder = Folder.create(Path(out), plan.outline)

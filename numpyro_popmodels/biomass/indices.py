@@ -36,10 +36,10 @@ def expected_index(result: Result, index: int) -> np.ndarray:
     return index_units(result.data, result.options)[index] * by_index(result, "q")[:, index, None] * result.pooled("B")
 
 
-def log_residuals(result: Result) -> np.ndarray:
+def log_residuals(result: Result, draws: np.ndarray | slice = slice(None)) -> np.ndarray:
     """Each log index value less its posterior mean, (I, T)."""
-    scales = np.log(index_units(result.data, result.options)) + np.log(by_index(result, "q")).mean(0)
-    return np.log(result.data.indices) - scales[:, None] - np.log(result.pooled("B")).mean(0)
+    scales = np.log(index_units(result.data, result.options)) + np.log(by_index(result, "q")[draws]).mean(0)
+    return np.log(result.data.indices) - scales[:, None] - np.log(result.pooled("B")[draws]).mean(0)
 
 
 def runs_test(signs: np.ndarray) -> tuple[int, float]:
@@ -58,10 +58,10 @@ def runs_test(signs: np.ndarray) -> tuple[int, float]:
     return runs, ways / math.comb(above + below, above)
 
 
-def runs_table(result: Result) -> pd.DataFrame:
+def runs_table(result: Result, residuals: np.ndarray | None = None) -> pd.DataFrame:
     """For each index, the size of its residuals and their runs test."""
     rows = {}
-    for name, row in zip(result.data.names, log_residuals(result)):
+    for name, row in zip(result.data.names, log_residuals(result) if residuals is None else residuals):
         if (present := row[np.isfinite(row)]).size:
             rows[name] = (len(present), np.sqrt(np.mean(present**2)), *runs_test(present > 0))
     return pd.DataFrame.from_dict(rows, orient="index", columns=["values", "rmse", "runs", "p_value"]).rename_axis(

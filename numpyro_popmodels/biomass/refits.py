@@ -23,9 +23,12 @@ Label = TypeVar("Label")
 
 
 def refit_all(question: Question, variants: Mapping[Label, tuple[Fishery, dict[str, Any]]]) -> dict[Label, Result]:
-    """Refit on other data or options. The prior on K is held, as its default would move with the catches."""
+    """Refit on other data or options. The priors are those of the fit, wherever a default could differ.
+
+    That on K would move with the catches, and a stored fit may have an earlier default for psi.
+    """
     result = question.result
-    held = result.given | {key: prior for key, prior in result.priors.items() if key.partition("^")[0] == "K"}
+    held = result.given | {key: prior for key, prior in result.priors.items() if key.partition("^")[0] in ("K", "psi")}
     requests = []
     for data, changes in variants.values():
         dropped = [choice.key for choice in read_choices(held) if choice.index not in (None, *data.names)]

@@ -13,7 +13,7 @@ from typing import Any, Literal, NamedTuple, get_args
 
 import numpy as np
 
-from .._errors import InputError, listing, unknown
+from .._errors import InputError, unknown
 from ..engine.lazy import Array, Numeric, PRNGKey, dist, jax, jnp, numpyro
 from ..engine.modelling.arrays import shifted, sum_of_logs
 from ..engine.modelling.paths import markov_path, sample_path
@@ -30,6 +30,7 @@ from ..engine.spec.priors import FIXED, Prior, prior
 from ..tables.files import Source
 from ..tables.series import MAX_STEPS
 from .advice import PROJECT, RESIDUALS
+from .checks import STOCK_CHECKS
 from .data import Fishery
 from .figures import assessment_figures, kobe_of_all
 from .indices import index_pointwise, index_units, known_variances, runs_table
@@ -154,6 +155,8 @@ def _sample_log_p(model: BoundModel, catch: Array, r: Array, shape: Numeric, hin
 # Parameters and default priors
 
 _LARGE_PROCESS_ERROR = 0.2
+# By edition of the defaults. Most series begin long after their fishery did, so the stock may start at any level.
+_PSI = {1: prior("LogNormal", np.log(0.9), 0.25), 2: prior("LogNormal", -1.05, 0.9, high=1.1)}
 
 
 def _setup(data: Fishery, request: Request) -> Setup:
@@ -193,7 +196,7 @@ def _setup(data: Fishery, request: Request) -> Setup:
             if SHAPES[options["curve"]] is None
             else []
         ),
-        Parameter("psi", prior("LogNormal", np.log(0.9), 0.25), 0.9, spread=0.1),
+        Parameter("psi", _PSI[request.defaults], 0.9, spread=0.1),
         Parameter("sigma_process", prior("LogNormal", np.log(0.07), 0.5), noise, spread=0.3),
         Parameter(
             "q",
@@ -373,17 +376,6 @@ def _story(result: Result) -> list[str]:
     ]
 
 
-def _review(result: Result) -> list[str]:
-    """Warn of indices that the model does not follow."""
-    table = runs_table(result)
-    failing = table.index[table["p_value"] < 0.05]
-    message = (
-        f"The residuals of {listing(failing)} come in runs (p < 0.05): the model misses a trend there, or the "
-        "indices conflict. See the figure of indices."
-    )
-    return [message] if len(failing) else []
-
-
 def _status(question: Question) -> Findings:
     result = question.result
     shown = {name: chart for name, chart in assessment_figures(result).items() if name in ("status", "kobe")}
@@ -425,7 +417,7 @@ SURPLUS_PRODUCTION = Model(
         figures=kobe_of_all,
     ),
     story=_story,
-    review=_review,
+    checks=STOCK_CHECKS,
     figures=assessment_figures,
     tables=lambda result: {"status": status_table(result), "runs_test": runs_table(result)},
     pointwise=index_pointwise,
@@ -446,4 +438,5 @@ SURPLUS_PRODUCTION = Model(
         },
         {"catch": [100, 150, 200, 250, 300, 350, 350, 350, 300, 250, 200, 150, 150, 150, 150, 150], "attempts": 1},
     ),
+    defaults=2,
 )

@@ -22,9 +22,10 @@ from ..engine.results.result import Result
 from ..engine.spec.choices import Priors
 from ..engine.spec.parameters import Request, Setup
 from ..tables.files import Source
+from .checks import capture_checks
 from .data import Captures
 from .figures import fit_figures, rates_figure
-from .findings import history_warnings, m_array_tables, rate_words
+from .findings import m_array_tables, rate_words
 from .layout import RATES, Blocks, Plan, Variation, unstratified
 from .likelihood import log_likelihood
 from .read import captures_with
@@ -98,7 +99,7 @@ CORMACK_JOLLY_SEBER = Model(
     options=RATES,
     overview=Overview(("phi", "p"), "phi", "Survival by interval, or the constant rates."),
     story=rate_words,
-    review=lambda result: history_warnings(result, group_strata(result.data), given_first=True),
+    checks=capture_checks(group_strata, given_first=True),
     figures=_figures,
     tables=lambda result: m_array_tables(result, group_strata(result.data)),
     pointwise=_pointwise,

@@ -40,7 +40,7 @@ def map_figure(result: Result, edges: np.ndarray, across: str, ticks: Sequence[s
 
 
 def fit_figures(result: Result, strata: Strata) -> dict[str, Chart]:
-    """The check of the m-array, if there are draws."""
+    """The check of the m-array, as a figure if there are draws."""
     caption = (
         "Distance of the m-array from its expectation, for the data and for replicates. Points should fall on "
         "both sides of the line; nearly all below it means a poor fit."

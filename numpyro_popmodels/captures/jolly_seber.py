@@ -16,9 +16,10 @@ from ..engine.results.result import Result
 from ..engine.spec.choices import Priors
 from ..engine.spec.parameters import Request, Setup
 from ..tables.files import Source
+from .checks import capture_checks
 from .data import Captures
 from .figures import fit_figures, population_figures
-from .findings import ABUNDANCE_OVERVIEW, abundance_words, density_words, history_warnings, m_array_tables, rate_words
+from .findings import ABUNDANCE_OVERVIEW, abundance_words, density_words, m_array_tables, rate_words
 from .layout import AREA, PEZZOTT, RATES, Blocks, Plan, Variation, unstratified
 from .likelihood import log_likelihood
 from .numbers import Numbers, draw_numbers
@@ -101,7 +102,7 @@ JOLLY_SEBER = Model(
     options=(*RATES, AREA),
     overview=ABUNDANCE_OVERVIEW,
     story=_story,
-    review=lambda result: history_warnings(result, group_strata(result.data)),
+    checks=capture_checks(group_strata),
     figures=lambda result: population_figures(result) | fit_figures(result, group_strata(result.data)),
     tables=lambda result: m_array_tables(result, group_strata(result.data)),
     pointwise=lambda result: history_pointwise(

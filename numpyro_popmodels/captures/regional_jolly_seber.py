@@ -27,6 +27,7 @@ from ..engine.spec.options import POSITIVE, PROBABILITY, Option, number
 from ..engine.spec.parameters import Axis, Parameter, Quantity, Request, Setup, Site, pad
 from ..engine.spec.priors import prior
 from ..tables.files import Source
+from .checks import capture_checks
 from .data import MAX_REGIONS, Captures, distinct_rows, required_places
 from .figures import RANGES, fit_figures, group_series, map_figure, population_figures
 from .findings import (
@@ -34,7 +35,6 @@ from .findings import (
     abundance_words,
     by_group,
     density_words,
-    history_warnings,
     m_array_tables,
     rate_words,
 )
@@ -390,7 +390,7 @@ REGIONAL_JOLLY_SEBER = Model(
     ),
     overview=ABUNDANCE_OVERVIEW,
     story=_story,
-    review=lambda result: history_warnings(result, _strata(result.data)),
+    checks=capture_checks(_strata),
     figures=_figures,
     tables=lambda result: m_array_tables(result, _strata(result.data)),
     pointwise=_pointwise,

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..engine.diagnostics.evidence import evenly
 from ..engine.results.pointwise import Pointwise, Values
 from ..engine.results.result import Result
 from ..engine.spec.data import fingerprint
@@ -134,17 +135,24 @@ def observed_m_array(data: Captures, records: slice | np.ndarray = slice(None)) 
 
 
 def m_array_check(result: Result, strata: Strata) -> dict[str, Any]:
-    """A posterior predictive check: the Freeman-Tukey distance of each group's m-array from its expectation."""
+    """The Freeman-Tukey distance of each group's m-array from its expectation, against that of replicates.
+
+    They are simulated from the posterior's draws, or from the estimates of a classical method.
+    """
     data, (searches, stratum), rng = result.data, strata, np.random.default_rng(result.run["seed"])
-    occasions, total = data.occasions, len(result.pooled("phi"))
+    occasions = data.occasions
     wanted = int(np.clip(2e7 / (len(searches) * occasions**2), 20, 500))
-    chosen = np.linspace(0, total - 1, min(wanted, total)).astype(int)
+    chosen = evenly(result, wanted) if result.draws else np.zeros(wanted, int)
+
+    def values(name: str) -> np.ndarray:
+        return (result.pooled(name) if result.draws else result.estimates[name])[chosen]
+
     ahead = np.triu(np.ones((occasions, occasions), bool), 1)
     distances, mean = np.zeros((2, len(chosen))), np.zeros((occasions, occasions + 1))
     for group in range(max(len(data.groups), 1)):
         expected, replicate = np.zeros((2, len(chosen), occasions, occasions + 1))
         for number in (number for number, (own, _) in enumerate(searches) if own == group):
-            chances = _chances(result, lambda name: result.pooled(name)[chosen], *searches[number])
+            chances = _chances(result, values, *searches[number])
             # Released at i and next caught at j: survive each interval between, and be missed until j.
             passing = np.where(ahead, (chances.survival * (1 - chances.capture))[:, None], 1.0).cumprod(-1)
             cells = ahead * chances.survival[..., None] * np.roll(passing, 1, -1) * chances.capture[:, None]

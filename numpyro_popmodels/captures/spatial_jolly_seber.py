@@ -28,6 +28,7 @@ from ..engine.spec.parameters import Axis, Quantity, Request, Setup, capacity, p
 from ..engine.spec.priors import prior
 from ..tables.files import Source
 from . import quadrature
+from .checks import capture_checks
 from .data import Captures, required_places
 from .figures import fit_figures, group_series, map_figure, population_figures
 from .findings import (
@@ -35,7 +36,6 @@ from .findings import (
     abundance_words,
     by_group,
     density_words,
-    history_warnings,
     m_array_tables,
     rate_words,
 )
@@ -324,7 +324,7 @@ SPATIAL_JOLLY_SEBER = Model(
     ),
     overview=ABUNDANCE_OVERVIEW,
     story=_story,
-    review=lambda result: history_warnings(result, group_strata(result.data)),
+    checks=capture_checks(group_strata),
     figures=_figures,
     tables=_tables,
     pointwise=_pointwise,

@@ -62,10 +62,16 @@ def _run(arguments: list[str]) -> int:
         else:
             status, message = 0 if converged else NOT_CONVERGED, ""
     shown = [warning for warning in caught if not message or issubclass(warning.category, FileNotice)]
+    answer = "" if message or getattr(parsed, "quiet", False) else "\n".join(lines)
     for text in dict.fromkeys(str(warning.message) for warning in shown):
-        say(f"warning: {text}", error=True)
+        if not (text in answer and _one_screen()):  # a failed check stands beside the answer, and once is enough
+            say(f"warning: {text}", error=True)
     if message:
         say(f"popmodels: {message}", error=True)
-    elif lines and not getattr(parsed, "quiet", False):
-        say("\n".join(lines))
+    elif answer:
+        say(answer)
     return status
+
+
+def _one_screen() -> bool:
+    return all(stream is not None and stream.isatty() for stream in (sys.stdout, sys.stderr))

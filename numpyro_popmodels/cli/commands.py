@@ -163,7 +163,7 @@ def analyse(arguments: Namespace) -> Outcome:
 
 def study(arguments: Namespace) -> Outcome:
     """Run or resume a study."""
-    names = ("out", "scenario", "shard", "scheduler", "quiet", "replicates", "seed")
+    names = ("out", "scenario", "shard", "scheduler", "quiet", "replicates", "seed", "checks")
     given = {name: getattr(arguments, name) for name in names if getattr(arguments, name) is not None}
     return _performance(studies.study(arguments.design, report=not arguments.no_report, **given), arguments.out)
 

@@ -118,6 +118,7 @@ def _build() -> _Parser:
     parser.add_argument("--scenario", metavar="1,8", help="run only these scenarios")
     parser.add_argument("--replicates", metavar="N", help="replicates of each scenario")
     parser.add_argument("--seed", metavar="N", help="the study's seed")
+    parser.add_argument("--checks", action="store_true", default=None, help="also tally how often each check fails")
     parser.add_argument("--shard", metavar="I/N", help="run only the I-th of N parts")
     parser.add_argument("--scheduler", metavar="ADDRESS", help="run on a Dask cluster")
     _output(parser, "folder for the results, performance.csv and report.html", required=True)

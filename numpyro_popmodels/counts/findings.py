@@ -9,9 +9,10 @@ from ..engine.results.pointwise import Values
 from ..engine.results.result import Result
 from ..engine.results.wording import estimate
 from .curves import CURVES
+from .data import Counts
 
-GIVEN_PATH = "a year's observation given the latent path"
-HEADLINES = ("N[last]", "r", "lambda", "K")
+GIVEN_OTHERS = "a year's observation given the others, with the latent path integrated out"
+HEADLINES = ("N[last]", "trend", "r", "lambda", "K")
 COUNTS_OVERVIEW = Overview(
     HEADLINES,
     "N",
@@ -20,27 +21,56 @@ COUNTS_OVERVIEW = Overview(
 )
 
 
+def last_counted(result: Result) -> int:
+    """The place among `N` of the last year with an observation. Any later years are forecasts."""
+    data = result.data
+    counted = np.isfinite(data.counts) if isinstance(data, Counts) else data.seen > 0
+    return len(result.labels("N")) - 1 - int(counted[::-1].argmax())
+
+
 def path_words(result: Result) -> list[str]:
-    """The last abundance, and whether it has grown, followed by the curve."""
-    (first, *_, last), draws = result.labels("N"), result.pooled("N")
-    year, grown = "year " if not result.data.labels and last < 1000 else "", np.mean(draws[:, -1] > draws[:, 0])
-    return [
+    """The abundance at the last count, and whether it has grown, followed by any forecast and the curve."""
+    years, draws, place = result.labels("N"), result.pooled("N"), last_counted(result)
+    first, last, end = years[0], years[place], years[-1]
+    year, grown = "year " if not result.data.labels and end < 1000 else "", np.mean(draws[:, place] > draws[:, 0])
+    lines = [
         f"In {year}{last} there were about {estimate(result, f'N[{last}]')} animals.",
         f"The chance that this is more than in {year}{first} is {grown:.0%}.",
-        *curve_words(result),
     ]
+    if last != end:
+        lines.append(f"Later years have no count, so are forecasts: for {year}{end}, {estimate(result, f'N[{end}]')}.")
+    return [*lines, *curve_words(result)]
 
 
 def curve_words(result: Result) -> list[str]:
-    """The curve's parameters."""
-    curve, lines = result.options["curve"], []
+    """The trend, and the curve's parameters."""
+    curve, per, lines = result.options["curve"], _per(result.data.step), []
+    if "trend" in result.axes:
+        lines.append(f"From the first count to the last, the trend is {estimate(result, 'trend', '%')} {per}.")
     if "K" in CURVES[curve] and (capacity := estimate(result, "K")):
         lines.append(f"Under the {curve} curve, the carrying capacity K is {capacity}.")
-    kind, rate = ("factor", "lambda") if "lambda" in CURVES[curve] else ("rate", "r")
-    lines.append(f"The growth {kind} {rate} is {estimate(result, rate)} {_per(result.data.step)}.")
+    if curve == "exponential":
+        lines.append(f"The growth rate r is {estimate(result, 'r')} {per}.")
+    elif curve == "beverton-holt":
+        lines.append(f"When rare, the population would multiply by lambda, {estimate(result, 'lambda')}, {per}.")
+    elif curve in ("gompertz", "richards"):
+        lines.append(f"The rate of return to K, r, is {estimate(result, 'r')} {per}.")
+    else:
+        lines.append(f"When rare, the population would grow at the rate r, {estimate(result, 'r')} {per}.")
     if "shape" in CURVES[curve]:
         lines.append(f"The curve's shape is {estimate(result, 'shape')}.")
-    return lines
+    return [*lines, *_yield_words(result)]
+
+
+def _yield_words(result: Result) -> list[str]:
+    """MSY, if it needs a note. There is none where yield rises as N falls to zero, as for gompertz from r = 1."""
+    if "MSY" not in result.draws or not (share := np.isnan(result.draws["MSY"]).mean()):
+        return []
+    cause = "yield keeps rising as N falls to zero"
+    if share == 1:
+        return [f"MSY does not exist, since {cause}."]
+    some = f"{share:.0%}" if share >= 0.01 else "under 1%"
+    return [f"MSY is {estimate(result, 'MSY')}, leaving out the {some} of draws in which {cause}."]
 
 
 def _per(step: str) -> str:
@@ -48,19 +78,11 @@ def _per(step: str) -> str:
 
 
 def curve_warnings(result: Result) -> list[str]:
-    """Warn of an MSY that does not exist, and of a shape that the data hardly inform."""
-    messages = []
-    if "MSY" in result.draws and (share := np.isnan(result.draws["MSY"]).mean()):
-        messages.append(
-            f"MSY does not exist in {share:.1%} of the draws, in which yield keeps rising as N falls to zero (for "
-            "gompertz, r of 1 or more). It is summarised over the rest."
-        )
+    """Warn of a shape that the data hardly inform."""
     chosen = plottable_prior(result, "shape")
     if chosen and spread(chosen, result.pooled("shape")) > UNINFORMED:
-        messages.append(
-            "The data say little about shape: its posterior is close to its prior. See the figure of priors."
-        )
-    return messages
+        return ["The data say little about shape: its posterior is close to its prior. See the figure of priors."]
+    return []
 
 
 def curve_values(result: Result, values: Values) -> dict[str, np.ndarray]:
@@ -73,6 +95,8 @@ def centres(result: Result) -> Values:
 
     def centre(name: str) -> np.ndarray:
         draws = result.pooled(name)
-        return np.exp(np.log(draws).mean(0, keepdims=True)) if name in ("K", "N") else draws.mean(0, keepdims=True)
+        return (
+            np.exp(np.log(draws).mean(0, keepdims=True)) if name in ("K", "N", "N0") else draws.mean(0, keepdims=True)
+        )
 
     return centre

@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from .._errors import InputError
+from ..engine.diagnostics.evidence import Check
 from ..engine.lazy import Array, Figure, PRNGKey, dist, jax, jnp, numpyro
 from ..engine.modelling.paths import markov_path
 from ..engine.modelling.sites import BoundModel, observe
@@ -26,6 +27,7 @@ from ..engine.spec.data import fingerprint
 from ..engine.spec.options import Option, number, several
 from ..engine.spec.parameters import Request, Setup, Site, pad
 from ..tables.files import Source
+from .checks import count_checks, forecast_checks
 from .curves import CURVES, Curve, growth_rate
 from .data import Counts
 from .figures import series_figures
@@ -53,7 +55,7 @@ def growth(
 ) -> None:
     """Exact counts that follow a growth curve with lognormal error `sigma`, given the first.
 
-    Reports `N`, which is latent in missing years, and `MSY`.
+    Reports `N`, which is latent in missing years, its `trend`, and `MSY`.
 
     Args:
         curve: The growth curve.
@@ -92,9 +94,7 @@ def _latents(result: Result, binding: Binding) -> dict[str, np.ndarray]:
 def _setup(data: Counts, request: Request) -> Setup:
     """Years before the first count are dropped."""
     require_counts(data, max(LEAST_COUNTS, len(CURVES[request.options["curve"]]) + 2))
-    refuse_counts(
-        data, data.counts == 0, "has no logarithm. Fit state-space with --observation poisson, or mark it missing"
-    )
+    refuse_counts(data, data.counts == 0, "has no logarithm. Fit state-space, which takes zeros, or mark it missing")
     kept = slice(int(np.isfinite(data.counts).argmax()), None)
     rough = Rough(np.log(data.counts[kept]), data.years[kept], request, data._times[kept])
     if np.ptp(rough.rates) < 1e-12:
@@ -177,13 +177,30 @@ def _pointwise(result: Result) -> Pointwise:
     )
 
 
+def _logs(result: Result) -> np.ndarray:
+    return np.log(result.data.counts)
+
+
+def _step_errors(result: Result) -> list[Check]:
+    """Outliers and runs among the steps between counts in successive years."""
+    logs, curve = _logs(result), result.options["curve"]
+    years = np.flatnonzero(np.isfinite(np.diff(logs))) + 1
+    if result.method == "nuts":
+        errors = (
+            logs[years] - logs[years - 1] - growth_rate(curve, curve_values(result, centres(result)), logs[years - 1])
+        )
+    else:  # the regression has residuals even where it gives no K
+        steps, shape = Transitions.of(result.data.counts), SHAPES.get(curve)
+        shape = result.estimates["shape"][0] if curve == "richards" else shape
+        errors = steps.rates - steps.design(shape) @ steps.regress(shape)[0]
+    remedy = "Try another --curve, or fit the recent years alone."
+    return forecast_checks(result, years, np.ravel(errors), np.ones(len(years)), remedy)
+
+
 def _outlook(result: Result, chosen: np.ndarray, rng: np.random.Generator) -> Outlook:
     data, curve = result.data, result.options["curve"]
-    if result.method == "nuts":
-        year, start = result.data._year_of(result.labels("N")[-1]), result.pooled("N")[chosen, -1]
-    else:
-        last = np.flatnonzero(np.isfinite(data.counts))[-1]
-        year, start = int(data.years[last]), np.full(len(chosen), data.counts[last])
+    last = np.flatnonzero(np.isfinite(data.counts))[-1]
+    year, start = int(data.years[last]), np.full(len(chosen), data.counts[last])
     if result.method == "nuts" or curve not in SHAPES:
         return Outlook(year, start, fitted_rate(result, chosen), result.pooled("sigma")[chosen])
     # The draws most at risk have no stable K, so project the regression's coefficients, drawn afresh.
@@ -221,12 +238,13 @@ GROWTH = Model(
     ),
     overview=COUNTS_OVERVIEW,
     story=curve_words,
+    checks=count_checks(_logs, _step_errors),
     review=curve_warnings,
     figures=_figures,
     pointwise=_pointwise,
     latents=_latents,
     methods={"profile": profile, "conjugate": conjugate},
-    analyses=(viability(_outlook, lambda result: result.data.counts),),
+    analyses=(viability(_outlook, lambda result: result.data.counts, _logs),),
     calibration=Calibration(
         "r K shape sigma",
         CALIBRATED_CURVE | {"shape": "Gamma(8, 8)", "sigma": "Gamma(10, 60)"},

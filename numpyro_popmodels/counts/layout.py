@@ -10,19 +10,13 @@ from .._errors import InputError
 from ..engine.lazy import Array
 from ..engine.spec.options import Option
 from ..engine.spec.parameters import Axis, Hints, Parameter, Quantity, Request, Setup, Site, pad
-from ..engine.spec.priors import FIXED, prior
+from ..engine.spec.priors import prior
 from .curves import CURVES, Curve
 from .data import Counts
 
 Start = Literal["free", "equilibrium"]
 
 LEAST_COUNTS = 4
-UNREGULATED = (
-    "The series shows no clear sign of density dependence, so it says little of K. In a fit by NUTS, K rests "
-    "on its prior, as do MSY and long projections: give one that you can defend, or try --curve exponential."
-)
-_DICKEY_FULLER = -2.6  # the t statistic that a random walk passes one time in ten
-
 
 NICOLETTE = (
     "Nicolette, R. F. (2008). Inferência estatística para modelos estado-espaço não-lineares e não-gaussianos de "
@@ -48,12 +42,16 @@ def observation_option(*choices: str) -> Option:
 
 
 class Observed(NamedTuple):
-    """What was observed in each of T years, padded; `present` marks real observations and `active` real years."""
+    """What was observed in each of T years, padded; `present` marks real observations and `active` real years.
+
+    `slope` holds the weights whose sum with the path of log N is its trend.
+    """
 
     values: Array
     present: Array
     active: Array
     hints: Hints
+    slope: Array
     extra: Any = None
 
 
@@ -95,13 +93,16 @@ class Rough:
     def axis(self) -> Axis:
         return Axis.of("year", self.labels, self.request.size(len(self.years), least=16))
 
-    def observed(self, values: np.ndarray, precision: np.ndarray, extra: object = None) -> Observed:
-        """Pad the observations, with hints at their rough logs."""
+    def observed(
+        self, values: np.ndarray, precision: np.ndarray, extra: object = None, counted: np.ndarray | None = None
+    ) -> Observed:
+        """Pad the observations, with hints at their rough logs. The trend spans the years that were `counted`."""
         size, filled = self.axis.size, self.filled
         padded = pad(filled, size, fill=filled[-1])
         hints = Hints(padded, pad(np.where(self.present, precision, 0.0), size), padded)
         values = pad(np.nan_to_num(values), size).astype(float)
-        return Observed(values, pad(self.present, size), np.arange(size) < len(filled), hints, extra)
+        slope = pad(slope_weights(self.present if counted is None else counted), size)
+        return Observed(values, pad(self.present, size), np.arange(size) < len(filled), hints, slope, extra)
 
     def scale(self, name: str, closed: bool = False) -> Parameter:
         """A standard deviation on the log scale. Process error adds up over a gap, and observation error does not."""
@@ -119,7 +120,7 @@ class Rough:
                 )
             ]
         high = float(np.quantile(logs, 0.75))
-        start = float(np.clip(-self.regression(logs)[0], 0.05, 1.5))
+        start = float(np.clip(-rate_on_level(self.rates, logs)[0], 0.05, 1.5))
         if curve == "generalised-logistic":  # keep the start clear of a negative abundance
             start = min(start, 0.25 / max(np.expm1(2 * (logs.max() - high)), 0.25))
         known = {
@@ -130,35 +131,26 @@ class Rough:
         }
         return [known[name] for name in CURVES[curve]]
 
-    def regression(self, level: np.ndarray) -> tuple[float, float]:
-        """The slope of the growth rate on the level before it, and its t statistic."""
-        x, y = level[:-1] - level[:-1].sum() / max(len(level) - 1, 1), self.rates
-        if len(x) < 3 or not x.any():
-            return 0.0, 0.0
-        slope = x @ y / (x @ x)
-        error = np.sqrt(((y - y.mean() - slope * x) ** 2).sum() / (len(x) - 2) / (x @ x))
-        return float(slope), float(slope / max(error, 1e-12))
-
-    def first(self) -> list[Parameter]:
-        """`N0`, unless the path starts at equilibrium. A lognormal prior on it becomes part of the path."""
+    def first(self, least: float = 0.0) -> list[Parameter]:
+        """`N0`, of at `least` so many, unless the path starts about K. A lognormal prior on it joins the path."""
         if self.request.options["start"] == "equilibrium":
             if self.request.options["curve"] == "exponential":
                 raise InputError("The exponential curve has no K, and so no equilibrium to start at. Use --start free.")
             return []
         default = prior("LogNormal", self.filled[0], np.sqrt(1 + self.noise**2 * np.argmax(self.present)))
         absorbed = self.request.priors.get("N0", default).is_plain_lognormal
-        return [
-            Parameter("N0", default, np.exp(self.filled[0]), kind="lognormal" if absorbed else "continuous", spread=0.1)
-        ]
+        if absorbed:  # the path has its own bounds
+            return [Parameter("N0", default, np.exp(self.filled[0]), kind="lognormal", spread=0.1)]
+        return [Parameter("N0", default, np.exp(self.filled[0]), low=least, closed=least > 0, spread=0.1)]
 
     def setup(
         self, observed: Observed, parameters: list[Parameter], latents: list[Site], **structure: Hashable
     ) -> Setup:
         """Finish the set-up of a model whose `N` is known, but for any `latents`."""
-        curve, quantities = self.request.options["curve"], [Quantity("N", (self.axis,))]
+        curve, quantities = self.request.options["curve"], [Quantity("N", (self.axis,)), Quantity("trend")]
         if "K" in CURVES[curve]:
             quantities.append(Quantity("MSY"))
-        return Setup(observed, {"curve": curve, **structure}, parameters, quantities, latents, self._warnings())
+        return Setup(observed, {"curve": curve, **structure}, parameters, quantities, latents)
 
     def path_setup(self, observed: Observed, parameters: list[Parameter], **structure: Hashable) -> Setup:
         """Finish the set-up of a model whose whole path is latent, less a first state that is a parameter."""
@@ -169,13 +161,23 @@ class Rough:
         setup.quantities[0] = Quantity("N", (self.axis,), judged=True)
         return replace(setup, parameterisations=("guided", "centred"))
 
-    def _warnings(self) -> list[str]:
-        chosen, logs = self.request.priors.get("K"), self.logs[self.present]
-        if self.request.options["curve"] == "exponential" or (chosen and chosen.family == FIXED):
-            return []
-        if min(self.regression(level)[1] for level in (logs, np.exp(logs - logs.max()))) < _DICKEY_FULLER:
-            return []
-        return [UNREGULATED]
+
+def slope_weights(counted: np.ndarray, fitted: bool = False) -> np.ndarray:
+    """Weights for a least-squares slope on year: from the first count to the last, or `fitted` to the counts alone."""
+    years = np.arange(len(counted))
+    used = counted if fitted else (years >= years[counted][0]) & (years <= years[counted][-1])
+    centred = np.where(used, years - years[used].mean(), 0.0)
+    return centred / (centred @ centred)
+
+
+def rate_on_level(rates: np.ndarray, level: np.ndarray) -> tuple[float, float]:
+    """The slope of the growth rate on the level before it, and its t statistic."""
+    x, y = level[:-1] - level[:-1].sum() / max(len(level) - 1, 1), rates
+    if len(x) < 3 or not x.any():
+        return 0.0, 0.0
+    slope = x @ y / (x @ x)
+    error = np.sqrt(((y - y.mean() - slope * x) ** 2).sum() / (len(x) - 2) / (x @ x))
+    return float(slope), float(slope / max(error, 1e-12))
 
 
 def refuse_counts(data: Counts, faulty: np.ndarray, problem: str) -> None:

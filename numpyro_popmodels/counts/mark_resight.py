@@ -5,12 +5,13 @@ resighted[t] ~ Binomial(seen[t], marked[t] / N[t]), or exactly hypergeometric
 """
 
 import math
-from functools import partial
+from functools import cache
 from typing import Any, Literal, NamedTuple, get_args
 
 import numpy as np
 
 from .._errors import InputError
+from ..engine.diagnostics.evidence import LEVEL, Check, evenly
 from ..engine.lazy import Array, PRNGKey, jax, jnp
 from ..engine.modelling import random_counts
 from ..engine.modelling.sites import BoundModel, Bounds, observe
@@ -24,10 +25,12 @@ from ..engine.spec.options import PROBABILITY, Option, number
 from ..engine.spec.parameters import Parameter, Request, Setup, pad
 from ..engine.spec.priors import prior
 from ..tables.files import Source
+from .checks import count_checks
 from .curves import Curve
 from .data import Resightings
 from .figures import series_figures
-from .findings import GIVEN_PATH, HEADLINES, centres, curve_warnings, path_words
+from .filtering import Reading, Readings, first_belief, left_out
+from .findings import GIVEN_OTHERS, HEADLINES, centres, curve_warnings, path_words
 from .layout import NICOLETTE, START, Rough, Start, curve_option, observation_option
 from .read import RESIGHTINGS
 from .resighting import draw_resighted, log_resighted
@@ -63,7 +66,7 @@ def mark_resight(
 ) -> None:
     """A population that follows a growth curve, in which known animals are resighted each year.
 
-    Reports `N` for every year, and `MSY`.
+    Reports `N` for every year, its `trend`, and `MSY`.
 
     Args:
         curve: The growth curve.
@@ -96,7 +99,7 @@ def mark_resight(
 
 
 def _bounds(model: BoundModel, growth: Growth) -> Bounds:
-    """The range of log N: above the marked animals, and under the preset within its shares of K."""
+    """The range of log N: above the animals known to be alive, and under the preset within its shares of K."""
     low = jnp.log(jnp.maximum(model.arrays.extra.least, 1e-3))
     if not model.structure.capped:
         return low, model.arrays.hints.anchor + 25.0
@@ -134,26 +137,29 @@ def _setup(data: Resightings, request: Request) -> Setup:
     rough = Rough(np.log(_petersen(data, marked)), data.years, request, data._times)
     if rough.present.sum() < 2:
         raise InputError(f"{data.source} has too few years with sightings. This model needs at least three.")
-    size, least = rough.axis.size, np.where(rough.present, marked + exact * (data.seen - data.resighted), 0.0)
+    size, least = rough.axis.size, _known_alive(data, marked)
     marks = Marks(pad(data.seen, size), pad(marked, size), pad(least, size))
-    precision = (data.resighted + 0.5) / np.maximum(1 - data.resighted / np.maximum(data.seen, 1), 0.1)
     published = options["preset"] == "nicolette2008"
     if published and options["curve"] == "exponential":
         raise InputError(
             "The preset nicolette2008 bounds N by K, which the exponential curve lacks. Choose another curve."
         )
-    first = rough.first()
+    first = rough.first(float(least[0]))
     if published and first and "N0" not in request.priors:
         first = [Parameter("N0_share", prior("Uniform", 0, 1), 0.2, high=1.0, closed=True)]
     parameters = [*rough.curve(), *first, rough.scale("sigma_process")]
-    setup = rough.path_setup(
-        rough.observed(data.resighted, precision, marks), parameters, exact=exact, capped=published
-    )
-    if data.resighted.sum() < 10:
-        setup.warnings.append(
-            f"With only {data.resighted.sum()} resighting(s), the priors decide the upper limit of N."
-        )
-    return setup
+    observed = rough.observed(data.resighted, _precision(data), marks, counted=data.seen > 0)
+    return rough.path_setup(observed, parameters, exact=exact, capped=published)
+
+
+def _known_alive(data: Resightings, marked: np.ndarray) -> np.ndarray:
+    """The marked animals, and those seen that were not marked."""
+    return np.maximum(marked + data.seen - data.resighted, data.seen)
+
+
+def _precision(data: Resightings) -> np.ndarray:
+    """Of the log of each year's own estimate."""
+    return (data.resighted + 0.5) / (1 - data.resighted / (data.seen + 1))
 
 
 def _living_marks(data: Resightings, survival: float) -> np.ndarray:
@@ -238,15 +244,90 @@ def _outlook(result: Result, chosen: np.ndarray, rng: np.random.Generator) -> Ou
     return outlook._replace(ceiling=np.log(result.pooled("K")[chosen])) if result.options["preset"] else outlook
 
 
+def _logs(result: Result) -> np.ndarray:
+    return np.log(_own_estimates(result))
+
+
+def _readings(result: Result, values: Values) -> Readings:
+    data, exact = result.data, result.options["observation"] == "hypergeometric"
+    living = _living_marks(data, result.options["mark_survival"])
+    logs, precision, least = _logs(result), _precision(data), _known_alive(data, living)
+
+    def reading(year: int) -> Reading:
+        def log_likelihood(log_n: np.ndarray) -> np.ndarray:
+            # The wall at the animals known alive is made a steep slope, which quadrature can follow.
+            inside = np.clip(log_n, np.log(least[year]) + 1e-9, 50.0)
+            chance = log_resighted(data.resighted[year], np.exp(inside), living[year], data.seen[year], exact)
+            return np.asarray(chance) - ((inside - log_n) / 0.005) ** 2 / 2
+
+        return Reading(logs[year], 1 / precision[year], log_likelihood)
+
+    if "N0_share" in result.draws:
+        lowest = np.minimum(_LEAST_MEDIAN, values("K") / 2)
+        first = np.log(lowest + (values("K") - lowest) * values("N0_share")), values("sigma_process") ** 2
+    else:
+        first = first_belief(result, values)
+    return Readings(first, {year: reading(year) for year in np.flatnonzero(np.isfinite(logs)).tolist()})
+
+
+def _story(result: Result) -> list[str]:
+    survival = result.options["mark_survival"]
+    marks = (
+        "no marked animal dies or leaves"
+        if survival == 1
+        else f"{100 * survival:g}% of marked animals survive each {result.data.step}"
+    )
+    return [*path_words(result), f"All this assumes that {marks}."]
+
+
+def _marks(result: Result) -> list[Check]:
+    """The sightings cannot tell marks that die from a population that grows, and a few cannot bound it."""
+    data, survival = result.data, result.options["mark_survival"]
+    if survival < 1:
+        checks = [Check("assumption", True, f"Marked animals are taken to survive at the rate given, {survival:g}.")]
+    else:
+        kept = _living_marks(data, 0.9)[-1] / max(data.marked[-1], 1)
+        message = (
+            "The answer assumes that no marked animal dies or leaves, which these data cannot show. If some do, N is "
+            f"too high and seems to grow: at a survival of 0.9, the last N would be about {1 - kept:.0%} lower. Give "
+            "the species' survival, as in --mark-survival 0.9."
+        )
+        checks = [Check("assumption", False, message)]
+    if (resighted := data.resighted.sum()) < 10:
+        message = f"With only {resighted} resighting(s), the priors decide the upper limit of N: quote its lower limit."
+        checks.append(Check("prior", False, message))
+    return checks
+
+
+def _resightings(result: Result) -> list[Check]:
+    """Whether the path can follow each year's resightings, as it does its own replicates of them."""
+    data, chosen = result.data, evenly(result, 400)
+    living = _living_marks(data, result.options["mark_survival"])
+    years = np.flatnonzero(living * data.seen > 0)
+    seen, share = data.seen[years], np.minimum(living[years] / result.pooled("N")[chosen][:, years], 1.0)
+    replicates = np.random.default_rng(result.run["seed"]).binomial(seen, share)
+    observed, replicated = (
+        (np.sqrt(each) - np.sqrt(seen * share)) ** 2 for each in (data.resighted[years], replicates)
+    )
+    as_far = np.mean(replicated.sum(1) >= observed.sum(1))
+    if as_far >= LEVEL:
+        return [Check("fit", True, f"{as_far:.0%} of replicates of the resightings fit as badly as the data.")]
+    worst = data._times[years[observed.mean(0).argmax()]]
+    message = (
+        f"The resightings vary more than this model allows, most of all in {worst}, "
+        "so its intervals are too narrow. Some animals may be seen more easily than others; check that year's row, or "
+        "allow more change with --prior sigma_process=HalfNormal(1)."
+    )
+    return [Check("fit", False, message)]
+
+
 def _pointwise(result: Result) -> Pointwise:
-    """Each year's resightings, given the latent path."""
+    """Each year's resightings, given the others. Replicates are of the resightings of the same path."""
     data, exact = result.data, result.options["observation"] == "hypergeometric"
     living = _living_marks(data, result.options["mark_survival"])
     years = np.flatnonzero(living * data.seen > 0)
     resighted, marked, seen = data.resighted[years], living[years], data.seen[years]
-
-    def log_probabilities(values: Values, part: slice) -> np.ndarray:
-        return np.asarray(log_resighted(resighted[part], values("N")[:, years[part]], marked[part], seen[part], exact))
+    at_draws = cache(lambda: left_out(result, result.pooled, _readings))
 
     def replicate(rng: np.random.Generator) -> dict[str, np.ndarray]:
         abundance = result.pooled("N")[:, years]
@@ -258,11 +339,11 @@ def _pointwise(result: Result) -> Pointwise:
         return {"observed": found}
 
     return Pointwise(
-        GIVEN_PATH,
+        GIVEN_OTHERS,
         fingerprint(data.years, data.seen, data.resighted, data.marked),
         np.ones(len(years)),
-        partial(log_probabilities, result.pooled),
-        log_probabilities(centres(result), slice(None))[0],
+        lambda part: at_draws()[:, part],
+        left_out(result, centres(result), _readings)[0],
         {"observed": resighted},
         replicate,
         {"year": data.years[years]},
@@ -291,12 +372,13 @@ MARK_RESIGHT = Model(
     ),
     presets=_PRESETS,
     overview=Overview(HEADLINES, "N", "Abundance through time."),
-    story=path_words,
+    story=_story,
+    checks=count_checks(_logs, _marks, _resightings),
     review=curve_warnings,
     figures=lambda result: series_figures(result, _own_estimates(result), "Points are each year's own estimate."),
     pointwise=_pointwise,
     latents=path_latents,
-    analyses=(viability(_outlook, _own_estimates),),
+    analyses=(viability(_outlook, _own_estimates, _logs),),
     calibration=Calibration(
         "r K shape N0 sigma_process", CALIBRATED_PATH | {"shape": "Gamma(20, 20)"}, {"years": 10, "seen": 60}
     ),

@@ -11,6 +11,7 @@ from ..engine.record import Job
 from ..engine.results.result import Estimates
 from ..engine.results.summary import Z_95
 from ..engine.runtime import memory
+from .layout import slope_weights
 
 SHAPES = {"ricker": 1.0, "gompertz": 0.0}
 _GRID = 401
@@ -88,6 +89,12 @@ def _prepare(job: Job, curves: tuple[str, ...]) -> tuple[Transitions, float | No
     return steps, SHAPES.get(curve), found
 
 
+def _trend(counts: np.ndarray) -> float:
+    """In per cent a year. The counts are exact, so it has no error; a gap is bridged by a straight line."""
+    years, counted = np.arange(len(counts)), np.isfinite(counts)
+    return 100 * float(np.expm1(slope_weights(counted) @ np.interp(years, years[counted], np.log(counts[counted]))))
+
+
 def profile(job: Job) -> Estimates:
     """Maximum likelihood, with a profile-likelihood interval for the shape and Fisher intervals for the rest."""
     data, shape, found = _prepare(job, ("richards", "ricker", "gompertz", "exponential"))
@@ -122,6 +129,7 @@ def profile(job: Job) -> Estimates:
         found.values["shape"] = np.array([shape, errors[2], *limits[1:]])
     relative = 1 / np.sqrt(2 * count)
     found.values["sigma"] = sigma * np.array([1, relative, np.exp(-Z_95 * relative), np.exp(Z_95 * relative)])
+    found.values["trend"] = _trend(job.data.counts) * np.array([1, 0, 1, 1])
     found.axes = dict.fromkeys(found.values, ())
     found.facts = {"transitions": count, "log_likelihood": data.log_likelihood(shape)}
     return found
@@ -155,10 +163,13 @@ def _profile_shape(data: Transitions, span: tuple[float, ...], found: Estimates)
 def conjugate(job: Job) -> Estimates:
     """Exact draws under the Jeffreys prior."""
     data, shape, found = _prepare(job, ("ricker", "gompertz", "exponential"))
-    memory.require_room_for_draws(job.settings, 3)
+    memory.require_room_for_draws(job.settings, 4)
     rng, size = np.random.default_rng(job.settings.seed), (job.settings.chains, job.settings.draws)
     coefficients, sigma = data.posterior(shape, rng, size)
-    found.draws = data.parameters(coefficients, shape) | {"sigma": sigma}
+    found.draws = data.parameters(coefficients, shape) | {
+        "sigma": sigma,
+        "trend": np.full(size, _trend(job.data.counts)),
+    }
     found.axes = dict.fromkeys(found.draws, ())
     if "K" in found.draws and (share := np.isnan(found.draws["K"]).mean()):
         found.warnings.append(f"In {share:.2%} of the draws the curve has no stable K; K is summarised over the rest.")

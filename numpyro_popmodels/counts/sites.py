@@ -53,9 +53,10 @@ def latent_path(
 
 
 def report_population(model: BoundModel, growth: Growth, abundance: Array) -> None:
-    """Report `N` by year, and `MSY` if the curve has a K."""
+    """Report `N` by year, its `trend` in per cent a year, and `MSY` if the curve has a K."""
     if model.derive:
-        report(N=abundance)
+        slope = model.arrays.slope
+        report(N=abundance, trend=100 * jnp.expm1(slope @ jnp.log(jnp.where(slope != 0, abundance, 1.0))))
         if "K" in growth.values:
             report(MSY=maximum_yield(growth.curve, jax.lax.stop_gradient(growth.values)))
 

@@ -1,41 +1,50 @@
 """Nicolette's state-space model: a population that follows a growth curve, and is counted with error.
 
 log N[t+1] ~ Normal(log N[t] + growth(N[t]), sigma_process)
-log count[t] ~ Normal(log N[t], sqrt(sigma_obs² + known variance[t])), or count[t] ~ Poisson(N[t])
+log count[t] ~ Normal(log N[t], sqrt(sigma_obs² + known variance[t])), where a zero is a value below a detection limit
+
+Or count[t] is Poisson with mean N[t], or negative binomial with that mean and the variance N[t] + (sigma_obs N[t])².
 """
 
-from functools import partial
-from typing import Any, Literal, get_args
+from typing import Any, Literal, NamedTuple, get_args
 
 import numpy as np
 
 from .._errors import InputError
-from ..engine.lazy import Array, PRNGKey, dist, jax, jnp, special
+from ..engine.lazy import Array, Numeric, PRNGKey, dist, jax, jnp
 from ..engine.modelling import random_counts
-from ..engine.modelling.sites import observe
+from ..engine.modelling.sites import BoundModel, observe
 from ..engine.record import Calibration, Model, Preset, Simulator
-from ..engine.results.pointwise import Moments, Pointwise, Values, of_lognormals
-from ..engine.results.result import Result
 from ..engine.spec.choices import Priors
-from ..engine.spec.data import fingerprint
-from ..engine.spec.options import Option
+from ..engine.spec.options import POSITIVE, Option
 from ..engine.spec.parameters import Hints, Request, Setup, pad
 from ..tables.files import Source
+from .checks import count_checks
 from .curves import Curve
 from .data import Counts
 from .figures import series_figures
-from .findings import COUNTS_OVERVIEW, GIVEN_PATH, centres, curve_warnings, path_words
+from .findings import COUNTS_OVERVIEW, curve_warnings, path_words
 from .layout import (
     LEAST_COUNTS,
     NICOLETTE,
     START,
-    Observed,
     Rough,
     Start,
     curve_option,
     observation_option,
     refuse_counts,
     require_counts,
+)
+from .observation import (
+    BELOW_LIMIT,
+    Observation,
+    count_pointwise,
+    forecast_errors,
+    limit_of,
+    log_variances,
+    logs_of,
+    overdispersion,
+    rough_logs,
 )
 from .read import COUNTS
 from .simulation import (
@@ -52,8 +61,6 @@ from .simulation import (
 from .sites import growth_curve, latent_path, path_latents, report_population
 from .viability import path_outlook, viability
 
-Observation = Literal["lognormal", "poisson"]
-
 
 def state_space(
     data: "Counts | Source",
@@ -61,38 +68,79 @@ def state_space(
     curve: Curve = "gompertz",
     start: Start | None = None,
     observation: Observation = "lognormal",
+    detection_limit: float | None = None,
     preset: Literal["nicolette2008"] | None = None,
     priors: Priors | None = None,
     **reading: object,
 ) -> None:
     """A population that follows a growth curve with process error, counted with observation error.
 
-    Reports `N` for every year, and `MSY`.
+    Reports `N` for every year, its `trend`, and `MSY`.
 
     Args:
         curve: The growth curve.
         start: The first abundance has its own prior `N0` ("free", unless the preset says otherwise), or is about K.
         observation: How counts err.
+        detection_limit: Under lognormal error, a zero is a value below this; by default, the smallest other value.
         preset: The priors and options of a published analysis.
         **reading: Options of `read_counts`.
     """
-    model = STATE_SPACE.bind(data, priors, curve=curve, start=start, observation=observation, preset=preset, **reading)
-    observed, growth = model.arrays, growth_curve(model)
-    if model.structure.poisson:
-        log_n = latent_path(model, growth, model.draw("sigma_process"), observed.hints)
-        rate = jnp.exp(jnp.where(observed.present, log_n, log_n.clip(max=30.0)))
-        observe("count", dist.Poisson(rate, validate_args=False), observed.values, observed.present)
-    else:
-        variance = model.draw("sigma_obs") ** 2 + observed.extra
-        log_n = latent_path(model, growth, model.draw("sigma_process"), _hints(observed, variance))
-        error = jnp.sqrt(jnp.where(variance > 0, variance, 1.0))
-        counts = jnp.where(observed.present, observed.values, 1.0)
-        observe("count", dist.LogNormal(log_n, error, validate_args=False), counts, observed.present)
+    model = STATE_SPACE.bind(
+        data,
+        priors,
+        curve=curve,
+        start=start,
+        observation=observation,
+        detection_limit=detection_limit,
+        preset=preset,
+        **reading,
+    )
+    growth = growth_curve(model)
+    sigma_obs = model.draw("sigma_obs") if model.has("sigma_obs") else 0.0
+    log_n = latent_path(model, growth, model.draw("sigma_process"), _hints(model, sigma_obs))
+    _observe_counts(model, log_n, sigma_obs)
     report_population(model, growth, jnp.exp(log_n))
 
 
-def _hints(observed: Observed, variance: Array) -> Hints:
-    """Each log count says where its state is, with this variance."""
+class Errors(NamedTuple):
+    """Each count's known variance on the log scale, and the limit below which an index reads zero."""
+
+    variances: Array
+    limit: Array
+
+
+def _observe_counts(model: BoundModel, log_n: Array, sigma_obs: Numeric) -> None:
+    observed, observation = model.arrays, model.structure.observation
+    if observation != "lognormal":
+        rate = jnp.exp(jnp.where(observed.present, log_n, log_n.clip(max=30.0)))
+        if observation == "poisson":
+            error = dist.Poisson(rate, validate_args=False)
+        else:
+            error = dist.NegativeBinomial2(rate, sigma_obs**-2, validate_args=False)
+        observe("count", error, observed.values, observed.present)
+        return
+    variance = sigma_obs**2 + observed.extra.variances
+    scale = jnp.sqrt(jnp.where(variance > 0, variance, 1.0))
+    if model.structure.censored:
+        from .censoring import CensoredLogNormal
+
+        error = CensoredLogNormal(log_n, scale, observed.extra.limit)
+    else:
+        error = dist.LogNormal(log_n, scale, validate_args=False)
+    observe("count", error, jnp.where(observed.present, observed.values, 1.0), observed.present)
+
+
+def _hints(model: BoundModel, sigma_obs: Numeric) -> Hints:
+    """Each log count says where its state is, with about this variance."""
+    observed, observation = model.arrays, model.structure.observation
+    if observation == "poisson":
+        return observed.hints
+    if observation == "negative-binomial":
+        variance = sigma_obs**2 + 1 / (observed.values + 0.5)
+    else:
+        variance = sigma_obs**2 + observed.extra.variances
+        if model.structure.censored:
+            variance += jnp.where(observed.values > 0, 0.0, BELOW_LIMIT)
     return observed.hints._replace(precision=observed.present / jnp.where(observed.present, variance, 1.0))
 
 
@@ -101,33 +149,43 @@ def _hints(observed: Observed, variance: Array) -> Hints:
 
 def _setup(data: Counts, request: Request) -> Setup:
     require_counts(data, LEAST_COUNTS)
-    poisson = request.options["observation"] == "poisson"
-    if poisson:
-        refuse_counts(
-            data, data.counts % 1 > 0, "is not a whole number, as a Poisson count must be. Use --observation lognormal"
-        )
-        if np.nanmax(data.counts) == 0:
-            raise InputError(
-                f"Every count in {data.source} is zero, so there is no population to follow. Check the file."
-            )
-    else:
-        refuse_counts(data, data.counts == 0, "has no logarithm. For counts with zeros, use --observation poisson")
-    rough = Rough(np.log(data.counts + 0.5 if poisson else data.counts), data.years, request, data._times)
-    variances = _log_variances(data)
-    observed = rough.observed(data.counts, data.counts + 0.5, pad(variances, rough.axis.size))
+    observation, limit = request.options["observation"], request.options["detection_limit"]
+    whole, zeros = observation != "lognormal", int((data.counts == 0).sum())
+    _refuse_unsuitable(data, observation, limit)
+    rough = Rough(rough_logs(data, observation, limit), data.years, request, data._times)
+    variances, censored = log_variances(data), bool(zeros) and not whole
+    errors = Errors(pad(variances, rough.axis.size), np.asarray(limit_of(data, limit), float))
     parameters = [*rough.curve(), *rough.first(), rough.scale("sigma_process")]
-    if not poisson:
-        parameters.append(rough.scale("sigma_obs", closed=bool((variances[rough.present] > 0).all())))
-    setup = rough.path_setup(observed, parameters, poisson=poisson)
-    if poisson and np.isfinite(data.se).any():
-        setup.warnings.append("Poisson counts have their own error, so the standard errors in the file were ignored.")
+    if observation != "poisson":
+        parameters.append(rough.scale("sigma_obs", closed=not whole and bool((variances[rough.present] > 0).all())))
+    observed = rough.observed(data.counts, data.counts + 0.5, errors)
+    setup = rough.path_setup(observed, parameters, observation=observation, censored=censored)
+    if whole and np.isfinite(data.se).any():
+        setup.warnings.append(
+            f"{observation.capitalize()} counts have their own error, so the standard errors in the file were ignored."
+        )
+    if censored and not limit:
+        counted = " If these are counts of animals, --observation poisson or negative-binomial suits them better."
+        setup.warnings.append(
+            f"{zeros} zero(s) were taken as below a detection limit of {errors.limit:g}, the smallest other value; "
+            f"--detection-limit sets another.{'' if (data.counts % 1 > 0).any() else counted}"
+        )
     return setup
 
 
-def _log_variances(data: Counts) -> np.ndarray:
-    """Each count's known variance on the log scale: that of a lognormal with its coefficient of variation."""
-    with np.errstate(all="ignore"):
-        return np.nan_to_num(np.log1p((data.se / data.counts) ** 2))
+def _refuse_unsuitable(data: Counts, observation: str, limit: float | None) -> None:
+    if np.nanmax(data.counts) == 0:
+        raise InputError(f"Every count in {data.source} is zero, so there is no population to follow. Check the file.")
+    if observation != "lognormal":
+        kind = "Poisson" if observation == "poisson" else "negative binomial"
+        refuse_counts(
+            data, data.counts % 1 > 0, f"is not a whole number, as a {kind} count must be. Use --observation lognormal"
+        )
+        if limit:
+            raise InputError(f"A {kind} count can be zero, so it has no detection limit. Leave out --detection-limit.")
+    elif limit:
+        below = (data.counts > 0) & (data.counts < limit)
+        refuse_counts(data, below, f"is below the detection limit of {limit:g}. Lower --detection-limit")
 
 
 _PRESETS = {
@@ -152,9 +210,13 @@ def _draw(series: Series, key: PRNGKey, values: dict[str, Array]) -> dict[str, A
     drawn = draw_population(series, keys[0], values)
     if series.observation == "poisson":
         counts = random_counts.poisson(keys[1], drawn["N"])
+    elif series.observation == "negative-binomial":
+        (mixing, counting), size = jax.random.split(keys[1]), 1 / jnp.maximum(values["sigma_obs"] ** 2, 1e-12)
+        counts = random_counts.poisson(counting, drawn["N"] * jax.random.gamma(mixing, size, drawn["N"].shape) / size)
     else:
         error = jnp.sqrt(values["sigma_obs"] ** 2 + jnp.log1p(values["cv"] ** 2))
         counts = jnp.exp(error * jax.random.normal(keys[1], drawn["N"].shape)) * drawn["N"]
+        counts = jnp.where(counts < values["detection_limit"], 0.0, counts)
     return drawn | {"counts": with_gaps(keys[2], counts, values["missing"])}
 
 
@@ -172,44 +234,14 @@ _SIMULATOR = Simulator(
         Option("sigma_obs", "observation error", SPREAD, 0.1),
         Option("cv", "known coefficient of variation of each count, written as its se", SPREAD, 0.0),
         Option("observation", "how counts err", default="lognormal", choices=get_args(Observation)),
+        Option("detection_limit", "lognormal counts below this are written as zero (none)", POSITIVE),
         MISSING_YEARS,
     ),
-    plan_population,
+    lambda settings: plan_population(settings | {"detection_limit": settings["detection_limit"] or 0.0}),
     _draw,
     _collect,
-    carried=("curve", "start", "observation"),
+    carried=("curve", "start", "observation", "detection_limit"),
 )
-
-
-# The answer
-
-
-def _pointwise(result: Result) -> Pointwise:
-    """Each count, given the latent path."""
-    data, years = result.data, np.flatnonzero(np.isfinite(result.data.counts))
-    counts, digest, labels = data.counts[years], fingerprint(data.years, data.counts), {"year": data.years[years]}
-
-    def moments(values: Values, part: slice) -> Moments:
-        variance = values("sigma_obs")[:, None] ** 2 + _log_variances(data)[years[part]]
-        return np.log(values("N")[:, years[part]]), np.sqrt(variance)
-
-    def log_poisson(values: Values, part: slice) -> np.ndarray:
-        rate = values("N")[:, years[part]]
-        return counts[part] * np.log(rate) - rate - special.gammaln(counts[part] + 1)
-
-    if result.options["observation"] == "lognormal":
-        at_mean = moments(centres(result), slice(None))
-        return of_lognormals(GIVEN_PATH, digest, counts, partial(moments, result.pooled), at_mean, labels)
-    return Pointwise(
-        f"{GIVEN_PATH} (as a probability)",
-        digest,
-        np.ones(len(years)),
-        partial(log_poisson, result.pooled),
-        log_poisson(centres(result), slice(None))[0],
-        {"observed": counts.astype(np.int64)},
-        lambda rng: {"observed": rng.poisson(result.pooled("N")[:, years])},
-        labels,
-    )
 
 
 STATE_SPACE = Model(
@@ -220,15 +252,26 @@ STATE_SPACE = Model(
     function=state_space,
     setup=_setup,
     simulator=_SIMULATOR,
-    options=(curve_option("gompertz"), START, observation_option(*get_args(Observation))),
+    options=(
+        curve_option("gompertz"),
+        START,
+        observation_option(*get_args(Observation)),
+        Option(
+            "detection_limit",
+            "a zero in an index is a value below this (default: its smallest other value)",
+            POSITIVE,
+            metavar="VALUE",
+        ),
+    ),
     presets=_PRESETS,
     overview=COUNTS_OVERVIEW,
     story=path_words,
+    checks=count_checks(logs_of, overdispersion, forecast_errors),
     review=curve_warnings,
     figures=lambda result: series_figures(result, result.data.counts),
-    pointwise=_pointwise,
+    pointwise=count_pointwise,
     latents=path_latents,
-    analyses=(viability(path_outlook, lambda result: result.data.counts),),
+    analyses=(viability(path_outlook, lambda result: result.data.counts, logs_of),),
     calibration=Calibration(
         "r K N0 sigma_process sigma_obs",
         CALIBRATED_PATH | {"sigma_obs": "Gamma(10, 80)"},

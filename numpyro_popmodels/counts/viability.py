@@ -15,10 +15,12 @@ from ..engine.results.charts import Chart
 from ..engine.results.result import Result
 from ..engine.results.wording import rounded
 from ..engine.spec.options import POSITIVE, Option, number, several
+from ..engine.spec.priors import CUSTOM
 from ..engine.spec.settings import SEED
+from .checks import Logs, ceiling_check
 from .curves import CURVES, VANISHING, growth_rate
 from .figures import history
-from .layout import UNREGULATED
+from .findings import last_counted
 
 _MAX_LOG = 200.0
 _OPTIONS = (
@@ -41,7 +43,7 @@ class Outlook(NamedTuple):
     """Where each projected path starts, and how it moves.
 
     Attributes:
-        year: The last of the fit, in which the paths have abundance `start`.
+        year: That of the last count, in which the paths have abundance `start`.
         rate: From each path's log abundance to its mean growth, about which it varies by `sigma`.
         ceiling: The greatest log abundance.
     """
@@ -63,34 +65,27 @@ def fitted_rate(result: Result, chosen: np.ndarray) -> Callable[[np.ndarray], Ar
 
 
 def path_outlook(result: Result, chosen: np.ndarray, _: np.random.Generator) -> Outlook:
-    """Carry on from the end of a latent path."""
-    start, sigma = result.pooled("N")[chosen, -1], result.pooled("sigma_process")[chosen]
-    return Outlook(result.data._year_of(result.labels("N")[-1]), start, fitted_rate(result, chosen), sigma)
+    """Carry on a latent path from its last count."""
+    last = last_counted(result)
+    start, sigma = result.pooled("N")[chosen, last], result.pooled("sigma_process")[chosen]
+    return Outlook(result.data._year_of(result.labels("N")[last]), start, fitted_rate(result, chosen), sigma)
 
 
-def viability(outlook: Outlooks, points: Callable[[Result], np.ndarray]) -> Verb:
+def viability(outlook: Outlooks, points: Callable[[Result], np.ndarray], logs: Logs) -> Verb:
     """The analysis, for a model with this outlook, whose yearly data are plotted as these points."""
     about = "project a counts fit, and give the risk of falling to a threshold"
-    return Verb("viability", about, partial(_project, outlook, points), _OPTIONS)
+    return Verb("viability", about, partial(_analyse, outlook, points, logs), _OPTIONS)
 
 
-def _doubts(result: Result, overshot: float) -> list[str]:
-    messages = []
-    if UNREGULATED in result.run["warnings"] and result.method == "nuts":
-        messages.append(
-            "These projections level off at a K that the data do not show, so the risk to a declining population "
-            "may be far too low. Set them beside those of --curve exponential."
-        )
-    if overshot >= 0.001:
-        messages.append(
-            f"In {overshot:.1%} of the paths the population rose so far above K that the curve wiped it out in one "
-            "year. That part of the risk comes from the curve's form; set it beside --curve beverton-holt."
-        )
-    return messages
+class Projection(NamedTuple):
+    """The paths by year, the measures of their risk, and the share that the curve wiped out from far above K."""
+
+    by_year: pd.DataFrame
+    measures: dict[str, float]
+    overshot: float
 
 
-def _project(outlook: Outlooks, points: Callable[[Result], np.ndarray], question: Question) -> Findings:
-    """Each year the population grows along its curve, is perturbed, is harvested, and is then counted."""
+def _analyse(outlook: Outlooks, points: Callable[[Result], np.ndarray], logs: Logs, question: Question) -> Findings:
     result, options = question.result, question.options
     threshold, horizon, recovery, harvest = (options[name] for name in ("threshold", "years", "recovery", "harvest"))
     if not result.draws:
@@ -101,12 +96,73 @@ def _project(outlook: Outlooks, points: Callable[[Result], np.ndarray], question
         raise InputError(f"The recovery level {recovery:g} is not above the threshold {threshold:g}. Raise it.")
     if len(harvest) not in (1, horizon):
         raise InputError(f"harvest has {len(harvest)} values for {horizon} years. Give one, or one for each year.")
-    rng = np.random.default_rng(options["seed"])
+    by_year, measures, overshot = _project(outlook, result, options)
+    findings = Findings("Viability", _story(by_year, measures, options), {}, {})
+    if result.options["curve"] != "exponential" and not ceiling_check(result, logs(result)).passed:
+        steady = _without_ceiling(question)
+        other = _project(outlook, steady, options)
+        by_year["risk_exponential"], measures["risk_exponential"] = other.by_year["risk"], other.measures["risk"]
+        findings.story.insert(
+            1,
+            f"That is under the {result.options['curve']} curve. The data cannot rule out a steady decline, and under "
+            f"the exponential curve, which has no ceiling, the chance is {_chance(other.measures['risk'])}.",
+        )
+        if not steady.run["converged"]:
+            findings.converged = False
+            findings.warnings.append("The refit with the exponential curve has not converged; do not rely on its risk.")
+    if overshot >= 0.001:
+        findings.warnings.append(
+            f"In {overshot:.1%} of the paths the population rose so far above K that the curve wiped it out in one "
+            "year. That part of the risk comes from the curve's form; set it beside --curve beverton-holt."
+        )
+    findings.tables = {"projection": by_year, "risk": pd.Series(measures).rename_axis("measure").to_frame("value")}
+    findings.charts = {
+        "projection": Chart(
+            "Projected abundance",
+            "Median and central 95% of the projections.",
+            partial(_projection, result, points(result), by_year, options),
+        ),
+        "risk": Chart(
+            "Risk",
+            "Left: the chance of having reached the threshold by each year. Right: of first doing so in it.",
+            partial(_risk, by_year, result.options["curve"]),
+        ),
+    }
+    return findings
+
+
+def _without_ceiling(question: Question) -> Result:
+    """Refit with the exponential curve. Priors on the other curve's parameters, and presets, have no meaning there."""
+    result = question.result
+    options = result.options | {"curve": "exponential", "preset": None}
+    options |= {"start": "free"} if "start" in options else {}
+    dropped = (*CURVES[result.options["curve"]], "N0_share")
+    kept = {key: prior for key, prior in result.given.items() if key.partition("^")[0] not in dropped}
+    return question.refit(
+        [
+            (
+                result.data,
+                options,
+                {key: prior for key, prior in kept.items() if prior.family != CUSTOM or prior.custom is not None},
+            )
+        ]
+    )[0]
+
+
+def _project(outlook: Outlooks, result: Result, options: dict[str, Any]) -> Projection:
+    """Each year the population grows along its curve, is perturbed, is harvested, and is then counted.
+
+    The horizon and the harvest run from the series' last year. Any years between its last count and that are projected
+    first, so that a fall to the threshold in them counts.
+    """
+    threshold, recovery, rng = options["threshold"], options["recovery"], np.random.default_rng(options["seed"])
     chosen = np.resize(rng.permutation(result.draw_count), options["paths"])
     year, abundance, rate, sigma, ceiling = outlook(result, chosen, rng)
+    uncounted = int(result.data.years[-1]) - year
+    harvest = np.append(np.zeros(1 + uncounted), np.resize(options["harvest"], options["years"]))
     overshot, rows = np.zeros(len(chosen), bool), []
     lost, recovered = np.full((2, len(chosen)), np.inf)
-    for step, taken in enumerate(np.append(0.0, np.resize(harvest, horizon))):
+    for step, taken in enumerate(harvest):
         if step:
             log_n = np.log(np.maximum(abundance, 1e-300))
             change = rate(log_n)
@@ -118,28 +174,14 @@ def _project(outlook: Outlooks, points: Callable[[Result], np.ndarray], question
         rows.append(
             [*np.quantile(abundance, [0.5, 0.025, 0.975]), np.mean(abundance <= threshold), np.mean(lost <= step)]
         )
-    years = pd.RangeIndex(year, year + horizon + 1, name="year")
+    years = pd.RangeIndex(year, year + len(harvest), name="year")
     by_year = pd.DataFrame(rows, years, ["median", "lower", "upper", "below_threshold", "risk"])
     by_year["risk_se"] = np.sqrt(by_year["risk"] * (1 - by_year["risk"]) / len(chosen))
-    measures = _measures(lost, recovered if recovery else None, horizon)
-    tables = {"projection": by_year, "risk": pd.Series(measures).rename_axis("measure").to_frame("value")}
-    figures = {
-        "projection": Chart(
-            "Projected abundance",
-            "Median and central 95% of the projections.",
-            partial(_projection, result, points(result), by_year, options),
-        ),
-        "risk": Chart(
-            "Risk",
-            "Left: the chance of having reached the threshold by each year. Right: of first doing so in it.",
-            partial(_risk, by_year),
-        ),
-    }
-    return Findings("Viability", _story(by_year, measures, options), tables, figures, _doubts(result, overshot.mean()))
+    return Projection(by_year, _measures(lost, recovered if recovery else None, len(harvest) - 1), overshot.mean())
 
 
 def _measures(lost: np.ndarray, recovered: np.ndarray | None, horizon: int) -> dict[str, float]:
-    """Times are in years from the last of the fit, and NaN where they lie beyond the horizon."""
+    """Times are in years from the last count, and NaN where they lie beyond the horizon."""
     median, soon = np.quantile(lost, [0.5, 0.05], method="inverted_cdf")
     measures = {
         "risk": np.isfinite(lost).mean(),
@@ -155,10 +197,14 @@ def _measures(lost: np.ndarray, recovered: np.ndarray | None, horizon: int) -> d
     return {name: float(value) if np.isfinite(value) else np.nan for name, value in measures.items()}
 
 
+def _chance(risk: float) -> str:
+    return f"{risk:.1%}" if risk >= 0.001 else "under 0.1%"
+
+
 def _story(by_year: pd.DataFrame, measures: dict[str, float], options: dict[str, Any]) -> list[str]:
     last, end = by_year.iloc[-1], by_year.index[-1]
     taken = f", with a mean harvest of {rounded(np.mean(options['harvest']))} a year" if any(options["harvest"]) else ""
-    risk = f"{measures['risk']:.1%}" if measures["risk"] >= 0.001 else "under 0.1%"
+    risk = _chance(measures["risk"])
     median = "beyond the horizon" if np.isnan(measures["median_time"]) else f"{measures['median_time']:.0f} years"
     lines = [
         f"The chance of falling to {options['threshold']:,g} animals or fewer by {end} is {risk}{taken}.",
@@ -190,9 +236,14 @@ def _projection(
     charts.finish(axes, "year", "animals (log scale)", whole_x=True)
 
 
-def _risk(by_year: pd.DataFrame, figure: Figure) -> None:
+def _risk(by_year: pd.DataFrame, curve: str, figure: Figure) -> None:
     left, right = figure.subplots(1, 2)
-    left.plot(by_year.index, by_year["risk"], drawstyle="steps-post", **charts.line(0))
+    both = "risk_exponential" in by_year
+    left.plot(by_year.index, by_year["risk"], drawstyle="steps-post", label=curve if both else None, **charts.line(0))
+    if both:
+        left.plot(
+            by_year.index, by_year["risk_exponential"], drawstyle="steps-post", label="exponential", **charts.line(1)
+        )
     right.bar(by_year.index, np.diff(by_year["risk"], prepend=0), width=1, color=charts.colour(0))
     charts.finish(left, "year", "cumulative risk", whole_x=True, from_zero=True)
     charts.finish(right, "year", "chance of first reaching it", whole_x=True, from_zero=True)

@@ -15,6 +15,7 @@ from .._errors import InputError, unknown
 from ..tables.files import Source
 from ..tables.reading import read_table
 from ..tables.table import Layout, Table
+from .diagnostics.checks import Checks
 from .lazy import PRNGKey
 from .modelling.sites import BoundModel
 from .results.analysis import Verb
@@ -114,11 +115,14 @@ class Model:
         pointwise: From a result to the log-likelihood of each unit of data.
         latents: From a result and its binding to the draws of the sample sites that are no parameters.
         tables: From a result to further tables, by name.
-        review: From a result to any warnings that only the posterior can give.
+        checks: What is tested of every fit, and which quantities must not rest on a prior.
+        review: From a result to any further warnings, which are no failures of a check.
         methods: Estimators other than NUTS, each from a `Job` to `Estimates`.
         analyses: What can be worked out from a finished fit, each a function and a command.
         overview: What to show of each series, under `--by`.
         blocks: The parameters that groups may share or have separately.
+        defaults: The edition of its default priors. It goes up when one is corrected, and `setup` keeps the earlier
+            ones, under which a stored study resumes.
     """
 
     name: str
@@ -131,6 +135,7 @@ class Model:
     options: tuple[Option, ...] = ()
     presets: Mapping[str, Preset] = field(default_factory=dict)
     story: Callable[[Result], list[str]] = headlines
+    checks: Checks = field(default_factory=Checks)
     review: Callable[[Result], list[str]] = lambda _: []
     figures: Callable[[Result], dict[str, Chart]] = lambda _: {}
     tables: Callable[[Result], dict[str, pd.DataFrame]] = lambda _: {}
@@ -141,6 +146,7 @@ class Model:
     overview: Overview = field(default_factory=Overview)
     blocks: tuple[str, ...] = ()
     calibration: Calibration | None = None
+    defaults: int = 1
 
     def job(
         self,
@@ -194,9 +200,11 @@ class Model:
                 )
         return method
 
-    def binding(self, data: Data, options: Mapping[str, Any], priors: Priors | None, padded: bool) -> Binding:
-        """Lay the model out for typed data and settled options, and apply the priors."""
-        return bind(*self._laid_out(data, options, priors, padded), padded)
+    def binding(
+        self, data: Data, options: Mapping[str, Any], priors: Priors | None, padded: bool, defaults: int | None = None
+    ) -> Binding:
+        """Lay the model out for typed data and settled options, and apply the priors over an edition of defaults."""
+        return bind(*self._laid_out(data, options, priors, padded, defaults), padded)
 
     def site_draws(self, result: Result) -> dict[str, np.ndarray]:
         """A fit's draws at the sample sites of the plain function that it does not report, as `Predictive` needs."""
@@ -228,12 +236,13 @@ class Model:
         return shell_command(words)
 
     def _laid_out(
-        self, data: Data, options: Mapping[str, Any], priors: Priors | None, padded: bool
+        self, data: Data, options: Mapping[str, Any], priors: Priors | None, padded: bool, defaults: int | None = None
     ) -> tuple[Setup, list[Choice]]:
+        options = {option.name: option.default for option in self.options} | dict(options)  # a stored fit may lack some
         preset = self.presets[options["preset"]].priors if options["preset"] else None
         choices = read_choices(preset, from_user=False) + read_choices(priors)
         whole = {choice.name: choice.prior for choice in choices if choice.index is None}
-        return self.setup(data, Request(options, whole, padded)), choices
+        return self.setup(data, Request(options, whole, padded, defaults or self.defaults)), choices
 
     def _typed(self, data: object, for_reader: dict[str, object]) -> Data:
         if not isinstance(data, Data):

@@ -110,7 +110,9 @@ def _residuals(result: Result, figure: Figure) -> None:
         charts.finish(axes, by, "residual" if by == "age" else "", whole_x=True)
 
 
-def log_expected_catches(result: Result, year: np.ndarray, age: np.ndarray) -> np.ndarray:
+def log_expected_catches(
+    result: Result, year: np.ndarray, age: np.ndarray, draws: np.ndarray | slice = slice(None)
+) -> np.ndarray:
     """The draws of the log expected catch in the given cells."""
-    numbers, fishing = (result.pooled(name)[:, year, age] for name in ("N", "F"))
-    return np.log(numbers * fishing * exprel(-fishing - result.pooled("M")[:, None] * result.data.season[year]))
+    numbers, fishing = (result.pooled(name)[draws][:, year, age] for name in ("N", "F"))
+    return np.log(numbers * fishing * exprel(-fishing - result.pooled("M")[draws, None] * result.data.season[year]))

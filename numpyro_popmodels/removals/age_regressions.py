@@ -133,15 +133,6 @@ class Cohorts:
         found.facts = {"mean_squared_error": fit.mean_square, "degrees_of_freedom": fit.freedom}
         if self.known is None:
             found.facts["correlation_M_q"] = _correlation(fit.covariance)[place - 1, place]
-            found.warnings += [
-                "The estimate of M is negative, which no population allows. Fix it with --prior M=VALUE."
-            ] * int(found.values["M"][0] < 0)
-        if q <= 0:
-            found.warnings.append(
-                f"The catchability q is negative ({q:.3g}): cohorts fell faster when this effort was lower, so it does "
-                "not measure fishing pressure, M is inflated, and cohort sizes cannot be given. Look for a pattern in "
-                "the residuals by year, and try another effort column, or the corrected effort of --method strategy."
-            )
         if self.differenced:
             return found
         residuals = {

@@ -26,8 +26,9 @@ from ..engine.spec.options import POSITIVE, Option, number, several
 from ..engine.spec.parameters import Axis, Parameter, Quantity, Request, Setup, Site, pad
 from ..engine.spec.priors import prior
 from ..tables.files import Source
+from .age_checks import AGE_CHECKS
 from .age_figures import age_figures, log_expected_catches
-from .age_regressions import Cohorts, along_cohorts, regression, two_groups
+from .age_regressions import along_cohorts, regression, two_groups
 from .cohort_analysis import pope, vpa
 from .cohorts import KINAS, Cells, draw_mortality, log_size_draws, observe_lognormal_catches, size_parameter
 from .data import AgeTable
@@ -253,26 +254,6 @@ def _story(result: Result) -> list[str]:
     return lines + (list(result.tables["steps"]["finding"]) if "steps" in result.tables else [])
 
 
-def _review(result: Result) -> list[str]:
-    """Warn if effort does not separate M from q, or runs against the catches."""
-    if not result.draws or not (result.sampled["M"] and result.sampled["q"]):
-        return []
-    try:
-        cohorts = Cohorts(result.data)
-        q, error = cohorts.fit().coefficient(cohorts.q_place)[:2]
-    except InputError:
-        q, error = 0.0, np.inf
-    if q < -2 * error:
-        return [
-            "By regression the catchability is clearly negative, which this model forbids: the effort does not measure "
-            "fishing pressure, so do not trust q or the cohort sizes. See --method strategy."
-        ]
-    weak = (
-        "Effort varies too little to tell M from q, so their split, and with it the cohort sizes, leans on the priors."
-    )
-    return [weak] if q < 2 * error else []
-
-
 def _pointwise(result: Result) -> Pointwise:
     """Each cell's catch."""
     data, (year, age) = result.data, np.nonzero(result.data.catch > 0)
@@ -357,7 +338,7 @@ CATCH_AT_AGE = Model(
     ),
     overview=Overview(("M", "q", "N_cohort[last]"), "N_cohort", "Each cohort's size, by year of birth."),
     story=_story,
-    review=_review,
+    checks=AGE_CHECKS,
     figures=age_figures,
     pointwise=_pointwise,
     latents=_latents,

@@ -24,6 +24,7 @@ class Cells(NamedTuple):
         present: Whether the catch is observed.
         rate: A scalar, the mean effort per unit of time; `q_start` is the catchability that chains start at.
         places: For an age table, each (year, age)'s flat index into the cells, or -1 for a cohort never caught.
+        change: For a depletion whose catchability changes, how much of that change applies to each cell.
     """
 
     catch: Array
@@ -35,6 +36,7 @@ class Cells(NamedTuple):
     q_start: Array
     real_ages: Any = None
     places: Any = None
+    change: Any = None
 
 
 def size_parameter(

@@ -5,7 +5,8 @@ Period i lasts d[i], and its effort f[i] is spent in the first fraction s[i] of 
     Z[i] = M s[i] d[i] + q f[i]
     P(caught in i) = exp(−Σ_{j<i} (M d[j] + q f[j])) × (q f[i] / Z[i]) × (1 − e^−Z[i])
 
-The catches are multinomial, with N summed out, or lognormal about N × those chances.
+The catches are multinomial, with N summed out, or lognormal about N × those chances. If catchability changes, q is that
+of the first period, and q e^q_change that of all later ones, or of the last at the end of a steady drift.
 """
 
 from functools import partial
@@ -29,13 +30,16 @@ from ..engine.spec.choices import Priors
 from ..engine.spec.data import fingerprint
 from ..engine.spec.options import POSITIVE, Option, number, several
 from ..engine.spec.parameters import Parameter, Quantity, Request, Setup, pad
-from ..engine.spec.priors import FIXED, prior
+from ..engine.spec.priors import FIXED, Prior, prior
 from ..tables.files import Source
 from ..tables.series import MAX_STEPS
+from .carle_strub import carle_strub
 from .cohorts import KINAS, Cells, draw_mortality, log_size_draws, observe_lognormal_catches, size_parameter
-from .data import Removals, declines, has_contrast
+from .data import Removals
+from .depletion_checks import DEPLETION_CHECKS
 from .depletion_methods import beverton_holt, chapman, delury, leslie, mle, paloheimo
 from .equation import log_catch_chances
+from .period_chances import Catchability, centres, change_weights, period_chances
 from .read import REMOVALS
 from .simulation import SEASON, SPREAD, effort_series, one_or_each, one_period
 
@@ -46,6 +50,7 @@ def depletion(
     data: "Removals | Source",
     *,
     observation: Observation | None = None,
+    catchability: Catchability = "constant",
     priors: Priors | None = None,
     **reading: object,
 ) -> None:
@@ -56,13 +61,17 @@ def depletion(
 
     Args:
         observation: The error of the catches; by default multinomial if they are whole numbers.
+        catchability: Constant, or changed by the factor e^`q_change` after the first period, or in a steady trend.
         **reading: Options of `read_removals`, such as `periods`.
     """
-    model = DEPLETION.bind(data, priors, observation=observation, **reading)
+    model = DEPLETION.bind(data, priors, observation=observation, catchability=catchability, **reading)
     cells, (natural, q) = model.arrays, draw_mortality(model, model.arrays.rate)
-    log_chances = log_catch_chances(natural * cells.duration, q * cells.effort, cells.season)
-    survival = jnp.exp(-(natural * cells.duration + q * cells.effort).sum())
-    report(Z=natural + q * cells.rate)
+    fishing = q * cells.effort
+    if model.has("q_change"):
+        fishing = fishing * jnp.exp(model.draw("q_change") * cells.change)
+    log_chances = log_catch_chances(natural * cells.duration, fishing, cells.season)
+    survival = jnp.exp(-(natural * cells.duration + fishing).sum())
+    report(Z=natural + fishing.sum() / cells.duration.sum())
     if model.structure.lognormal:
         report(remaining=survival * observe_lognormal_catches(model, "N", log_chances)[0])
         return
@@ -106,10 +115,20 @@ def _setup(data: Removals, request: Request) -> Setup:
         pad(values[None], size) for values in (1.0 * data.catch, present, 1.0 * data.effort, data.duration, data.season)
     )
     q_start = 0.7 / data.effort.sum()
+    total_prior, q_prior = _default_priors(data, lognormal or request.defaults == 1)
     parameters = [
-        Parameter("q", prior("LogNormal", -np.log(data.effort.sum()), 1.5), q_start, spread=0.5),
+        Parameter("q", q_prior, q_start, spread=0.5),
         Parameter("M", prior(FIXED, 0), q_start * rate, closed=True, spread=0.5),
     ]
+    change = None
+    if (kind := request.options["catchability"]) != "constant":
+        if present.sum() < 3:
+            raise InputError(
+                f"{data.source} has {present.sum()} periods, too few to show a change in catchability. "
+                "Give three or more, or leave out --catchability."
+            )
+        parameters.append(Parameter("q_change", prior("Normal", 0, 0.5), 0.0, -np.inf, spread=0.2))
+        change = pad(change_weights(data.effort, kind)[None], size)
     if lognormal:
         total_size, latents = size_parameter("N", request, np.log(2 * total), 3)
         parameters = [total_size, *parameters, Parameter("sigma", prior("Gamma", 2, 4), 0.3)]
@@ -117,17 +136,25 @@ def _setup(data: Removals, request: Request) -> Setup:
         chosen = request.priors.get("N")
         if chosen and chosen.family == FIXED and np.any(np.less(chosen.args[0], total)):
             raise InputError(f"N cannot be fixed at {chosen}, since {total:,.0f} animals were caught. Raise it.")
-        parameters, latents = (
-            [Parameter("N", prior("NegativeBinomial2", max(1e6, 1e3 * total), 1), 0.0, kind="count"), *parameters],
-            [],
-        )
+        parameters, latents = [Parameter("N", total_prior, 0.0, kind="count"), *parameters], []
     quantities = [
         Quantity("N", judged=True, whole=not lognormal),
         Quantity("Z"),
         Quantity("remaining", whole=not lognormal),
     ]
-    cells = Cells(*rows, np.asarray(rate), np.asarray(q_start))  # type: ignore[call-arg]
+    cells = Cells(*rows, np.asarray(rate), np.asarray(q_start), change=change)  # type: ignore[call-arg, misc]
     return Setup(cells, {"lognormal": lognormal}, parameters, quantities, latents, warnings)
+
+
+def _default_priors(data: Removals, flat: bool) -> tuple[Prior, Prior]:
+    """For a counted N, and for q. Under a flat N, a small sample leaves a long upper tail.
+
+    So N is near 1/N, far past any catch, and the chance of capture in a period of mean effort is uniform.
+    """
+    reach = max(1e6, 1e3 * data.catch.sum())
+    if flat:
+        return prior("NegativeBinomial2", reach, 1), prior("LogNormal", -np.log(data.effort.sum()), 1.5)
+    return prior("NegativeBinomial2", 0.01 * reach, 0.01), prior("Gamma", 1, data.effort[data.effort > 0].mean())
 
 
 # The simulator
@@ -138,7 +165,11 @@ def _plan(settings: dict[str, Any]) -> tuple[Any, Any]:
     periods = settings["periods"] or (max(lengths) if max(lengths) > 1 else 12)
     values = {name: np.asarray(settings[name], dtype=float) for name in ("N", "q", "M", "sigma")}
     values |= {name: one_or_each(settings, name, periods) for name in ("duration", "season")}
-    return settings["observation"] == "lognormal", values | {"effort": effort_series(settings, periods, 10)}
+    values["effort"] = effort_series(settings, periods, 10)
+    values["q"] = values["q"] * np.exp(
+        settings["q_change"] * change_weights(values["effort"], settings["catchability"])
+    )
+    return settings["observation"] == "lognormal", values
 
 
 def _draw(lognormal: bool, key: PRNGKey, values: dict[str, Array]) -> dict[str, Any]:
@@ -163,7 +194,9 @@ def _draw(lognormal: bool, key: PRNGKey, values: dict[str, Array]) -> dict[str, 
 def _collect(drawn: dict[str, np.ndarray], settings: dict[str, Any]) -> tuple[Removals, dict[str, Any]]:
     lognormal, values = _plan(settings)
     design = {name: values[name] for name in ("effort", "duration", "season")}
-    names = ("N", "q", "M", "sigma") if lognormal else ("N", "q", "M")
+    names = ["N", "q", "M", "sigma"] if lognormal else ["N", "q", "M"]
+    if settings["catchability"] != "constant":
+        names.append("q_change")
     truth = {name: settings[name] for name in names} | {"remaining": drawn["remaining"]}
     return Removals(periods=np.arange(1, len(drawn["catch"]) + 1), catch=drawn["catch"], **design), truth
 
@@ -179,11 +212,13 @@ _SIMULATOR = Simulator(
         SEASON,
         Option("observation", "how catches err", default="multinomial", choices=get_args(Observation)),
         Option("sigma", "lognormal error", SPREAD, 0.2),
+        Option("catchability", "how q changes", default="constant", choices=get_args(Catchability)),
+        Option("q_change", "log of the last period's q over the first's, if it changes", number(-10, 10), -0.5),
     ),
     _plan,
     _draw,
     _collect,
-    carried=("observation",),
+    carried=("observation", "catchability"),
 )
 
 
@@ -195,6 +230,8 @@ def _story(result: Result) -> list[str]:
         "N": f"At the start the cohort was about {{}}, of which {rounded(result.data.catch.sum())} were caught.",
         "remaining": "About {} remained at the end.",
         "q": "Catchability q is {} per unit of effort.",
+        "q_change": "That is in the first period; by the last, its logarithm has changed by {}.",
+        "p": "The chance of capture in a period is {}.",
         "M": "Natural mortality M is {} per unit of time.",
         "Z": "Total mortality Z is {} per unit of time.",
     }
@@ -202,51 +239,10 @@ def _story(result: Result) -> list[str]:
 
 
 def _review(result: Result) -> list[str]:
-    """Warn where the prior decides, and where counts vary more than a multinomial allows."""
-    data, messages = result.data, []
-    if not result.draws:
-        return []
-    if not declines(data):
-        messages.append(
-            "Catch per effort does not decline, so the data give only a lower limit on N: "
-            "its estimate rests on the priors."
-        )
-    if result.sampled["M"] and result.sampled["q"] and not has_contrast(data):
-        messages.append(
-            "Effort per unit of time and the season hardly vary, so only the priors tell M from q, and N rests on "
-            f"them too. The data give the total mortality rate Z, {estimate(result, 'Z')}."
-        )
-    if "sigma" in result.axes:
-        if zeros := int(((data.catch == 0) & (data.effort > 0)).sum()):
-            messages.append(f"{zeros} catch(es) of zero have no logarithm and were left out, which flatters N.")
-        return messages
-    chances = _period_chances(result, _centres(result))[0, data.effort > 0]
-    expected, freedom = data.catch.sum() * chances / chances.sum(), len(chances) - 2 - int(result.sampled["M"])
-    pearson = ((data.catch[data.effort > 0] - expected) ** 2 / expected).sum()
-    if freedom > 0 and special.chdtrc(freedom, pearson) < 0.01:
-        messages.append(
-            f"The catches vary {pearson / freedom:.1f} times as much as a multinomial allows, so the intervals are too "
-            "narrow. Try --observation lognormal."
-        )
-    return messages
-
-
-def _centres(result: Result) -> Values:
-    """Posterior means, as one draw; on the log scale for what is positive, since sizes and q trade off as ratios."""
-
-    def centre(name: str) -> np.ndarray:
-        draws = result.pooled(name)
-        with np.errstate(divide="ignore"):
-            return np.exp(np.log(draws).mean(0, keepdims=True))
-
-    return centre
-
-
-def _period_chances(result: Result, values: Values) -> np.ndarray:
-    """The chance of being caught in each period, (draws, periods)."""
-    data = result.data
-    logs = log_catch_chances(values("M")[:, None] * data.duration, values("q")[:, None] * data.effort, data.season)
-    return np.exp(logs) * (data.effort > 0)
+    zeros = int(((result.data.catch == 0) & (result.data.effort > 0)).sum())
+    if zeros and "sigma" in result.axes:
+        return [f"{zeros} catch(es) of zero have no logarithm and were left out, which flatters N."]
+    return []
 
 
 def _pointwise(result: Result) -> Pointwise:
@@ -257,29 +253,29 @@ def _pointwise(result: Result) -> Pointwise:
     digest, labels = fingerprint(data.catch, data.effort), {"period": data.periods[units]}
 
     def moments(values: Values, part: slice) -> Moments:
-        return np.log(values("N")[:, None] * _period_chances(result, values)[:, units[part]]), values("sigma")[:, None]
+        return np.log(values("N")[:, None] * period_chances(result, values)[:, units[part]]), values("sigma")[:, None]
 
     def log_probabilities(values: Values, part: slice) -> np.ndarray:
-        chances, catch = _period_chances(result, values), data.catch[units[part]]
+        chances, catch = period_chances(result, values), data.catch[units[part]]
         left = values("N")[:, None] - (np.cumsum(data.catch) - data.catch)[units[part]]
         hazard = np.minimum(chances / (1 - np.cumsum(chances, 1) + chances), 1.0)[:, units[part]]
         ways = special.gammaln(left + 1) - special.gammaln(catch + 1) - special.gammaln(left - catch + 1)
         return ways + special.xlogy(catch, hazard) + special.xlog1py(left - catch, -hazard)
 
     def replicate(rng: np.random.Generator) -> dict[str, np.ndarray]:
-        chances = _period_chances(result, result.pooled)[:, units]
+        chances = period_chances(result, result.pooled)[:, units]
         cells = np.column_stack([chances, np.maximum(1 - chances.sum(1), 0.0)])
         return {"observed": rng.multinomial(result.pooled("N").astype(np.int64), cells / cells.sum(1)[:, None])[:, :-1]}
 
     if lognormal:
-        at_draws, at_mean = partial(moments, result.pooled), moments(_centres(result), slice(None))
+        at_draws, at_mean = partial(moments, result.pooled), moments(centres(result), slice(None))
         return of_lognormals("a period's catch", digest, data.catch[units], at_draws, at_mean, labels)
     return Pointwise(
         "a period's catch given N and the catches before it",
         digest,
         np.ones(len(units)),
         partial(log_probabilities, result.pooled),
-        log_probabilities(_centres(result), slice(None))[0],
+        log_probabilities(centres(result), slice(None))[0],
         {"observed": data.catch[units].astype(np.int64)},
         replicate,
         labels,
@@ -301,7 +297,7 @@ def _plot_depletion(result: Result, figure: Figure) -> None:
     data, expected = result.data, None
     fished = data.effort > 0
     if result.draws:
-        expected = result.pooled("N")[:, None] * _period_chances(result, result.pooled)
+        expected = result.pooled("N")[:, None] * period_chances(result, result.pooled)
     elif "fitted" in result.tables:
         expected = result.tables["fitted"]["expected"].to_numpy()[None]
     for axes, x, words in zip(
@@ -342,6 +338,13 @@ DEPLETION = Model(
             methods=("nuts",),
         ),
         Option(
+            "catchability",
+            "constant (default), different after the first period, or in a steady trend",
+            default="constant",
+            choices=get_args(Catchability),
+            methods=("nuts",),
+        ),
+        Option(
             "covariance",
             "errors of the log catches (default independent)",
             default="independent",
@@ -362,6 +365,7 @@ DEPLETION = Model(
         points=lambda data: by_label(data.periods, data.catch),
     ),
     story=_story,
+    checks=DEPLETION_CHECKS,
     review=_review,
     figures=_figures,
     pointwise=_pointwise,
@@ -369,6 +373,7 @@ DEPLETION = Model(
     methods={
         "leslie": leslie,
         "delury": delury,
+        "carle-strub": carle_strub,
         "paloheimo": paloheimo,
         "beverton-holt": beverton_holt,
         "chapman": chapman,
@@ -377,4 +382,5 @@ DEPLETION = Model(
     calibration=Calibration(
         "N q M remaining", {"N": "NegativeBinomial2(300, 20)", "q": "LogNormal(-4.5, 0.3)", "M": "LogNormal(-3, 0.5)"}
     ),
+    defaults=2,
 )

@@ -54,10 +54,6 @@ def _finished(
         found.tables["fitted"] = pd.DataFrame(
             {"catch": data.catch, "expected": expected}, pd.Index(data.periods, name="period")
         )
-    if "M" in found.values and found.values["M"][0] < 0:
-        found.warnings.append("The estimate of M is negative, which no population allows. Fix it with --prior M=VALUE.")
-    if "N" in found.values and found.values["N"][0] < data.catch.sum():
-        found.warnings.append("The estimate of N is below the total catch, so this method does not suit the data.")
     return found
 
 
@@ -202,8 +198,5 @@ def mle(job: Job) -> Estimates:
         found.warnings.append(
             "An estimate lies on its boundary, so there are no standard errors. The intervals still allow for that."
         )
-    if np.isinf(rows[0, 3]):
-        remedy = "Fix M with --prior M=VALUE" if known is None else "Too little was removed"
-        found.warnings.append(f"The data set no upper limit on N, so do not rely on its estimate. {remedy}.")
     found.facts["log_likelihood"] = surface.log_likelihood(*surface.best)
     return _finished(found, None, data, surface.best[0] * surface.chances(*surface.best[1:]))

@@ -14,7 +14,7 @@ from ..engine.record import Model
 from ..engine.results.analysis import Findings
 from ..engine.results.charts import Chart
 from ..engine.results.result import Result
-from ..engine.results.wording import describe_priors, rounded, verdict
+from ..engine.results.wording import cautions, describe_priors, rounded, verdict
 from .drawing import embedded
 
 _MOST_ROWS, _MOST_COLUMNS = 400, 40
@@ -83,7 +83,7 @@ def fit_page(
             story=story,
             verdict=verdict(result),
             converged=result.run["converged"],
-            warnings=result.run["warnings"],
+            warnings=cautions(result),
             figures=figures(charts),
             summary=_table(result.table),
             tables=_tables(tables),

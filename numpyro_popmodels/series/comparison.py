@@ -43,10 +43,7 @@ class Comparison:
 
     def series(self) -> pd.DataFrame:
         """What `series.csv` holds."""
-        rows = [
-            (*each.labels, each.status, "convergence" if each.status == NOT_CONVERGED else "", " ".join(each.messages))
-            for each in self.outcomes
-        ]
+        rows = [(*each.labels, each.status, " ".join(each.failed), " ".join(each.messages)) for each in self.outcomes]
         return pd.DataFrame(rows, columns=[*self.by, *SERIES_COLUMNS])
 
     def summaries(self) -> Iterator[pd.DataFrame]:
@@ -65,7 +62,10 @@ class Comparison:
         parts[0] += f" ({warned:,} with warnings)" if warned else ""
         parts += [f"{counts[NOT_CONVERGED]:,} did not converge"] if counts[NOT_CONVERGED] else []
         parts += [f"{counts[REFUSED]:,} could not be fitted"] if counts[REFUSED] else []
-        return f"Of {len(self.outcomes):,} series by {' and '.join(self.by)}, {', and '.join(parts)}."
+        words = f"Of {len(self.outcomes):,} series by {' and '.join(self.by)}, {', and '.join(parts)}."
+        failed = Counter(name for outcome in self.outcomes for name in outcome.failed if name != "convergence")
+        tally = listing(f"{name} in {count:,}" for name, count in failed.most_common())
+        return f"{words} Failed checks: {tally}." if failed else words
 
     def warnings(self) -> list[str]:
         """The series that have no usable fit, and the commonest kinds of warning."""

@@ -21,6 +21,7 @@ from ..engine.lazy import jax
 from ..engine.record import Job, Model
 from ..engine.results.encoding import Encoder
 from ..engine.results.result import Result
+from ..engine.results.wording import failed_names
 from ..engine.runtime.driver import cores
 from ..engine.runtime.progress import Bar, Progress
 from ..engine.spec.choices import Priors, read_choices
@@ -75,6 +76,7 @@ class Outcome:
         name: That of its folder.
         source: How messages name it.
         messages: Why it was refused, or its fit's warnings.
+        failed: The names of its failed checks.
         points: Its observations by label, for the report.
     """
 
@@ -84,11 +86,13 @@ class Outcome:
     source: str
     status: str = REFUSED
     messages: Sequence[str] = ()
+    failed: Sequence[str] = ()
     points: Mapping[str, float] = field(default_factory=dict)
 
     def note(self, run: Mapping[str, Any]) -> None:
         """Take the verdict of the series' fit."""
         self.status, self.messages = OK if run["converged"] else NOT_CONVERGED, run["warnings"]
+        self.failed = failed_names(run)
 
 
 @dataclass(frozen=True)

@@ -26,7 +26,7 @@ from .outlines import held_by_code, outline_of
 from .store import Folder
 
 _PER_SCENARIO = ("model", "simulator", "simulate", "fit", "compare", "parameters")
-_KEYS = (*_PER_SCENARIO, "vary", "scenarios", "replicates", "seed", "calibrate", "target", "data")
+_KEYS = (*_PER_SCENARIO, "vary", "scenarios", "replicates", "seed", "calibrate", "checks", "target", "data")
 _REPLICATES = Option("replicates", "", number(1, 10**7, whole=True), 200)
 _MAX_SCENARIOS = 10_000
 # A replicate needs a sound estimate of a few quantities, not a report, so it starts shorter than a single fit.
@@ -114,8 +114,7 @@ def read_design(design: object, overrides: Mapping[str, object]) -> Plan:
         raise InputError("In the design, scenarios: give a list of tables, each headed [[scenarios]].")
     if math.prod(map(len, vary.values())) + len(listed) > _MAX_SCENARIOS:
         raise InputError(f"In the design, vary: there would be over {_MAX_SCENARIOS:,} scenarios. Vary fewer things.")
-    if not isinstance(calibrate := keys.get("calibrate", False), bool):
-        raise InputError(f"In the design, calibrate: {quoted(calibrate)} is neither true nor false. Give one.")
+    calibrate, checks = (_switch(keys, name) for name in ("calibrate", "checks"))
     own = (
         [{"simulate": dict(zip(vary, values))} for values in itertools.product(*vary.values())]
         if vary or not listed
@@ -137,6 +136,11 @@ def read_design(design: object, overrides: Mapping[str, object]) -> Plan:
     outline = outline_of(described)
     if held := held_by_code(described):
         outline["held"] = held
+    if checks:
+        outline["checks"] = True
+    fitted = {each.model for scenario in scenarios for each in scenario.estimators if isinstance(each.model, str)}
+    if editions := {name: edition for name in sorted(fitted) if (edition := models._RECORDS[name].defaults) > 1}:
+        outline["defaults"] = editions
     return Plan(
         scenarios,
         seed,
@@ -146,13 +150,28 @@ def read_design(design: object, overrides: Mapping[str, object]) -> Plan:
     )
 
 
-def numbered_as_stored(plan: Plan, out: Path) -> Plan:
+def _switch(keys: Mapping[str, object], name: str) -> bool:
+    if not isinstance(value := keys.get(name, False), bool):
+        raise InputError(f"In the design, {name}: {quoted(value)} is neither true nor false. Give one.")
+    return value
+
+
+def as_stored(plan: Plan, out: Path) -> Plan:
+    """Carry on a study that has results in `out` under the default priors that it began with."""
+    if not is_ours(out / "design.json", {}):
+        return plan
+    if any(out.glob("results/*.jsonl")):
+        stored = Folder.open(out).outline
+        outline = {key: value for key, value in plan.outline.items() if key != "defaults"}
+        plan = replace(plan, outline=outline | ({"defaults": stored["defaults"]} if "defaults" in stored else {}))
+    return _numbered_as_stored(plan, out) if plan.outline["calibrate"] else plan
+
+
+def _numbered_as_stored(plan: Plan, out: Path) -> Plan:
     """Number a calibration's scenarios as the one in `out` does, with any new ones last.
 
     A scenario's number seeds its replicates, and the built-in calibration gains a scenario with each new model.
     """
-    if not (plan.outline["calibrate"] and is_ours(out / "design.json", {})):
-        return plan
     stored, outlines = Folder.open(out).outline["scenarios"], plan.outline["scenarios"]
     left, order = list(range(len(outlines))), []
     for scenario in stored:

@@ -48,6 +48,7 @@ def summarise(folder: Folder, scratch: Path) -> Findings:
     """Write `replicates.csv` into `scratch`, holding one scenario in memory at a time, and return the findings."""
     performance, ranks, tally, errors = {}, {}, Counter[str](), Counter[str]()
     patchy: dict[str, str] = {}
+    checks: dict[tuple[int, str], list[bool]] = {}
     for scenario, group in itertools.groupby(folder.records(), key=lambda record: record["scenario"]):
         records = list(group)
         rows = _rows(records)
@@ -56,6 +57,9 @@ def summarise(folder: Folder, scratch: Path) -> Findings:
         tally.update(fits=len(fits), failed=sum(not fit["converged"] for fit in fits), replicates=len(records))
         tally.update(redrawn=sum(record["redrawn"] for record in records))
         errors.update(fit["error"] for fit in fits if "error" in fit)
+        for prefix, fit in (each for record in records for each in record["fits"].items()):
+            for name, passed in fit.get("checks", {}).items():
+                checks.setdefault((scenario, prefix + name), []).append(passed)
         for name, own in rows[rows["error"] == ""].groupby("parameter", sort=False):
             counts = {"replicates": len(records), "failed": len(records) - int(own["converged"].sum())}
             performance[scenario, name] = measure(own) | counts
@@ -76,6 +80,8 @@ def summarise(folder: Folder, scratch: Path) -> Findings:
     )
     findings = Findings("Simulation study", [], {"performance": table, "scenarios": _scenarios(folder.outline)}, {})
     _conclude(findings, folder.outline, tally, errors)
+    if checks:
+        findings.tables["checks"] = _failures(checks)
     if patchy:
         findings.warnings.append(
             "Some fits gave no estimate or no interval, and the measures are over the rest: "
@@ -91,6 +97,14 @@ def summarise(folder: Folder, scratch: Path) -> Findings:
                 words, caption, partial(_by_scenario, table, name, count), charts.grid_height(count)
             )
     return findings
+
+
+def _failures(checks: dict[tuple[int, str], list[bool]]) -> pd.DataFrame:
+    """In how many of the fits that ran a check it failed."""
+    index = pd.MultiIndex.from_tuples(checks, names=["scenario", "check"])
+    table = pd.DataFrame([(len(each), each.count(False)) for each in checks.values()], index, ["fits", "failed"])
+    rate = table["failed"] / table["fits"]
+    return table.assign(rate=rate, rate_se=np.sqrt(rate * (1 - rate) / table["fits"]))
 
 
 def _scenarios(outline: dict[str, Any]) -> pd.DataFrame:

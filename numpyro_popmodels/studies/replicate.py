@@ -96,21 +96,12 @@ def _estimate(
     estimator: Estimator, scenario: Scenario, plan: Plan, data: Any, truth: dict[str, Any], seed: int
 ) -> Task[dict[str, Any]]:
     settings, limits, values = estimator.settings, {}, {}
+    checks, result = plan.outline.get("checks", False), None
     if not isinstance(estimator.model, str):
+        model, options = estimator.model, estimator.options
         if scenario.simulator is None:
-            result = yield from fitting.fit_own(
-                partial(own_models.observing, estimator, plan.data),
-                data,
-                {},
-                estimator.priors,
-                settings,
-                Progress(),
-                pointwise=False,
-            )
-        else:
-            result = yield from fitting.fit_own(
-                estimator.model, data, estimator.options, estimator.priors, settings, Progress(), pointwise=False
-            )
+            model, options = partial(own_models.observing, estimator, plan.data), {}
+        result = yield from fitting.fit_own(model, data, options, estimator.priors, settings, Progress(), checks)
         axes, draws, converged = result.axes, result.draws, result.run["converged"]
     else:
         record, whole = models._RECORDS[estimator.model], data
@@ -119,17 +110,19 @@ def _estimate(
         except InputError as error:
             raise Mismatch(f"fit: {error}") from None
         truth = data._truth_within(whole if type(whole) is type(data) else data, truth)
-        binding = record.binding(data, options, estimator.priors, padded=True)
+        defaults = plan.outline.get("defaults", {}).get(record.name, 1)
+        binding = record.binding(data, options, estimator.priors, padded=True, defaults=defaults)
         job = Job(record, data, options, estimator.priors, binding, settings, estimator.method)
         limits = {parameter.name: (parameter.low, parameter.high) for parameter in job.binding.setup.parameters}
         if estimator.method == "nuts":
             memory.require_room_for_draws(settings, job.binding.values_per_draw)
+        if estimator.method == "nuts" and not checks:
             axes = job.binding.axes
             posterior = bound_posterior(record, job.binding, _tracked(scenario.parameters, truth, axes))
             attempt = yield from sample(posterior, settings, settings.seed, Progress(), flawless=False)
             draws, converged = attempt.values, attempt.verdict.converged
         else:
-            result = yield from fitting.fit(job, Progress())
+            result = yield from fitting.fit(job, Progress(), checks)
             axes, draws, values, converged = result.axes, result.draws, result.estimates, result.run["converged"]
     rows, rng = {}, np.random.default_rng(seed)
     for name in _tracked(scenario.parameters, truth, draws or values):
@@ -150,7 +143,13 @@ def _estimate(
             if not scenario.parameters or name in scenario.parameters or row in scenario.parameters:
                 at_limit = value in limits.get(name, ())  # no interval from draws can cover it
                 rows[row] = [None if x is None or math.isnan(x) else x for x in (value, *numbers)] + [at_limit]
-    return {"converged": bool(converged), "rows": rows}
+    outcome = {"converged": bool(converged), "rows": rows}
+    return outcome | {"checks": _passed(result.run["checks"])} if checks and result else outcome
+
+
+def _passed(checks: list[dict[str, Any]]) -> dict[str, bool]:
+    """By name, whether all the checks of that name passed."""
+    return {check["name"]: all(each["passed"] for each in checks if each["name"] == check["name"]) for check in checks}
 
 
 def _aligned(name: str, truth: Any, axes: tuple[Axis, ...], data: Any) -> np.ndarray | None:

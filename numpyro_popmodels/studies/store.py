@@ -22,7 +22,7 @@ FORMAT = 1
 FILES = (
     "design.json",
     "report.html",
-    *(f"{name}.csv" for name in ("replicates", "performance", "scenarios", "planning", "calibration")),
+    *(f"{name}.csv" for name in ("replicates", "performance", "scenarios", "planning", "calibration", "checks")),
 )
 _FREE = ("replicates", "target")  # these change no result, so a study may be resumed with others
 

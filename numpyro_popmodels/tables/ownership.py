@@ -19,6 +19,7 @@ _STUDY_TABLES = {
     "tries,error",
     "performance.csv": "scenario,parameter,bias,relative_bias,mae,rmse,width,coverage,replicates,failed,",
     "calibration.csv": "scenario,parameter,p_value,passed",
+    "checks.csv": "scenario,check,fits,failed,rate,rate_se",
 }
 # Version 0.1 kept no ledger. These are how the headers of its analyses' tables begin.
 _UNLISTED_ANALYSES: dict[str, str | tuple[str, ...]] = {

@@ -13,6 +13,7 @@ from typing import Any
 import numpy as np
 
 from ..._version import __version__
+from ..diagnostics.checks import OF_OWN_MODELS, checked
 from ..diagnostics.convergence import e_bfmi, exploration_warnings, saturated_draws
 from ..lazy import jax
 from ..record import Job, Model
@@ -69,10 +70,10 @@ def run_apart(jobs: Sequence[Job], batch: int | None = None) -> list[Result | Ex
 
 def refit(record: Model, result: Result, requests: Sequence[tuple[Data, dict[str, Any], Priors]]) -> list[Result]:
     """Fit each (data, options, priors) with the sampler settings of an earlier fit, side by side."""
-    settings = Settings(**{option.name: result.run[option.name] for option in SAMPLING})
+    settings = Settings(**{option.name: result.run.get(option.name, option.default) for option in SAMPLING})
     jobs = [Job(record, *request, record.binding(*request, padded=True), settings, "nuts") for request in requests]
     with Driver(settings.chains * len(jobs)) as driver:
-        return driver.run_together([fit(job, Progress()) for job in jobs])
+        return driver.run_together([fit(job, Progress(), checks=False) for job in jobs])
 
 
 def _timed(task: Callable[[Progress], Task[Result]], settings: Settings, quiet: bool) -> Result:
@@ -97,8 +98,8 @@ def _versions() -> dict[str, str]:
     return {"numpyro_popmodels": __version__, "python": platform.python_version(), **libraries}
 
 
-def fit(job: Job, progress: Progress) -> Task[Result]:
-    """Estimate by the job's method, then review the result."""
+def fit(job: Job, progress: Progress, checks: bool = True) -> Task[Result]:
+    """Estimate by the job's method, then review and check the result."""
     if job.method == "nuts":
         attempt = yield from sample(bound_posterior(job.record, job.binding), job.settings, job.settings.seed, progress)
         result = _result(job.record.name, job.data, job.options, attempt, job.binding.axes, job.settings)
@@ -108,9 +109,10 @@ def fit(job: Job, progress: Progress) -> Task[Result]:
     result.given = {choice.key: choice.prior for choice in read_choices(job.priors)}
     result.sampled = job.binding.free
     began = time.perf_counter()
-    reviewed = job.record.review(result)
+    result.run["warnings"] += [*job.data.warnings, *job.binding.warnings, *job.record.review(result)]
+    if checks:
+        result = checked(result, job.record.checks)
     result.run["review_seconds"] = time.perf_counter() - began
-    result.run["warnings"] += [*job.data.warnings, *job.binding.warnings, *reviewed]
     return result
 
 
@@ -132,7 +134,7 @@ def fit_own(
     progress: Progress,
     pointwise: bool = True,
 ) -> Task[Result]:
-    """Fit a user's own NumPyro model by NUTS, and with `pointwise` score and replicate each observation."""
+    """Fit a user's own NumPyro model by NUTS, and with `pointwise` score, replicate and check each observation."""
     own = yield from own_model(model, data, options, priors, settings, pointwise)
     attempt = yield from sample(own.posterior, settings, settings.seed, progress)
     axes = {
@@ -148,7 +150,7 @@ def fit_own(
     result.run["observations"] = fingerprint(*own.observed.values())
     if own.unscored:
         result.run["unscored"] = own.unscored
-    return result
+    return checked(result, OF_OWN_MODELS) if pointwise else result
 
 
 def _result(

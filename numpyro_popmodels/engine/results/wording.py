@@ -2,7 +2,9 @@
 
 import math
 from collections.abc import Mapping
+from typing import Any
 
+from ..._errors import listing
 from ..spec.priors import FIXED, Prior
 from .result import Result
 
@@ -16,13 +18,13 @@ def rounded(value: float, digits: int = 3) -> str:
     return f"{value:.{digits}g}"
 
 
-def estimate(result: Result, row: str) -> str:
+def estimate(result: Result, row: str, unit: str = "") -> str:
     """A row of the summary as `298 (95% interval 223 to 377)`: the posterior median, or the estimate."""
     values = result.table.loc[row]
     centre = rounded(values["median"] if result.draws else values["mean"])
     if math.isnan(values["lower"]) or values["lower"] == values["upper"]:
-        return centre
-    return f"{centre} (95% interval {rounded(values['lower'])} to {rounded(values['upper'])})"
+        return centre and centre + unit
+    return f"{centre}{unit} (95% interval {rounded(values['lower'])}{unit} to {rounded(values['upper'])}{unit})"
 
 
 def headlines(result: Result) -> list[str]:
@@ -35,11 +37,33 @@ def describe_priors(priors: Mapping[str, Prior]) -> list[str]:
     return [f"{name} {'=' if prior.family == FIXED else '~'} {prior}" for name, prior in priors.items()]
 
 
+def failed_checks(run: Mapping[str, Any]) -> list[dict[str, Any]]:
+    """The checks that a fit has failed, other than convergence."""
+    return [check for check in run.get("checks", ()) if not check["passed"] and check["name"] != "convergence"]
+
+
+def failed_names(run: Mapping[str, Any]) -> list[str]:
+    """The names of all its failed checks, each once."""
+    names = [check["name"] for check in failed_checks(run)]
+    return list(dict.fromkeys(names if run["converged"] else ["convergence", *names]))
+
+
+def cautions(result: Result) -> list[str]:
+    """The warnings as they stand beside the answer: the failed checks first, each under its name."""
+    failed = {check["message"]: check["name"] for check in failed_checks(result.run)}
+    named = [f"Failed check ({name}): {message}" for message, name in failed.items()]
+    others = [message for message in result.run["warnings"] if message not in failed]
+    return [*named, *others] if result.run["converged"] else [*others, *named]
+
+
 def verdict(result: Result) -> str:
     """Whether to trust a fit."""
     if not result.run["converged"]:
         return "The fit has not converged: do not use these estimates."
     opening = "The fit converged" if result.stats else f"Estimated by the {result.method} method"
+    if failed := failed_checks(result.run):
+        checks = "a check" if len(failed) == 1 else f"{len(failed)} checks"
+        return f"{opening}, but it fails {checks} ({listing(failed_names(result.run))}): read on before using it."
     count = len(result.run["warnings"])
     return (
         f"{opening}, but read the warning{'s' * (count > 1)} before using it."

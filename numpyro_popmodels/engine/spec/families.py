@@ -24,7 +24,9 @@ class Family:
     signed: tuple[str, ...] = ()
 
 
-_erfc = np.vectorize(math.erfc, otypes=[float])
+def _erfc(x: Any) -> Any:
+    """A few values, as in checking a prior, are not worth the time that SciPy takes to import."""
+    return special.erfc(x) if np.size(x) > 200 else np.vectorize(math.erfc, otypes=[float])(x)
 
 
 def _normal(z: Any) -> Any:

@@ -140,6 +140,7 @@ class Request:
     options: Mapping[str, Any]
     priors: Mapping[str, Prior]  # by parameter name; those for single elements are left out
     padded: bool
+    defaults: int = 1  # the edition of the default priors; see `Model.defaults`
 
     def size(self, length: int, least: int = 8) -> int:
         """The number of places to give an axis of this length."""

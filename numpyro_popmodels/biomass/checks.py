@@ -1,0 +1,97 @@
+"""The checks of a stock assessment."""
+
+import numpy as np
+
+from .._errors import listing
+from ..engine.diagnostics.checks import Checks
+from ..engine.diagnostics.evidence import LEVEL, Check, evenly, outlier_check, outliers, p_words, times_expected
+from ..engine.lazy import special
+from ..engine.results.result import Result
+from .indices import by_index, known_variances, log_residuals, runs_table
+from .production import next_log_p
+from .status import shape_draws
+
+_RUNS_LEVEL = 0.05  # over all indices. Residuals about a fitted path alternate, so the real rate is far lower.
+_MOST_AT_END, _MOST_EVER = 1.2, 1.5  # of B/K
+
+
+def _indices(result: Result) -> list[Check]:
+    """Runs in the residuals of an index, and single values that lie far out."""
+    data, residuals = result.data, log_residuals(result, evenly(result, 500))
+    table = runs_table(result, residuals)
+    if len(failing := table.index[table["p_value"] < _RUNS_LEVEL / len(table)]):
+        message = (
+            f"The residuals of {listing(failing)} come in runs ({p_words(table['p_value'].min())}): the model misses a "
+            "trend there, or the indices conflict, so the status is less sure than it looks. See the figure of "
+            f"indices; to fit without {failing[0]}, give --use {','.join(table.index.drop(failing[0]))}."
+            if len(table) > 1
+            else f"The residuals of {failing[0]} come in runs ({p_words(table['p_value'].min())}): the model misses a "
+            "trend there, so the status is less sure than it looks. To let the stock follow the index, give "
+            "--prior sigma_process=LogNormal(-1.6,0.3)."
+        )
+        runs = Check("fit", False, message)
+    else:
+        runs = Check("fit", True, "No index has residuals that come in runs.")
+    spreads = np.sqrt(by_index(result, "sigma_obs").mean(0)[:, None] ** 2 + known_variances(data, result.options))
+    named = []
+    for name, row, spread in zip(data.names, residuals, spreads):
+        years = np.flatnonzero(np.isfinite(row))
+        for year in years[outliers((row / spread)[years], LEVEL / len(table))]:
+            named.append(f"{name} in {data._times[year]} is {times_expected(row[year])}")
+    remedy = (
+        "One such value inflates its index's error, and can move the status by a third or more. Check the file; to "
+        "leave a value out, blank it."
+    )
+    return [runs, outlier_check("index value", named, remedy)]
+
+
+def _productivity(result: Result) -> list[Check]:
+    """Under the model each draw's process errors are independent, so runs of good or bad years count against it."""
+    chosen = evenly(result, 300)
+    level, capacity, r, sigma = (result.pooled(name)[chosen] for name in ("B_K", "K", "r", "sigma_process"))
+    if level.shape[1] < 4:
+        return []
+    shape = np.broadcast_to(shape_draws(result), result.draw_count)[chosen, None]
+    log_p = np.log(level)
+    expected = next_log_p(log_p[:, :-1], result.data.catch[:-1] / capacity[:, None], r[:, None], shape)
+    errors = (log_p[:, 1:] - expected) / sigma[:, None]
+    z = np.median((errors[:, 1:] * errors[:, :-1]).sum(1) / np.sqrt(errors.shape[1] - 1) / (errors**2).mean(1))
+    if (p_value := special.ndtr(-z)) >= LEVEL:
+        return [Check("assumption", True, "There is no sign that the stock's productivity has shifted.")]
+    message = (
+        f"Good and bad years of production come in runs ({p_words(p_value)}), so the stock's productivity has shifted, "
+        "or the index has. MSY and the status average over those periods, and are less sure than they look. "
+        "popmodels retrospective DIR shows how they have moved."
+    )
+    return [Check("assumption", False, message)]
+
+
+def _biomass(result: Result) -> list[Check]:
+    levels = np.median(result.pooled("B_K")[evenly(result, 1000)], axis=0)
+    levels[-1] = np.median(result.pooled("B_K")[:, -1])
+    if levels[-1] <= _MOST_AT_END and levels.max() <= _MOST_EVER:
+        return [Check("plausibility", True, f"Biomass is at most {levels.max():.2f} times K.")]
+    year = -1 if levels[-1] > _MOST_AT_END else int(levels.argmax())
+    message = (
+        f"In {result.data._times[year]} biomass is {levels[year]:.2f} times the carrying capacity K, so K and Bmsy are "
+        "likely too low and the status too good. The stock may have been depleted when the series began: say how far, "
+        "as in --prior psi=LogNormal(-2,0.3), or raise the prior for K."
+    )
+    return [Check("plausibility", False, message)]
+
+
+def _headlines(result: Result) -> list[str]:
+    year = result.data._times[-1]
+    return [f"B_Bmsy[{year}]", f"H_Hmsy[{year}]", "MSY"]
+
+
+STOCK_CHECKS = Checks(
+    (_indices, _productivity, _biomass),
+    _headlines,
+    advice={
+        "psi": "Say how far the stock was fished down in the first year: --prior psi=LogNormal(-0.1,0.1) if the series "
+        "begins with the fishery, or --prior psi=LogNormal(-0.9,0.25) for about 0.4 K.",
+        "r": "Give r a prior from the species' life history, as --prior r=LogNormal(LOG_MEDIAN,SD).",
+        "K": "Give what you know of the unfished biomass as --prior K=LogNormal(LOG_MEDIAN,SD).",
+    },
+)

@@ -1,0 +1,139 @@
+"""How the counts of `state-space` err, as a finished fit is scored and checked."""
+
+from functools import cache
+from typing import Literal
+
+import numpy as np
+
+from ..engine.diagnostics.evidence import Check, evenly
+from ..engine.lazy import special
+from ..engine.results.pointwise import Pointwise, Values
+from ..engine.results.result import Result
+from ..engine.spec.data import fingerprint
+from .alternatives import extra_noise
+from .checks import forecast_checks
+from .data import Counts
+from .filtering import Reading, Readings, first_belief, forecasts, left_out
+from .findings import GIVEN_OTHERS, centres
+
+Observation = Literal["lognormal", "poisson", "negative-binomial"]
+
+BELOW_LIMIT = 0.5  # roughly, the variance of the log of what is only known to lie below a limit
+_OVERDISPERSED = 5.4  # the 1% point of a likelihood ratio for a variance on its bound
+_NO_MEMORY = 0.2
+
+
+def limit_of(data: Counts, given: float | None) -> float:
+    """Below this an index reads zero: by default, its smallest value that does not."""
+    return given or float(data.counts[data.counts > 0].min())
+
+
+def rough_logs(data: Counts, observation: str, limit: float | None) -> np.ndarray:
+    """The log counts, with a stand-in for each zero."""
+    if observation != "lognormal":
+        return np.log(data.counts + 0.5)
+    return np.log(np.where(data.counts == 0, limit_of(data, limit) / 2, data.counts))
+
+
+def log_variances(data: Counts) -> np.ndarray:
+    """Each count's known variance on the log scale: that of a lognormal with its coefficient of variation."""
+    with np.errstate(all="ignore"):
+        return np.nan_to_num(np.log1p((data.se / data.counts) ** 2), posinf=0.0)
+
+
+def logs_of(result: Result) -> np.ndarray:
+    """The rough logs of a fit's counts."""
+    return rough_logs(result.data, result.options["observation"], result.options.get("detection_limit"))
+
+
+def _readings(result: Result, values: Values) -> Readings:
+    data, observation, logs = result.data, result.options["observation"], logs_of(result)
+    known = log_variances(data)
+    extra = np.zeros(1) if observation == "poisson" else values("sigma_obs") ** 2
+
+    def reading(year: int) -> Reading:
+        count, variance = data.counts[year], extra + known[year]
+        if observation == "lognormal" and count > 0:
+            return Reading(logs[year], variance)
+        if observation == "lognormal":
+            limit, error = logs[year] + np.log(2), np.sqrt(variance)
+            return Reading(logs[year], variance + BELOW_LIMIT, lambda log_n: special.log_ndtr((limit - log_n) / error))
+        rough, ways = 1 / (count + 0.5) + extra, -special.gammaln(count + 1)
+        if observation == "poisson":
+            return Reading(logs[year], rough, lambda log_n: ways + count * log_n - np.exp(np.minimum(log_n, 50)))
+        size = 1 / np.maximum(extra, 1e-9)
+        ways = ways + special.gammaln(count + size) - special.gammaln(size) - count * np.log(size)
+        return Reading(
+            logs[year],
+            rough,
+            lambda log_n: ways + count * log_n - (count + size) * np.log1p(np.exp(np.minimum(log_n, 50)) / size),
+        )
+
+    readings = {year: reading(year) for year in np.flatnonzero(np.isfinite(logs)).tolist()}
+    return Readings(first_belief(result, values), readings)
+
+
+def count_pointwise(result: Result) -> Pointwise:
+    """Each count, given the others. Replicates are of the counts of the same path."""
+    data, observation = result.data, result.options["observation"]
+    years = np.flatnonzero(np.isfinite(data.counts))
+    counts, whole = data.counts[years], observation != "lognormal"
+    limit = limit_of(data, result.options.get("detection_limit")) if not (whole or counts.all()) else 0.0
+
+    def replicate(rng: np.random.Generator) -> dict[str, np.ndarray]:
+        level = result.pooled("N")[:, years]
+        if observation == "poisson":
+            return {"observed": rng.poisson(level)}
+        extra = result.pooled("sigma_obs")[:, None] ** 2
+        if whole:
+            return {"observed": rng.poisson(level * rng.gamma(1 / extra, extra, level.shape))}
+        drawn = rng.lognormal(np.log(level), np.sqrt(extra + log_variances(data)[years]))
+        return {"observed": np.where(drawn < limit, 0.0, drawn)}
+
+    at_draws = cache(lambda: left_out(result, result.pooled, _readings))
+    return Pointwise(
+        f"{GIVEN_OTHERS} (as a probability)" if whole else GIVEN_OTHERS,
+        fingerprint(data.years, data.counts, limit),
+        np.ones(len(years)),
+        lambda part: at_draws()[:, part],
+        left_out(result, centres(result), _readings)[0],
+        {"observed": counts.astype(np.int64) if whole else counts},
+        replicate,
+        {"year": data.years[years]},
+    )
+
+
+def forecast_errors(result: Result) -> list[Check]:
+    """Outliers and runs. The log of a zero or of a small count is far from normal, so those are left out."""
+    chosen, logs = evenly(result, 40), logs_of(result)
+    means, spreads = np.median(forecasts(result, lambda name: result.pooled(name)[chosen], _readings), axis=1)
+    years = np.flatnonzero(np.isfinite(logs))
+    errors = logs[years] - means
+    kept = result.data.counts[years] > 0
+    if result.options["observation"] != "lognormal":
+        kept = (result.data.counts[years] >= 5) & (logs[years] - errors >= np.log(5))
+    kept[0] = False  # its forecast is the prior's
+    remedy = "Try another --curve, or fit the recent years alone."
+    return forecast_checks(result, years[kept], errors[kept], spreads[kept], remedy)
+
+
+def overdispersion(result: Result) -> list[Check]:
+    """Under Poisson error, any further noise in the counts passes for change in the population."""
+    if result.options["observation"] != "poisson":
+        return []
+    logs = logs_of(result)
+    present = np.isfinite(logs)
+    filled = np.interp(np.arange(len(logs)), np.flatnonzero(present), result.data.counts[present] + 0.5)
+    nearby = np.convolve(np.pad(filled, 1, mode="edge"), np.ones(3) / 3, "valid")
+    noise = extra_noise(logs, 1 / nearby)
+    if noise.evidence > _OVERDISPERSED:
+        cause = "The counts are overdispersed: they jump about more than Poisson error and the curve allow."
+    elif noise.persistence <= _NO_MEMORY and noise.excess > 1:
+        cause = (
+            f"The counts look overdispersed: they vary {1 + noise.excess:.1f} times as much as Poisson error allows, "
+            "and a high year says nothing of the next."
+        )
+    else:
+        return [Check("fit", True, "There is no sign that the counts are overdispersed.")]
+    effect = "This fit takes that noise for real change, so its intervals for N are too narrow."
+    return [Check("fit", False, f"{cause} {effect} Use --observation negative-binomial.")]

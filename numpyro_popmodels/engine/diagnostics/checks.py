@@ -1,0 +1,77 @@
+"""What an answer rests on. A model lists its tests in its record, and every fit by every method runs them here."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from ..results.result import Result
+from .evidence import Check
+from .replicates import replicate_check
+from .sensitivity import prior_check
+
+Test = Callable[[Result], list[Check]]  # empty where the test does not apply
+
+
+def single_numbers(result: Result) -> list[str]:
+    """The quantities that have no index."""
+    return [name for name, axes in result.axes.items() if not axes]
+
+
+@dataclass(frozen=True)
+class Checks:
+    """A model's checks. Convergence, and the headlines' sensitivity to the priors, are checked for every model.
+
+    Attributes:
+        tests: The model's own.
+        headlines: From a result to the quantities, or rows of the summary, that are its answer.
+        margins: The change that matters in a headline, where that is not a tenth of its value.
+        advice: By parameter, what to do when the answer rests on its prior.
+    """
+
+    tests: tuple[Test, ...] = ()
+    headlines: Callable[[Result], Sequence[str]] = single_numbers
+    margins: Mapping[str, float] = field(default_factory=dict)
+    advice: Mapping[str, str] = field(default_factory=dict)
+
+
+OF_OWN_MODELS = Checks((replicate_check,))
+
+
+def checked(result: Result, checks: Checks) -> Result:
+    """The result with its `checks` in `run`, and the failures among its warnings."""
+    found: list[Check] = []
+    warnings = list(result.run["warnings"])
+
+    def priors(result: Result) -> list[Check]:
+        return prior_check(result, checks.headlines(result), checks.margins, checks.advice)
+
+    for test in (*checks.tests, priors):
+        try:
+            with np.errstate(all="ignore"):
+                found += test(result)
+        except (ArithmeticError, ValueError) as error:  # the draws took long to make, and are worth keeping
+            warnings.append(f"A check of this fit could not be made ({error}), so a fault may have gone unseen.")
+    warnings += [check.message for check in found if not check.passed and check.message not in warnings]
+    listed = [
+        {"name": check.name, "passed": bool(check.passed), "message": check.message}
+        for check in (_convergence(result), *found)
+    ]
+    facts = {name: value for check in found for name, value in check.facts.items()}
+    return replace(result, run=result.run | facts | {"warnings": warnings, "checks": listed})
+
+
+def _convergence(result: Result) -> Check:
+    run = result.run
+    if not run["converged"]:
+        causes = [message for message in run["warnings"] if "has not converged" in message]
+        return Check("convergence", False, " ".join(causes) or "The fit has not converged; do not use its estimates.")
+    if not result.stats:
+        return Check("convergence", True, f"The {result.method} method reached its estimate.")
+    return Check(
+        "convergence",
+        True,
+        f"The worst R-hat is {run['worst_r_hat']:.3f} (limit 1.01), the least effective sample size is "
+        f"{run['least_ess']:.0f} (needed: {run['min_ess']:g}), and {run['divergences']} of {run['total_draws']} draws "
+        "diverged.",
+    )

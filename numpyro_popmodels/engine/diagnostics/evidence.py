@@ -1,0 +1,82 @@
+"""One check's outcome, and the tests from which the models make up theirs."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Literal
+
+import numpy as np
+
+from ..._errors import listing
+from ..lazy import special
+from ..results.result import Result
+from ..results.wording import rounded
+
+Name = Literal["convergence", "fit", "prior", "plausibility", "assumption"]
+NAMES: tuple[Name, ...] = ("convergence", "fit", "prior", "plausibility", "assumption")
+
+LEVEL = 0.01  # of one test. A model has a few under each name, and together they must stay under 5%.
+_MOST_OUTLIERS = 3
+_FEWEST_RESIDUALS = 6
+_MANY_TIMES = 10
+_WIDE = 3  # the upper limit of an interval over its lower
+
+
+@dataclass(frozen=True)
+class Check:
+    """A failure's message says what it does to the answer, and what to do. `facts` are numbers for `run.json`."""
+
+    name: Name
+    passed: bool
+    message: str
+    facts: Mapping[str, float] = field(default_factory=dict)
+
+
+def p_words(p_value: float) -> str:
+    """A p value for a reader."""
+    return "p < 0.001" if p_value < 0.001 else f"p = {p_value:.2g}"
+
+
+def evenly(result: Result, most: int) -> np.ndarray:
+    """The places of at most so many of the pooled draws, spread over all chains."""
+    return np.linspace(0, result.draw_count - 1, min(most, result.draw_count)).astype(int)
+
+
+def outliers(residuals: np.ndarray, level: float = LEVEL) -> list[int]:
+    """The places of residuals that are too large for the spread of the rest, by a t test with Bonferroni's bound.
+
+    The largest few are set aside in turn, so that one outlier cannot hide behind another (Rosner 1983).
+    """
+    order, found = np.argsort(-np.abs(residuals)), 0
+    for count in range(1, min(_MOST_OUTLIERS, len(order) - _FEWEST_RESIDUALS + 1) + 1):
+        rest = residuals[order[count:]]
+        size = abs(residuals[order[count - 1]]) / max(np.sqrt(np.mean(rest**2)), 1e-9)
+        # Small samples often have two or three residuals well beyond the rest, so the later steps are stricter.
+        if 2 * special.stdtr(len(rest) - 1, -size) * len(order) < level / 10 ** (count - 1):
+            found = count
+    return order[:found].tolist()
+
+
+def outlier_check(what: str, named: Sequence[str], remedy: str) -> Check:
+    """The check for a kind of value, such as "count", given a phrase for each that lies far out."""
+    if not named:
+        return Check("fit", True, f"No {what} is an outlier.")
+    opening = "There is an outlier" if len(named) == 1 else "There are outliers"
+    return Check("fit", False, f"{opening}: {listing(named)}. {remedy}")
+
+
+def times_expected(log_ratio: float) -> str:
+    """A residual on the log scale, in words."""
+    return f"{rounded(float(np.exp(log_ratio)), 2)} times what was expected"
+
+
+def extrapolation_check(result: Result, row: str, seen: float, remedy: str) -> Check:
+    """Fail an abundance that is many times the animals seen, unless the data pin it down."""
+    centre, lower, upper = map(float, result.ranges(row))
+    if centre > _MANY_TIMES * seen and not upper < _WIDE * lower:
+        return Check(
+            "plausibility",
+            False,
+            f"{row} is {rounded(centre / seen, 2)} times the {rounded(seen)} animals caught, with a very wide "
+            f"interval, so it is an extrapolation: rely on its lower limit, {rounded(lower)}. {remedy}",
+        )
+    return Check("plausibility", True, f"{row} is {centre / seen:.1f} times the animals caught.")

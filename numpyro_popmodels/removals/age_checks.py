@@ -1,0 +1,106 @@
+"""The checks of a fit to catch at age, by any method."""
+
+import numpy as np
+import pandas as pd
+
+from .._errors import InputError, listing
+from ..engine.diagnostics.checks import Checks
+from ..engine.diagnostics.evidence import LEVEL, Check, evenly, outlier_check, outliers, p_words, times_expected
+from ..engine.lazy import special
+from ..engine.results.result import Result
+from .age_figures import log_expected_catches
+from .age_regressions import Cohorts
+
+
+def _residuals(result: Result) -> pd.DataFrame | None:
+    """By cell, the log residual, and that over its spread. A method that has none borrows the plain regression's."""
+    if "residuals" in result.tables:
+        return result.tables["residuals"].reset_index()
+    cohorts = Cohorts(result.data)
+    try:
+        year, age = cohorts.cells
+        if not result.draws:
+            plain = cohorts.fit().residuals
+            return pd.DataFrame(cohorts.labels | {"residual": plain, "weighted": plain})
+    except InputError:
+        return None
+    fitted = log_expected_catches(result, year, age, evenly(result, 200)).mean(0)
+    residuals = np.log(result.data.catch[year, age]) - fitted
+    sigma = np.broadcast_to(result.pooled("sigma").mean(0), len(result.data.ages))[age]
+    return pd.DataFrame(cohorts.labels | {"residual": residuals, "weighted": residuals / sigma})
+
+
+def _patterns(result: Result) -> list[Check]:
+    """Outliers, and years in which every age is caught too much or too little."""
+    if (table := _residuals(result)) is None or table.empty:
+        return []
+    year, age, cohort, residual, weighted = (
+        table[name].to_numpy() for name in ("year", "age", "cohort", "residual", "weighted")
+    )
+    # A cohort's own size takes up a share of each of its residuals.
+    _, member, cells = np.unique(cohort, return_inverse=True, return_counts=True)
+    far = outliers(weighted / np.sqrt(np.maximum(1 - 1 / cells[member], 0.5)))
+    named = [f"the catch of age {age[i]} in {year[i]} is {times_expected(residual[i])}" for i in far]
+    remedy = (
+        "That widens every interval, and distorts the cohort's size. Check the file; to leave a value out, blank it."
+    )
+    checks = [outlier_check("catch", named, remedy)]
+    years, place, counts = np.unique(year, return_inverse=True, return_counts=True)
+    means = np.bincount(place, weighted) / counts
+    between, freedom = counts @ means**2, len(table) - len(cells) - len(years) - 2
+    if freedom < 1 or len(years) < 2:
+        return checks
+    within = max(weighted @ weighted - between, 1e-12) / freedom
+    p_value = special.fdtrc(len(years) - 1, freedom, between / (len(years) - 1) / within)
+    if p_value >= LEVEL:
+        return [*checks, Check("assumption", True, f"No year's catches depart from its effort ({p_words(p_value)}).")]
+    worst = sorted(years[np.argsort(-np.abs(means) * np.sqrt(counts))[:3]])
+    message = (
+        f"Catchability differs between years ({p_words(p_value)}), most in {listing(worst)}: the effort is a poor "
+        "measure of fishing pressure, so M, q and the cohort sizes may be biased. Try another effort column, or the "
+        "corrected effort that --method strategy gives."
+    )
+    return [*checks, Check("assumption", False, message)]
+
+
+def _signs(result: Result) -> list[Check]:
+    """A classical estimate of M or q that is negative."""
+    if result.draws:
+        return []
+    natural, q = (result.estimates[name][0] for name in ("M", "q"))
+    failures = []
+    if natural < 0:
+        failures.append("The estimate of M is negative, which no population allows. Fix it with --prior M=VALUE.")
+    if q <= 0:
+        failures.append(
+            f"The catchability q is negative ({q:.3g}): cohorts fell faster when this effort was lower, so it does "
+            "not measure fishing pressure, M is inflated, and cohort sizes cannot be given. Look for a pattern in "
+            "the residuals by year, and try another effort column, or the corrected effort of --method strategy."
+        )
+    failed = [Check("plausibility", False, message) for message in failures]
+    return failed or [Check("plausibility", True, "Neither M nor q is negative.")]
+
+
+def _contrast(result: Result) -> list[Check]:
+    """Whether effort separates M from q, or runs against the catches."""
+    if not result.draws or not (result.sampled["M"] and result.sampled["q"]):
+        return []
+    try:
+        cohorts = Cohorts(result.data)
+        q, error = cohorts.fit().coefficient(cohorts.q_place)[:2]
+    except InputError:
+        q, error = 0.0, np.inf
+    if q < -2 * error:
+        message = (
+            "By regression the catchability is clearly negative, which this model forbids: the effort does not measure "
+            "fishing pressure, so do not trust q or the cohort sizes. See --method strategy."
+        )
+        return [Check("assumption", False, message)]
+    message = (
+        "Effort varies too little to tell M from q, so their split, and with it the cohort sizes, leans on the priors. "
+        "Fix M with --prior M=VALUE."
+    )
+    return [Check("prior", False, message)] if q < 2 * error else []
+
+
+AGE_CHECKS = Checks((_patterns, _signs, _contrast), lambda _: ["M", "q"])
