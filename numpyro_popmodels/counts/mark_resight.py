@@ -5,6 +5,7 @@ resighted[t] ~ Binomial(seen[t], marked[t] / N[t]), or exactly hypergeometric
 """
 
 import math
+from dataclasses import replace
 from functools import cache
 from typing import Any, Literal, NamedTuple, get_args
 
@@ -51,6 +52,7 @@ Observation = Literal["binomial", "hypergeometric"]
 
 # The limits of Nicolette's humpback analysis: the least first-year median, and the least N/K then and later.
 _LEAST_MEDIAN, _LEAST_FIRST, _LEAST_LATER = 1500.0, 0.03, 0.001
+_NEARLY_ALL = 1.1  # a year's own estimate over the animals known to be alive
 
 
 def mark_resight(
@@ -147,9 +149,20 @@ def _setup(data: Resightings, request: Request) -> Setup:
     first = rough.first(float(least[0]))
     if published and first and "N0" not in request.priors:
         first = [Parameter("N0_share", prior("Uniform", 0, 1), 0.2, high=1.0, closed=True)]
-    parameters = [*rough.curve(), *first, rough.scale("sigma_process")]
+    parameters = [*rough.curve(), *first, _process_error(rough, least)]
     observed = rough.observed(data.resighted, _precision(data), marks, counted=data.seen > 0)
     return rough.path_setup(observed, parameters, exact=exact, capped=published)
+
+
+def _process_error(rough: Rough, least: np.ndarray) -> Parameter:
+    """Where nearly every animal is known, the counts are exact, and the prior leaves out errors below one animal.
+
+    Such errors have no meaning, and would hold the path so tightly against its lower bound that no chain could move.
+    """
+    sigma = rough.scale("sigma_process")
+    if rough.request.defaults == 1 or np.nanmedian(np.exp(rough.logs) / np.maximum(least, 1)) > _NEARLY_ALL:
+        return sigma
+    return replace(sigma, default=replace(sigma.default, low=min(1 / least.max(), sigma.start)), start=2 * sigma.start)
 
 
 def _known_alive(data: Resightings, marked: np.ndarray) -> np.ndarray:
@@ -382,4 +395,5 @@ MARK_RESIGHT = Model(
     calibration=Calibration(
         "r K shape N0 sigma_process", CALIBRATED_PATH | {"shape": "Gamma(20, 20)"}, {"years": 10, "seen": 60}
     ),
+    defaults=2,
 )
