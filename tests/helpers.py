@@ -1,10 +1,12 @@
 import functools
+from pathlib import Path
 
 import numpy as np
 from numpyro import handlers
 
 import numpyro_popmodels as pop
 
+FAULTS = Path(__file__).parent / "tables" / "faults"
 fit = functools.partial(pop.fit, quiet=True)
 
 
@@ -36,3 +38,8 @@ def assert_frequencies(observed, probabilities):
     kept = expected > 0
     assert kept.sum() > 2
     assert stats.chi2.sf(((observed - expected)[kept] ** 2 / expected[kept]).sum(), kept.sum() - 1) > 1e-4
+
+
+def failed(fitted, name=None):
+    """The messages of the failed checks, or of those with one name, as one text."""
+    return " ".join(c["message"] for c in fitted.checks if not c["passed"] and name in (None, c["name"]))

@@ -79,10 +79,21 @@ def test_the_simulators_stream_is_the_released_one(label):
         np.testing.assert_allclose(truth[name], value, rtol=1e-6, err_msg=name)
 
 
+def former_priors(pinned, data):
+    """The defaults that have been corrected, as the manual says to get them back."""
+    if pinned["model"] == "surplus-production":
+        return {"psi": f"LogNormal({np.log(0.9)}, 0.25)"}
+    if pinned["model"] == "depletion" and pinned["options"].get("observation") != "lognormal":
+        reach = max(1e6, 1e3 * data.catch.sum())
+        return {"N": f"NegativeBinomial2({reach}, 1)", "q": f"LogNormal({-np.log(data.effort.sum())}, 1.5)"}
+    return {}
+
+
 @pytest.mark.parametrize("label", PINNED)
 def test_the_log_density_is_the_released_one(label, x64):
     pinned, data = PINNED[label], pop.load(RELEASED / "fits" / label).data
-    model, options = models._RECORDS[pinned["model"]].function, pinned["options"] | {"priors": pinned["priors"]}
+    priors = former_priors(pinned, data) | (pinned["priors"] or {})
+    model, options = models._RECORDS[pinned["model"]].function, pinned["options"] | {"priors": priors}
     density = jax.jit(lambda values: log_density(model, (data,), options, values)[0])
     for point in pinned["points"]:
         values = {name: np.array(value) for name, value in point["at"].items()}
@@ -113,6 +124,27 @@ def test_a_saved_study_opens_and_resumes(tmp_path):
         pd.testing.assert_frame_equal(pd.read_csv(folder / name), pd.read_csv(RELEASED / "study" / name))
     grown = pop.study(folder / "design.toml", out=folder, replicates=5, quiet=True, report=False)
     assert (grown.tables["performance"]["replicates"] == 5).all()
+
+
+def test_a_saved_study_resumes_under_the_priors_that_it_began_with(tmp_path):
+    folder = shutil.copytree(RELEASED / "study", tmp_path / "study")
+    for results in folder.glob("results/*.jsonl"):
+        results.write_text(results.read_text().splitlines(keepends=True)[0])
+    for out in (folder, tmp_path / "new"):
+        pop.study(folder / "design.toml", out=out, quiet=True, report=False)
+    stored, resumed, new = (
+        pd.read_csv(each / "replicates.csv").query("parameter == 'N'")["mean"].to_numpy()
+        for each in (RELEASED / "study", folder, tmp_path / "new")
+    )
+    assert np.abs(resumed - stored).mean() < np.abs(new - stored).mean() / 2
+
+
+def test_a_saved_stock_is_refitted_under_the_priors_that_it_began_with(monkeypatch):
+    loaded, refits = pop.load(RELEASED / "fits" / "fishery"), []
+    refit = loaded._refit
+    monkeypatch.setattr(loaded, "_refit", lambda requests: refits.extend(refit(requests)) or refits)
+    loaded.analyse("retrospective", peels=1)
+    assert str(refits[-1].priors["psi"]) == loaded.priors["psi"] != pop.fit(loaded.model, loaded.data).priors["psi"]
 
 
 def test_a_saved_calibration_resumes_after_a_model_is_added_anywhere_in_the_list(tmp_path, monkeypatch):

@@ -11,8 +11,8 @@ parameters {
 model {
   vector[occasions] first = p * unmarked(entry, phi, p);
   target += dot_product(totals[1], log(first)) + after_first(totals, phi, p);
-  target += never_caught(sum(totals[1]), sum(first), N_prior[1]);
+  target += never_caught(sum(totals[1]), sum(first), N_prior);
 }
 generated quantities {
-  real N = total_rng(sum(totals[1]), p * sum(unmarked(entry, phi, p)), N_prior[1]);
+  real N = total_rng(sum(totals[1]), p * sum(unmarked(entry, phi, p)), N_prior);
 }

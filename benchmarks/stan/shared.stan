@@ -19,11 +19,11 @@ functions {
       + dot_product(totals[5], log(vanishing));
   }
 
-  // A total under a geometric prior with this mean, summed out and drawn back.
-  real never_caught(real seen, real chance, real prior_mean) {
-    return -(seen + 1) * log1p(prior_mean * chance);
+  // A total under a negative binomial prior, given as its mean and size, summed out and drawn back.
+  real never_caught(real seen, real chance, vector prior) {
+    return -(seen + prior[2]) * log1p(prior[1] / prior[2] * chance);
   }
-  real total_rng(real seen, real chance, real prior_mean) {
-    return seen + neg_binomial_rng(seen + 1, (1 / prior_mean + chance) / (1 - chance));
+  real total_rng(real seen, real chance, vector prior) {
+    return seen + neg_binomial_rng(seen + prior[2], (prior[2] / prior[1] + chance) / (1 - chance));
   }
 }

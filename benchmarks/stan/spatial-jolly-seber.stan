@@ -30,9 +30,9 @@ model {
   log_sigma ~ normal(sigma_prior[1], sigma_prior[2]);
   target += dot_product(counts, log(mixed));
   target += dot_product(totals[1], log(first)) + after_first(totals, phi, p);
-  target += never_caught(sum(totals[1]), sum(first), N_prior[1]);
+  target += never_caught(sum(totals[1]), sum(first), N_prior);
 }
 generated quantities {
   real sigma = exp(log_sigma);
-  real N = total_rng(sum(totals[1]), p * sum(unmarked(entry, phi, p)), N_prior[1]);
+  real N = total_rng(sum(totals[1]), p * sum(unmarked(entry, phi, p)), N_prior);
 }

@@ -1,0 +1,98 @@
+import numpy as np
+import pandas as pd
+import pytest
+from helpers import FAULTS, failed, fit
+from scipy import stats
+
+import numpyro_popmodels as pop
+from numpyro_popmodels.captures.contingency import _fisher
+
+CJS = "cormack-jolly-seber"
+
+
+def released(seed, transients=0.0, capture=0.4, after_capture=None):
+    """300 animals marked on each of six occasions, with survival 0.7."""
+    rng, first = np.random.default_rng(seed), np.repeat(np.arange(6), 300)
+    caught, alive = first[:, None] == np.arange(7), rng.random(len(first)) >= transients
+    for t in range(1, 7):
+        alive &= (first >= t) | (rng.random(len(first)) < 0.7)
+        chance = np.where(caught[:, t - 1], after_capture or capture, capture)
+        caught[:, t] |= alive & (first < t) & (rng.random(len(first)) < chance)
+    return caught
+
+
+def frame(caught):
+    return pd.DataFrame({"ch": ["".join(row) for row in np.where(caught, "1", "0")]})
+
+
+def covers(fitted, row, truth):
+    found = fitted.summary().loc[row]
+    return abs(found["mean"] - truth) < 3 * found["sd"]
+
+
+def test_fishers_test_is_scipys():
+    tables = np.random.default_rng(0).integers(1, 12, (200, 2, 2))
+    assert _fisher(tables * 1.0) == pytest.approx([stats.fisher_exact(each).pvalue for each in tables])
+
+
+def test_the_male_dippers_have_r2ucares_test_for_transients_and_pass(public):
+    males = fit(CJS, public("dipper.inp"), where={"group": 1}, phi="constant", method="mle")
+    assert males.tables()["assumptions"].loc["TEST3.SR", ["chi_squared", "df"]].tolist() == pytest.approx(
+        [6.778, 5], abs=5e-4
+    )
+    assert not failed(males)
+
+
+@pytest.mark.parametrize("method", ["nuts", "mle"])
+def test_every_method_finds_that_the_chicks_do_not_fit(method):
+    chicks = fit(CJS, FAULTS / "captures/chicks.inp", phi="constant", method=method)
+    assert "m-array" in failed(chicks, "fit")
+    assert "TEST3.SR" in failed(chicks, "assumption")
+    assert chicks.converged
+    assert chicks.run["c_hat"] > 5
+
+
+def test_data_from_the_model_pass_and_the_advice_on_the_m_array_mends_a_misfit():
+    assert not failed(fit(CJS, frame(released(0)), phi="constant"))
+    data = pop.simulate(CJS, N=3000, p=[0.2, 0.5] * 3)[0]
+    assert "Try --p time" in failed(fit(CJS, data, phi="constant", method="mle"), "fit")
+    assert not failed(fit(CJS, data, phi="constant", p="time", method="mle"))
+
+
+def test_transients_are_found_and_the_advice_gives_the_residents_survival():
+    caught = released(0, transients=0.4)
+    plain = fit(CJS, frame(caught), phi="constant", method="mle")
+    assert "set each first capture to 0" in failed(plain, "assumption")
+    assert not covers(plain, "phi", 0.7)
+    later = caught & (caught.cumsum(1) > 1)
+    mended = fit(CJS, frame(later[later.any(1), 1:]), phi="constant", method="mle")
+    assert covers(mended, "phi", 0.7)
+    assert not failed(mended)
+
+
+@pytest.mark.parametrize(("after", "words"), [(0.7, "trap-happy"), (0.15, "trap-shy")])
+def test_a_trap_response_is_found_with_its_direction(after, words):
+    found = fit(CJS, frame(released(0, after_capture=after)), phi="constant", method="mle")
+    assert words in failed(found, "assumption")
+
+
+def test_animals_that_differ_in_capture_pass_once_they_are_grouped():
+    data = pd.concat([frame(released(1, capture=p)).assign(kind=kind) for kind, p in (("shy", 0.15), ("bold", 0.8))])
+    assert "--group COLUMN --separate p" in failed(fit(CJS, data, phi="constant", method="mle"), "assumption")
+    assert not failed(fit(CJS, data, phi="constant", method="mle", group="kind", separate="p"))
+
+
+def test_the_advice_for_two_samples_gives_petersens_estimate():
+    path = FAULTS / "captures/two_sample.csv"
+    assert "--p time --prior phi=1 --prior entry[1]=1" in failed(fit("jolly-seber", path), "prior")
+    closed = fit("jolly-seber", path, p="time", priors={"phi": 1, "entry[1]": 1})
+    assert closed.summary().loc["N", "median"] == pytest.approx(1500, rel=0.04)
+    assert not failed(closed)
+
+
+def test_a_prior_on_capture_bounds_an_abundance_that_few_recaptures_do_not():
+    data = pop.simulate("jolly-seber", N=1000, p=0.01)[0]
+    assert "give p a prior" in failed(fit("jolly-seber", data), "prior")
+    informed = fit("jolly-seber", data, priors={"p": "Beta(100, 9900)"})
+    assert covers(informed, "N", 1000)
+    assert not failed(informed, "plausibility")
