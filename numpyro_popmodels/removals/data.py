@@ -101,3 +101,8 @@ def declines(data: Removals) -> bool:
     fished, before = data.effort > 0, np.cumsum(data.catch) - data.catch
     rates = data.catch[fished] / data.effort[fished]
     return bool((before[fished] - before[fished].mean()) @ (rates - rates.mean()) < -1e-9 * rates.mean() * before.max())
+
+
+def has_lognormal_error(data: Removals, observation: str | None) -> bool:
+    """Whether the catches of a depletion are lognormal: as the user says, or else if any is not a whole number."""
+    return observation == "lognormal" if observation else bool((data.catch % 1 > 0).any())

@@ -35,7 +35,7 @@ from ..tables.files import Source
 from ..tables.series import MAX_STEPS
 from .carle_strub import carle_strub
 from .cohorts import KINAS, Cells, draw_mortality, log_size_draws, observe_lognormal_catches, size_parameter
-from .data import Removals
+from .data import Removals, has_lognormal_error
 from .depletion_checks import DEPLETION_CHECKS
 from .depletion_methods import beverton_holt, chapman, delury, leslie, mle, paloheimo
 from .equation import log_catch_chances
@@ -94,7 +94,7 @@ def depletion(
 def _setup(data: Removals, request: Request) -> Setup:
     fished, total, warnings = data.effort > 0, data.catch.sum(), []
     chosen_error, fractional = request.options["observation"], data.catch % 1 > 0
-    lognormal = chosen_error == "lognormal" if chosen_error else bool(fractional.any())
+    lognormal = has_lognormal_error(data, chosen_error)
     present = fished & ((data.catch > 0) | (not lognormal))
     if present.sum() < 2 + lognormal or not total:
         raise InputError(

@@ -7,7 +7,7 @@ from ..engine.diagnostics.evidence import LEVEL, Check, evenly, extrapolation_ch
 from ..engine.lazy import special
 from ..engine.results.result import Result
 from ..engine.results.wording import estimate, rounded
-from .data import declines, has_contrast
+from .data import declines, has_contrast, has_lognormal_error
 from .equation import log_catch_chances
 from .period_chances import centres, change_weights, period_chances
 
@@ -15,8 +15,12 @@ _MULTINOMIAL_METHODS = ("mle", "carle-strub")
 _CHANGES = {"first": "differs between the first period and the rest", "trend": "drifts from period to period"}
 
 
+def _is_lognormal(result: Result) -> bool:
+    return bool(result.draws) and has_lognormal_error(result.data, result.options["observation"])
+
+
 def _is_multinomial(result: Result) -> bool:
-    return "sigma" not in result.axes if result.draws else result.method in _MULTINOMIAL_METHODS
+    return not _is_lognormal(result) if result.draws else result.method in _MULTINOMIAL_METHODS
 
 
 def _estimates_m(result: Result) -> bool:
@@ -96,7 +100,7 @@ def _score(result: Result, kind: str) -> float | None:
         q, natural = (float(centres(result)(name)[0]) for name in ("q", "M"))
     else:
         q, natural = (float(result.estimates.get(name, [0.0])[0]) for name in ("q", "M"))
-    counted, lognormal = _is_multinomial(result), "sigma" in result.axes
+    counted, lognormal = _is_multinomial(result), _is_lognormal(result)
     used, weights = (data.effort > 0) & ((data.catch > 0) | counted), change_weights(data.effort, kind)
 
     def logs(q_step: float = 0.0, m_step: float = 0.0, change: float = 0.0) -> np.ndarray:
@@ -139,7 +143,7 @@ def _plausibility(result: Result) -> list[Check]:
     total, failures = float(result.data.catch.sum()), []
     if "M" in result.estimates and result.estimates["M"][0] < 0:
         failures.append("The estimate of M is negative, which no population allows. Fix it with --prior M=VALUE.")
-    if "N" in result.axes and (size := result.ranges("N"))[0] < total and "sigma" not in result.axes:
+    if "N" in result.axes and (size := result.ranges("N"))[0] < total and not _is_lognormal(result):
         failures.append(
             f"The estimate of N is below the total catch of {rounded(total)}, so this method does not suit the data. "
             "Leave out --method."

@@ -1,7 +1,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import assert_means, fit
+from helpers import assert_means, failed, fit
 from scipy import optimize, stats
 
 import numpyro_popmodels as pop
@@ -37,7 +37,7 @@ def test_real_counts_converge_with_the_defaults(public, name):
     fitted = fit("state-space", public(name))
     assert fitted.converged
     assert fitted.draws["N"].shape[-1] == len(fitted.data.years)
-    assert any("K rests on its prior" in warning for warning in fitted.warnings)
+    assert "K rests on its default prior" in failed(fitted, "prior")
 
 
 def test_the_posterior_of_a_linear_path_is_the_kalman_smoothers():
@@ -95,7 +95,9 @@ def test_the_profile_agrees_with_brute_force_maximisation():
         )
 
     best, summary = least(loss, [0.5, 9, 1, 0.3]), fit("growth", data, method="profile").summary()
-    assert summary["mean"].tolist() == pytest.approx([best.x[0], np.exp(best.x[1]), *best.x[2:]], rel=1e-5)
+    assert summary["mean"].drop("trend").tolist() == pytest.approx(
+        [best.x[0], np.exp(best.x[1]), *best.x[2:]], rel=1e-5
+    )
     for shape in summary.loc["shape", ["lower", "upper"]]:
         held = least(lambda at, shape=shape: loss([at[0], at[1], shape, at[2]]), best.x[[0, 1, 3]])
         assert 2 * (held.fun - best.fun) == pytest.approx(stats.chi2.ppf(0.95, 1), abs=1e-5)
@@ -125,7 +127,7 @@ def test_nuts_agrees_with_the_closed_form_under_the_jeffreys_prior(curve, k_prio
     # Flat coefficients are a density of r on (r, log K) for gompertz, and of r / K² on (r, K) for ricker.
     data = pop.simulate("growth", seed=1, curve=curve, years=60)[0]
     priors = {"r": "Gamma(2, 1e-9)", "K": k_prior, "sigma": "LogUniform(1e-4, 100)"}
-    exact = fit("growth", data, curve=curve, method="conjugate", draws=20_000).summary()
+    exact = fit("growth", data, curve=curve, method="conjugate", draws=20_000).summary().drop("trend")
     by_nuts = fit("growth", data, curve=curve, priors=priors, draws=4000)
     assert_means(by_nuts, exact["mean"].to_dict(), reference_ess=80_000)
     assert by_nuts.summary().loc[exact.index, "sd"].tolist() == pytest.approx(exact["sd"].tolist(), rel=0.05)
@@ -204,8 +206,8 @@ def sightings(seen, resighted, **more):
         (
             "state-space",
             pd.DataFrame({"year": range(5), "count": [4, 5, 0, 7, 3]}),
-            {},
-            "0 in 2 .*--observation poisson",
+            {"observation": "poisson", "detection_limit": 2},
+            "has no detection limit",
         ),
         ("state-space", "example:nicolette_series", {"observation": "poisson"}, "93.95 in 1 is not a whole number"),
         ("state-space", "example:nicolette_series", {"curve": "exponential", "start": "equilibrium"}, "no K"),
@@ -239,7 +241,7 @@ def test_a_conjugate_projection_keeps_the_draws_with_no_stable_capacity():
 
 def test_a_projection_says_when_its_capacity_rests_on_the_prior():
     warnings = fit("growth", falling(0, -0.08, 0.1)).analyse("viability", threshold=20).warnings
-    assert "may be far too low" in warnings[0]
+    assert "its risk far too low" in warnings[0]
     assert any("Of the fit behind this analysis: The series shows no clear sign" in each for each in warnings)
 
 
