@@ -107,7 +107,8 @@ def _none(measure: str, cases: dict[str, bool]) -> Row:
 def stocks() -> Iterator[Row]:
     """Sixty European stocks, against their official fishing mortality."""
     fits = _fit_each("surplus-production", pd.read_csv(public("european_stocks.csv")), "Stock")
-    official = pd.read_csv(public("european_stocks_reference.csv"), index_col="Stock").eval("last_F / FMSY")
+    reference = pd.read_csv(public("european_stocks_reference.csv"), index_col="Stock")
+    official = reference["last_F"] / pd.to_numeric(reference["FMSY"], errors="coerce")
     yield _flagged("european_stocks", fits)
     high = {name: fit for name, fit in fits.items() if np.median(fit.draws["B_K"][..., -1]) > 1.2}
     yield _none("stocks that end above 1.2 K unflagged", {name: not _failed(fit) for name, fit in high.items()})

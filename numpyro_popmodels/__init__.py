@@ -19,6 +19,7 @@ __all__ = [
     "InputError",
     "ZeroInflatedPoissonLogNormal",
     "compare",
+    "compare_formulas",
     "compare_sharing",
     "example",
     "fit",
@@ -39,6 +40,7 @@ if _typing.TYPE_CHECKING:
     from . import models
     from ._api.comparisons import compare, compare_sharing
     from ._api.fits import example, fit, load, simulate
+    from ._api.formulas import compare_formulas
     from ._api.series import Fits, fit_each
     from ._api.studies import merge, study
     from ._fit import Analysis, Fit
@@ -56,13 +58,13 @@ else:  # hidden from type checkers, which would otherwise accept any name
             import numpyro_popmodels.models
 
             return numpyro_popmodels.models
-        from ._api import comparisons, fits, series, studies
+        from ._api import comparisons, fits, formulas, series, studies
         from .biomass import read as biomass
         from .captures import read as captures
         from .counts import read as counts
         from .removals import read as removals
 
-        for home in (fits, comparisons, series, studies, biomass, captures, counts, removals):
+        for home in (fits, comparisons, formulas, series, studies, biomass, captures, counts, removals):
             if hasattr(home, name):
                 return getattr(home, name)
         from .captures import distributions  # last, since it imports NumPyro

@@ -23,17 +23,23 @@ from .engine.results import storage
 from .engine.results.analysis import Findings, Question, Verb
 from .engine.results.arviz_bridge import container
 from .engine.results.charts import Chart
+from .engine.results.formula_answers import covariate_charts, formula_words
 from .engine.results.groups import Group, arviz_groups
 from .engine.results.pointwise import Pointwise, of_observed_sites
+from .engine.results.prediction import predict
 from .engine.results.result import Result
 from .engine.results.summary import INTERVALS, posterior_table
 from .engine.results.wording import cautions, failed_checks, verdict
 from .engine.spec.choices import Priors
 from .engine.spec.data import Data, Series
+from .engine.spec.formulas.regression import Regression
 from .engine.spec.options import Option, number, settle
 from .report import drawing, pages
+from .tables.files import Source
 from .tables.ownership import is_ours
+from .tables.reading import read_table
 from .tables.staging import Output, staged
+from .tables.table import Layout
 from .tables.writing import write_csv
 
 if TYPE_CHECKING:
@@ -164,6 +170,31 @@ class Fit:
         own, checks = self._charts(), check_charts(self._result, parameters)
         return drawing.show(own | checks, name or (None if own and not parameters else "priors"), own)
 
+    def predict(self, covariates: "Source | Mapping[str, Any] | None" = None) -> pd.DataFrame:
+        """Each rate that has a formula, at new values of its variables, in the form of the summary.
+
+        Args:
+            covariates: A DataFrame, a file, or a dictionary of lists, with a column for any of the formulas' variables.
+                A factor that is left out is taken at each level, and a number at its mean.
+        """
+        if isinstance(covariates, Mapping):
+            try:
+                covariates = pd.DataFrame(
+                    dict(zip(covariates, np.broadcast_arrays(*map(np.atleast_1d, covariates.values()))))
+                )
+            except ValueError:
+                raise InputError(
+                    "The covariates differ in length. Give each one value, or as many as the rest."
+                ) from None
+        table = None if covariates is None else read_table(covariates, Layout())
+        predictions, messages = predict(self._result, self._regressions, table)
+        warn(messages)
+        return predictions
+
+    @functools.cached_property
+    def _regressions(self) -> dict[str, Regression]:
+        return self._record.regressions(self._result) if self._record else {}
+
     def diagnostics(self, parameters: str | Sequence[str] | None = None) -> pd.DataFrame:
         """The diagnostics of R's coda, for the named quantities or for those sampled."""
         names = [parameters] if isinstance(parameters, str) else parameters
@@ -172,8 +203,9 @@ class Fit:
     def analyse(self, name: str, **options: object) -> "Analysis":
         """Run an analysis of this fit. Each is also a command, and `popmodels NAME --help` lists its options.
 
-        Any fit has "tables", and one by NUTS "diagnose" and "priors". Counts models have "viability". Surplus
-        production has "status", "project", "residuals", "retrospective", "hindcast", "curves" and "learning".
+        Any fit has "tables", one by NUTS "diagnose" and "priors", and one with a formula "predict". Counts models have
+        "viability". Surplus production has "status", "project", "residuals", "retrospective", "hindcast", "curves" and
+        "learning".
         """
         verbs = {verb.name: verb for verb in (*GENERAL, *(self._record.analyses if self._record else ()))}
         if name not in verbs:
@@ -258,10 +290,15 @@ class Fit:
         return _identity(self.run)
 
     def _story(self) -> list[str]:
-        return self._record.story(self._result) if self._record else []
+        return (
+            [*self._record.story(self._result), *formula_words(self._result, self._regressions)] if self._record else []
+        )
 
     def _charts(self) -> dict[str, Chart]:
-        return self._record.figures(self._result) if self._record else {}
+        if self._record is None:
+            return {}
+        own = list(self._record.figures(self._result).items())
+        return dict([*own[:1], *covariate_charts(self._result, self._regressions).items(), *own[1:]])
 
     def _pointwise(self) -> Pointwise:
         if not self._result.stats:
@@ -348,7 +385,23 @@ def _further_tables(question: Question) -> Findings:
     return Findings("Tables", [f"The fit's further tables are {listing(tables)}."], tables, {})
 
 
-GENERAL = (DIAGNOSE, PRIORS, Verb("tables", "write the further tables of a fit as CSV", _further_tables))
+def _predictions(question: Question) -> Findings:
+    fit = Fit(question.result)
+    table = None if question.options["new"] is None else read_table(question.options["new"], Layout())
+    predictions, messages = predict(question.result, fit._regressions, table)
+    story = [f"There are {len(predictions):,} predictions of {listing(predictions.index.unique())}."]
+    failures = [f"Of the fit behind these: {each['message']}" for each in failed_checks(fit._checked.run)]
+    charts = covariate_charts(question.result, fit._regressions)
+    return Findings("Predictions", story, {"predictions": predictions}, charts, messages + failures)
+
+
+_NEW = Option("new", "a table with a column for any of the formulas' variables", metavar="FILE")
+GENERAL = (
+    DIAGNOSE,
+    PRIORS,
+    Verb("predict", "work out the rates of a fit's formulas at new covariates", _predictions, (_NEW,)),
+    Verb("tables", "write the further tables of a fit as CSV", _further_tables),
+)
 
 
 def _plain(value: object) -> Any:

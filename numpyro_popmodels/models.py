@@ -19,6 +19,7 @@ from .counts.mark_resight import mark_resight as mark_resight
 from .biomass.surplus_production import surplus_production as surplus_production
 from .removals.depletion import depletion as depletion
 from .removals.catch_at_age import catch_at_age as catch_at_age
+from .captures.closed_population import closed_population as closed_population
 # isort: on
 
 # The functions are handed out by `__getattr__`, which first readies JAX for their data.

@@ -84,7 +84,7 @@ def former_priors(pinned, data):
     """The defaults that have been corrected, as the manual says to get them back."""
     if pinned["model"] == "surplus-production":
         return {"psi": f"LogNormal({np.log(0.9)}, 0.25)"}
-    if pinned["model"] == "depletion" and pinned["options"].get("observation") != "lognormal":
+    if pinned["model"] == "depletion" and "sigma" not in pinned["points"][0]["at"]:
         reach = max(1e6, 1e3 * data.catch.sum())
         return {"N": f"NegativeBinomial2({reach}, 1)", "q": f"LogNormal({-np.log(data.effort.sum())}, 1.5)"}
     return {}

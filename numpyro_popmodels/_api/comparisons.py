@@ -11,26 +11,48 @@ from .. import models
 from .._errors import InputError, listing, warn
 from .._fit import Fit
 from ..engine.diagnostics import criteria
+from ..engine.diagnostics.information import rank_by_aicc
 from ..engine.inference import fitting
 from ..engine.results.wording import failed_names
 from ..engine.spec.choices import Priors
+from ..engine.spec.formulas.syntax import is_formula
+from ..engine.spec.options import Option, number
 from ..engine.spec.settings import Settings
 from .fits import ModelLike, load
 
 SavedFit = Fit | str | os.PathLike[str]
 
+C_HAT = Option(
+    "c_hat", "the variance inflation, to rank fits by maximum likelihood by QAICc", number(1), metavar="VALUE"
+)
 
-def compare(*fits: SavedFit | Sequence[SavedFit] | Mapping[str, SavedFit]) -> pd.DataFrame:
+
+def compare(*fits: SavedFit | Sequence[SavedFit] | Mapping[str, SavedFit], c_hat: float | None = None) -> pd.DataFrame:
     """Rank fits of the same data by PSIS-LOO, with DIC and WAIC; all are on the deviance scale, lowest best.
 
-    Give fits or their folders, or one dictionary from names to either.
+    Give fits or their folders, or one dictionary from names to either. Fits by maximum likelihood are ranked by AICc,
+    with weights, or by QAICc if the variance inflation `c_hat` is given.
     """
     given: Any = fits[0] if len(fits) == 1 and isinstance(fits[0], Mapping | list | tuple) else fits
     loaded = [_loaded(each) for each in (given.values() if isinstance(given, Mapping) else given)]
     if len(loaded) < 2:
         raise InputError("A comparison needs at least two fits. For the criteria of one, use its criteria().")
     names = list(given) if isinstance(given, Mapping) else fit_names(given, loaded)
+    c_hat, classical = C_HAT.check(c_hat), [name for name, fit in zip(names, loaded) if not fit._result.draws]
+    if len(classical) == len(loaded):
+        return ranked_by_aicc(dict(zip(names, loaded)), c_hat)
+    if classical:
+        raise InputError(f"{classical[0]} has no draws, and so no DIC or LOO. Fit them all by NUTS, or all by mle.")
+    if c_hat:
+        raise InputError("c_hat adjusts AICc, and fits by NUTS are ranked by LOO. Drop it, or fit by mle.")
     return _ranked(zip(names, loaded))
+
+
+def ranked_by_aicc(fits: Mapping[str, Fit], c_hat: float | None) -> pd.DataFrame:
+    """Rank fits by maximum likelihood, and raise the warnings."""
+    table, messages = rank_by_aicc({name: fit._checked for name, fit in fits.items()}, c_hat)
+    warn([*messages, *_caution([each for name, fit in fits.items() for each in _flagged(name, fit)])])
+    return table
 
 
 def compare_sharing(
@@ -57,7 +79,12 @@ def compare_sharing(
     data, options = record.settle(data, options)
     if len(data.groups) < 2:
         raise InputError("Sharing can be compared only between two or more groups. Name their column with --group.")
-    choices = [c for size in range(len(record.blocks) + 1) for c in itertools.combinations(record.blocks, size)]
+    blocks = [
+        block
+        for block in record.blocks
+        if not is_formula(options.get(block)) and (block, options.get(block)) != ("entry", "constant")
+    ]
+    choices = [c for size in range(len(blocks) + 1) for c in itertools.combinations(blocks, size)]
     jobs = {",".join(c) or "none": record.job(data, options | {"separate": c}, priors, settings) for c in choices}
     warn([*data.warnings, *jobs["none"].binding.warnings])
     return _ranked((name, Fit(fitting.run(job, quiet))) for name, job in jobs.items()).rename_axis("separate")
@@ -85,15 +112,22 @@ def fit_names(given: Sequence[SavedFit], fits: list[Fit]) -> list[str]:
 
 def _ranked(fits: Iterable[tuple[str, Fit]]) -> pd.DataFrame:
     scores, flagged = {}, []
-    for name, fit in fits:
+    for name, fit in fits:  # one at a time, as they may be made on the way
         scores[name] = criteria.score(fit._result, fit._pointwise())
-        if failed := [each for each in failed_names(fit._checked.run) if each != "convergence"]:
-            flagged.append(f"{name} ({listing(failed)})")
+        flagged += _flagged(name, fit)
     table, messages = criteria.rank(scores)
-    if flagged:
-        messages.append(
-            f"A good rank does not mend a failed check, and these fits have one: {listing(flagged, 6)}. "
-            "Each fit's own warnings say what to do."
-        )
-    warn(messages)
+    warn([*messages, *_caution(flagged)])
     return table
+
+
+def _flagged(name: str, fit: Fit) -> list[str]:
+    failed = [each for each in failed_names(fit._checked.run) if each != "convergence"]
+    return [f"{name} ({listing(failed)})"] if failed else []
+
+
+def _caution(flagged: list[str]) -> list[str]:
+    message = (
+        f"A good rank does not mend a failed check, and these fits have one: {listing(flagged, 6)}. "
+        "Each fit's own warnings say what to do."
+    )
+    return [message] if flagged else []

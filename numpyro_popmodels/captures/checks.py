@@ -1,7 +1,5 @@
 """The checks that the capture models share."""
 
-from collections.abc import Callable
-
 import numpy as np
 
 from .._errors import listing
@@ -9,51 +7,73 @@ from ..engine.diagnostics.checks import Checks
 from ..engine.diagnostics.evidence import LEVEL, Check, Name, extrapolation_check, p_words
 from ..engine.lazy import special
 from ..engine.results.result import Result
-from ..engine.spec.parameters import row_names
+from ..engine.spec.formulas.syntax import is_formula
 from .contingency import Component, components, overall
-from .data import Captures
-from .scoring import Strata, m_array_check
+from .m_array import m_array_check
+from .population import Population
+from .scoring import Builder, population_of
 
 _FEW_RECAPTURES = 10
-_ON_BOUND = 1e-4
 _M_ARRAY_LEVEL = 0.02  # the data are used twice, to fit and to test, so the real rate is lower
-_ADVICE = {
+ADVICE = {
     "N": "Too few animals were caught again to bound N: quote its lower limit, or give --prior N=DISTRIBUTION.",
     "phi": "Pool the intervals with --phi constant, if they are not, or give what you know as --prior phi=Beta(A,B).",
     "p": "Pool the occasions with --p constant, if they are not, or give what you know as --prior p=Beta(A,B).",
+    "scaled_phi": "Drop a term of phi's formula, or give what you know as --prior 'beta_phi[TERM]=Normal(MEAN,SD)'.",
+    "scaled_p": "Drop a term of p's formula, or give what you know as --prior 'beta_p[TERM]=Normal(MEAN,SD)'.",
+    "sigma_p": "No data show how many animals are next to uncatchable: quote the lower limit of N.",
+    "mixture_share": "The data hardly tell the two classes apart: set this fit beside one without mixture.",
 }
 
 
-def capture_checks(strata_of: Callable[[Captures], Strata], *, given_first: bool = False) -> Checks:
-    """The checks of a model with these strata. Given first captures, there is no N."""
+def capture_checks(build: Builder, *, given_first: bool = False) -> Checks:
+    """The checks of an open population whose data `build` lays out. Given first captures, there is no N."""
 
     def of_histories(result: Result) -> list[Check]:
-        strata = strata_of(result.data)
-        found = components(result.data, strata)
+        population = population_of(build, result)
+        found = components(population)
         decided_by: Name = "prior" if result.draws else "assumption"
         return [
-            *_m_array(result, strata),
+            *_m_array(result, population),
             *_dispersion(found),
-            *_transients(found["3.SR"], given_first),
-            *_trap_response(found["2.CT"], given_first),
-            *_recaptures(result, given_first),
-            *(Check(decided_by, False, message) for message in _confounding(result, strata, opens=not given_first)),
+            *_transients(found["3.SR"], result, given_first),
+            *_trap_response(found["2.CT"], result, population),
+            *few_recaptures(result),
+            *(Check(decided_by, False, message) for message in _confounding(result, population)),
         ]
 
     if given_first:
-        return Checks((of_histories, _bounds), lambda _: ["phi"], advice=_ADVICE)
-    return Checks((of_histories, _extrapolation), lambda _: ["N", "N_total"], advice=_ADVICE)
+        return Checks((of_histories, bounds_check), lambda _: ["phi"], advice=ADVICE)
+    return Checks((of_histories, unbounded_total, bounds_check), lambda _: ["N", "N_total"], advice=ADVICE)
 
 
-def _m_array(result: Result, strata: Strata) -> list[Check]:
-    check = m_array_check(result, strata)
+def _with_term(result: Result, rate: str, term: str) -> str:
+    """The option that adds a term to a rate as it now is."""
+    now = result.options[rate]
+    terms = [now[2:]] if is_formula(now) else ["time"] * (now == "time")
+    if rate in result.options["separate"]:
+        return f"--{rate} '~ {' * '.join([result.data.group, *terms])} + {term}' in place of --separate {rate}"
+    return f"--{rate} '~ {' + '.join([*terms, term])}'"
+
+
+def _m_array(result: Result, population: Population) -> list[Check]:
+    check = m_array_check(result, population)
     if check["p"] >= _M_ARRAY_LEVEL:
         return [Check("fit", True, f"The model fits the m-array: {check['tally']}.")]
-    options = result.options
+    options, formulas = result.options, population.formulas
     trials = [f"--{name} time" for name in ("p", "phi") if options[name] == "constant"]
-    if result.data.group and not {"phi", "p"} <= set(options["separate"]):
+    if result.data.group and not formulas and not {"phi", "p"} <= set(options["separate"]):
         trials.append("--separate phi,p")
-    remedy = f"Try {' '.join(trials)}." if trials else "The animals differ among themselves: divide them with --group."
+    trials += [
+        _with_term(result, name, "time")
+        for name in ("p", "phi")
+        if name in formulas and "time" not in formulas[name].names
+    ]
+    remedy = (
+        f"Try {' '.join(trials)}."
+        if trials
+        else "The animals differ among themselves: add what you know of them to a formula."
+    )
     message = (
         f"The model fits the m-array poorly ({check['tally']}), so its intervals are too narrow and its estimates may "
         f"be biased. {remedy}"
@@ -81,7 +101,7 @@ def _statistic(name: str, test: Component, p_value: float) -> str:
     return f"TEST{name}: chi-squared {test.chi_squared:.3f} on {test.freedom} df; z = {test.z:.2f}, {p_words(p_value)}"
 
 
-def _transients(test: Component, given_first: bool) -> list[Check]:
+def _transients(test: Component, result: Result, given_first: bool) -> list[Check]:
     if not test.freedom:
         return []
     p_value = special.ndtr(test.z)
@@ -92,12 +112,14 @@ def _transients(test: Component, given_first: bool) -> list[Check]:
     message = (
         f"Newly marked animals are caught again less often than those marked before ({statistic}). Some are "
         f"transients, or are young or harmed by marking, so {effect} "
-        "for the residents. For their survival, set each first capture to 0, and fit cormack-jolly-seber to the rest."
+        f"for the residents. For their survival, {'give' if given_first else 'fit cormack-jolly-seber with'} "
+        f"{_with_term(result, 'phi', 'transient')}."
     )
     return [Check("assumption", False, message)]
 
 
-def _trap_response(test: Component, given_first: bool) -> list[Check]:
+def _trap_response(test: Component, result: Result, population: Population) -> list[Check]:
+    given_first = population.rules.given_first
     if not test.freedom:
         return []
     p_value = 2 * special.ndtr(-abs(test.z))
@@ -111,17 +133,20 @@ def _trap_response(test: Component, given_first: bool) -> list[Check]:
         cause = "less likely to be caught on the next: they are trap-shy"
         effect = "survival is too high" if given_first else "survival and N are too high"
     message = (
-        f"Animals caught on one occasion are {cause} ({statistic}). So {effect}. If you know which animals are "
-        "easier to catch, give that as --group COLUMN --separate p."
+        f"Animals caught on one occasion are {cause} ({statistic}). So {effect}. "
+        f"{'Fit jolly-seber with' if 'response' in population.rules.refused else 'Give'} "
+        f"{_with_term(result, 'p', 'caught_last')}; or, if you know which animals are easier to catch, give that as "
+        "--group COLUMN --separate p."
     )
     return [Check("assumption", False, message)]
 
 
-def _recaptures(result: Result, given_first: bool) -> list[Check]:
-    data = result.data
+def few_recaptures(result: Result) -> list[Check]:
+    """With under ten animals recaptured, the data hardly bound the chance of capture."""
+    data, given_first = result.data, "N" not in result.axes
     recaptured = np.bincount(data._membership, data.counts * (data.histories.sum(1) > 1))
     fewest = recaptured.min() if "p" in result.options["separate"] else recaptured.sum()
-    if fewest >= _FEW_RECAPTURES or not result.sampled["p"].any():
+    if fewest >= _FEW_RECAPTURES or not np.any(result.sampled.get("p", True)):
         return []
     opening = f"With only {fewest:.0f} animal(s) recaptured{' in one group' if fewest < recaptured.sum() else ''}"
     if not result.draws:
@@ -134,45 +159,46 @@ def _recaptures(result: Result, given_first: bool) -> list[Check]:
     return [Check("prior", False, f"{opening}, the prior decides {what}.")]
 
 
-def _extrapolation(result: Result) -> list[Check]:
+def unbounded_total(result: Result) -> list[Check]:
+    """Whether N is far beyond the animals seen."""
     row = "N_total" if result.data.group else "N"
     remedy = "More recaptures would bound it, as would what you know of capture, given as --prior p=Beta(A,B)."
     return [extrapolation_check(result, row, result.data.animals, remedy)]
 
 
-def _bounds(result: Result) -> list[Check]:
+def bounds_check(result: Result) -> list[Check]:
     """Of rates that vary with time, one is often on a bound by chance; the fit warns of those."""
     if result.draws:
         return []
-    rows = [
-        row
-        for name in ("phi", "p")
-        if result.options[name] == "constant"
-        for row, value, free in zip(
-            row_names(name, result.axes[name]), result.estimates[name][0].ravel(), result.sampled[name].ravel()
-        )
-        if free and not _ON_BOUND < value < 1 - _ON_BOUND
-    ]
-    if not rows:
-        return [Check("plausibility", True, "No constant rate is estimated at 0 or 1.")]
+    checks = []
+    if lost := [row for row in result.run.get("unidentified", ()) if row.partition("[")[0] == "N"]:
+        message = f"The data cannot identify {listing(lost)} here, so its estimate is arbitrary. Simplify the model."
+        checks.append(Check("plausibility", False, message))
+    steady = [name for name in ("phi", "p") if name in result.axes and "time" not in result.options[name]]
+    if not (rows := [row for row in result.run.get("on_bound", ()) if row.partition("[")[0] in steady]):
+        return [*checks, Check("plausibility", True, "No constant rate is estimated at 0 or 1.")]
     message = (
         f"The estimate of {listing(rows)} is on a bound, 0 or 1, so it has no interval and those of the other rates "
         "are too narrow. Fit by NUTS."
     )
-    return [Check("plausibility", False, message)]
+    return [*checks, Check("plausibility", False, message)]
 
 
-def _confounding(result: Result, strata: Strata, opens: bool) -> list[str]:
-    messages, rates = [], ("phi", "p", "entry") if opens else ("phi", "p")
-    looked = np.any([searched for _, searched in strata.searches], axis=0)
+def _confounding(result: Result, population: Population) -> list[str]:
+    messages, rates, opens = [], population.rules.rates, not population.rules.given_first
+    looked, decides = np.asarray(population.looked.any(0)), "the prior alone" if result.draws else "nothing"
     first, *_, last = np.repeat(np.flatnonzero(looked) + 1, 2)
 
     def free(name: str, label: int | np.integer) -> bool:
+        if formula := population.formulas.get(name):  # if it gives every occasion a rate of its own
+            everything = [{each for part in term for each in part.names} for term in formula.terms]
+            inside = 1 <= label <= len(looked) - (name == "phi") and (name != "p" or looked[label - 1])
+            return bool(inside and formula.has_term("time") and set(formula.fixed_names) in everything)
         labels = result.labels(name) if name in rates and result.options.get(name) != "constant" else ()
         return label in labels and bool(result.sampled[name][..., labels.index(label)].any())
 
-    if looked.sum() < 3 and all(result.sampled[name].any() for name in rates):
-        closed = " For a closed population, give --p time --prior phi=1 --prior entry[1]=1." if opens else ""
+    if looked.sum() < 3 and all(np.any(result.sampled.get(name, True)) for name in rates):
+        closed = " If the population is closed, fit closed-population --p time." if opens else ""
         messages.append(
             "With fewer than three occasions searched, the data cannot tell survival from capture: the prior decides "
             f"{'phi, p and N' if opens else 'phi and p'}. Add an occasion, or give phi or p a value or a prior.{closed}"
@@ -185,18 +211,18 @@ def _confounding(result: Result, strata: Strata, opens: bool) -> list[str]:
     if names:
         messages.append(
             f"With p by occasion, the first and last are confounded with entry and survival: the data fix only "
-            f"products, and the prior alone separates {listing(dict.fromkeys(names))}. Fix those p, "
+            f"products, and {decides} separates {listing(dict.fromkeys(names))}. Fix those p, "
             "or use --p constant."
         )
     gaps = [t for t in np.flatnonzero(~looked) + 1 if free("phi", t) or free("phi", t - 1) or free("entry", t)]
     if opens and (ends := [t for t in gaps if not first < t < last]):
         messages.append(
-            f"Nobody looked on occasion {listing(ends)}, at an end of the study, so the prior alone says how many "
+            f"Nobody looked on occasion {listing(ends)}, at an end of the study, so {decides} says how many "
             "animals were there only then, and N rests on it. Leave such occasions out."
         )
     if gaps := [t for t in gaps if first < t < last or not opens]:
         messages.append(
-            f"Nobody looked on occasion {listing(gaps)}, so the prior alone divides survival"
+            f"Nobody looked on occasion {listing(gaps)}, so {decides} divides survival"
             f"{' and entry' if opens else ''} between the intervals on either side."
         )
     return messages

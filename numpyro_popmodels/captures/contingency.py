@@ -17,8 +17,7 @@ import numpy as np
 import pandas as pd
 
 from ..engine.lazy import special
-from .data import Captures
-from .scoring import Strata
+from .population import Population
 
 _LEAST_EXPECTED = 2  # below this, Fisher's exact test replaces Pearson's, as in U-CARE
 
@@ -36,10 +35,17 @@ class Component(NamedTuple):
     z: float
 
 
-def components(data: Captures, strata: Strata) -> dict[str, Component]:
-    """The four components. An occasion on which nobody looked does not count as a next time."""
+def components(population: Population) -> dict[str, Component]:
+    """The four components. An occasion on which nobody looked does not count as a next time.
+
+    Those that test what the formulas allow for are left out. Strata by first capture leave TEST3 without a table.
+    """
+    data, looked, per_group = population.data, population.looked, len(population.binned.units)
     caught, occasions = data.histories, data.occasions
-    looked = np.array([searched for _, searched in strata.searches])[strata.of_record]
+    stratum = data._membership * per_group + population.of_record(population.binned)
+    allowed = ("2.CT",) if population.uses("response") else ()
+    if population.uses("class"):
+        return dict.fromkeys(("3.SR", "3.Sm", "2.CT", "2.CL"), Component(0.0, 0, 0.0))
     earlier = caught.cumsum(1, dtype=np.int16) > caught
     searches = looked.cumsum(1, dtype=np.int16)
     following = np.full(caught.shape, 2 * occasions, np.int16)
@@ -49,16 +55,17 @@ def components(data: Captures, strata: Strata) -> dict[str, Component]:
 
     def component(among: np.ndarray, first_row: np.ndarray, first_column: np.ndarray) -> Component:
         record, occasion = np.nonzero(among)
-        cell = 4 * (strata.of_record[record] * occasions + occasion) + 2 * ~first_row[among] + ~first_column[among]
-        counts = np.bincount(cell, data.counts[record], 4 * len(strata.searches) * occasions)
+        cell = 4 * (stratum[record] * occasions + occasion) + 2 * ~first_row[among] + ~first_column[among]
+        counts = np.bincount(cell, data.counts[record], 4 * len(population.sampled) * per_group * occasions)
         return _summed(counts.reshape(-1, 2, 2))
 
-    return {
+    found = {
         "3.SR": component(caught & (again | ~data.removed[:, None]), ~earlier, again),
         "3.Sm": component(caught & again, ~earlier, wait == 1),
         "2.CT": component(present, caught, wait == 1),
         "2.CL": component(present & (wait > 1), caught, wait == 2),
     }
+    return found | dict.fromkeys(allowed, Component(0.0, 0, 0.0))
 
 
 def _summed(tables: np.ndarray) -> Component:

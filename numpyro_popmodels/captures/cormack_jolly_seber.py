@@ -7,13 +7,14 @@ first capture to its last it is known to be alive, and after that it is never ca
     chi[t] = 1 − phi[t] + phi[t] (1 − p) chi[t+1]
 """
 
+from collections.abc import Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from .._errors import InputError
-from ..engine.inference.maximum import maximise_probabilities
-from ..engine.lazy import jnp, numpyro
+from ..engine.inference.maximum import maximise
 from ..engine.record import Calibration, Model, Simulator
 from ..engine.results.charts import Chart
 from ..engine.results.overview import Overview
@@ -25,38 +26,54 @@ from ..tables.files import Source
 from .checks import capture_checks
 from .data import Captures
 from .figures import fit_figures, rates_figure
-from .findings import m_array_tables, rate_words
-from .layout import RATES, Blocks, Plan, Variation, unstratified
-from .likelihood import log_likelihood
+from .findings import likelihood_facts, m_array_tables, rate_words
+from .layout import AGES, RATES, Blocks, Plan, population_of_animals
+from .population import Rules
 from .read import captures_with
-from .scoring import group_strata, history_pointwise
-from .simulation import CALIBRATED_RATES, SURVEY_SETTINGS, TOTAL, collect_captures, draw_open, plan_open
-from .sites import draw_chances
+from .scoring import history_pointwise, population_of
+from .simulation import (
+    BETA_P,
+    BETA_PHI,
+    CALIBRATED_RATES,
+    SURVEY_SETTINGS,
+    TOTAL,
+    collect_captures,
+    draw_open,
+    plan_open,
+)
+from .sites import chances_in, draw_rates, observe_histories
 
 
 def cormack_jolly_seber(
     data: "Captures | Source",
     *,
-    phi: Variation = "time",
-    p: Variation = "constant",
+    phi: str = "time",
+    p: str = "constant",
     separate: Blocks = (),
+    initial_age: str | None = None,
+    age_classes: Sequence[float] | None = None,
     priors: Priors | None = None,
     **reading: object,
 ) -> None:
     """Survival and recapture alone, given each animal's first capture.
 
     Args:
-        phi: Survival for each interval, or constant.
-        p: Recapture constant, or for each occasion.
+        phi: Survival by "time", "constant", or a formula such as "~ sex + mass".
+        p: Recapture "constant", by "time", or a formula.
         separate: Which of "phi" and "p" differ between groups.
+        initial_age: The column of ages at first capture, which a formula's `age` and `Age` start from.
+        age_classes: The ages at which the levels of `age` begin.
         **reading: Options of `read_captures`, such as `group`, `intervals` and `unsampled`.
     """
-    model = CORMACK_JOLLY_SEBER.bind(data, priors, phi=phi, p=p, separate=separate, **reading)
-    chances = draw_chances(model, model.arrays, entry=jnp.zeros(1))
-    numpyro.factor("histories", log_likelihood(model.arrays.totals, chances, given_first=True).sum())
+    model = CORMACK_JOLLY_SEBER.bind(
+        data, priors, phi=phi, p=p, separate=separate, initial_age=initial_age, age_classes=age_classes, **reading
+    )
+    chances = chances_in(model, model.arrays, draw_rates(model, model.arrays))
+    observe_histories(model.arrays, chances, given_first=True)
 
 
 _BLOCKS = ("phi", "p")
+_population = partial(population_of_animals, Rules(_BLOCKS, {}, given_first=True))
 
 
 def _setup(data: Captures, request: Request) -> Setup:
@@ -66,26 +83,26 @@ def _setup(data: Captures, request: Request) -> Setup:
             f"Every animal in {data.source} was first caught on the last occasion, so none could be recaptured. "
             "Survival needs releases before the last occasion."
         )
-    plan = Plan(data, request, _BLOCKS)
-    survey, sampled, warnings = unstratified(plan)
-    return Setup(survey, plan.structure, plan.rates(sampled, from_second=True), [], warnings=warnings)
+    plan = Plan(_population(data, request), _BLOCKS)
+    return plan.finished(Setup(plan.survey, plan.structure, plan.rates(), []))
 
 
 def _collect(drawn: dict[str, Any], settings: dict[str, Any]) -> tuple[Captures, dict[str, Any]]:
     data, truth = collect_captures(drawn, settings)
-    return data, {"phi": truth["phi"], "p": truth["p"][1:] if np.ndim(truth["p"]) else truth["p"]}
+    rates = {name: values for name, values in truth.items() if name.removeprefix("beta_") in _BLOCKS}
+    return data, rates | ({"p": truth["p"][1:]} if np.ndim(truth.get("p", 0)) else {})
 
 
-_SIMULATOR = Simulator((TOTAL, *SURVEY_SETTINGS), plan_open, draw_open, _collect)
+_SIMULATOR = Simulator((TOTAL, *SURVEY_SETTINGS, BETA_PHI, BETA_P), plan_open, draw_open, _collect)
 
 
 def _figures(result: Result) -> dict[str, Chart]:
-    return {"rates": rates_figure(result, "phi", "p")} | fit_figures(result, group_strata(result.data))
+    return {"rates": rates_figure(result, "phi", "p")} | fit_figures(result, population_of(_population, result))
 
 
 def _pointwise(result: Result) -> Pointwise:
     unit = "an animal's history given its first capture"
-    return history_pointwise(result, group_strata(result.data), unit, given_first=True)
+    return history_pointwise(result, population_of(_population, result), unit)
 
 
 CORMACK_JOLLY_SEBER = Model(
@@ -96,14 +113,22 @@ CORMACK_JOLLY_SEBER = Model(
     function=cormack_jolly_seber,
     setup=_setup,
     simulator=_SIMULATOR,
-    options=RATES,
+    options=(*RATES, *AGES),
     overview=Overview(("phi", "p"), "phi", "Survival by interval, or the constant rates."),
     story=rate_words,
-    checks=capture_checks(group_strata, given_first=True),
+    checks=capture_checks(_population, given_first=True),
     figures=_figures,
-    tables=lambda result: m_array_tables(result, group_strata(result.data)),
+    tables=lambda result: m_array_tables(result, population_of(_population, result)),
     pointwise=_pointwise,
-    methods={"mle": maximise_probabilities},
+    methods={"mle": partial(maximise, describe=partial(likelihood_facts, "histories given first capture"))},
     blocks=_BLOCKS,
     calibration=Calibration("p phi", CALIBRATED_RATES, {"N": 300}),
+    variants=(
+        Calibration(
+            "beta_phi p",
+            {"beta_phi": "Normal([0.8, 0], [0.3, 0.6])", "p": "Beta(8, 12)"},
+            {"N": 500},
+            {"phi": "~ mass"},
+        ),
+    ),
 )

@@ -1,7 +1,7 @@
 """Capture histories, tallied."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -35,6 +35,9 @@ class Captures(Data):
         edges: (regions + 1,), where the habitat is cut.
         labels: How the file names each occasion, unless by its number.
         step: The unit of the intervals, in words, if dates gave it.
+        traits: (H,) for each column of numbers, or of too many words to group by; NaN or "" where one is missing.
+        covariates: The columns of a table of occasions or regions, with its keys.
+        faults: Why a column of either kind cannot be used in a formula.
         clash: Why the places cannot be used, if the file gave two for one capture.
     """
 
@@ -54,6 +57,9 @@ class Captures(Data):
     clash: str = ""
     labels: tuple[str, ...] = ()
     step: str = ""
+    traits: dict[str, np.ndarray] = field(default_factory=dict)
+    covariates: dict[str, np.ndarray] = field(default_factory=dict)
+    faults: dict[str, str] = field(default_factory=dict)
 
     @property
     def occasions(self) -> int:
@@ -77,6 +83,7 @@ class Captures(Data):
     def to_frame(self) -> pd.DataFrame:
         """Return a row for each distinct history or, if places change between captures, for each capture."""
         labels = {name: np.array([*labels, ""])[codes] for name, (labels, codes) in self.attributes.items()}
+        labels |= {name: values for name, values in self.traits.items() if name not in labels}
         regions = np.array([*self.regions, ""])
         if self._by_capture:
             records = np.repeat(np.arange(len(self.counts)), self.counts)
@@ -115,6 +122,8 @@ class Captures(Data):
         if self.visits is not None:
             tables["visits"] = pd.DataFrame(self.visits.astype(int), columns=range(1, self.occasions + 1))
             tables["visits"].insert(0, "region", self.regions)
+        if self.covariates:
+            tables["covariates"] = pd.DataFrame(self.covariates).convert_dtypes()
         if (self.intervals != 1).any():
             options["intervals"] = self.intervals
         if self._by_capture and not self.histories[:, -1].any():
@@ -145,10 +154,10 @@ def distinct_rows(*arrays: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 def tallied(rows: Captures, name: Callable[[int], str]) -> Captures:
     """Merge equal records, and drop those of no animal. `name(i)` says how to point to the i-th."""
     kept = np.flatnonzero(rows.counts > 0)
-    optional = {field: getattr(rows, field) for field in ("places", "positions") if getattr(rows, field) is not None}
+    optional = {part: getattr(rows, part) for part in ("places", "positions") if getattr(rows, part) is not None}
     by_record = {"histories": rows.histories, "removed": rows.removed, "unsampled": rows.unsampled} | optional
     codes = [codes for _, codes in rows.attributes.values()]
-    firsts, kinds = distinct_rows(*(values[kept] for values in (*by_record.values(), *codes)))
+    firsts, kinds = distinct_rows(*(values[kept] for values in (*by_record.values(), *codes, *rows.traits.values())))
     firsts = kept[firsts]
     attributes = {}
     for title, (labels, values) in rows.attributes.items():
@@ -162,7 +171,8 @@ def tallied(rows: Captures, name: Callable[[int], str]) -> Captures:
         counts=np.bincount(kinds, rows.counts[kept]).astype(np.int64),
         names=tuple(map(name, firsts.tolist())),
         attributes=attributes,
-        **{field: values[firsts] for field, values in by_record.items()},
+        traits={title: values[firsts] for title, values in rows.traits.items()},
+        **{part: values[firsts] for part, values in by_record.items()},
     )
 
 
@@ -175,11 +185,11 @@ def required_places(data: Captures) -> np.ndarray:
     return data.places
 
 
-def pooled_places(data: Captures) -> list[str]:
+def pooled_places(data: Captures, in_formula: bool) -> list[str]:
     """For a model that knows nothing of place, a warning if the file says where the captures were."""
     columns = {role: quoted(column) for column, role in data.roles}
     warnings = []
-    if len(data.regions) > 1 and data.places is not None and "region" in columns:
+    if len(data.regions) > 1 and data.places is not None and "region" in columns and not in_formula:
         moved = data.counts[(data.histories & (data.places != data.places.max(1)[:, None])).any(1)].sum()
         reuse = (
             f" {moved:,} id(s) occur in more than one; if ids are reused, give --column id=REGION+ID." if moved else ""

@@ -10,7 +10,10 @@ from ..engine.lazy import Axes, Figure
 from ..engine.results import charts
 from ..engine.results.charts import Chart
 from ..engine.results.result import Result
-from .scoring import Strata, m_array_check
+from ..engine.spec.formulas.syntax import is_formula
+from ..engine.spec.parameters import row_names
+from .m_array import m_array_check
+from .population import Population
 from .totals import totals_by
 
 RANGES = "Medians with 95% intervals."
@@ -19,18 +22,21 @@ _RATES = {"phi": ("interval", "survival"), "p": ("occasion", "capture"), "entry"
 
 def population_figures(result: Result) -> dict[str, Chart]:
     """The abundance, rates and turnover of an open population."""
-    caption = f"Left: animals alive on each occasion, with those known to be alive as dashes. {RANGES}"
+    caption = f"Left: animals alive on each occasion, with those known to be alive as dashes. {_ranges(result)}"
     return {
-        "abundance": Chart("Abundance", f"{caption} Right: the posterior of N.", partial(_abundance, result)),
+        "abundance": Chart("Abundance", f"{caption} Right: N.", partial(_abundance, result)),
         "rates": rates_figure(result, "phi", "p", "entry"),
-        "turnover": Chart("Recruits and deaths", RANGES, partial(_turnover, result), 2.8),
+        "turnover": Chart("Recruits and deaths", _ranges(result), partial(_turnover, result), 2.8),
     }
 
 
 def rates_figure(result: Result, *names: str) -> Chart:
     """A panel for each of the named rates."""
-    caption = RANGES if result.draws else "Estimates with 95% intervals."
-    return Chart("Rates", caption, partial(_rates, result, names), 2.8)
+    return Chart("Rates", _ranges(result), partial(_rates, result, names), 2.8)
+
+
+def _ranges(result: Result) -> str:
+    return RANGES if result.draws else "Estimates with 95% intervals."
 
 
 def map_figure(result: Result, edges: np.ndarray, across: str, ticks: Sequence[str] = ()) -> Chart:
@@ -39,13 +45,13 @@ def map_figure(result: Result, edges: np.ndarray, across: str, ticks: Sequence[s
     return Chart("By region and occasion", "Median number of animals alive.", draw, 0.8 + 2.2 * groups)
 
 
-def fit_figures(result: Result, strata: Strata) -> dict[str, Chart]:
+def fit_figures(result: Result, population: Population) -> dict[str, Chart]:
     """The check of the m-array, as a figure if there are draws."""
     caption = (
         "Distance of the m-array from its expectation, for the data and for replicates. Points should fall on "
         "both sides of the line; nearly all below it means a poor fit."
     )
-    return {"fit": Chart("Goodness of fit", caption, partial(_fit, result, strata))} if result.draws else {}
+    return {"fit": Chart("Goodness of fit", caption, partial(_fit, result, population))} if result.draws else {}
 
 
 def group_series(result: Result, name: str) -> list[tuple[Any, np.ndarray]]:
@@ -74,16 +80,38 @@ def _abundance(result: Result, figure: Figure) -> None:
     for number, known in enumerate(totals.first + totals.recaught + totals.missed):
         left.plot(charts.aside(result.labels("alive"), number, len(series)), known, "_", color=charts.colour(number))
     _by_time(left, result, "alive", "occasion", "animals alive")
-    for number, draws in enumerate(result.pooled("N").reshape(-1, len(series)).T):
-        charts.histogram(right, draws, series=number)
-    right.locator_params("x", nbins=4)
-    charts.finish(right, "N")
+    total_panel(right, result)
+
+
+def total_panel(axes: Axes, result: Result) -> None:
+    """Each group's N, as a posterior or as an estimate with its interval, beside the animals seen."""
+    data = result.data
+    for number, seen in enumerate(np.bincount(data._membership, data.counts)):
+        label = data.groups[number] if data.group else None
+        if result.draws:
+            charts.histogram(axes, result.pooled("N").reshape(result.draw_count, -1)[:, number], label, number)
+        else:
+            centre, lower, upper = result.ranges("N").reshape(3, -1)[:, number]
+            axes.plot([lower, upper if np.isfinite(upper) else 3 * centre], [number] * 2, color=charts.colour(number))
+            axes.plot(centre, number, "o", color=charts.colour(number), label=label and charts.text(label))
+            axes.set_yticks([])
+        axes.axvline(seen, color=charts.colour(number), linestyle="--", linewidth=0.8)
+    axes.locator_params("x", nbins=4)
+    charts.finish(axes, "N")
 
 
 def _rates(result: Result, names: Sequence[str], figure: Figure) -> None:
     widths = [1 if result.options.get(name) == "constant" else 3 for name in names]
-    for axes, name in zip(figure.subplots(1, len(names), width_ratios=widths), names):
-        _by_time(axes, result, name, _RATES[name][0], f"{_RATES[name][1]} ({name})")
+    for axes, name in zip(figure.subplots(1, len(names), width_ratios=widths, squeeze=False)[0], names):
+        title = f"{_RATES[name][1]} ({name})"
+        if name != "entry" and is_formula(result.options[name]):
+            rows = [row[len(name) :].strip("[]") for row in row_names(name, result.axes[name])]
+            charts.ranges(axes, range(len(rows)), result.ranges(name).reshape(3, -1))
+            charts.name_ticks(axes, rows, 12)
+            axes.set_xlim(-0.5, len(rows) - 0.5)
+            charts.finish(axes, result.options[name][:40], title)
+        else:
+            _by_time(axes, result, name, _RATES[name][0], title)
         axes.set_ylim(0, None if name == "entry" else 1.02)
 
 
@@ -107,8 +135,8 @@ def _map(result: Result, edges: np.ndarray, across: str, ticks: Sequence[str], f
     figure.colorbar(mesh, ax=grid, label="animals alive")
 
 
-def _fit(result: Result, strata: Strata, figure: Figure) -> None:
-    axes, check = figure.subplots(), m_array_check(result, strata)
+def _fit(result: Result, population: Population, figure: Figure) -> None:
+    axes, check = figure.subplots(), m_array_check(result, population)
     axes.plot(check["observed"], check["replicated"], ".", color=charts.colour(0), alpha=0.5)
     axes.axline((0, 0), slope=1, color=charts.INK, linewidth=0.8)
     axes.set_title(check["tally"], fontsize="medium")

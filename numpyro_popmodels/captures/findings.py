@@ -1,14 +1,20 @@
 """The sentences and tables from which each capture model makes up its answer."""
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 
+from ..engine.record import Job
 from ..engine.results.overview import Overview
 from ..engine.results.result import Result
 from ..engine.results.wording import estimate
+from ..engine.spec.formulas.syntax import is_formula
 from ..engine.spec.parameters import row_names
 from .contingency import components, components_table
-from .scoring import Strata, m_array_check, observed_m_array
+from .m_array import m_array_check, observed_m_array
+from .population import Population
+from .scoring import observations
 
 ABUNDANCE_OVERVIEW = Overview(("N", "alive[last]", "phi", "p"), "alive", "The number alive on each occasion.")
 
@@ -40,16 +46,41 @@ def rate_words(result: Result) -> list[str]:
     lines = []
     survival = f"Survival per {result.data.step or 'unit of time'}"
     for name, words in (("phi", survival), ("p", "The chance of capture on an occasion")):
-        if result.options[name] == "constant":
+        if name not in result.axes:
+            continue
+        rows = row_names(name, result.axes[name])
+        if result.options[name] == "constant" or rows == [name]:
             lines.append(f"{words} is {by_group(result, name)}.")
+        elif len(rows) == 1 or (is_formula(result.options[name]) and len(rows) <= 4):
+            lines.append(f"{words} is {'; '.join(f'{estimate(result, row)} for {row}' for row in rows)}.")
         else:
-            rows = result.table.loc[row_names(name, result.axes[name]), "median" if result.draws else "mean"]
-            low, high = (f"{estimate(result, row)} for {row}" for row in (rows.idxmin(), rows.idxmax()))
+            centres = result.table.loc[rows, "median" if result.draws else "mean"]
+            low, high = (f"{estimate(result, row)} for {row}" for row in (centres.idxmin(), centres.idxmax()))
             lines.append(f"{words} runs from {low} to {high}.")
+    if "mixture_share" in result.axes:
+        lines.append(f"Of the two latent classes, the first has a share of {estimate(result, 'mixture_share')}.")
     return lines
 
 
-def m_array_tables(result: Result, strata: Strata) -> dict[str, pd.DataFrame]:
+def likelihood_facts(of_what: str, job: Job, closed: bool = False, with_places: bool = False) -> dict[str, Any]:
+    """What tells whether two maximised likelihoods compare, and the sample size for AICc.
+
+    As in MARK, that is the number of releases, or in a closed population the animals seen times the occasions.
+    """
+    data, structure = job.data, job.binding.setup.structure
+    released = data.counts @ (data.histories[:, :-1].sum(1) - (data.removed & ~data.histories[:, -1]))
+    if structure["conditional"]:
+        of_what += ", given capture"
+    elif data.group and "N" in job.binding.axes:
+        of_what += f", with an N for each {data.group}"
+    return {
+        "likelihood": of_what,
+        "observations": observations(data, with_places),
+        "sample_size": data.animals * data.occasions if closed else int(released),
+    }
+
+
+def m_array_tables(result: Result, population: Population) -> dict[str, pd.DataFrame]:
     """The m-array with its check, and the tests for transients and trap response."""
     data = result.data
 
@@ -58,10 +89,10 @@ def m_array_tables(result: Result, strata: Strata) -> dict[str, pd.DataFrame]:
         return pd.DataFrame(values[:-1, 1:], pd.RangeIndex(1, data.occasions, name="released"), columns)
 
     found = {"m_array": m_array(observed_m_array(data).astype(int))}
-    check = m_array_check(result, strata)
+    check = m_array_check(result, population)
     found["m_array_expected"] = m_array(check["expected"])
     summary = {name: check[name].mean() for name in ("observed", "replicated")} | {"p_value": check["p"]}
     found["goodness_of_fit"] = pd.DataFrame([summary], pd.Index(["Freeman-Tukey"], name="distance"))
-    if len(tests := components_table(components(data, strata))):
+    if len(tests := components_table(components(population))):
         found["assumptions"] = tests
     return found

@@ -7,10 +7,11 @@ import numpy as np
 
 from .._errors import InputError
 from ..engine.lazy import Array
+from ..engine.spec.formulas.regression import Predictor
 from ..engine.spec.parameters import pad
 from . import quadrature
 from .data import Captures, distinct_rows, required_places
-from .layout import Survey
+from .population import Survey
 
 BATCH = 64  # animals whose whereabouts are drawn together
 
@@ -38,6 +39,8 @@ class Habitat(NamedTuple):
     counts: Array
     animals: Animals
     centre: Array
+    formulas: dict[str, Predictor]
+    scales: Array
 
 
 @functools.lru_cache(maxsize=2)  # the sharing combinations of one data set all use one table

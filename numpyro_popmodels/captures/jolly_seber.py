@@ -6,11 +6,14 @@ binomial prior on N of mean m and size a:
 
     likelihood = ∏ P(history) × (1 + s m/a)^−(n + a)
 
-N and the numbers alive are then drawn back, given the histories.
+N and the numbers alive are then drawn back, given the histories. With covariates of animals the likelihood is
+∏ P(history)/s, and each animal seen stands for itself and a geometric number unseen, 1/s in all on average.
 """
 
-from ..engine.lazy import jax, numpyro
-from ..engine.modelling.summed_total import draw_unseen, log_sum_over_total
+from functools import partial
+
+from ..engine.inference.maximum import maximise
+from ..engine.lazy import jax
 from ..engine.record import Calibration, Model, Simulator
 from ..engine.results.result import Result
 from ..engine.spec.choices import Priors
@@ -19,13 +22,14 @@ from ..tables.files import Source
 from .checks import capture_checks
 from .data import Captures
 from .figures import fit_figures, population_figures
-from .findings import ABUNDANCE_OVERVIEW, abundance_words, density_words, m_array_tables, rate_words
-from .layout import AREA, PEZZOTT, RATES, Blocks, Plan, Variation, unstratified
-from .likelihood import log_likelihood
-from .numbers import Numbers, draw_numbers
+from .findings import ABUNDANCE_OVERVIEW, abundance_words, density_words, likelihood_facts, m_array_tables, rate_words
+from .layout import AREA, ENTRY, LIKELIHOOD, PEZZOTT, RATES, Blocks, Likelihood, Plan, population_of_animals
+from .population import NEVER_CAUGHT, Rules
 from .read import captures_with
-from .scoring import group_strata, history_pointwise
+from .scoring import history_pointwise, population_of
 from .simulation import (
+    BETA_P,
+    BETA_PHI,
     CALIBRATED_ENTRY,
     CALIBRATED_RATES,
     CALIBRATED_TOTAL,
@@ -35,56 +39,68 @@ from .simulation import (
     draw_open,
     plan_open,
 )
-from .sites import draw_chances, report_abundance
+from .sites import (
+    chances_in,
+    draw_abundance,
+    draw_rates,
+    expected_numbers,
+    observe_histories,
+    observe_total,
+    report_abundance,
+    report_growth,
+)
 
 
 def jolly_seber(
     data: "Captures | Source",
     *,
-    phi: Variation = "time",
-    p: Variation = "constant",
+    phi: str = "time",
+    p: str = "constant",
+    entry: str = "time",
     separate: Blocks = (),
     area: float | None = None,
+    likelihood: Likelihood = "full",
     priors: Priors | None = None,
     **reading: object,
 ) -> None:
     """An open population: `N` animals enter, survive and are caught independently.
 
-    Reports `N`, and `alive`, `recruits` and `deaths` by occasion.
+    Reports `N`, and `alive`, `recruits`, `deaths`, `lambda` and `recruitment` by occasion.
 
     Args:
-        phi: Survival for each interval, or constant.
-        p: Capture constant, or for each occasion.
+        phi: Survival by "time", "constant", or a formula such as "~ sex + mass".
+        p: Capture "constant", by "time", or a formula.
+        entry: The shares entering by "time", "constant" after the first occasion, or a formula.
         separate: Which of "entry", "phi" and "p" differ between groups.
         area: The size of the area sampled, to report densities.
+        likelihood: Whether to condition on capture even without covariates of animals.
         **reading: Options of `read_captures`, such as `group`, `intervals` and `unsampled`.
     """
-    model = JOLLY_SEBER.bind(data, priors, phi=phi, p=p, separate=separate, area=area, **reading)
-    survey, total = model.arrays, model.blocks["N"]
-    chances = draw_chances(model, survey, model.draw("entry"))
-    seen = survey.totals.first.sum((1, 2))
-    numpyro.factor("histories", log_likelihood(survey.totals, chances).sum())
-    numpyro.factor("never_caught", log_sum_over_total(seen, chances.seen[:, 0], total).sum())
-
-    if (key := model.key(*chances[:3])) is not None:
-        keys, chances = jax.random.split(key), jax.lax.stop_gradient(chances)
-        unseen = draw_unseen(keys[0], seen, chances.seen[:, 0], total)
-        numbers = draw_numbers(keys[1], survey.totals, chances, unseen[:, None])
-        report_abundance(model, survey, seen + unseen, Numbers(*(values[:, 0] for values in numbers)))
+    model = JOLLY_SEBER.bind(
+        data, priors, phi=phi, p=p, entry=entry, separate=separate, area=area, likelihood=likelihood, **reading
+    )
+    survey = model.arrays
+    rates = draw_rates(model, survey)
+    chances = chances_in(model, survey, rates)
+    observe_histories(survey, chances)
+    if (sizes := observe_total(model, survey, chances)) is not None:
+        report_abundance(model, survey, sizes.sum(1), expected_numbers(survey, chances, sizes))
+    elif (key := model.key(*jax.tree.leaves(rates))) is not None:
+        report_abundance(model, survey, *draw_abundance(key, model, survey, rates))
+    report_growth(model, survey, chances)
 
 
 _BLOCKS = ("entry", "phi", "p")
+_population = partial(population_of_animals, Rules(_BLOCKS, {"marking": NEVER_CAUGHT}))
 
 
 def _setup(data: Captures, request: Request) -> Setup:
     """N is nearly flat, entry is a flat Dirichlet, and phi and p are uniform."""
-    plan = Plan(data, request, _BLOCKS)
-    survey, sampled, warnings = unstratified(plan)
-    parameters = [plan.total(), plan.entry(), *plan.rates(sampled)]
-    return Setup(survey, plan.structure, parameters, plan.abundance(), warnings=warnings)
+    plan = Plan(_population(data, request), _BLOCKS)
+    return plan.finished(Setup(plan.survey, plan.structure, [*plan.total(), *plan.rates()], plan.abundance()))
 
 
-_SIMULATOR = Simulator((TOTAL, *SURVEY_SETTINGS), plan_open, draw_open, collect_captures)
+_SIMULATOR = Simulator((TOTAL, *SURVEY_SETTINGS, BETA_PHI, BETA_P), plan_open, draw_open, collect_captures)
 
 
 def _story(result: Result) -> list[str]:
@@ -99,15 +115,16 @@ JOLLY_SEBER = Model(
     function=jolly_seber,
     setup=_setup,
     simulator=_SIMULATOR,
-    options=(*RATES, AREA),
+    options=(*RATES, ENTRY, AREA, LIKELIHOOD),
     overview=ABUNDANCE_OVERVIEW,
     story=_story,
-    checks=capture_checks(group_strata),
-    figures=lambda result: population_figures(result) | fit_figures(result, group_strata(result.data)),
-    tables=lambda result: m_array_tables(result, group_strata(result.data)),
+    checks=capture_checks(_population),
+    figures=lambda result: population_figures(result) | fit_figures(result, population_of(_population, result)),
+    tables=lambda result: m_array_tables(result, population_of(_population, result)),
     pointwise=lambda result: history_pointwise(
-        result, group_strata(result.data), "an animal's history given that it was seen"
+        result, population_of(_population, result), "an animal's history given that it was seen"
     ),
+    methods={"mle": partial(maximise, describe=partial(likelihood_facts, "an open population"))},
     blocks=_BLOCKS,
     calibration=Calibration("N p phi entry alive", CALIBRATED_RATES | CALIBRATED_ENTRY | CALIBRATED_TOTAL),
 )

@@ -5,9 +5,22 @@ Time runs along the last axis. The functions take JAX arrays, or NumPy ones when
 
 from typing import Any, NamedTuple
 
-from ..engine.lazy import Array
+import numpy as np
+
+from ..engine.lazy import Array, jax
 from ..engine.modelling.arrays import namespace, recurrence, shifted
 from .totals import Totals
+
+
+class Response(NamedTuple):
+    """The chances of marked animals, if capture changes them. Those named `next` hold just after a capture."""
+
+    survival: Array
+    capture: Array
+    vanishing: Array
+    next_survival: Array
+    next_capture: Array
+    next_vanishing: Array
 
 
 class Chances(NamedTuple):
@@ -19,6 +32,8 @@ class Chances(NamedTuple):
         capture: Of being caught, if alive.
         unmarked: Of being alive now and not caught before.
         vanishing: Of never being caught later, if alive now.
+        response: If there is one, the others are the chances of unmarked animals.
+        shares: (..., K), of latent classes. If there are any, the others are (..., K, G, S, T).
     """
 
     entry: Array
@@ -26,11 +41,17 @@ class Chances(NamedTuple):
     capture: Array
     unmarked: Array
     vanishing: Array
+    response: Response | None = None
+    shares: Array | None = None
 
     @property
     def seen(self) -> Array:
         """The probability of ever being caught, (...)."""
-        return (self.unmarked * self.capture).sum(-1)
+        return self.averaged(self.unmarked * self.capture).sum(-1)
+
+    def averaged(self, values: Array) -> Array:
+        """Values by occasion, averaged over any latent classes."""
+        return values if self.shares is None else (self.shares[..., None, None, None] * values).sum(-4)
 
 
 def history_chances(entry: Array, survival: Array, capture: Array) -> Chances:
@@ -41,39 +62,68 @@ def history_chances(entry: Array, survival: Array, capture: Array) -> Chances:
     return Chances(entry, survival, capture, unmarked, vanishing)
 
 
+def with_response(chances: Chances, *rates: Array) -> Chances:
+    """Add the survival and capture of marked animals, and then of those just caught."""
+    survival, capture, next_survival, next_capture, _ = namespace(*rates).broadcast_arrays(*rates, chances.capture)
+    vanishing = recurrence(survival * (1 - shifted(capture, -1)), 1 - survival, reverse=True)
+    next_vanishing = 1 - next_survival + next_survival * shifted((1 - next_capture) * vanishing, -1)
+    return chances._replace(
+        response=Response(survival, capture, vanishing, next_survival, next_capture, next_vanishing)
+    )
+
+
 def log_terms(totals: Totals, chances: Chances, given_first: bool) -> list[tuple[Any, Any]]:
     """The (count, probability) pairs whose products make up the likelihood."""
-    terms = [
-        (totals.recaught, chances.capture),
-        (totals.missed, 1 - chances.capture),
-        (totals.survived, chances.survival),
-        (totals.released, chances.vanishing),
-    ]
+    if (marked := chances.response) is None:
+        terms = [
+            (totals.recaught, chances.capture),
+            (totals.missed, 1 - chances.capture),
+            (totals.survived, chances.survival),
+            (totals.released, chances.vanishing),
+        ]
+    else:
+        going_on = totals.first + totals.recaught - totals.released - totals.removed
+        just_missed = shifted(going_on, 1) - totals.repeated
+        terms = [
+            (totals.recaught - totals.repeated, marked.capture),
+            (totals.missed - just_missed, 1 - marked.capture),
+            (totals.survived - going_on, marked.survival),
+            (totals.repeated, marked.next_capture),
+            (just_missed, 1 - marked.next_capture),
+            (going_on, marked.next_survival),
+            (totals.released, marked.next_vanishing),
+        ]
     return terms if given_first else [*terms, (totals.first, chances.unmarked * chances.capture)]
 
 
 def log_likelihood(totals: Totals, chances: Chances, given_first: bool = False) -> Array:
     """The log of the product of the histories' probabilities, (...), or given each first capture."""
     xp = namespace(*chances)
-    # Where nothing was counted, the probability may be zero: keep its log and its gradient out.
+    # Where nothing was counted, the probability may be zero: keep its log and its gradient out. The counts at
+    # interpolation nodes may be negative, or differ from zero by rounding.
     logs = [
-        count * xp.log(xp.where(count > 0, chance, 1.0)) for count, chance in log_terms(totals, chances, given_first)
+        count * xp.log(xp.where(abs(count) > 1e-9, chance, 1.0))
+        for count, chance in log_terms(totals, chances, given_first)
     ]
     return sum(logs[1:], logs[0]).sum(-1)
 
 
-def vital_rates(
-    phi: Array, p: Array, intervals: Array, sampled: Array, by_time: tuple[bool, bool]
-) -> tuple[Array, Array]:
-    """From the parameters to survival and capture by occasion.
+def log_by_class(marks: Totals, stratum: Array, chances: Chances, given_first: bool) -> Array:
+    """The log-probability of single histories, (..., R), from their marks (R, T) and flat indices into (G, S)."""
+    xp, parts = namespace(*chances), []
+    for count, chance in log_terms(marks, chances, given_first):
+        possible = chance > xp.finfo(chance.dtype).tiny ** 0.4  # so that the second derivative of its log is finite
+        logs = xp.where(possible, xp.log(xp.where(possible, chance, 1.0)), -700.0)
+        logs = logs.reshape(*chance.shape[:-3], -1, chance.shape[-1])
+        parts.append(logs[..., 0, :] @ count.T if logs.shape[-2] == 1 else (logs[..., stratum, :] * count).sum(-1))
+    return sum(parts[1:], parts[0])
 
-    `intervals` is (T,), with 0 from the last real occasion on; `sampled` broadcasts to (..., T). A `p` that is
-    one short of T starts at the second occasion.
-    """
-    xp = namespace(phi, p, intervals)
-    phi = xp.concatenate([phi, phi[..., :1]], axis=-1) if by_time[0] else phi[..., None]
-    if not by_time[1]:
-        p = p[..., None]
-    elif p.shape[-1] < len(intervals):
-        p = xp.concatenate([p[..., :1], p], axis=-1)
-    return xp.where(intervals > 0, phi ** xp.where(intervals > 0, intervals, 1.0), 0.0), p * sampled
+
+def log_sum_of_classes(logs: Array, chances: Chances) -> Array:
+    """Sum any latent classes out of the log-probabilities of histories."""
+    if chances.shares is None:
+        return logs
+    xp = namespace(logs, chances.shares)
+    top = logs.max(-2)
+    top = top if xp is np else jax.lax.stop_gradient(top)
+    return top + xp.log((chances.shares[..., None] * xp.exp(logs - top[..., None, :])).sum(-2))

@@ -10,39 +10,49 @@ Poisson(rate[r] s[r]), the histories are multinomial given that, and the unseen 
 """
 
 from functools import partial
-from typing import Any, Literal, NamedTuple, get_args
+from typing import Any, Literal, get_args
 
 import numpy as np
 
 from .._errors import InputError, listing, quoted
-from ..engine.lazy import Array, Figure, PRNGKey, dist, jax, jitted, jnp, numpyro
+from ..engine.inference.identifiability import STATISTICS
+from ..engine.inference.maximum import maximise
+from ..engine.lazy import Array, Figure, PRNGKey, jax, jitted, jnp, numpyro
 from ..engine.modelling import random_counts
+from ..engine.modelling.linear import draw_coefficients, has_formula, inverse_link, linear
+from ..engine.modelling.sites import BoundModel, report
 from ..engine.record import Calibration, Model, Simulator
 from ..engine.results import charts
 from ..engine.results.charts import Chart
 from ..engine.results.pointwise import Pointwise
 from ..engine.results.result import Result
 from ..engine.spec.choices import Priors
+from ..engine.spec.formulas.regression import Link, Regression
+from ..engine.spec.formulas.rewriting import rate_option
 from ..engine.spec.options import POSITIVE, PROBABILITY, Option, number
 from ..engine.spec.parameters import Axis, Parameter, Quantity, Request, Setup, Site, pad
 from ..engine.spec.priors import prior
 from ..tables.files import Source
 from .checks import capture_checks
-from .data import MAX_REGIONS, Captures, distinct_rows, required_places
+from .data import MAX_REGIONS, Captures, required_places
 from .figures import RANGES, fit_figures, group_series, map_figure, population_figures
 from .findings import (
     ABUNDANCE_OVERVIEW,
     abundance_words,
     by_group,
     density_words,
+    likelihood_facts,
     m_array_tables,
     rate_words,
 )
-from .layout import AREA, PEZZOTT, RATES, Blocks, Plan, Survey, Variation
-from .likelihood import Chances, log_likelihood
-from .numbers import Numbers, draw_numbers
+from .layout import AREA, ENTRY, PEZZOTT, RATES, Blocks, Plan
+from .likelihood import Chances
+from .numbers import Numbers, draw_numbers, draw_population
+from .population import NEVER_CAUGHT, Population, Rules, formula_of
 from .read import VISITS, captures_with
-from .scoring import Strata, history_pointwise
+from .region_formulas import distances, padded_predictor, region_regression
+from .region_rates import Regions, integrated, sample_correlated_log_rates, sample_log_rates
+from .scoring import history_pointwise, population_of
 from .simulation import (
     CALIBRATED_ENTRY,
     CALIBRATED_RATES,
@@ -54,8 +64,17 @@ from .simulation import (
     planned_rates,
     room_for,
 )
-from .sites import draw_chances, report_abundance, report_by_group
-from .totals import Totals, sampled_by, totals_by
+from .sites import (
+    chances_in,
+    draw_rates,
+    expected_numbers,
+    observe_histories,
+    report_abundance,
+    report_by_group,
+    report_growth,
+    sampling_errors,
+)
+from .totals import refuse_single_dots, sampled_by, totals_by
 
 Unvisited = Literal["predicted", "occupied"]
 
@@ -63,10 +82,13 @@ Unvisited = Literal["predicted", "occupied"]
 def regional_jolly_seber(
     data: "Captures | Source",
     *,
-    phi: Variation = "time",
-    p: Variation = "constant",
+    phi: str = "time",
+    p: str = "constant",
+    entry: str = "time",
     separate: Blocks = (),
     area: float | None = None,
+    rate: str = "constant",
+    occupancy: str = "constant",
     unvisited: Unvisited = "predicted",
     priors: Priors | None = None,
     **reading: object,
@@ -76,61 +98,58 @@ def regional_jolly_seber(
     Reports what `jolly_seber` does, with `N_region`, `alive_region`, `N_unvisited` and `alive_unvisited`.
 
     Args:
+        rate: A formula for the mean log rate, in place of `mu`. The term `spatial` correlates the regions by distance.
+        occupancy: A formula in place of `omega`.
         unvisited: Whether a region never visited is occupied with probability `omega`, or surely.
         **reading: Options of `read_captures`, such as `visits`. The rest are those of `jolly_seber`.
     """
-    model = REGIONAL_JOLLY_SEBER.bind(
-        data, priors, phi=phi, p=p, separate=separate, area=area, unvisited=unvisited, **reading
-    )
+    options = {"entry": entry, "rate": rate, "occupancy": occupancy, "area": area, "unvisited": unvisited}
+    model = REGIONAL_JOLLY_SEBER.bind(data, priors, phi=phi, p=p, separate=separate, **options, **reading)
     regions = model.arrays
-    chances = draw_chances(model, regions.survey, model.draw("entry"))
-    mu, sigma, omega = model.draw("mu").reshape(-1, 1), model.draw("sigma"), model.draw("omega").reshape(-1, 1)
+    rates = draw_rates(model, regions.survey)
+    chances = chances_in(model, regions.survey, rates)
+    mu, sigma, omega = _draw_by_region(model, "rate"), model.draw("sigma"), _draw_by_region(model, "occupancy")
     chance_seen, found = chances.seen[:, regions.pattern], regions.seen > 0
-    log_rate = _sample_log_rates(regions, chance_seen, mu, sigma)
+    observe_histories(regions.survey, chances)
+    report_growth(model, regions.survey, chances)
+    if model.structure.maximised:
+        _observe_integrated(model, chances, *integrated(regions, chance_seen, mu, sigma, omega))
+        return
+    if model.has("range"):
+        log_rate = sample_correlated_log_rates(regions, chance_seen, mu, sigma, model.draw("range"))
+    else:
+        log_rate = sample_log_rates(regions, chance_seen, mu, sigma)
     occupied = jnp.log(omega) + regions.seen * log_rate - jnp.exp(log_rate) * chance_seen
     either = jnp.logaddexp(occupied, jnp.log1p(-jnp.where(found, 0.0, omega)))
-    numpyro.factor("histories", log_likelihood(regions.survey.totals, chances).sum())
     numpyro.factor("regions", jnp.where(regions.visited, jnp.where(found, occupied, either), 0.0).sum())
 
-    if (key := model.key(*chances[:3], log_rate)) is not None:
-        occupancy = jnp.where(found, 1.0, jnp.exp(occupied - either))
-        known = jax.lax.stop_gradient((chances, log_rate, occupancy, mu, sigma, omega))
+    if (key := model.key(*jax.tree.leaves(rates), log_rate)) is not None:
+        chance_occupied = jnp.where(found, 1.0, jnp.exp(occupied - either))
+        known = jax.lax.stop_gradient((chances, log_rate, chance_occupied, mu, sigma, omega))
         total, numbers, by_region = _draw_regions(key, regions, *known)
         report_abundance(model, regions.survey, total, numbers)
         report_by_group(model, **by_region)
 
 
-class Regions(NamedTuple):
-    """R regions, whose S patterns of visits are the survey's strata.
-
-    Attributes:
-        pattern: (R,), each region's stratum.
-        seen: (G, R), the animals seen there.
-        visited: (R,), whether it was ever searched; `predicted`, whether it is real and was not.
-        totals: Each (G, R, T), or None if numbers by region and occasion are not kept.
-        all_occupied: Whether to take every predicted region as occupied.
-    """
-
-    survey: Survey
-    pattern: Array
-    seen: Array
-    visited: Array
-    predicted: Array
-    totals: Totals | None
-    all_occupied: Array
+def _draw_by_region(model: BoundModel, name: str) -> Array:
+    """The mean log `rate`, or the `occupancy`, (G or 1, R or 1)."""
+    if not has_formula(model, name):
+        return model.draw("mu" if name == "rate" else "omega").reshape(-1, 1)
+    values = linear(model.arrays.formulas[name], draw_coefficients(model, name))[0, 0, :, :, 0]
+    return values if name == "rate" else inverse_link("logit", values)
 
 
-def _sample_log_rates(regions: Regions, chance_seen: Array, mu: Array, sigma: Array) -> Array:
-    def guided(offsets: Array) -> tuple[Array, Array]:
-        """Centre and scale each by what its count says: about log(seen / chance), with precision `seen`."""
-        found = regions.seen > 0
-        observed = jnp.log(jnp.where(found, regions.seen, 1.0) / jnp.where(found, chance_seen, 1.0))
-        precision = sigma**-2 + regions.seen
-        log_rate = mu + regions.seen * (observed - mu) / precision + offsets * jax.lax.rsqrt(precision)
-        return log_rate, -jnp.where(regions.visited, jnp.log(precision), 0.0).sum() / 2
-
-    normal = dist.Normal(mu, sigma, validate_args=False).expand(regions.seen.shape).mask(regions.visited)
-    return numpyro.sample("_log_rate", normal.to_event(2), infer={"parameterisations": {"guided": guided}})
+def _observe_integrated(model: BoundModel, chances: Chances, logs: Array, unseen: Array, variance: Array) -> None:
+    """For maximum likelihood, with the numbers that the counts then lead one to expect."""
+    regions = model.arrays
+    numpyro.factor("regions", logs.sum())
+    kinds = 1.0 * jnp.stack([regions.visited, regions.predicted], 1)
+    errors, expected = sampling_errors(variance @ kinds), (regions.seen + unseen) @ kinds
+    visited = (regions.seen + unseen) * regions.visited * (1 + errors / jnp.maximum(expected, 1e-9))[:, :1]
+    sizes = jnp.zeros(chances.seen.shape).at[:, regions.pattern].add(visited)
+    report_abundance(model, regions.survey, sizes.sum(1), expected_numbers(regions.survey, chances, sizes))
+    report_by_group(model, N_unvisited=(expected + errors)[:, 1])
+    report(**{STATISTICS: jnp.concatenate([errors.ravel(), logs.ravel()])})
 
 
 @jitted
@@ -146,7 +165,8 @@ def _draw_regions(
 ) -> tuple[Any, Numbers, dict[str, Any]]:
     """Draw back the visited regions' total, their numbers by occasion, and what is reported by region."""
     keys, shape = jax.random.split(key, 4), regions.seen.shape
-    log_rate = jnp.where(regions.visited, log_rate, mu + sigma * jax.random.normal(keys[0], shape))
+    if regions.distances is None:
+        log_rate = jnp.where(regions.visited, log_rate, mu + sigma * jax.random.normal(keys[0], shape))
     predicted = regions.predicted * jnp.where(regions.all_occupied, 1.0, omega)
     occupied = jax.random.uniform(keys[1], shape) < jnp.where(regions.visited, occupancy, predicted)
     missing = jnp.maximum(1 - chances.seen[:, regions.pattern], 0.0)
@@ -155,10 +175,10 @@ def _draw_regions(
     extras = {"N_region": total, "N_unvisited": (total * regions.predicted).sum(1)}
     if regions.totals is None:  # regions with one pattern of visits are drawn as one
         pooled = jnp.zeros(chances.seen.shape).at[:, regions.pattern].add(unseen)
-        numbers = draw_numbers(keys[3], regions.survey.totals, chances, pooled)
+        numbers = draw_population(keys[3], regions.survey, chances, pooled)
         visited = regions.survey.sampled.max(-1, keepdims=True)
     else:
-        numbers = draw_numbers(keys[3], regions.totals, Chances(*(x[:, regions.pattern] for x in chances)), unseen)
+        numbers = draw_numbers(keys[3], regions.totals, jax.tree.map(lambda x: x[:, regions.pattern], chances), unseen)
         visited, extras["alive_region"] = 1.0 * regions.visited[:, None], numbers.alive
     extras["alive_unvisited"] = (numbers.alive * (1 - visited)).sum(1)
     return ((total * regions.visited).sum(1), Numbers(*((values * visited).sum(1) for values in numbers)), extras)
@@ -167,59 +187,77 @@ def _draw_regions(
 # Parameters and default priors
 
 _BLOCKS = ("entry", "phi", "p")
+_NOT_OF_A_REGION = (
+    "belongs to single animals, and is unknown for those never caught. Give it as the --group, or use jolly-seber"
+)
+_RULES = Rules(_BLOCKS, {"marking": NEVER_CAUGHT, "animal": _NOT_OF_A_REGION}, uses_places=True)
 _MAX_CELLS = 20_000  # groups × regions × occasions, beyond which numbers by region and occasion are not kept
 
 
 def _setup(data: Captures, request: Request) -> Setup:
-    plan = Plan(data, request, _BLOCKS)
-    home, (patterns, pattern) = _home_regions(data), _visit_patterns(data)
+    population = _population(data, request)
+    plan, home = Plan(population, _BLOCKS), _home_regions(data)
     groups, regions = len(plan.seen), Axis.of("region", data.regions, request.size(len(data.regions)))
-    visited = np.asarray(patterns.any(1))[pattern]
-    strata = pad(patterns, request.size(len(patterns), least=1), data.occasions)
-    cells = data._membership * regions.size + home
+    visited, cells = np.asarray(population.searched.any(1)), data._membership * regions.size + home
     seen = np.bincount(cells, data.counts, groups * regions.size).reshape(groups, -1)
-    detailed = groups * len(data.regions) * data.occasions <= _MAX_CELLS
+    detailed = groups * len(data.regions) * data.occasions <= _MAX_CELLS and not population.uses("class")
+    parameters, regressions, apart = _of_regions(plan, seen[seen > 0], groups * visited.sum())
     arrays = Regions(
-        survey=plan.survey(np.broadcast_to(strata, (groups, *strata.shape)), pattern[home]),
-        pattern=pad(pattern, regions.size),
+        survey=plan.survey,
+        pattern=pad(population.exact.of_unit, regions.size),
         seen=seen,
         visited=pad(visited, regions.size),
         predicted=pad(~visited, regions.size),
         totals=totals_by(data, cells, seen.shape, plan.occasions.size) if detailed else None,
         all_occupied=np.asarray(request.options["unvisited"] == "occupied"),
+        formulas={name: padded_predictor(each, regions.size) for name, each in regressions.items()},
+        distances=None if apart is None else pad(apart, regions.size, regions.size),
     )
-    logs, sampled = np.log(2 * seen[seen > 0]), np.tile(patterns.any(0), (groups, 1))
-    each_group: dict[str, Any] = {"groups": plan.groups, "separate": True}
-    parameters = [
-        plan.entry(),
-        *plan.rates(sampled),
-        Parameter("mu", prior("Normal", 0, 10), logs.mean(), low=-np.inf, spread=0.5, **each_group),
-        Parameter("sigma", prior("Gamma", 0.1, 0.1, power=-2), max(logs.std(), 0.3)),
-        Parameter(
-            "omega",
-            prior("Beta", 1, 1),
-            0.95 * logs.size / (groups * visited.sum()),
-            high=1.0,
-            closed=True,
-            **each_group,
-        ),
-    ]
     quantities = [*plan.abundance(), Quantity("N_unvisited", plan.by_group, whole=True)]
-    if not visited.all():
-        quantities.append(Quantity("alive_unvisited", (*plan.by_group, plan.occasions), whole=True))
-    quantities.append(Quantity("N_region", (*plan.by_group, regions), whole=True))
-    if detailed:
-        quantities.append(Quantity("alive_region", (*plan.by_group, regions, plan.occasions), whole=True))
-    quantities.append(Quantity("_log_rate", (Axis.of("_log_rate_group", range(groups)), regions)))
-    latents = [Site("_log_rate", np.tile(arrays.visited, (groups, 1)))]
-    return Setup(
-        arrays,
-        plan.structure,
-        parameters,
-        quantities,
-        latents,
-        plan.warnings(sampled) + _warnings(data, visited, detailed),
-    )
+    if plan.maximised:
+        quantities.append(Quantity(STATISTICS, (Axis.of("statistic", range(groups * (2 + regions.size))),)))
+        latents = [Site("_error", np.ones((groups, 2), bool))]
+    else:
+        if not visited.all():
+            quantities.append(Quantity("alive_unvisited", (*plan.by_group, plan.occasions), whole=True))
+        quantities.append(Quantity("N_region", (*plan.by_group, regions), whole=True))
+        if detailed:
+            quantities.append(Quantity("alive_region", (*plan.by_group, regions, plan.occasions), whole=True))
+        quantities.append(Quantity("_log_rate", (Axis.of("_log_rate_group", range(groups)), regions)))
+        sampled = arrays.visited if apart is None else arrays.visited | arrays.predicted
+        latents = [Site("_log_rate", np.tile(sampled, (groups, 1)))]
+    warnings = _warnings(data, visited, detailed or plan.maximised)
+    setup = Setup(arrays, plan.structure, [*plan.rates(), *parameters], quantities, latents, warnings)
+    return plan.finished(setup, regressions)
+
+
+def _of_regions(
+    plan: Plan, counts: np.ndarray, visited: int
+) -> tuple[list[Parameter], dict[str, Regression], np.ndarray | None]:
+    """The parameters and formulas of the regions' rates and occupancy, and their distances if those are needed."""
+    logs, share = np.log(2 * counts), 0.95 * len(counts) / visited
+    each_group: dict[str, Any] = {"groups": plan.groups, "separate": True}
+    parameters, regressions, apart = [], {}, None
+    if rate := formula_of(plan.request.options, "rate"):
+        if rate.has_term("spatial"):
+            if plan.maximised:
+                raise InputError(
+                    "--method mle cannot integrate out correlated rates. Fit by NUTS, or leave out spatial."
+                )
+            apart, rate = distances(plan.data), rate.without("spatial")
+        regressions["rate"] = region_regression("rate", Link("log", 0.0, 5.5, logs.mean()), rate, plan.data)
+    else:
+        parameters.append(Parameter("mu", prior("Normal", 0, 10), logs.mean(), low=-np.inf, spread=0.5, **each_group))
+    parameters.append(Parameter("sigma", prior("Gamma", 0.1, 0.1, power=-2), max(logs.std(), 0.3)))
+    if apart is not None:
+        usual = float(np.median(apart[apart > 0])) / 3
+        parameters.append(Parameter("range", prior("LogNormal", np.log(usual), 1), usual))
+    if occupancy := formula_of(plan.request.options, "occupancy"):
+        link = Link("logit", start=np.log(share / (1 - share)))
+        regressions["occupancy"] = region_regression("occupancy", link, occupancy, plan.data)
+    else:
+        parameters.append(Parameter("omega", prior("Beta", 1, 1), share, high=1.0, closed=True, **each_group))
+    return parameters, regressions, apart
 
 
 def _home_regions(data: Captures) -> np.ndarray:
@@ -237,10 +275,11 @@ def _home_regions(data: Captures) -> np.ndarray:
     return home
 
 
-def _visit_patterns(data: Captures) -> tuple[np.ndarray, np.ndarray]:
-    """Return the distinct patterns of visits, (S, T), and each region's index into them."""
+def _population(data: Captures, request: Request) -> Population:
+    """The data, with the regions as their units."""
     home = _home_regions(data)
-    visits = sampled_by(data, home, len(data.regions), "give the visits in a table with --visits")
+    visits, dots = sampled_by(data, home, len(data.regions))
+    refuse_single_dots(data, dots, "if whole regions were missed, give --visits")
     everywhere = data.unsampled.all(0)
     visits &= ~everywhere & (True if data.visits is None else data.visits)
     for record, occasion in np.argwhere(data.histories & ~visits[home])[:1]:
@@ -248,8 +287,7 @@ def _visit_patterns(data: Captures) -> tuple[np.ndarray, np.ndarray]:
             f"{data.source}, {data.names[record]}: a capture in region {quoted(data.regions[home[record]])} on "
             f"occasion {occasion + 1}, when nobody looked there. Correct the capture or the visits."
         )
-    firsts, pattern = distinct_rows(visits)
-    return visits[firsts], pattern
+    return Population(data, request, _RULES, np.ones((max(len(data.groups), 1), data.occasions), bool), visits, home)
 
 
 def _warnings(data: Captures, visited: np.ndarray, detailed: bool) -> list[str]:
@@ -264,8 +302,8 @@ def _warnings(data: Captures, visited: np.ndarray, detailed: bool) -> list[str]:
         messages.append(f"With so few visited regions ({names}), mu, sigma and any prediction rest on their priors.")
     if not detailed:
         messages.append(
-            f"Numbers by region and occasion (alive_region) are left out, as there would be over {_MAX_CELLS:,} of "
-            "them. N_region and the totals by occasion are kept."
+            "Numbers by region and occasion (alive_region) are left out, as they are with latent classes or "
+            f"over {_MAX_CELLS:,} of them. N_region and the totals by occasion are kept."
         )
     return messages
 
@@ -333,26 +371,19 @@ _SIMULATOR = Simulator(
 
 def _story(result: Result) -> list[str]:
     lines = abundance_words(result, " in the visited regions")
-    if "alive_unvisited" in result.axes:
+    if result.data.visits is not None and not result.data.visits.any(1).all():
         lines.append(f"The regions never visited are predicted to hold {by_group(result, 'N_unvisited')}.")
     return [*lines, *density_words(result), *rate_words(result)]
-
-
-def _strata(data: Captures) -> Strata:
-    """A stratum for each group and pattern of visits."""
-    patterns, pattern = _visit_patterns(data)
-    pairs = np.stack([data._membership, pattern[_home_regions(data)]], axis=1)
-    distinct, stratum = np.unique(pairs, axis=0, return_inverse=True)
-    return Strata([(group, patterns[index]) for group, index in distinct], stratum.ravel())
 
 
 def _figures(result: Result) -> dict[str, Chart]:
     found, names = population_figures(result), result.data.regions
     caption = f"{RANGES} Shading marks regions never visited."
-    found["regions"] = Chart("Abundance by region", caption, partial(_plot_regions, result))
+    if "N_region" in result.axes:
+        found["regions"] = Chart("Abundance by region", caption, partial(_plot_regions, result))
     if "alive_region" in result.axes:
         found["map"] = map_figure(result, np.arange(len(names) + 1) - 0.5, "region", names)
-    return found | fit_figures(result, _strata(result.data))
+    return found | fit_figures(result, population_of(_population, result))
 
 
 def _plot_regions(result: Result, figure: Figure) -> None:
@@ -367,7 +398,9 @@ def _plot_regions(result: Result, figure: Figure) -> None:
 
 
 def _pointwise(result: Result) -> Pointwise:
-    return history_pointwise(result, _strata(result.data), "an animal's history given that it was seen in its region")
+    return history_pointwise(
+        result, population_of(_population, result), "an animal's history given that it was seen in its region"
+    )
 
 
 REGIONAL_JOLLY_SEBER = Model(
@@ -380,6 +413,9 @@ REGIONAL_JOLLY_SEBER = Model(
     simulator=_SIMULATOR,
     options=(
         *RATES,
+        ENTRY,
+        rate_option("rate", "animals expected in an occupied region: constant (default), or a formula", "constant"),
+        rate_option("occupancy", "chance that a region is occupied: constant (default), or a formula", "constant"),
         AREA,
         Option(
             "unvisited",
@@ -390,10 +426,11 @@ REGIONAL_JOLLY_SEBER = Model(
     ),
     overview=ABUNDANCE_OVERVIEW,
     story=_story,
-    checks=capture_checks(_strata),
+    checks=capture_checks(_population),
     figures=_figures,
-    tables=lambda result: m_array_tables(result, _strata(result.data)),
+    tables=lambda result: m_array_tables(result, population_of(_population, result)),
     pointwise=_pointwise,
+    methods={"mle": partial(maximise, describe=partial(likelihood_facts, "regions", with_places=True))},
     blocks=_BLOCKS,
     calibration=Calibration(
         "N N_unvisited p mu sigma omega",

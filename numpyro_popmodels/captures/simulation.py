@@ -29,6 +29,10 @@ SURVEY_SETTINGS = (
 
 TOTAL = Option("N", "animals ever alive; several values make several groups", several(number(1, whole=True)), (1000,))
 
+_LINE = "intercept and slope on a standard normal covariate, mass, in place of"
+BETA_PHI = Option("beta_phi", f"{_LINE} phi", several(number(-50, 50)))
+BETA_P = Option("beta_p", f"{_LINE} p", several(number(-50, 50)))
+
 
 # The priors from which the calibration study draws its populations.
 CALIBRATED_RATES = {"phi": "Beta([7, 7, 7, 7, 7], 3)", "p": "Beta(8, 12)"}
@@ -74,14 +78,30 @@ def plan_open(settings: dict[str, Any]) -> tuple[int, dict[str, np.ndarray]]:
     if not settings["N"]:
         raise InputError("N is empty. Give the number of animals.")
     rates = planned_rates(settings)
-    return room_for(sum(settings["N"]), rates), rates | {"N": np.array(settings["N"])}
+    return room_for(sum(settings["N"]), rates), rates | {"N": np.array(settings["N"])} | with_slope(
+        settings, "beta_phi", "beta_p"
+    )
+
+
+def with_slope(settings: dict[str, Any], *names: str) -> dict[str, np.ndarray]:
+    """Those of these lines that are given, each as an intercept and a slope."""
+    lines = {name: settings[name] for name in names if settings.get(name)}
+    for name in (name for name, line in lines.items() if len(line) > 2):
+        raise InputError(f"{name} has {len(lines[name])} values. Give an intercept and a slope.")
+    return {name: np.append(line, 0.0)[:2] for name, line in lines.items()}
+
+
+def covariate(key: PRNGKey, room: int) -> Array:
+    """A standard normal value for each animal, to three decimals, from a stream of its own."""
+    return jnp.round(1000 * jax.random.normal(jax.random.fold_in(key, 2**20), (room,))) / 1000
 
 
 def draw_lives(key: PRNGKey, real: Array, rates: dict[str, Array], effort: Numeric = 1.0) -> dict[str, Any]:
     """Each animal's fortunes by occasion, (A, T). `effort` is 0 where nobody looks for it."""
     occasions, (entering, living) = len(rates["entry"]), jax.random.split(key)
     entry = jax.random.choice(entering, occasions, real.shape, p=rates["entry"])
-    survival = jnp.append(rates["phi"] ** rates["intervals"], 1.0)
+    survival = rates["phi"] ** rates["intervals"]
+    survival = jnp.concatenate([survival, jnp.ones_like(survival[..., :1])], -1).T
     capture = jnp.broadcast_to(rates["p"] * effort, (len(real), occasions))
 
     def occasion(survivors: Array, at: tuple[Array, ...]) -> tuple[Any, dict[str, Any]]:
@@ -118,12 +138,15 @@ def outcome_of(lives: dict[str, Array], group: Array, groups: int, counted: Arra
 def draw_open(room: int, key: PRNGKey, values: dict[str, Array]) -> dict[str, Any]:
     """An open population of `N` animals in each group."""
     real, group = members(values["N"], room)
-    return outcome_of(draw_lives(key, real, values), group, len(values["N"]))
+    mass = covariate(key, room)
+    lines = {rate: values[f"beta_{rate}"] for rate in ("phi", "p") if f"beta_{rate}" in values}
+    rates = values | {rate: jax.nn.sigmoid(line[0] + line[1] * mass[:, None]) for rate, line in lines.items()}
+    return outcome_of(draw_lives(key, real, rates), group, len(values["N"])) | ({"mass": mass} if lines else {})
 
 
-def collect_captures(drawn: dict[str, Any], settings: dict[str, Any], **more: Any) -> tuple[Captures, dict[str, Any]]:
-    """The animals caught, as data with any `more` fields, and the truth."""
-    rates, groups, seen = planned_rates(settings), len(drawn["truth"]["N"]), drawn["caught"].any(1)
+def sample_of(drawn: dict[str, Any], groups: int, intervals: np.ndarray, **more: Any) -> Captures:
+    """The animals caught, as data with any `more` fields."""
+    seen = drawn["caught"].any(1)
     if not seen.any():
         raise InputError("No animal was caught in this simulation. Raise the abundance or p, or try another seed.")
     caught = drawn["caught"][seen]
@@ -132,13 +155,20 @@ def collect_captures(drawn: dict[str, Any], settings: dict[str, Any], **more: An
         counts=np.ones(len(caught), np.int64),
         removed=drawn["removed"][seen],
         unsampled=np.zeros_like(caught),
-        intervals=rates["intervals"],
+        intervals=intervals,
         names=(),
         attributes={"group": (tuple(map(str, range(1, groups + 1))), drawn["group"][seen])} if groups > 1 else {},
         group="group" if groups > 1 else None,
         places=np.where(caught, drawn["places"][seen], -1).astype(np.int16) if "places" in drawn else None,
+        traits={"mass": drawn["mass"][seen]} if "mass" in drawn else {},
         **more,
     )
+    return tallied(rows, lambda row: f"animal {row + 1}")
+
+
+def collect_captures(drawn: dict[str, Any], settings: dict[str, Any], **more: Any) -> tuple[Captures, dict[str, Any]]:
+    """The sample of an open population, and the truth."""
+    rates, groups = planned_rates(settings), len(drawn["truth"]["N"])
     truth = {name: values.astype(np.int64)[... if groups > 1 else 0] for name, values in drawn["truth"].items()}
     if groups > 1:
         truth |= {"N_total": truth["N"].sum(), "alive_total": truth["alive"].sum(0)}
@@ -147,4 +177,7 @@ def collect_captures(drawn: dict[str, Any], settings: dict[str, Any], **more: An
         "phi": rates["phi"],
         "p": rates["p"] if len(settings["p"]) > 1 else rates["p"][0],
     }
-    return tallied(rows, lambda row: f"animal {row + 1}"), truth
+    for rate in (rate for rate in ("phi", "p") if settings.get(f"beta_{rate}")):
+        truth[f"beta_{rate}"] = settings[f"beta_{rate}"]
+        del truth[rate]
+    return sample_of(drawn, groups, rates["intervals"], **more), truth

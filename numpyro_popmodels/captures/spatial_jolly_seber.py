@@ -7,6 +7,7 @@ times, for each animal seen,
     Σ_r pi[r] × the mean over s in region r of ∏_captures P(region | s, sigma)
 """
 
+from collections.abc import Mapping
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -15,14 +16,19 @@ import numpy as np
 import pandas as pd
 
 from .._errors import InputError
+from ..engine.inference.maximum import maximise
 from ..engine.lazy import Array, Figure, PRNGKey, jax, jnp, numpyro
-from ..engine.modelling.summed_total import draw_unseen, log_sum_over_total
+from ..engine.modelling.linear import draw_coefficients, has_formula, inverse_link, linear
+from ..engine.modelling.sites import BoundModel
 from ..engine.record import Calibration, Model, Simulator
 from ..engine.results import charts
 from ..engine.results.charts import Chart
 from ..engine.results.pointwise import Pointwise, Values
 from ..engine.results.result import Result
 from ..engine.spec.choices import Priors
+from ..engine.spec.formulas.regression import Link, Regression
+from ..engine.spec.formulas.rewriting import rate_option
+from ..engine.spec.formulas.syntax import is_formula
 from ..engine.spec.options import POSITIVE, Option, number, several
 from ..engine.spec.parameters import Axis, Quantity, Request, Setup, capacity, pad
 from ..engine.spec.priors import prior
@@ -36,16 +42,18 @@ from .findings import (
     abundance_words,
     by_group,
     density_words,
+    likelihood_facts,
     m_array_tables,
     rate_words,
 )
 from .habitat import BATCH, Habitat, doubled, one_by_one, recapture_moves, tabulated
-from .layout import AREA, PEZZOTT, RATES, Blocks, Plan, Variation, unstratified
-from .likelihood import Chances, log_likelihood
+from .layout import AREA, ENTRY, PEZZOTT, RATES, Blocks, Plan, population_of_animals
 from .movement import draw_whereabouts, lagrange_weights, log_places, position_cdf
+from .population import NEVER_CAUGHT, Rules, formula_of
 from .read import EDGES, captures_with
 from .read.places import with_edges
-from .scoring import group_strata, history_pointwise, of_group
+from .region_formulas import padded_predictor, region_regression
+from .scoring import history_pointwise, of_group, population_of
 from .simulation import (
     CALIBRATED_ENTRY,
     CALIBRATED_RATES,
@@ -60,15 +68,28 @@ from .simulation import (
     outcome_of,
     plan_open,
 )
-from .sites import draw_chances, report_abundance, report_by_group
+from .sites import (
+    chances_in,
+    draw_missed,
+    draw_rates,
+    expected_numbers,
+    observe_histories,
+    observe_total,
+    report_abundance,
+    report_by_group,
+    report_growth,
+)
 
 
 def spatial_jolly_seber(
     data: "Captures | Source",
     *,
-    phi: Variation = "time",
-    p: Variation = "constant",
+    phi: str = "time",
+    p: str = "constant",
+    entry: str = "time",
     separate: Blocks = (),
+    sigma: str = "constant",
+    pi: str = "region",
     area: float | None = None,
     centre: float | None = None,
     priors: Priors | None = None,
@@ -81,67 +102,113 @@ def spatial_jolly_seber(
 
     Args:
         separate: Which of "entry", "phi", "p", "sigma" and "pi" differ between groups.
+        sigma: A formula in the group, for the movement scale.
+        pi: A formula in the regions' covariates, for the density of centres, in place of a free share for each.
         centre: The home centre that `whereabouts` is for; by default, the middle of the habitat.
         **reading: Options of `read_captures`, such as `edges`. The rest are those of `jolly_seber`.
     """
-    model = SPATIAL_JOLLY_SEBER.bind(data, priors, phi=phi, p=p, separate=separate, area=area, centre=centre, **reading)
+    options = {"entry": entry, "sigma": sigma, "pi": pi, "area": area, "centre": centre}
+    model = SPATIAL_JOLLY_SEBER.bind(data, priors, phi=phi, p=p, separate=separate, **options, **reading)
     habitat, survey = model.arrays, model.arrays.survey
-    chances = draw_chances(model, survey, model.draw("entry"))
-    seen = survey.totals.first.sum((1, 2))
-    sigma = jnp.broadcast_to(model.draw("sigma"), seen.shape)
-    pi = jnp.broadcast_to(model.draw("pi"), (len(seen), len(habitat.edges) - 1))
-    numpyro.factor("histories", log_likelihood(survey.totals, chances).sum())
-    numpyro.factor("never_caught", log_sum_over_total(seen, chances.seen[:, 0], model.blocks["N"]).sum())
-    numpyro.factor("places", sum(log_places(habitat.table, *group) for group in zip(habitat.counts, sigma, pi)))
+    rates = draw_rates(model, survey)
+    chances, (scale, shares) = chances_in(model, survey, rates), _draw_movement(model)
+    observe_histories(survey, chances)
+    sizes = observe_total(model, survey, chances)
+    numpyro.factor("places", sum(log_places(habitat.table, *group) for group in zip(habitat.counts, scale, shares)))
 
-    if (key := model.key(*chances[:3], sigma, pi)) is not None:
+    if sizes is not None:
+        report_abundance(model, survey, sizes[:, 0], expected_numbers(survey, chances, sizes))
+        report_by_group(model, N_region=sizes * shares)
+    elif (key := model.key(*jax.tree.leaves(rates), scale, shares)) is not None:
         keys = jax.random.split(key)
-        chances, sigma, pi = jax.lax.stop_gradient((Chances(*(values[:, 0] for values in chances)), sigma, pi))
-        unseen = draw_unseen(keys[0], seen, chances.seen, model.blocks["N"])
-        numbers, centres, positions = draw_whereabouts(keys[1], habitat, chances, unseen, sigma, pi)
-        whereabouts = jnp.diff(position_cdf(habitat.centre, habitat.edges, sigma[:, None]))
-        report_abundance(model, survey, seen + unseen, numbers)
-        report_by_group(
-            model, home_range=3.92 * sigma, whereabouts=whereabouts, N_region=centres, alive_region=positions
-        )
+        unseen = draw_missed(keys[0], model, survey, jax.lax.stop_gradient(chances))[:, 0]
+        known = jax.lax.stop_gradient((jax.tree.map(lambda values: values[:, 0], chances), unseen, scale, shares))
+        numbers, centres, positions = draw_whereabouts(keys[1], habitat, *known)
+        report_abundance(model, survey, survey.totals.first.sum((1, 2)) + unseen, numbers)
+        report_by_group(model, N_region=centres, alive_region=positions)
+    whereabouts = jnp.diff(position_cdf(habitat.centre, habitat.edges, scale[:, None]))
+    report_by_group(model, home_range=3.92 * scale, whereabouts=whereabouts)
+    report_growth(model, survey, chances)
+
+
+def _draw_movement(model: BoundModel) -> tuple[Array, Array]:
+    """Each group's `sigma`, (G,), and `pi`, (G, R)."""
+    habitat, found = model.arrays, {}
+    for name in ("sigma", "pi"):
+        if not has_formula(model, name):
+            found[name] = model.draw(name)
+        else:
+            found[name] = inverse_link("log", linear(habitat.formulas[name], draw_coefficients(model, name)))[
+                0, 0, ..., 0
+            ]
+    if has_formula(model, "sigma"):
+        found["sigma"] = jnp.clip(found["sigma"][:, 0], *habitat.scales)
+    if has_formula(model, "pi"):  # the formula is of centres per unit of length
+        weights = found["pi"] * jnp.diff(habitat.edges)
+        found["pi"] = weights / weights.sum(1, keepdims=True)
+    scale = jnp.broadcast_to(found["sigma"], habitat.counts.shape[:1])
+    shares = jnp.broadcast_to(found["pi"], (len(scale), len(habitat.edges) - 1))
+    if has_formula(model, "pi"):
+        report_by_group(model, pi=shares)
+    return scale, shares
 
 
 # Parameters and default priors
 
 _BLOCKS = ("entry", "phi", "p", "sigma", "pi")
+_USE_JOLLY_SEBER = "is more than this model can follow along the habitat. jolly-seber takes it, and gives the same N"
+_RULES = Rules(
+    _BLOCKS[:3],
+    {"animal": _USE_JOLLY_SEBER, "response": _USE_JOLLY_SEBER, "class": _USE_JOLLY_SEBER, "marking": NEVER_CAUGHT},
+    uses_places=True,
+)
+_population = partial(population_of_animals, _RULES)
+
+
+def _formulas(data: Captures, options: Mapping[str, Any], start: float = 1.0) -> dict[str, Regression]:
+    """Those of `sigma` and `pi`. The shares sum to one, so theirs has no intercept."""
+    assert data.edges is not None
+    found = {}
+    if formula := formula_of(options, "sigma"):
+        link = Link("log", round(float(np.log(np.ptp(data.edges) / 10)), 4), 0.83, np.log(start))
+        found["sigma"] = region_regression("sigma", link, formula, data, ("group",))
+    if formula := formula_of(options, "pi"):
+        found["pi"] = region_regression("pi", Link("shares", relative=True), formula, data)
+    return found
 
 
 def _setup(data: Captures, request: Request) -> Setup:
     if data.edges is None:
         raise InputError("The spatial model needs the habitat's edges. Give them with --edges, as in 0,30,60,90.")
-    plan, edges, places = Plan(data, request, _BLOCKS), data.edges, required_places(data)
+    plan, edges, places = Plan(_population(data, request), _BLOCKS), data.edges, required_places(data)
     centre = (edges[0] + edges[-1]) / 2 if request.options["centre"] is None else request.options["centre"]
     if not edges[0] <= centre <= edges[-1]:
         raise InputError(
             f"The centre {centre:g} is outside the edges, {edges[0]:g} to {edges[-1]:g}. Correct --centre."
         )
-    survey, sampled, warnings = unstratified(plan)
     regions = Axis.of("region", range(1, len(edges)), request.size(len(edges) - 1))
     table, counts, tally = tabulated(data, request.size(quadrature.rows_needed(edges)), request.padded)
     tallies = doubled(counts.shape[1], 64) if request.padded else counts.shape[1]
-    arrays = Habitat(
-        survey=survey,
-        edges=pad(edges, regions.size + 1, fill=edges[-1]),
-        table=table._replace(level=pad(table.level, tallies), profile=pad(table.profile, tallies, regions.size)),
-        counts=pad(counts, tallies),
-        animals=one_by_one(data, tally, doubled(data.animals, 4096 if request.padded else BATCH), plan.occasions.size),
-        centre=np.asarray(centre, dtype=float),
-    )
     (low, high), length = quadrature.sigma_range(edges), edges[-1] - edges[0]
     moves = recapture_moves(data)
     middles = (edges[1:] + edges[:-1]) / 2
     steps = middles[moves[:, 2]] - middles[moves[:, 1]]
     spread = np.sqrt(np.average(steps**2, weights=data.counts[moves[:, 0]]) / 2) if len(moves) else length / 10
     caught = np.bincount(places[places >= 0], minlength=len(middles)) + 1.0
+    formulas, warnings = _formulas(data, request.options, max(spread, 10 * low)), []
+    arrays = Habitat(
+        survey=plan.survey,
+        edges=pad(edges, regions.size + 1, fill=edges[-1]),
+        table=table._replace(level=pad(table.level, tallies), profile=pad(table.profile, tallies, regions.size)),
+        counts=pad(counts, tallies),
+        animals=one_by_one(data, tally, doubled(data.animals, 4096 if request.padded else BATCH), plan.occasions.size),
+        centre=np.asarray(centre, dtype=float),
+        formulas={name: padded_predictor(each, regions.size) for name, each in formulas.items()},
+        scales=np.array([low, high]),
+    )
     parameters = [
-        plan.total(),
-        plan.entry(),
-        *plan.rates(sampled),
+        *plan.total(),
+        *plan.rates(),
         plan.block(
             "sigma", prior("LogNormal", np.log(length / 10), 1.5), max(spread, 10 * low), low=low, high=high, spread=0.3
         ),
@@ -152,10 +219,13 @@ def _setup(data: Captures, request: Request) -> Setup:
     quantities = [
         *plan.abundance(),
         Quantity("home_range", plan.by_group),
-        Quantity("whereabouts", (*plan.by_group, regions)),
+        Quantity("whereabouts", (*plan.by_group, regions), high=1.0),
         Quantity("N_region", (*plan.by_group, regions), whole=True),
-        Quantity("alive_region", (*plan.by_group, regions, plan.occasions), whole=True),
     ]
+    if not plan.maximised:
+        quantities.append(Quantity("alive_region", (*plan.by_group, regions, plan.occasions), whole=True))
+    if "pi" in formulas:
+        quantities.append(Quantity("pi", (*plan.by_group, regions), high=1.0))
     if placeless := int(data.counts @ (data.histories & (places < 0)).sum(1)):
         warnings.append(f"{placeless:,} capture(s) have no place. They count as captures, and say nothing of movement.")
     if not steps.any():
@@ -163,7 +233,8 @@ def _setup(data: Captures, request: Request) -> Setup:
             "No animal was recaptured in another region, so the data give at most an upper limit on sigma. If the "
             "file has one region for each animal, give a row for each capture instead, or use regional-jolly-seber."
         )
-    return Setup(arrays, plan.structure, parameters, quantities, [], warnings)
+    parameters = [each for each in parameters if each.name not in formulas]
+    return plan.finished(Setup(arrays, plan.structure, parameters, quantities, [], warnings), formulas)
 
 
 # The simulator
@@ -242,7 +313,7 @@ def _story(result: Result) -> list[str]:
 
 def _tables(result: Result) -> dict[str, pd.DataFrame]:
     """The m-array, and the recaptures by distance and time lag."""
-    data, found = result.data, m_array_tables(result, group_strata(result.data))
+    data, found = result.data, m_array_tables(result, population_of(_population, result))
     if len(moves := recapture_moves(data)):
         apart = np.abs(moves[:, 2] - moves[:, 1])
         counts = np.zeros((max(len(data.groups), 1), apart.max() + 1, data.occasions - 1), int)
@@ -260,8 +331,8 @@ def _figures(result: Result) -> dict[str, Chart]:
         **population_figures(result),
         "habitat": Chart("Along the habitat", centres, partial(_plot_habitat, result)),
         "movement": Chart("Movement", moves, partial(_plot_movement, result), 2.8),
-        "map": map_figure(result, result.data.edges, "position"),
-        **fit_figures(result, group_strata(result.data)),
+        **({"map": map_figure(result, result.data.edges, "position")} if result.draws else {}),
+        **fit_figures(result, population_of(_population, result)),
     }
 
 
@@ -288,14 +359,19 @@ def _plot_movement(result: Result, figure: Figure) -> None:
 
 def _pointwise(result: Result) -> Pointwise:
     unit = "an animal's history given that it was seen, with its places"
-    return history_pointwise(result, group_strata(result.data), unit, log_places=partial(_log_places, result))
+    return history_pointwise(result, population_of(_population, result), unit, log_places=partial(_log_places, result))
 
 
 def _log_places(result: Result, values: Values, group: int, records: np.ndarray) -> np.ndarray:
     """As `log_places`, for each draw and each of a group's records."""
     data = result.data
     table, _, tally = tabulated(data, capacity(quadrature.rows_needed(data.edges)), True)
-    sigma, pi = (of_group(result, values, name, group) for name in ("sigma", "pi"))
+    sigma, pi = (
+        (values(other)[:, group] if data.group else values(other)) / divisor
+        if is_formula(result.options.get(name))
+        else of_group(result, values, name, group)
+        for name, other, divisor in (("sigma", "home_range", 3.92), ("pi", "pi", 1.0))
+    )
     place = (np.log(sigma) - table.start) / quadrature.STEP
     firsts = np.floor(place).astype(int) - (quadrature.ORDER // 2 - 1)
     logs, tally = np.empty((len(sigma), len(records))), tally[records]
@@ -317,6 +393,9 @@ SPATIAL_JOLLY_SEBER = Model(
     simulator=_SIMULATOR,
     options=(
         *RATES,
+        ENTRY,
+        rate_option("sigma", "movement scale: constant (default), or a formula in the group", "constant"),
+        rate_option("pi", "home centres: a share for each region (default), or a formula for their density", "region"),
         AREA,
         Option(
             "centre", "the home centre that `whereabouts` is for (default: mid-habitat)", number(), metavar="POSITION"
@@ -324,10 +403,11 @@ SPATIAL_JOLLY_SEBER = Model(
     ),
     overview=ABUNDANCE_OVERVIEW,
     story=_story,
-    checks=capture_checks(group_strata),
+    checks=capture_checks(_population),
     figures=_figures,
     tables=_tables,
     pointwise=_pointwise,
+    methods={"mle": partial(maximise, describe=partial(likelihood_facts, "places along a line", with_places=True))},
     blocks=_BLOCKS,
     calibration=Calibration(
         "N p sigma pi",

@@ -6,6 +6,7 @@ import numpy as np
 
 from .._errors import InputError
 from ..engine.lazy import Array
+from ..engine.modelling.arrays import shifted
 from .data import Captures
 
 
@@ -19,6 +20,7 @@ class Totals(NamedTuple):
         survived: Known to have lived to the next occasion.
         released: Caught for the last time, and let go.
         removed: Lost on capture.
+        repeated: Caught now, and on the occasion before.
     """
 
     first: Array
@@ -27,6 +29,7 @@ class Totals(NamedTuple):
     survived: Array
     released: Array
     removed: Array
+    repeated: Array
 
 
 def indicators(histories: Array, removed: Array) -> Totals:
@@ -35,31 +38,47 @@ def indicators(histories: Array, removed: Array) -> Totals:
     later = so_far < so_far[..., -1:]
     first, last = histories & (so_far == 1), histories & ~later
     known = (so_far > 0) & later
+    released, lost = last & ~removed[..., None], last & removed[..., None]
     return Totals(
-        first, histories & ~first, known & ~histories, known, last & ~removed[..., None], last & removed[..., None]
+        first, histories & ~first, known & ~histories, known, released, lost, histories & shifted(histories, 1)
     )
 
 
-def totals_by(data: Captures, strata: np.ndarray, shape: tuple[int, ...], occasions: int) -> Totals:
-    """Sum over the records of each stratum, given by flat index into `shape`, padding to `occasions`."""
+def totals_by(
+    data: Captures, strata: np.ndarray, shape: tuple[int, ...], occasions: int, shares: np.ndarray | None = None
+) -> Totals:
+    """Sum over the records of each stratum, given by flat index into `shape`, padding to `occasions`.
+
+    With `shares`, (H, M), each record is divided among M strata, from its own on.
+    """
     size = int(np.prod(shape)) * occasions
+    weights = data.counts[None] if shares is None else data.counts * shares.T
     sums = []
     for marks in indicators(data.histories, data.removed):
         record, occasion = np.nonzero(marks)
-        summed = np.bincount(strata[record] * occasions + occasion, data.counts[record], size)
-        sums.append(summed.astype(float).reshape(*shape, occasions))
+        cells = strata[record] * occasions + occasion
+        summed = sum(np.bincount(cells + step * occasions, own[record], size) for step, own in enumerate(weights))
+        sums.append(np.asarray(summed, float).reshape(*shape, occasions))
     return Totals(*sums)
 
 
-def sampled_by(data: Captures, strata: np.ndarray, count: int, remedy: str) -> np.ndarray:
-    """Whether each stratum was searched on each occasion, (count, T), refusing a dot beside a capture."""
+def sampled_by(data: Captures, strata: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray]:
+    """Whether each stratum was searched on each occasion, (count, T), and the dots of single animals, (H, T).
+
+    Dots on an occasion when none of the stratum was caught mean that nobody looked.
+    """
     dotted, caught = np.zeros((2, count, data.occasions), bool)
     for marked, marks in ((dotted, data.unsampled), (caught, data.histories)):
         record, occasion = np.nonzero(marks)
         marked[strata[record], occasion] = True
-    for record, occasion in np.argwhere(data.unsampled & caught[strata])[:1]:
+    return ~dotted | caught, data.unsampled & caught[strata]
+
+
+def refuse_single_dots(data: Captures, dots: np.ndarray, remedy: str) -> None:
+    """For a model in which all the animals of a stratum must have been searched for alike."""
+    for record, occasion in np.argwhere(dots)[:1]:
         raise InputError(
-            f"{data.source}, {data.names[record]}: occasion {occasion + 1} is a dot or blank, which means that nobody "
-            f"looked, yet other animals were caught then. Write 0 for not caught, or {remedy}."
+            f"{data.source}, {data.names[record]}: occasion {occasion + 1} is a dot or blank, which means that this "
+            f"animal could not be caught, yet others were. jolly-seber allows for that, and this model does "
+            f"not; {remedy}."
         )
-    return ~dotted

@@ -11,6 +11,7 @@ import pandas as pd
 
 from .. import models
 from .._api import comparisons, fits, series, studies
+from .._api.formulas import compare_formulas
 from .._console import shell_command
 from .._errors import InputError, quoted, warn
 from .._fit import FIT_FILES, Analysis, Fit, refuse_folder_of_series, summary_options
@@ -135,7 +136,9 @@ def simulate(arguments: Namespace) -> Outcome:
 def compare(arguments: Namespace) -> Outcome:
     """Rank saved fits."""
     loaded = [fits.load(folder) for folder in arguments.folders]
-    table = comparisons.compare(dict(zip(comparisons.fit_names(arguments.folders, loaded), loaded)))
+    table = comparisons.compare(
+        dict(zip(comparisons.fit_names(arguments.folders, loaded), loaded)), c_hat=arguments.c_hat
+    )
     return _ranking(table, arguments.out, loaded)
 
 
@@ -145,13 +148,28 @@ def sharing(arguments: Namespace) -> Outcome:
     return _ranking(comparisons.compare_sharing(arguments.model, arguments.file, **options), arguments.out, [])
 
 
+def formulas(arguments: Namespace) -> Outcome:
+    """Fit, rank and average every pairing of formulas."""
+    options = _fit_options(arguments, ["comparison.csv", "averaged.csv"])
+    analysis = compare_formulas(arguments.model, arguments.file, **options)
+    if arguments.out:
+        analysis._save(arguments.out, not arguments.no_report, _inputs(arguments))
+    ranking, averages = analysis.tables.values()
+    lines = ["", ranking.round(3).to_string(), "", "Averaged over the models:", _text(averages), "", repr(analysis)]
+    return analysis.converged, [*lines, _saved(arguments.out)]
+
+
 def analyse(arguments: Namespace) -> Outcome:
     """Run an analysis of a saved fit, and save it."""
     fitted, source = fits.load(arguments.folder), Path(arguments.folder)
     folder = arguments.out or (source if source.is_dir() else source.parent)
     check_writable(folder)
     analysis = fitted.analyse(arguments.verb, **_given(arguments))
-    analysis._save(folder, not arguments.no_report, [source])
+    analysis._save(
+        folder,
+        not arguments.no_report,
+        [source, *(getattr(arguments, each.name) for each in arguments.options if each.metavar == "FILE")],
+    )
     names = ", ".join(f"{name}.csv" for name in analysis.tables)
     return analysis.converged, [
         _text(next(iter(analysis.tables.values()))),
@@ -242,7 +260,7 @@ def _ranking(table: pd.DataFrame, folder: str | None, ranked: list[Fit]) -> Outc
     if folder:
         with staged(folder, Output(fits=[each._identity for each in ranked])) as scratch:
             write_csv(table.reset_index(), scratch / "comparison.csv")
-    shown = table.drop(columns=["loo_se", "p_waic", "high_pareto_k"]).round(2).to_string()
+    shown = table.drop(columns=["loo_se", "p_waic", "high_pareto_k"], errors="ignore").round(2).to_string()
     return bool(table["converged"].all()), [shown, f"Lower is better. The likelihood is of {table.attrs['unit']}."]
 
 

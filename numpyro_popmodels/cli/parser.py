@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterable
 from typing import Any, NoReturn, TypeAlias
 
 from .. import models
+from .._api.comparisons import C_HAT
 from .._errors import InputError, unknown
 from .._fit import GENERAL
 from .._version import __version__
@@ -97,14 +98,22 @@ def _build() -> _Parser:
         parser.formatter_class = argparse.RawDescriptionHelpFormatter
         parser.epilog = "settings:\n" + "\n".join(map(_setting, record.simulator.settings))
 
-    parser = _verb(verbs, "compare", "rank saved fits of the same data by DIC, WAIC and LOO", commands.compare)
+    parser = _verb(verbs, "compare", "rank saved fits of the same data by LOO, or by AICc", commands.compare)
     parser.add_argument("folders", metavar="DIR", nargs="+", help="saved fits")
+    _options(parser, [C_HAT])
     _output(parser, "folder for comparison.csv", report=False)
 
     about = "fit and rank every choice of what groups share"
     for record, parser in _by_model(verbs, "sharing", about, [r for r in records if r.blocks], commands.sharing):
         _fitting(parser, record, [option for option in record.options if option.name != "separate"])
         _output(parser, "folder for comparison.csv", report=False)
+
+    about = "fit every pairing of several formulas by maximum likelihood, rank them, and average their estimates"
+    with_formulas = [record for record in records if any(option.takes_formula for option in record.options)]
+    for record, parser in _by_model(verbs, "formulas", about, with_formulas, commands.formulas):
+        own = [option for option in record.options if option.name != "separate"]
+        _fitting(parser, record, [*own, C_HAT], sampling=(SEED,), several=True)
+        _output(parser, "folder for comparison.csv, averaged.csv and formulas.html")
 
     for verb in (*{verb.name: verb for record in records for verb in record.analyses}.values(), *GENERAL):
         parser = _verb(verbs, verb.name, verb.about, commands.analyse)
@@ -147,14 +156,25 @@ def _by_model(
     return [(record, _verb(choices, record.name, record.about, command)) for record in records]
 
 
-def _options(parser: argparse._ActionsContainer, options: Iterable[Option]) -> None:
+def _options(parser: argparse._ActionsContainer, options: Iterable[Option], several: bool = False) -> None:
+    """With `several`, an option that takes a formula may be repeated."""
     for option in options:
         metavar = "|".join(option.choices) or option.metavar
         about = option.help + (f" [--method {', '.join(option.methods)}]" if option.methods else "")
-        parser.add_argument(option.flag, metavar=metavar, help=about.replace("%", "%%"))
+        repeats = several and option.takes_formula
+        about += " (repeats)" if repeats else ""
+        parser.add_argument(
+            option.flag, metavar=metavar, help=about.replace("%", "%%"), action="append" if repeats else "store"
+        )
 
 
-def _fitting(parser: argparse.ArgumentParser, record: Model, own: Iterable[Option]) -> None:
+def _fitting(
+    parser: argparse.ArgumentParser,
+    record: Model,
+    own: Iterable[Option],
+    sampling: Iterable[Option] = SAMPLING,
+    several: bool = False,
+) -> None:
     model = parser.add_argument_group("the model")
     options = [
         *own,
@@ -164,7 +184,7 @@ def _fitting(parser: argparse.ArgumentParser, record: Model, own: Iterable[Optio
             choices=tuple(record.presets),
         ),
     ]
-    _options(model, options)
+    _options(model, options, several)
     model.add_argument(
         "--prior",
         metavar="NAME=SPEC",
@@ -173,8 +193,8 @@ def _fitting(parser: argparse.ArgumentParser, record: Model, own: Iterable[Optio
         help="a number to fix a parameter at, or a distribution such as 'K=LogNormal(5,0.5)' (repeats)",
     )
     options += _reading(parser, record)
-    _options(parser.add_argument_group("the sampler"), SAMPLING)
-    parser.set_defaults(options=(*options, *SAMPLING))
+    _options(parser.add_argument_group("the sampler"), sampling)
+    parser.set_defaults(options=(*options, *sampling))
 
 
 def _reading(parser: argparse.ArgumentParser, record: Model) -> list[Option]:

@@ -28,6 +28,7 @@ from .runtime import memory
 from .spec.binding import Binding, bind, piece_draws
 from .spec.choices import Choice, Priors, fixed_value, read_choices
 from .spec.data import Data, pass_through_jit
+from .spec.formulas.regression import Regression
 from .spec.options import Option, as_flags, settle
 from .spec.parameters import Axis, Request, Setup
 from .spec.priors import CUSTOM, FIXED, prior
@@ -74,12 +75,13 @@ class Calibration:
     Attributes:
         parameters: The quantities to rank, with spaces between them.
         priors: Those from which the truth is drawn, and under which it is fitted.
-        simulate: Further settings of the simulator.
+        simulate: Further settings of the simulator, and `fit` options of the fit.
     """
 
     parameters: str
     priors: Mapping[str, str]
     simulate: Mapping[str, object] = field(default_factory=dict)
+    fit: Mapping[str, object] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)
@@ -91,6 +93,7 @@ class Kind:
     Attributes:
         column_role: The role of each column under `--by column`, if one column can hold a series.
         table: From a source, its layout and the reader's options to the table that `--by` splits.
+        account: From data and a model's options to those data, with a note of the columns that the options use.
     """
 
     type: type[Data]
@@ -100,6 +103,7 @@ class Kind:
     arrange: Callable[..., Data] | None = None
     column_role: str | None = None
     table: Callable[[Source, Layout, Mapping[str, Any]], Table] = lambda source, layout, _: read_table(source, layout)
+    account: Callable[[Any, Mapping[str, Any]], Data] | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -121,6 +125,7 @@ class Model:
         analyses: What can be worked out from a finished fit, each a function and a command.
         overview: What to show of each series, under `--by`.
         blocks: The parameters that groups may share or have separately.
+        variants: Further scenarios for the `calibration` study.
         defaults: The edition of its default priors. It goes up when one is corrected, and `setup` keeps the earlier
             ones, under which a stored study resumes.
     """
@@ -146,6 +151,7 @@ class Model:
     overview: Overview = field(default_factory=Overview)
     blocks: tuple[str, ...] = ()
     calibration: Calibration | None = None
+    variants: tuple[Calibration, ...] = ()
     defaults: int = 1
 
     def job(
@@ -158,8 +164,9 @@ class Model:
     ) -> "Job":
         """Read and check everything that a fit is given. Whatever can be refused is refused here, without JAX."""
         typed, settled = self.settle(data, options)
-        binding = self.binding(typed, settled, priors, padded=True)
-        if (method := self.check_method(method, settled)) == "nuts":
+        method = self.check_method(method, settled)
+        binding = self.binding(typed, settled, priors, padded=True, method=method)
+        if method == "nuts":
             memory.require_room_for_draws(settings, binding.values_per_draw)
         return Job(self, typed, settled, priors, binding, settings, method)
 
@@ -173,7 +180,8 @@ class Model:
     def settle(self, data: object, given: Mapping[str, object]) -> tuple[Any, dict[str, Any]]:
         """Read the data if need be, and return it with every option of the model checked."""
         options, for_reader = self.settle_options(given)
-        return self._typed(data, for_reader), options
+        typed = self._typed(data, for_reader)
+        return self.kind.account(typed, options) if self.kind.account else typed, options
 
     def settle_options(self, given: Mapping[str, object]) -> tuple[dict[str, Any], dict[str, Any]]:
         """Return the model's own options, checked and with their defaults, and those that are for its reader."""
@@ -201,10 +209,16 @@ class Model:
         return method
 
     def binding(
-        self, data: Data, options: Mapping[str, Any], priors: Priors | None, padded: bool, defaults: int | None = None
+        self, data: Data, options: Mapping[str, Any], priors: Priors | None, padded: bool, **details: Any
     ) -> Binding:
-        """Lay the model out for typed data and settled options, and apply the priors over an edition of defaults."""
-        return bind(*self._laid_out(data, options, priors, padded, defaults), padded)
+        """Lay the model out for typed data and settled options, and apply the priors. `details` go to `Request`."""
+        return bind(*self._laid_out(data, options, priors, padded, **details), padded)
+
+    def regressions(self, result: Result) -> dict[str, Regression]:
+        """The formulas of a fit, as they were applied to its data."""
+        if not any(name.startswith("beta_") for name in result.axes):
+            return {}
+        return self._laid_out(result.data, result.options, None, padded=False, method=result.method)[0].regressions
 
     def site_draws(self, result: Result) -> dict[str, np.ndarray]:
         """A fit's draws at the sample sites of the plain function that it does not report, as `Predictive` needs."""
@@ -236,13 +250,14 @@ class Model:
         return shell_command(words)
 
     def _laid_out(
-        self, data: Data, options: Mapping[str, Any], priors: Priors | None, padded: bool, defaults: int | None = None
+        self, data: Data, options: Mapping[str, Any], priors: Priors | None, padded: bool, **details: Any
     ) -> tuple[Setup, list[Choice]]:
         options = {option.name: option.default for option in self.options} | dict(options)  # a stored fit may lack some
         preset = self.presets[options["preset"]].priors if options["preset"] else None
         choices = read_choices(preset, from_user=False) + read_choices(priors)
         whole = {choice.name: choice.prior for choice in choices if choice.index is None}
-        return self.setup(data, Request(options, whole, padded, defaults or self.defaults)), choices
+        request = Request(options, whole, padded, self.defaults, tuple(choice.key for choice in choices))
+        return self.setup(data, replace(request, **details)), choices
 
     def _typed(self, data: object, for_reader: dict[str, object]) -> Data:
         if not isinstance(data, Data):

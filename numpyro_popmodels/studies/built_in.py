@@ -26,11 +26,17 @@ def _habitat(regions: int) -> dict[str, Any]:
 
 
 def _calibration() -> dict[str, Any]:
-    """A scenario for each model whose record has one."""
+    """A scenario for each model whose record has one, and then their variants."""
+    records = models._RECORDS.values()
+    chosen = [(record, record.calibration) for record in records if record.calibration]
     scenarios = [
-        {"model": name, "parameters": own.parameters.split(), "simulate": own.simulate, "fit": {"priors": own.priors}}
-        for name, record in models._RECORDS.items()
-        if (own := record.calibration)
+        {
+            "model": record.name,
+            "parameters": own.parameters.split(),
+            "simulate": own.simulate,
+            "fit": {**own.fit, "priors": own.priors},
+        }
+        for record, own in chosen + [(record, own) for record in records for own in record.variants]
     ]
     return {"calibrate": True, "scenarios": scenarios}
 

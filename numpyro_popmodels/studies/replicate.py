@@ -111,12 +111,14 @@ def _estimate(
             raise Mismatch(f"fit: {error}") from None
         truth = data._truth_within(whole if type(whole) is type(data) else data, truth)
         defaults = plan.outline.get("defaults", {}).get(record.name, 1)
-        binding = record.binding(data, options, estimator.priors, padded=True, defaults=defaults)
+        binding = record.binding(
+            data, options, estimator.priors, padded=True, defaults=defaults, method=estimator.method
+        )
         job = Job(record, data, options, estimator.priors, binding, settings, estimator.method)
         limits = {parameter.name: (parameter.low, parameter.high) for parameter in job.binding.setup.parameters}
         if estimator.method == "nuts":
             memory.require_room_for_draws(settings, job.binding.values_per_draw)
-        if estimator.method == "nuts" and not checks:
+        if estimator.method == "nuts" and not checks and not binding.setup.too_coarse:
             axes = job.binding.axes
             posterior = bound_posterior(record, job.binding, _tracked(scenario.parameters, truth, axes))
             attempt = yield from sample(posterior, settings, settings.seed, Progress(), flawless=False)

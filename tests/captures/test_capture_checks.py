@@ -62,30 +62,35 @@ def test_data_from_the_model_pass_and_the_advice_on_the_m_array_mends_a_misfit()
 def test_transients_are_found_and_the_advice_gives_the_residents_survival():
     caught = released(0, transients=0.4)
     plain = fit(CJS, frame(caught), phi="constant", method="mle")
-    assert "set each first capture to 0" in failed(plain, "assumption")
+    assert "--phi '~ transient'" in failed(plain, "assumption")
     assert not covers(plain, "phi", 0.7)
-    later = caught & (caught.cumsum(1) > 1)
-    mended = fit(CJS, frame(later[later.any(1), 1:]), phi="constant", method="mle")
-    assert covers(mended, "phi", 0.7)
+    mended = fit(CJS, frame(caught), phi="~ transient", method="mle")
+    assert covers(mended, "phi[0]", 0.7)
+    assert covers(mended, "phi[1]", 0.7 * 0.6)
     assert not failed(mended)
 
 
 @pytest.mark.parametrize(("after", "words"), [(0.7, "trap-happy"), (0.15, "trap-shy")])
-def test_a_trap_response_is_found_with_its_direction(after, words):
-    found = fit(CJS, frame(released(0, after_capture=after)), phi="constant", method="mle")
-    assert words in failed(found, "assumption")
+def test_a_trap_response_is_found_with_its_direction_and_the_advice_recovers_the_truth(after, words):
+    data = frame(released(0, after_capture=after))
+    found = failed(fit(CJS, data, phi="constant", method="mle"), "assumption")
+    assert words in found
+    assert "--p '~ caught_last'" in found
+    mended = fit(CJS, data, phi="constant", p="~ caught_last", method="mle")
+    assert all(covers(mended, *each) for each in {"phi": 0.7, "p[0]": 0.4, "p[1]": after}.items())
+    assert not failed(mended)
 
 
 def test_animals_that_differ_in_capture_pass_once_they_are_grouped():
-    data = pd.concat([frame(released(1, capture=p)).assign(kind=kind) for kind, p in (("shy", 0.15), ("bold", 0.8))])
+    data = pd.concat([frame(released(kind, capture=p)).assign(kind=kind) for kind, p in enumerate((0.15, 0.8))])
     assert "--group COLUMN --separate p" in failed(fit(CJS, data, phi="constant", method="mle"), "assumption")
     assert not failed(fit(CJS, data, phi="constant", method="mle", group="kind", separate="p"))
 
 
 def test_the_advice_for_two_samples_gives_petersens_estimate():
     path = FAULTS / "captures/two_sample.csv"
-    assert "--p time --prior phi=1 --prior entry[1]=1" in failed(fit("jolly-seber", path), "prior")
-    closed = fit("jolly-seber", path, p="time", priors={"phi": 1, "entry[1]": 1})
+    assert "closed-population --p time" in failed(fit("jolly-seber", path), "prior")
+    closed = fit("closed-population", path, p="time")
     assert closed.summary().loc["N", "median"] == pytest.approx(1500, rel=0.04)
     assert not failed(closed)
 

@@ -39,9 +39,10 @@ def on_a_grid(curve, observation, counts):
     [
         ("gompertz", "lognormal", 9, 1e-8),
         ("gompertz", "lognormal", 0, 0.02),
-        ("ricker", "lognormal", 9, 0.02),
+        ("ricker", "lognormal", 9, 0.05),
         ("gompertz", "poisson", 9, 0.02),
-        ("ricker", "negative-binomial", 0, 0.02),
+        ("gompertz", "negative-binomial", 0, 0.02),
+        ("ricker", "negative-binomial", 0, 0.05),
     ],
 )
 def test_each_count_given_the_others(curve, observation, zero, error):

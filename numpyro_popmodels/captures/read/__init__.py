@@ -8,15 +8,17 @@ import numpy as np
 
 from ..._errors import InputError, listing, quoted, unknown
 from ...engine.record import Kind
-from ...engine.spec.data import with_finding
+from ...engine.spec.data import with_finding, with_used
 from ...engine.spec.options import POSITIVE, Option, number, several
 from ...tables import files
+from ...tables.covariates import read_covariates
 from ...tables.frames import is_frame
 from ...tables.headers import simplified
 from ...tables.reading import example_options, read_table, source_name
 from ...tables.selection import chosen_rows
 from ...tables.table import Layout, Table
 from ..data import MAX_OCCASIONS, Captures, tallied
+from ..population import used_columns
 from .mark import looks_like_mark, read_mark, robust_warnings
 from .places import read_visits, with_edges, with_visits
 from .tabular import Study, read_tabular
@@ -28,6 +30,8 @@ OCCASIONS = Option(
     "occasions", "number of occasions; restores lost leading zeros", number(2, MAX_OCCASIONS, whole=True), metavar="T"
 )
 MARK_GROUPS = Option("mark_groups", "number of frequency columns in a MARK file", number(1, whole=True), metavar="N")
+MARK_COVARIATES = Option("mark_covariates", "names for a MARK file's covariates", several(), metavar="mass,wing")
+COVARIATES = Option("covariates", "for formulas, a table with a row for each occasion, year or region", metavar="FILE")
 SESSIONS = Option(
     "sessions", "for visits within sessions or years: pool each session, or keep each visit", choices=("pool", "each")
 )
@@ -44,6 +48,8 @@ def read_captures(
     unsampled: Sequence[int] | None = None,
     occasions: int | None = None,
     mark_groups: int | None = None,
+    mark_covariates: Sequence[str] | None = None,
+    covariates: "files.Source | None" = None,
     sessions: Literal["pool", "each"] | None = None,
     blanks: Literal["zero", "unsampled"] | None = None,
     visits: "files.Source | None" = None,
@@ -66,6 +72,8 @@ def read_captures(
         unsampled: Occasions, from 1, on which nobody looked.
         occasions: The number of occasions. It restores leading zeros that a spreadsheet stripped from `ch`.
         mark_groups: How many of a MARK file's columns are frequencies.
+        mark_covariates: Names for the columns that follow those; by default cov1, cov2, …
+        covariates: For formulas, a table whose rows are matched by a column `occasion`, `year`, `region` or `site`.
         sessions: For visits within sessions or years: make each session one occasion, or each visit.
         blanks: What a blank in an occasion's column means.
         visits: For the regional model, a table of each region's name and a 0/1 column for each occasion.
@@ -81,7 +89,7 @@ def read_captures(
     visits = example_options(source).get("visits") if visits is None else visits
     edges = example_options(source).get("edges") if edges is None else edges
     layout = Layout(columns, sheet, decimal, missing, dates, where)
-    data = _open(source, layout, occasions, mark_groups)
+    data = _open(source, layout, occasions, mark_groups, MARK_COVARIATES.check(mark_covariates))
     if isinstance(data, Captures) and where:
         data = _as_table(data, layout)
     if isinstance(data, Table):
@@ -89,12 +97,12 @@ def read_captures(
         data = read_tabular(data, Study(occasions, group, SESSIONS.check(sessions), BLANKS.check(blanks)))
     elif sessions:
         raise InputError(f"The histories in {data.source} show no sessions. Drop --sessions, and give --intervals.")
-    return with_finding(
-        arrange(_without_empty(data), group=group, intervals=intervals, unsampled=unsampled, visits=visits, edges=edges)
-    )
+    return with_finding(arrange(_without_empty(data), group, intervals, unsampled, visits, edges, covariates))
 
 
-def _open(source: files.Source, layout: Layout, occasions: int | None, mark_groups: int | None) -> Captures | Table:
+def _open(
+    source: files.Source, layout: Layout, occasions: int | None, mark_groups: int | None, named: Sequence[str] | None
+) -> Captures | Table:
     """Read a MARK file as captures, and anything else as a table."""
     if isinstance(source, Table):
         return source.copy()
@@ -102,9 +110,11 @@ def _open(source: files.Source, layout: Layout, occasions: int | None, mark_grou
     if content and not files.is_workbook(content):
         text, assumed = files.decode(content, name)
         if name.lower().endswith(".inp") or looks_like_mark(text):
-            data = read_mark(text, name, occasions, mark_groups)
+            data = read_mark(text, name, occasions, mark_groups, named or ())
             return replace(data, notices=(*assumed, *data.notices))
         del text
+    if named:
+        raise InputError(f"{name} is a table, whose header names its covariates. Drop --mark-covariates.")
     if mark_groups:
         raise InputError(f"{name} is a table, not a MARK file. Use --group COLUMN instead of --mark-groups.")
     return read_table(source, layout, content, histories=True)
@@ -120,7 +130,7 @@ def _as_table(data: Captures, layout: Layout) -> Table:
 
 def _table(source: files.Source, layout: Layout, options: Mapping[str, Any]) -> Table:
     opened = _open(
-        source, layout, OCCASIONS.check(options.get("occasions")), MARK_GROUPS.check(options.get("mark_groups"))
+        source, layout, *(each.check(options.get(each.name)) for each in (OCCASIONS, MARK_GROUPS, MARK_COVARIATES))
     )
     return opened if isinstance(opened, Table) else _as_table(opened, layout)
 
@@ -148,6 +158,7 @@ def arrange(
     unsampled: Sequence[int] | None = None,
     visits: "files.Source | None" = None,
     edges: Sequence[float] | None = None,
+    covariates: "files.Source | None" = None,
 ) -> Captures:
     """Apply the options that say how captures already read were collected."""
     if group is not None:
@@ -165,6 +176,9 @@ def arrange(
             cause = "does not exist" if occasion > data.occasions else "has captures"
             raise InputError(f"Occasion {occasion} {cause}, so it cannot be unsampled. Correct --unsampled.")
         data = replace(data, unsampled=data.unsampled | (np.arange(data.occasions) == occasion - 1))
+    if covariates is not None:
+        columns, faults, notices = read_covariates(covariates)
+        data = replace(data, covariates=columns, faults=data.faults | faults, notices=(*data.notices, *notices))
     if edges is not None:
         data = with_edges(data, np.array(EDGES.check(edges), dtype=float))
     return data if visits is None else with_visits(data, *read_visits(visits))
@@ -186,8 +200,11 @@ def _grouped(data: Captures, group: str) -> Captures:
 
 def captures_with(*more: Option) -> Kind:
     """Capture histories as a model's kind of data, with any further options of the reader that the model uses."""
-    late = (GROUP, INTERVALS, UNSAMPLED)
-    options = (*late, OCCASIONS, MARK_GROUPS, SESSIONS, BLANKS, *more)
-    return Kind(
-        Captures, read_captures, options, tuple(option.name for option in (*late, *more)), arrange, table=_table
-    )
+    late = (GROUP, INTERVALS, UNSAMPLED, COVARIATES)
+    options = (*late, OCCASIONS, MARK_GROUPS, MARK_COVARIATES, SESSIONS, BLANKS, *more)
+    names = tuple(option.name for option in (*late, *more))
+    return Kind(Captures, read_captures, options, names, arrange, table=_table, account=_account)
+
+
+def _account(data: Captures, options: Mapping[str, Any]) -> Captures:
+    return with_used(data, used_columns(data, options, ("phi", "p")))

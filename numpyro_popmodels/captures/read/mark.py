@@ -1,12 +1,13 @@
 """Read an input file of program MARK."""
 
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from itertools import takewhile
 
 import numpy as np
 
-from ..._errors import InputError, quoted
+from ..._errors import InputError, listing, quoted
+from ...tables.accounting import PASSED_OVER
 from ...tables.numbers import parse
 from ..data import Captures, tallied
 from .histories import parse_histories, refuse_live_dead
@@ -24,7 +25,7 @@ def looks_like_mark(text: str) -> bool:
     return head.startswith("/*") or bool(_RECORD.match(head))
 
 
-def read_mark(text: str, name: str, occasions: int | None, groups: int | None) -> Captures:
+def read_mark(text: str, name: str, occasions: int | None, groups: int | None, named: Sequence[str] = ()) -> Captures:
     """Parse records of a history, a frequency for each group, any covariates, and a semicolon."""
     body, comments = _without_comments(text, name)
     records, kinds, lines = _records(body, name)
@@ -34,6 +35,13 @@ def read_mark(text: str, name: str, occasions: int | None, groups: int | None) -
 
     caught, unsampled = parse_histories([fields[0] for fields in records], where, occasions, restore_zeros=False)
     stated = groups or _declared(comments, "groups")
+    if named:
+        stated = stated or max(len(records[0]) - 1 - len(named), 1)
+        if stated + len(named) != len(records[0]) - 1 or len({*named, "group"}) <= len(named):
+            raise InputError(
+                f"{where(0)} has {len(records[0]) - 1 - stated} column(s) after {stated} of frequencies. Give each a "
+                "name of its own, other than group, in --mark-covariates, or correct --mark-groups."
+            )
     columns = _frequency_columns(records, stated or _groups_of_individuals(records, len(kinds)), where)
     frequencies = np.array([fields[1 : 1 + columns] for fields in records], dtype=np.int64)
     record, group = np.nonzero(frequencies)
@@ -46,17 +54,21 @@ def read_mark(text: str, name: str, occasions: int | None, groups: int | None) -
         refuse_live_dead(caught[record], np.abs(signed), name, declared)
     notices = [f"Read {len(kinds):,} records of {name} as a MARK file with {columns} group(s)."]
     warnings = robust_warnings(f"{name} {comments}")
-    if covariates := len(records[0]) - 1 - columns:
+    titles = list(named) or [f"cov{number}" for number in range(1, len(records[0]) - columns)]
+    values = np.array([[parse(field, ".") for field in fields[1 + columns :]] for fields in records], float)
+    if titles and not named:
         warnings.append(
-            f"{covariates} column(s) after the frequencies were taken as covariates, which these models do not "
-            "use. If they are groups, say how many with --mark-groups."
+            f"{len(titles)} column(s) after the frequencies were taken as covariates, which a formula knows as "
+            f"{listing(titles, 3)}; --mark-covariates names them. If they are groups, say how many with --mark-groups."
         )
+    elif titles:
+        notices.append(f"Its covariates are {listing(titles, 40)}.")
     if not stated and columns > 1 and _may_be_covariates(frequencies):
         warnings.append(
             f"All {columns} whole-number columns were counted as animals, one group each. If some are "
             "covariates, such as sex or age, that is too many: say how many are groups, as in --mark-groups 1."
         )
-    after_history = [*(f"freq of group {group + 1}" for group in range(columns)), *["passed over"] * covariates]
+    roles = [(f"column {group + 1}", f"freq of group {group + 1}") for group in range(columns)]
     rows = Captures(
         histories=caught[record],
         counts=np.abs(signed),
@@ -68,7 +80,8 @@ def read_mark(text: str, name: str, occasions: int | None, groups: int | None) -
         source=name,
         notices=tuple(notices),
         warnings=tuple(warnings),
-        roles=(("history", "ch"), *((f"column {i + 1}", role) for i, role in enumerate(after_history))),
+        roles=(("history", "ch"), *roles, *((title, PASSED_OVER) for title in titles)),
+        traits=dict(zip(titles, values[record].T)),
     )
     return tallied(rows, lambda row: f"line {lines[record[row]]}")
 

@@ -18,6 +18,7 @@ from .histories import parse_histories, refuse_live_dead
 from .ids import capture_ids, row_id, warn_of_reuse
 from .occasion_columns import numbered_columns, occasion_columns, with_occasions_across
 from .occasions import Occasions
+from .traits import changing, traits_by_animal, traits_by_row
 
 _MAX_LABELS = 100  # a column with more distinct values is a covariate, not a grouping
 _MAX_CELLS = 250_000_000
@@ -88,6 +89,8 @@ def _by_animal(
             "another animal; merge the rows if they are one."
         )
     regions, codes = _regions(table)
+    attributes = _attributes(table, group)
+    traits, faults = traits_by_row(table, attributes)
     rows = Captures(
         histories=caught,
         counts=np.abs(signed),
@@ -97,11 +100,16 @@ def _by_animal(
         labels=occasions.labels,
         step=occasions.step,
         names=(),
-        attributes=_attributes(table, group),
+        attributes=attributes,
+        traits=traits,
+        faults=faults,
         regions=regions,
         places=None if codes is None else np.where(caught, codes[:, None], -1).astype(np.int16),
     )
     lines, word = table.cells.index.to_numpy(), "column" if table.is_turned else "row"
+    if ids and (attributes or traits):
+        tags = table.cells[ids].to_numpy()
+        return rows, lambda row: f"{word} {lines[row]} (animal {quoted(tags[row])})"
     return rows, lambda row: f"{word} {lines[row]}"
 
 
@@ -180,6 +188,8 @@ def _by_capture(table: Table, study: Study) -> tuple[Captures, Callable[[int], s
                     f"{table.where(row)}: animal {quoted(ids[animal[row]])} is in two places on occasion "
                     f"{when[row] + 1}. Keep one row for each animal and occasion."
                 )
+    attributes, changes = _constant_attributes(table, group, animal, ids)
+    traits, faults = traits_by_animal(table, attributes | changes, animal, ids)
     rows = Captures(
         histories=caught,
         counts=np.ones(len(ids), np.int64),
@@ -189,7 +199,9 @@ def _by_capture(table: Table, study: Study) -> tuple[Captures, Callable[[int], s
         labels=timing.occasions.labels,
         step=timing.occasions.step,
         names=(),
-        attributes=_constant_attributes(table, group, animal, ids),
+        attributes=attributes,
+        traits=traits,
+        faults=changes | faults,
         regions=regions,
         places=spread[0],
         positions=spread[1],
@@ -200,8 +212,9 @@ def _by_capture(table: Table, study: Study) -> tuple[Captures, Callable[[int], s
 
 def _constant_attributes(
     table: Table, group: str | None, animal: np.ndarray, ids: list[str]
-) -> dict[str, tuple[tuple[str, ...], np.ndarray]]:
-    attributes = {}
+) -> tuple[dict[str, tuple[tuple[str, ...], np.ndarray]], dict[str, str]]:
+    """The attributes that each animal keeps, and why each of the others is no covariate."""
+    attributes, faults = {}, {}
     for column, (labels, codes) in _attributes(table, group).items():
         own = np.full(len(ids), -1, codes.dtype)
         np.maximum.at(own, animal, codes)
@@ -209,9 +222,10 @@ def _constant_attributes(
         if not changes.size:
             attributes[column] = (labels, own)
             continue
+        faults[column] = changing(table, column, ids[animal[changes[0]]], changes[0])
         change = f"{table.where(changes[0])}: animal {quoted(ids[animal[changes[0]]])} has more than one {column}."
         if column == group:
             raise InputError(f"{change} Correct it, or give the animals of each group their own ids.")
         if simplified(column) in ("group", "sex", "species", "grupo", "sexo", "especie"):
             table.warnings.append(f"{change} If ids are reused between groups, different animals have been merged.")
-    return attributes
+    return attributes, faults

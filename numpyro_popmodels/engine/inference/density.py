@@ -148,26 +148,38 @@ def _density(target: Target, binding: Binding, parameterisation: str) -> Density
     return Density(*(Closure(each.function, on_device(each.arguments)) for each in recorded))
 
 
+def trimmed(binding: Binding, raw: Mapping[str, np.ndarray], leading: int) -> dict[str, np.ndarray]:
+    """A program's outputs in the order of the summary, without padding or copies for groups, after `leading` axes."""
+    shared = {p.name for p in binding.setup.parameters if p.groups and not p.separate}
+    found = {}
+    for name, own in binding.axes.items():
+        if name in raw:
+            first = (0,) if name in shared else ()
+            found[name] = raw[name][(*[slice(None)] * leading, *first, *(slice(len(axis.labels)) for axis in own), ...)]
+    return found
+
+
 def bound_posterior(record: Model, binding: Binding, only: Container[str] | None = None) -> Posterior:
     """Describe the posterior of a binding that was made with padding, to report and judge everything or `only` some."""
     setup, axes = binding.setup, binding.axes
     size = sum(math.prod(axis.size for axis in own) for own in axes.values())
     axes = {name: own for name, own in axes.items() if only is None or name in only}
     whole = {quantity.name for quantity in setup.quantities if quantity.whole}
-    shared = {p.name for p in setup.parameters if p.groups and not p.separate}
 
     def tidy(raw: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
         values = {}
-        for name, own in axes.items():
-            draws = raw[name][:, :, 0] if name in shared else raw[name]
-            draws = draws[tuple(map(slice, (None, None, *(len(axis.labels) for axis in own))))]
+        for name, draws in trimmed(binding, raw, 2).items():
             countable = name in whole and (np.abs(draws) < 2**62).all()
             values[name] = draws.astype(np.int64) if countable else np.ascontiguousarray(draws, dtype=float)
         return values
 
     judged = {quantity.name: np.True_ for quantity in setup.quantities if quantity.judged} | binding.free
     if only is not None:
-        judged = {name: judged[name] for name in axes if name in judged} or dict.fromkeys(axes, np.True_)
+        # What is made from an auxiliary parameter has no coordinates of its own to be judged by.
+        made = {p.name for p in setup.parameters if p.known is not None and (p.known == 0).all()}
+        judged = {name: np.True_ if name in made else judged[name] for name in axes if name in judged} or dict.fromkeys(
+            axes, np.True_
+        )
     target = Target(record.function, binding.static, shapes_of(binding.sites), outputs=tuple(axes))
     density = functools.cache(functools.partial(_density, target, binding))
     return Posterior(density, setup.parameterisations, binding.sites, buffer_rows(size), tidy, judged)

@@ -1,11 +1,12 @@
 """A whole fit, from a job to its result."""
 
 import functools
+import itertools
 import platform
 import time
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import closing
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from functools import partial
 from importlib.metadata import version
 from typing import Any
@@ -28,6 +29,8 @@ from ..spec.settings import SAMPLING, Settings
 from .density import bound_posterior
 from .sampler import Attempt, sample
 from .user_models import own_model
+
+_DRAWS_VERIFIED = 8  # at which an approximate likelihood is set against the exact one
 
 
 def run(job: Job, quiet: bool) -> Result:
@@ -100,12 +103,21 @@ def _versions() -> dict[str, str]:
 
 def fit(job: Job, progress: Progress, checks: bool = True) -> Task[Result]:
     """Estimate by the job's method, then review and check the result."""
-    if job.method == "nuts":
-        attempt = yield from sample(bound_posterior(job.record, job.binding), job.settings, job.settings.seed, progress)
-        result = _result(job.record.name, job.data, job.options, attempt, job.binding.axes, job.settings)
-        result.priors = job.binding.in_force
-    else:
-        result = _classical(job)
+    for refinement in itertools.count(1):
+        if job.method == "nuts":
+            posterior = bound_posterior(job.record, job.binding)
+            attempt = yield from sample(posterior, job.settings, job.settings.seed, progress)
+            result = _result(job.record.name, job.data, job.options, attempt, job.binding.axes, job.settings)
+            result.priors = job.binding.in_force
+        else:
+            result = _classical(job)
+        too_coarse = job.binding.setup.too_coarse
+        if too_coarse is None or not too_coarse(partial(result.some, most=_DRAWS_VERIFIED)):
+            break
+        finer = job.record.binding(job.data, job.options, job.priors, True, method=job.method, refinement=refinement)
+        job = replace(job, binding=finer)
+    if refinement > 1:
+        result.run["refinement"] = refinement - 1
     result.given = {choice.key: choice.prior for choice in read_choices(job.priors)}
     result.sampled = job.binding.free
     began = time.perf_counter()
@@ -122,6 +134,7 @@ def _classical(job: Job) -> Result:
     fixed = {key: prior for key, prior in job.binding.in_force.items() if prior.family == FIXED}
     result = Result(job.record.name, job.method, job.data, job.options, {}, fixed, found.axes, facts | found.facts)
     result.draws, result.estimates, result.tables = found.draws, found.values, found.tables
+    result.directions = found.directions
     return result
 
 

@@ -1,92 +1,241 @@
-"""Maximum likelihood for any bound model without latent variables, with errors from the observed information."""
+"""Maximum likelihood for a bound model whose latent variables are all summed out.
 
+The search runs from several starts, in the sampler's coordinates. Standard errors come from the observed information.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
+from ..._errors import listing
+from ..diagnostics.information import small_sample_aic
 from ..lazy import Array, jax, jnp, optimize
 from ..record import Job
 from ..results.result import Estimates
-from ..results.summary import Z_95
-from ..runtime.driver import Driver
+from ..results.summary import Z_95, standard_errors, wald_limits
+from ..runtime.driver import Driver, on_device
 from ..runtime.programs import Call
-from ..spec.binding import Arguments
-from .density import Place, Target, bound_posterior, log_densities, quantities, trace_model
-from .target import shapes_of
+from ..spec.binding import Arguments, Binding
+from ..spec.parameters import row_names
+from .density import Place, Target, log_densities, trace_model, trimmed
+from .identifiability import confounded_directions
+from .target import as_key, shapes_of
+
+STARTS = 6
+_FLAT = 1e-4  # the curvature along which a step of 100 on the link scale costs only half a unit of log-likelihood
+_ON_BOUND = 1e-4
+_NEAREST, _FARTHEST = -12.0, 14.0  # of a profile, on the log scale: about 0, and a million times the estimate
 
 
 def expand(target: Target, arguments: Arguments, position: Array) -> dict[str, Any]:
-    """Minus the log-likelihood to second order, and the parameters to first order, about a position."""
+    """Minus the log-likelihood to second order, and the quantities to first order, about a position."""
 
     def loss(x: Array) -> Array:
         return -log_densities(trace_model(target, arguments, Place(target, x)), only_observed=True)
 
-    def values(x: Array) -> Array:
-        return quantities(target, arguments, x, jnp.zeros(2, jnp.uint32))["values"]
+    def values(x: Array) -> dict[str, Array]:
+        trace = trace_model(target, arguments, Place(target, x), as_key(jnp.zeros(2, jnp.uint32)))
+        return {name: jnp.asarray(trace[name]["value"], float) for name in target.outputs}
 
-    value, gradient = jax.value_and_grad(loss)(position)
-    slopes = jax.tree.map(lambda slope: jnp.moveaxis(slope, -1, 0), jax.jacfwd(values)(position))
-    return {
-        "loss": value,
-        "gradient": gradient,
-        "hessian": jax.hessian(loss)(position),
-        "values": values(position),
-        "slopes": slopes,
-    }
+    found, along = jax.linearize(lambda x: (jax.value_and_grad(loss)(x), values(x)), position)
+    (_, hessian), slopes = jax.lax.map(along, jnp.eye(len(position)))  # one direction at a time, to spare memory
+    return {"loss": found[0][0], "gradient": found[0][1], "hessian": hessian, "values": found[1], "slopes": slopes}
 
 
-def maximise_probabilities(job: Job) -> Estimates:
-    """Maximise over parameters that are all probabilities; intervals are normal on the logit scale."""
-    binding = job.binding
-    job.fixed(binding.assemblies)
-    posterior = bound_posterior(job.record, binding)
-    target = Target(job.record.function, binding.static, shapes_of(binding.sites), outputs=tuple(binding.axes))
-    active = np.concatenate([site.active.ravel() for site in binding.sites])
-    start = np.concatenate([np.broadcast_to(site.start, site.active.shape).ravel() for site in binding.sites])
-    last: dict[bytes, Any] = {}
+@dataclass(frozen=True, eq=False)
+class Point:
+    """The expansion about some free coordinates. Each of `slopes` is (coordinates, ...)."""
 
-    with Driver() as driver:
+    position: np.ndarray
+    loss: float
+    gradient: np.ndarray
+    hessian: np.ndarray
+    values: dict[str, np.ndarray]
+    slopes: dict[str, np.ndarray]
 
-        def at(free: np.ndarray) -> dict[str, Any]:
-            if free.tobytes() not in last:
-                position = np.zeros(len(active))
-                position[active] = free.clip(-30, 30)
-                call = Call(expand, target, (binding.arguments, position))
-                last.clear()
-                last[free.tobytes()] = driver.execute([call])[0]
-            return last[free.tobytes()]
+
+class Surface:
+    """A binding's likelihood over its free coordinates."""
+
+    def __init__(self, job: Job, driver: Driver) -> None:
+        binding = self.binding = job.binding
+        self._target = Target(
+            job.record.function, binding.static, shapes_of(binding.sites), outputs=tuple(binding.axes)
+        )
+        self._driver, self._arguments = driver, on_device(binding.arguments)
+        self._last: Point | None = None
+        self._active = np.concatenate([site.active.ravel() for site in binding.sites])
+        self.centre, self.spread, self.sites = (
+            np.concatenate(
+                [np.broadcast_to(getattr(site, field), site.active.shape).ravel() for site in binding.sites]
+            )[self._active]
+            for field in ("start", "spread", "name")
+        )
+
+    def at(self, free: np.ndarray) -> Point:
+        """Expand about these coordinates."""
+        if self._last is None or not np.array_equal(self._last.position, free):
+            active, position = self._active, np.zeros(len(self._active))
+            position[active] = free
+            (raw,) = self._driver.execute([Call(expand, self._target, (self._arguments, position))])
+            gradient, hessian = raw["gradient"][active], raw["hessian"][np.ix_(active, active)]
+            valid = np.isfinite(raw["loss"]) and np.isfinite(gradient).all() and np.isfinite(hessian).all()
+            self._last = Point(
+                free.copy(),
+                float(raw["loss"]) if valid else 1e300,
+                gradient if valid else np.zeros(len(free)),
+                hessian if valid else np.eye(len(free)),
+                trimmed(self.binding, raw["values"], 0),
+                trimmed(self.binding, {name: slope[active] for name, slope in raw["slopes"].items()}, 1),
+            )
+        return self._last
+
+    def climb(self, start: np.ndarray, held: int | None = None) -> Point:
+        """Maximise the likelihood from a start, with one coordinate perhaps held there."""
+        moving = np.arange(len(start)) != held
+        if not moving.any():
+            return self.at(start)
+
+        def at(some: np.ndarray) -> Point:
+            position = start.copy()
+            position[moving] = some
+            return self.at(position)
 
         found = optimize.minimize(
-            lambda free: (float(at(free)["loss"]), at(free)["gradient"][active]),
-            start[active],
+            lambda some: (at(some).loss, at(some).gradient[moving]),
+            start[moving],
             jac=True,
-            hess=lambda free: at(free)["hessian"][np.ix_(active, active)],
+            hess=lambda some: at(some).hessian[np.ix_(moving, moving)],
             method="trust-exact",
-            options={"gtol": 1e-8, "maxiter": 500},
+            options={"gtol": 1e-8 if held is None else 1e-5, "maxiter": 300, "max_trust_radius": 4.0},
         )
-        best = at(found.x)
-    curvature, directions = np.linalg.eigh(best["hessian"][np.ix_(active, active)])
-    known = curvature > max(1e-5, 1e-10 * curvature.max())
-    estimates = Estimates(binding.axes, facts={"minus_two_log_likelihood": 2 * float(best["loss"])})
-    estimates.facts |= {"estimable_parameters": int(known.sum()), "aic": 2 * float(best["loss"] + known.sum())}
-    estimates.facts["compile_seconds"] = driver.compile_seconds
-    estimates.converged = bool(np.abs(best["gradient"][active]).max() < 1e-4 * max(1.0, curvature.max() ** 0.5))
-    values = posterior.tidy({name: value[None, None] for name, value in best["values"].items()})
-    slopes = posterior.tidy({name: slope[None, active] for name, slope in best["slopes"].items()})
-    for name, value in values.items():
-        value, along = value[0, 0], np.tensordot(directions.T, slopes[name][0], 1)
-        error = np.sqrt(np.tensordot(1 / curvature[known], along[known] ** 2, 1))
-        # A parameter that moves along a flat direction is confounded, or on its boundary.
-        error = np.where((along[~known] ** 2).sum(0) > 1e-6 * (along**2).sum(0), np.nan, error)
-        with np.errstate(all="ignore"):
-            reach = np.exp(np.where(error == 0, 0.0, Z_95 * error / (value * (1 - value))))
-            limits = [value / (value + (1 - value) * factor) for factor in (reach, 1 / reach)]
-        estimates.values[name] = np.stack([value, error, *limits])
-    if not known.all():
-        estimates.warnings.append(
-            "The likelihood is flat in some direction: parameters shown without a standard error are confounded "
-            "with one another or lie on a boundary. Fix one, make it constant, or fit by NUTS."
+        return at(found.x)
+
+
+def maximise(job: Job, describe: Callable[[Job], dict[str, Any]] = lambda _: {}) -> Estimates:
+    """Find the estimates, with their errors and intervals. `describe` gives the facts that AICc needs."""
+    binding, rng = job.binding, np.random.default_rng(job.settings.seed)
+    job.fixed(binding.assemblies)
+    with Driver() as driver:
+        surface = Surface(job, driver)
+        starts = surface.centre + 2.5 * surface.spread * rng.uniform(-1, 1, (STARTS, len(surface.centre)))
+        peaks = [surface.climb(start) for start in (surface.centre, *starts[1:])]
+        losses = np.array([peak.loss for peak in peaks])
+        best = peaks[int(np.argmax(losses < losses.min() + 1e-6))]
+        generic = surface.at(surface.centre + 0.3 * (starts[0] - surface.centre))
+        confounded = confounded_directions(job, generic.values, generic.slopes)
+        estimates, unidentified, on_bound = _estimates(binding, best, generic, confounded)
+        for name, parameter in binding.setup.profiled.items():
+            _profile(surface, best, estimates.values[name], name, parameter, unidentified)
+    # A latent site here is the sampling error of a predicted number, which is no parameter.
+    count = len(surface.centre) - len(confounded) - sum(int(site.active.sum()) for site in binding.setup.latents)
+    facts, deviance = describe(job), 2 * best.loss
+    estimates.facts = {"minus_two_log_likelihood": deviance, "estimable_parameters": count, "aic": deviance + 2 * count}
+    estimates.facts |= facts | {"unidentified": unidentified, "on_bound": on_bound}
+    if "sample_size" in facts:
+        estimates.facts["aicc"] = small_sample_aic(deviance, count, facts["sample_size"])
+    agreeing = int((losses < best.loss + 0.005).sum())
+    estimates.facts |= {"starts": STARTS, "starts_at_maximum": agreeing, "compile_seconds": driver.compile_seconds}
+    steepness = max(1.0, np.abs(best.hessian).max() ** 0.5)
+    estimates.converged = bool(best.loss < 1e300 and np.abs(best.gradient).max() < 1e-4 * steepness)
+    estimates.warnings = _warnings(estimates)
+    return estimates
+
+
+def _estimates(
+    binding: Binding, best: Point, generic: Point, confounded: np.ndarray
+) -> tuple[Estimates, list[str], list[str]]:
+    """The estimates with Wald intervals, and the rows that are not identifiable, or are on a bound."""
+    curvature, directions = np.linalg.eigh(best.hessian)
+    known = curvature > max(_FLAT, 1e-11 * curvature.max())
+    roots, flat = (directions[:, known] / np.sqrt(curvature[known])).T, directions[:, ~known].T
+    setup = binding.setup
+    hidden = {parameter.name for parameter in setup.parameters if parameter.auxiliary}
+    axes = {name: own for name, own in binding.axes.items() if name not in hidden and not name.startswith("_")}
+    limits: dict[str, tuple[Any, float]] = {each.name: (each.low, each.high) for each in setup.parameters}
+    limits |= {each.name: (each.low, each.high) for each in setup.quantities}
+    primary = {
+        *binding.assemblies,
+        *setup.regressions,
+        *setup.profiled,
+        *(q.name for q in setup.quantities if q.judged),
+    }
+    estimates, unidentified, on_bound = Estimates(axes), list[str](), list[str]()
+    for name, own in axes.items():
+        value, slopes, (low, high) = best.values[name], best.slopes[name], limits[name]
+        spread = np.tensordot(roots, slopes, 1)
+        # Along a ridge that is straight in the coordinates, only some combinations of the coefficients are lost.
+        ridge = np.concatenate([np.tensordot(flat, slopes, 1), np.tensordot(confounded, generic.slopes[name], 1)])
+        error = standard_errors(spread, ridge)
+        moves = np.abs(generic.slopes[name]).max(0) > 0
+        lost = np.isnan(standard_errors(generic.slopes[name], ridge[len(flat) :]))
+        ends = moves & ~lost & (np.minimum(value - low, high - value) < _ON_BOUND * np.where(high == 1, 1, 10))
+        ends &= np.isnan(error) | (np.minimum(value - low, high - value) < 1e-7)
+        error = np.where(ends | lost, np.nan, error)
+        estimates.values[name] = np.stack([value, error, *wald_limits(value, error, low, high)])
+        if name.startswith("beta_"):
+            estimates.directions[name] = (spread, ridge)
+        elif name in primary:
+            rows = np.array(row_names(name, own)).reshape(value.shape)
+            on_bound += rows[ends].tolist()
+            unidentified += rows[np.isnan(error) & ~ends].tolist()
+    return estimates, unidentified, on_bound
+
+
+def _profile(
+    surface: Surface, best: Point, rows: np.ndarray, name: str, parameter: str, unidentified: list[str]
+) -> None:
+    """Replace the limits in `rows` by those at which the likelihood, maximised over the rest, has fallen by 1.92."""
+    binding = surface.binding
+    sites = [piece.site for piece in binding.assemblies[parameter].pieces]
+    elements = np.flatnonzero(binding.free[parameter])
+    for element, place in zip(elements, np.flatnonzero(np.isin(surface.sites, sites))):
+        if row_names(name, binding.axes[name])[element] not in unidentified:
+            points = (_profile_limit(surface, best, int(place), side) for side in (-1, 1))
+            rows.reshape(4, -1)[2:, element] = [
+                point.values[name].flat[element] if point else np.inf for point in points
+            ]
+
+
+def _profile_limit(surface: Surface, best: Point, place: int, side: int) -> Point | None:
+    """The coordinate is a logarithm. None if the likelihood never falls so far on the upper side."""
+    inside, latest = best.position.copy(), best
+    inside[place] = max(inside[place], _NEAREST)
+
+    def excess(coordinate: float) -> float:
+        nonlocal latest
+        latest = surface.climb(np.where(np.arange(len(inside)) == place, coordinate, inside), place)
+        return 2 * (latest.loss - best.loss) - Z_95**2
+
+    step, end = 0.25, _NEAREST if side < 0 else max(inside[place], 0) + _FARTHEST
+    while side * (end - inside[place]) > 0:
+        outside = inside[place] + side * step
+        if excess(outside) > 0:
+            excess(optimize.brentq(excess, inside[place], outside, xtol=1e-6))
+            return latest
+        inside, step = latest.position, min(1.5 * step, 2.0)
+    return latest if side < 0 else None
+
+
+def _warnings(estimates: Estimates) -> list[str]:
+    facts, messages = estimates.facts, []
+    if facts["unidentified"]:
+        messages.append(
+            f"The likelihood is flat along {listing(facts['unidentified'])}: these are not identifiable, so their "
+            "estimates are arbitrary and have no standard error. Fix one, or simplify the model."
+        )
+    if facts["on_bound"]:
+        messages.append(
+            f"These estimates are on a bound, and have no standard error: {listing(facts['on_bound'])}. They count as "
+            "parameters. Fit by NUTS for their intervals."
+        )
+    if facts["starts_at_maximum"] == 1:
+        messages.append(
+            f"Only one of {STARTS} starts reached this maximum, so the likelihood has several peaks, and there may be "
+            "a higher one. Try another --seed."
         )
     if not estimates.converged:
-        estimates.warnings.append("The optimiser has not converged; do not use its estimates. Fit by NUTS instead.")
-    return estimates
+        messages.append("The optimiser has not converged; do not use its estimates. Fit by NUTS instead.")
+    return messages

@@ -49,6 +49,15 @@ class BoundModel:
 
     def draw(self, name: str, **hints: object) -> Array:
         """Sample a parameter from its prior, or return its fixed value. `hints` are for `density.Place`."""
+        value = self.assemble(name, **hints)
+        return value if self.is_site(name) else numpyro.deterministic(name, value)
+
+    def is_site(self, name: str) -> bool:
+        """Whether a parameter is a sample site of its own name."""
+        return bool(dict(self.static[1])[name].direct)
+
+    def assemble(self, name: str, **hints: object) -> Array:
+        """As `draw`, but without recording a value that is put together from several sites."""
         from .distributions import Anchored, build
 
         assembly, block = dict(self.static[1])[name], self.blocks[name]
@@ -68,7 +77,7 @@ class BoundModel:
                 value = jnp.where(values["use"], sampled, value)
         if "shared" in block:
             value = jnp.where(block["shared"], value[:1], value)
-        return numpyro.deterministic(name, value)
+        return jnp.asarray(value)
 
     def on_log_scale(self, name: str) -> bool:
         """Whether a parameter is one site whose coordinate is its logarithm."""

@@ -21,6 +21,8 @@ class Estimates:
     Attributes:
         values: For each quantity, its estimate, standard error, lower and upper 95% limit, along the first axis.
         facts: Single numbers, such as the maximised likelihood, for `run.json`.
+        directions: For a formula's coefficients, rows whose products give their covariance, and rows along which the
+            likelihood is flat.
     """
 
     axes: dict[str, tuple[Axis, ...]]
@@ -30,6 +32,7 @@ class Estimates:
     facts: dict[str, Any] = field(default_factory=dict)
     warnings: list[str] = field(default_factory=list)
     converged: bool = True
+    directions: dict[str, tuple[np.ndarray, np.ndarray]] = field(default_factory=dict)
 
 
 @dataclass(eq=False)
@@ -39,7 +42,7 @@ class Result:
     Attributes:
         given: The user's priors, and `priors` all those in force, by name as the user would write it.
         draws: Each (chain, draw, ...), with `axes` labelling the rest. Empty for a classical method.
-        estimates: As `Estimates.values`.
+        estimates: As `Estimates.values`, with `directions` as there.
         sampled: Which elements of each parameter were free.
         likelihoods: For a user's own model, each observed site's log-likelihoods; `observed` holds its values, and
             `replicates` new ones from each draw.
@@ -62,6 +65,7 @@ class Result:
     tables: dict[str, pd.DataFrame] = field(default_factory=dict)
     observed: dict[str, np.ndarray] = field(default_factory=dict)
     replicates: dict[str, np.ndarray] = field(default_factory=dict)
+    directions: dict[str, tuple[np.ndarray, np.ndarray]] = field(default_factory=dict)
 
     @property
     def reported(self) -> dict[str, np.ndarray]:
@@ -83,6 +87,12 @@ class Result:
     def pooled(self, name: str) -> np.ndarray:
         """A quantity's draws with the chains joined: (draws, ...)."""
         return self.draws[name].reshape(-1, *self.draws[name].shape[2:])
+
+    def some(self, name: str, most: int) -> np.ndarray:
+        """At most so many of a quantity's draws, evenly spread; or its estimate, as one draw."""
+        if not self.draws:
+            return self.estimates[name][:1]
+        return self.pooled(name)[np.linspace(0, self.draw_count - 1, min(most, self.draw_count)).astype(int)]
 
     def ranges(self, name: str) -> np.ndarray:
         """A quantity's median or estimate, and its lower and upper 95% limits: (3, ...)."""

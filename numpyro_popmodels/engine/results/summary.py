@@ -39,6 +39,24 @@ def describe(draws: np.ndarray, level: float = 0.95, kind: str = "hdi") -> np.nd
     return rows
 
 
+def standard_errors(spread: np.ndarray, ridge: np.ndarray) -> np.ndarray:
+    """From a quantity's slopes along the roots of the covariance, and along the likelihood's flat directions."""
+    variance = (spread**2).sum(0)
+    return np.where((ridge**2).sum(0) > 1e-6 * variance + 1e-24, np.nan, np.sqrt(variance))
+
+
+def wald_limits(value: np.ndarray, error: np.ndarray, low: np.ndarray | float, high: float) -> list[np.ndarray]:
+    """95% limits that are normal on the logit scale between two bounds, on the log scale above one, or else as is."""
+    if np.isinf(low).all():
+        return [value - Z_95 * error, value + Z_95 * error]
+    above, below = value - low, high - value
+    with np.errstate(all="ignore"):
+        reach = np.exp(np.where(error == 0, 0.0, Z_95 * error * (1 / above + 1 / below)))
+        if np.isinf(high):
+            return [low + above / reach, low + above * reach]
+        return [low + (high - low) * above / (above + below * factor) for factor in (reach, 1 / reach)]
+
+
 def posterior_table(
     draws: Mapping[str, np.ndarray],
     axes: Mapping[str, tuple[Axis, ...]],

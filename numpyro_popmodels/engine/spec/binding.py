@@ -14,7 +14,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..._errors import InputError
-from .choices import Choice, PriorError, assign, check_names, fixed_value
+from .choices import Choice, PriorError, assign, check_names, fixed_value, read_choices
 from .families import AS_NEGATIVE_BINOMIAL
 from .parameters import Axis, Parameter, Setup, Site, pad
 from .priors import CUSTOM, FIXED, Prior
@@ -75,8 +75,10 @@ class Binding:
         """The axes of everything that a fit reports: headline quantities, parameters, then the rest."""
         quantities = self.setup.quantities
         axes = {each.name: each.axes for each in quantities if each.judged and len(each.axes) < 2 and each.whole}
-        axes |= {parameter.name: parameter.reported_axes for parameter in self.setup.parameters}
-        return axes | {quantity.name: quantity.axes for quantity in quantities}
+        axes |= {each.name: each.axes for each in quantities if each.leading}
+        axes |= {each.name: each.reported_axes for each in self.setup.parameters if not each.auxiliary}
+        axes |= {each.name: each.axes for each in quantities}
+        return axes | {each.name: each.reported_axes for each in self.setup.parameters if each.auxiliary}
 
     @property
     def values_per_draw(self) -> int:
@@ -87,7 +89,8 @@ class Binding:
 
 def bind(setup: Setup, choices: Sequence[Choice], padded: bool) -> Binding:
     """Apply priors to every parameter of a set-up."""
-    binding = Binding(setup, {}, {}, [], {}, {}, list(setup.warnings))
+    binding = Binding(setup, {}, dict(setup.blocks), [], {}, {}, list(setup.warnings))
+    choices = [*read_choices(setup.priors, from_user=False), *choices]
     try:
         check_names(choices, setup.parameters)
         for parameter in setup.parameters:

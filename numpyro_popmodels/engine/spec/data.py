@@ -1,6 +1,7 @@
 """What every kind of typed data has in common."""
 
 import hashlib
+from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from typing import Any, Self, TypeVar
@@ -8,6 +9,8 @@ from typing import Any, Self, TypeVar
 import numpy as np
 import pandas as pd
 
+from ..._errors import listing, quoted
+from ...tables.accounting import PASSED_OVER
 from ..lazy import jax
 
 _AnyData = TypeVar("_AnyData", bound="Data")
@@ -87,6 +90,23 @@ class Series(Data):
 def with_finding(data: _AnyData) -> _AnyData:
     """End the notices with what was found, so that the user can tell at once whether the file was understood."""
     return replace(data, notices=(*data.notices, f"Found {data._outline()}."))
+
+
+def with_used(data: _AnyData, columns: Sequence[str]) -> _AnyData:
+    """Account for columns that were passed over in reading, and that a formula then uses."""
+    spare = [column for column, role in data.roles if role == PASSED_OVER]
+    if not (used := [column for column in columns if column in spare]):
+        return data
+    before, after = (listing(map(quoted, names), 40) for names in (spare, [c for c in spare if c not in used]))
+    now = f" Covariates: {listing(map(quoted, used), 40)}." + (f" Not used: {after}." if after else "")
+    return replace(
+        data,
+        notices=tuple(notice.replace(f" Not used: {before}.", now) for notice in data.notices),
+        warnings=tuple(
+            w for w in data.warnings if not w.startswith(tuple(f"Column {quoted(c)} was not" for c in used))
+        ),
+        roles=tuple((column, "covariate" if column in used else role) for column, role in data.roles),
+    )
 
 
 def fingerprint(*arrays: Any) -> str:

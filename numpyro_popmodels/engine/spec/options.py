@@ -24,6 +24,8 @@ class Option:
     choices: tuple[str, ...] = ()
     metavar: str = "VALUE"
     methods: tuple[str, ...] = ()  # if given, the only methods that it applies to
+    takes_formula: bool = False
+    serves: tuple[str, ...] = ()  # the variables of formulas that it defines, if it does nothing else
 
     @property
     def flag(self) -> str:

@@ -1,7 +1,7 @@
 """What a model declares about itself for one data set: its axes, parameters and derived quantities."""
 
 import itertools
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field
 from typing import Any, Literal, NamedTuple
 
@@ -9,6 +9,7 @@ import numpy as np
 
 from ..lazy import Array
 from .families import INF
+from .formulas.regression import Regression
 from .priors import Prior
 
 
@@ -75,6 +76,7 @@ class Parameter:
         groups: The groups that share it or, if `separate`, each have their own.
         known: Values that the data fix, NaN elsewhere.
         hint: What to say to a user who indexes it when it has no index.
+        auxiliary: Whether it only serves to make another: it comes last in a summary, and not at all among estimates.
     """
 
     name: str
@@ -88,8 +90,9 @@ class Parameter:
     groups: Axis | None = None
     separate: bool = False
     known: np.ndarray | None = None
-    spread: float = 0.7
+    spread: float | np.ndarray = 0.7
     hint: str = ""
+    auxiliary: bool = False
 
     @property
     def reported_axes(self) -> tuple[Axis, ...]:
@@ -104,12 +107,18 @@ class Parameter:
 
 @dataclass(frozen=True)
 class Quantity:
-    """Something the model derives. Convergence is `judged` on the headline ones."""
+    """Something the model derives. Convergence is `judged` on the headline ones, and a `leading` one heads the summary.
+
+    An estimate's interval keeps between `low` and `high`.
+    """
 
     name: str
     axes: tuple[Axis, ...] = ()
     judged: bool = False
     whole: bool = False
+    low: float | np.ndarray = 0.0
+    high: float = INF
+    leading: bool = False
 
 
 @dataclass(frozen=True, eq=False)
@@ -119,7 +128,7 @@ class Site:
     name: str
     active: np.ndarray
     start: Any = 0.0
-    spread: float = 0.5
+    spread: float | np.ndarray = 0.5
 
 
 class Hints(NamedTuple):
@@ -141,6 +150,9 @@ class Request:
     priors: Mapping[str, Prior]  # by parameter name; those for single elements are left out
     padded: bool
     defaults: int = 1  # the edition of the default priors; see `Model.defaults`
+    keys: tuple[str, ...] = ()  # of all the priors given, with any index
+    method: str = "nuts"
+    refinement: int = 0  # how many times an approximation has proved too coarse; see `Setup.too_coarse`
 
     def size(self, length: int, least: int = 8) -> int:
         """The number of places to give an axis of this length."""
@@ -153,7 +165,12 @@ class Request:
 class Setup:
     """A model laid out for one data set. Only a new `structure`, or new shapes of `arrays`, compile anew.
 
-    `parameterisations` are those of its latent variables, in the order to try them.
+    Attributes:
+        parameterisations: Those of its latent variables, in the order to try them.
+        priors: Defaults for single elements of a parameter.
+        regressions: The rates that follow formulas, and `blocks` their arrays.
+        profiled: For maximum likelihood, the quantities with profile intervals, and the positive parameter behind each.
+        too_coarse: If the likelihood is approximated, tells from some draws by name whether it must be refined.
     """
 
     arrays: Any
@@ -163,3 +180,8 @@ class Setup:
     latents: list[Site] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
     parameterisations: tuple[str, ...] = ("guided",)
+    priors: dict[str, Prior] = field(default_factory=dict)
+    regressions: dict[str, Regression] = field(default_factory=dict)
+    blocks: dict[str, Any] = field(default_factory=dict)
+    profiled: dict[str, str] = field(default_factory=dict)
+    too_coarse: Callable[[Callable[[str], np.ndarray]], bool] | None = None

@@ -1,0 +1,139 @@
+"""The public function that fits a set of formulas, ranks the models, and averages over them."""
+
+import itertools
+import math
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .. import models
+from .._console import say
+from .._errors import InputError, warn
+from .._fit import Analysis, Fit
+from ..engine.diagnostics.information import averaged, averaged_rate, rank_by_aicc
+from ..engine.inference import fitting
+from ..engine.record import Job, Model
+from ..engine.results.analysis import Findings
+from ..engine.results.prediction import STATISTICS, stacked
+from ..engine.results.wording import failed_checks
+from ..engine.spec.choices import Priors
+from ..engine.spec.formulas.syntax import is_formula, parse
+from ..engine.spec.parameters import row_names
+from ..engine.spec.settings import SAMPLING, Settings
+from .comparisons import C_HAT
+from .fits import ModelLike
+
+_MOST_MODELS = 256
+_AS_FORMULAS = {"constant": "~ 1", "time": "~ time"}
+_AVERAGED = ("phi", "p")  # these are always fitted as formulas, which can be evaluated for any case
+
+
+def compare_formulas(
+    model: ModelLike,
+    data: object,
+    *,
+    c_hat: float | None = None,
+    priors: Priors | None = None,
+    seed: int = 0,
+    quiet: bool = False,
+    **options: object,
+) -> Analysis:
+    """Fit every pairing of several formulas by maximum likelihood, rank the models, and average their estimates.
+
+    The result's tables are "comparison", as from `compare`, and "averaged", whose errors take in the choice of model.
+
+    Args:
+        c_hat: The variance inflation. With it the ranking is by QAICc, and the errors are widened.
+        **options: For any rate, a list of formulas, as in `phi=["~ 1", "~ sex"]`. The rest are those of `fit`.
+    """
+    record, c_hat = models._built_in(model, "given formulas"), C_HAT.check(c_hat)
+    jobs = _jobs(record, data, options, priors, Settings.checked(seed=seed))
+    first, fits = next(iter(jobs.values())), {}
+    if not quiet:
+        say("\n".join([*first.data.notices, f"Fitting {len(jobs)} models."]))
+    for name, job in jobs.items():
+        fits[name] = Fit(fitting.run(job, quiet=True))
+    table, warnings = rank_by_aicc({name: fit._result for name, fit in fits.items()}, c_hat)
+    best, weights = fits[table.index[0]], table["weight"].reindex(list(fits)).to_numpy()
+    table["failed_checks"] = [
+        " ".join(dict.fromkeys(check["name"] for check in failed_checks(fits[name]._result.run)))
+        for name in table.index
+    ]
+    inflation = [message for message in best.warnings if c_hat and "c-hat is" in message]
+    warnings += [f"Of the best model: {message}" for message in best.warnings if message not in inflation]
+    story = [
+        f"Of {len(fits)} models, the best by {'QAICc' if c_hat else 'AICc'} is {table.index[0]}, with a weight of "
+        f"{table['weight'].iloc[0]:.2f}. Under it:",
+        *best._story(),
+    ]
+    tables = {"comparison": table, "averaged": _averages(list(fits.values()), weights, c_hat or 1.0)}
+    warn(warnings)
+    return Analysis(
+        "formulas",
+        Findings("Comparison of formulas", story, tables, best._charts(), warnings, bool(table["converged"].all())),
+    )
+
+
+def _jobs(
+    record: Model, data: object, options: dict[str, Any], priors: Priors | None, settings: Settings
+) -> dict[str, Job]:
+    rates = [option for option in record.options if option.takes_formula]
+    if not rates or options.get("separate") or any(option.name in options for option in SAMPLING):
+        raise InputError(
+            "Formulas are compared for the capture models, by maximum likelihood. Leave out the sampler's settings, "
+            "and put the group in a formula in place of separate."
+        )
+    choices = {}
+    for option in rates:
+        given = options.pop(option.name, None)
+        listed = given if isinstance(given, Sequence) and not isinstance(given, str) else [given]
+        checked = [option.check(each) for each in listed or [None]]
+        choices[option.name] = list(
+            dict.fromkeys(_AS_FORMULAS.get(each, each) if option.name in _AVERAGED else each for each in checked)
+        )
+    if not 2 <= (count := math.prod(map(len, choices.values()))) <= _MOST_MODELS:
+        raise InputError(
+            f"That makes {count:,} model(s). Give several formulas for a rate, and at most {_MOST_MODELS} pairings."
+        )
+    typed, settled = record.settle(data, options)
+    pairings = [dict(zip(choices, pairing)) for pairing in itertools.product(*choices.values())]
+    for pairing in pairings:  # to account for every column that any of them uses
+        typed = record.settle(typed, settled | pairing)[0]
+    named = [rate for rate, own in choices.items() if len(own) > 1 or rate in _AVERAGED]
+
+    def all_jobs(common: Mapping[str, Any]) -> dict[str, Job]:
+        jobs = {}
+        for pairing in pairings:
+            # An option that serves one variable, such as the classes of age, applies only where that is used.
+            idle = {each.name: None for each in record.options if each.serves and not _uses(pairing, each.serves)}
+            name = " ".join(f"{rate}({pairing[rate].replace(' ', '')})" for rate in named)
+            jobs[name] = record.job(typed, {**common, **pairing, **idle}, priors, settings, "mle")
+        return jobs
+
+    jobs = all_jobs(settled)
+    if len({job.binding.setup.structure.get("conditional") for job in jobs.values()}) > 1:
+        return all_jobs(settled | {"likelihood": "conditional"})  # one likelihood for all
+    return jobs
+
+
+def _uses(pairing: Mapping[str, str], variables: Sequence[str]) -> bool:
+    names = {name.removeprefix("model.") for text in pairing.values() if is_formula(text) for name in parse(text).names}
+    return not names.isdisjoint(variables)
+
+
+def _averages(fits: list[Fit], weights: np.ndarray, c_hat: float) -> pd.DataFrame:
+    parts, first = dict[str, pd.DataFrame](), fits[0]._result
+    for name in (name for name in ("N", "N_total") if name in first.estimates):
+        estimates, errors = np.swapaxes([fit._result.estimates[name][:2].reshape(2, -1) for fit in fits], 0, 1)
+        seen = np.bincount(first.data._membership, first.data.counts) if name == "N" else first.data.animals
+        rows = averaged(estimates, errors * np.sqrt(c_hat), weights, seen, np.inf)
+        parts |= {
+            row: pd.DataFrame([values], columns=STATISTICS)
+            for row, values in zip(row_names(name, first.axes[name]), rows)
+        }
+    for rate, regression in fits[0]._regressions.items():
+        if regression.link.kind != "shares" and all(rate in fit._regressions for fit in fits):
+            parts[rate] = averaged_rate([(fit._result, fit._regressions[rate]) for fit in fits], weights, c_hat)
+    return stacked(parts).drop(columns="median")

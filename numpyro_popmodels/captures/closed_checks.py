@@ -1,0 +1,115 @@
+"""The checks of a closed population. Each sets a statistic of the histories against replicates from the fit."""
+
+from functools import partial
+from weakref import WeakKeyDictionary
+
+import numpy as np
+
+from ..engine.diagnostics.checks import Checks
+from ..engine.diagnostics.evidence import LEVEL, Check
+from ..engine.results.result import Result
+from .checks import ADVICE, bounds_check, few_recaptures, unbounded_total
+from .population import Population
+from .scoring import Builder, population_of, replicated_histories
+
+_REPLICATES, _MOST_ANIMALS, _MOST_VALUES = 200, 2000, 200_000
+_MADE: WeakKeyDictionary[Result, tuple[np.ndarray, np.ndarray]] = WeakKeyDictionary()
+
+
+def closed_replicates(result: Result, population: Population) -> tuple[np.ndarray, np.ndarray]:
+    """The histories of the animals, or of a sample of very many, (n, T); and replicates of them, (replicates, n, T)."""
+    if result not in _MADE:
+        data, rng = result.data, np.random.default_rng(result.run["seed"])
+        most = min(_MOST_ANIMALS, _MOST_VALUES // data.occasions, data.animals)
+        records = np.searchsorted(data.counts.cumsum(), rng.choice(data.animals, most, replace=False), side="right")
+
+        def values(name: str) -> np.ndarray:
+            some = result.some(name, _REPLICATES)
+            return some[np.arange(_REPLICATES) % len(some)]
+
+        _MADE[result] = data.histories[records], replicated_histories(rng, population, values, records) > 0
+    return _MADE[result]
+
+
+def tallies(histories: np.ndarray, counts: np.ndarray | None = None) -> dict[str, np.ndarray]:
+    """From (..., n, T), each (..., T): the animals `caught` and `new` on each occasion, and `animals` by captures."""
+    places, counts = np.arange(histories.shape[-1]), np.ones(histories.shape[-2]) if counts is None else counts
+    marks = {"caught": histories, "new": histories.argmax(-1)[..., None] == places}
+    marks["animals"] = histories.sum(-1)[..., None] == places + 1
+    return {name: counts @ each for name, each in marks.items()}
+
+
+def closed_checks(build: Builder) -> Checks:
+    """The checks of a model whose data `build` lays out."""
+    tests = (partial(_against_replicates, build), few_recaptures, unbounded_total, bounds_check)
+    return Checks(tests, lambda _: ["N", "N_total"], advice=ADVICE)
+
+
+def _standardised(statistic: np.ndarray, *given: np.ndarray) -> np.ndarray:
+    """The data's and each replicate's departure from what the `given` statistics predict. The data come first."""
+    design = np.column_stack([np.ones(len(statistic)), *given])
+    residuals = statistic - design @ np.linalg.lstsq(design, statistic, rcond=None)[0]
+    return np.round(residuals / max(residuals[1:].std(), 1e-6), 6)
+
+
+def _p_value(sizes: np.ndarray) -> float:
+    return float(np.mean(sizes >= sizes[0]))
+
+
+def _against_replicates(build: Builder, result: Result) -> list[Check]:
+    population = population_of(build, result)
+    observed, replicated = closed_replicates(result, population)
+    histories, occasions = np.concatenate([observed[None], replicated]), observed.shape[1]
+    times, caught = histories.sum(-1, dtype=np.int16), histories.sum(1, dtype=np.int32)
+    first, last = histories.argmax(-1), occasions - 1 - histories[..., ::-1].argmax(-1)
+    total, trend, squares = caught.sum(1), caught @ np.arange(occasions), (1.0 * times**2).sum(1)
+
+    def advice(term: str) -> str:
+        now = {"constant": "", "time": "time + "}.get(result.options["p"], f"{result.options['p'][2:]} + ")
+        return f"--p '~ {now}{term}'"
+
+    by_time = np.sum([_standardised(column, total) ** 2 for column in caught.T], axis=0)
+    checks = [
+        _outcome(
+            Check("fit", True, "The captures by occasion agree with the model"),
+            _p_value(by_time),
+            "The captures differ between occasions more than the model allows ({}), which biases N. Try "
+            + ("--p time." if result.options["p"] == "constant" else f"{advice('time')}."),
+        )
+    ]
+    if population.looked.any(0).sum() < 3:
+        return [*checks, Check("assumption", True, "Two occasions cannot test closure, or whether animals are alike.")]
+    span = _standardised((last - first - (times - 1) * (occasions + 1.0) / (times + 1)).sum(1), total)
+    response = _standardised(first.sum(1), total, trend, squares)
+    shy, mixed = response[0] < 0, bool(population.uses("class"))
+    return [
+        *checks,
+        _outcome(
+            Check("fit", True, "There is no sign that animals differ in capture more than the model allows"),
+            _p_value(_standardised(squares, total)),
+            "Some animals are caught more often than the model allows ({}), so others are hard to catch, and N is too "
+            f"low. Add a covariate that explains it{'' if mixed else ', or try ' + advice('(1 | animal)')}.",
+        ),
+        _outcome(
+            Check("assumption", True, f"The test of closure is passed, with z = {span[0]:.2f}", {"closure_z": span[0]}),
+            _p_value(-span),
+            f"The population may not be closed: an animal's captures come closer together than chance allows (test of "
+            f"closure, z = {span[0]:.2f}, {{}}). If animals come or go, N is more than were there at any one time. Fit "
+            "jolly-seber, or keep a shorter run of occasions.",
+        ),
+        _outcome(
+            Check("assumption", True, "There is no sign of a trap response beyond the model's"),
+            _p_value(np.abs(response)),
+            f"Marked animals are caught {'less' if shy else 'more'} readily than the model allows ({{}}). If they are "
+            f"trap-{'shy, N is too high' if shy else 'happy, N is too low'}. "
+            + ("Try jolly-seber." if population.uses("response") else f"Try {advice('caught_before')}."),
+        ),
+    ]
+
+
+def _outcome(passed: Check, p_value: float, failure: str) -> Check:
+    """`failure` has a place for the p value, whose least is that of data beyond every replicate."""
+    words = f"p {'≤' if p_value < 1.5 / _REPLICATES else '='} {p_value:.2g}"
+    if p_value >= LEVEL:
+        return Check(passed.name, True, f"{passed.message} ({words}).", passed.facts)
+    return Check(passed.name, False, failure.replace("{}", words), passed.facts)

@@ -1,0 +1,95 @@
+"""What the formulas of a fit say, in words and in figures."""
+
+from collections.abc import Mapping
+
+import numpy as np
+import pandas as pd
+
+from ..lazy import Axes, Figure
+from ..spec.formulas.regression import TIME, Regression
+from ..spec.formulas.rewriting import case_labels
+from . import charts
+from .charts import Chart
+from .prediction import rates_at
+from .result import Result
+from .wording import estimate, rounded
+
+_MOST_PANELS, _MOST_SERIES, _MOST_EFFECTS = 12, 4, 6
+_SCALES = {"logit": "logit", "log": "log", "shares": "multinomial logit"}
+
+
+def formula_words(result: Result, regressions: Mapping[str, Regression]) -> list[str]:
+    """For each formula, where its rate is reported, and its effects if they are few."""
+    lines = []
+    for name, regression in regressions.items():
+        if regression.keys and regression.keys != [TIME] and regression.link.kind != "shares":
+            lines.append(f"The rows of {name} are by {' and '.join(regression.keys)}.")
+        if means := ", ".join(f"{key} {rounded(mean, 4)}" for key, mean in regression.means.items()):
+            lines.append(f"{name} is given at the mean of each covariate: {means}.")
+        design = regression.design
+        effects = np.array(design.columns)[~design.is_base & (design.term_sizes <= 2)][:_MOST_EFFECTS]
+        if quoted := "; ".join(f"{column}, {estimate(result, f'beta_{name}[{column}]')}" for column in effects):
+            lines.append(f"Effects on the {_SCALES[regression.link.kind]} of {name}: {quoted}.")
+        for grouping in regression.formula.random:
+            spread = estimate(result, f"sigma_{name}[{grouping}]")
+            lines.append(f"On its link scale, {name} varies by {grouping} with a standard deviation of {spread}.")
+    return lines
+
+
+def covariate_charts(result: Result, regressions: Mapping[str, Regression]) -> dict[str, Chart]:
+    """Each rate against each of its variables."""
+    pairs = [
+        (regression, name)
+        for regression in regressions.values()
+        if regression.link.kind != "shares"
+        for name in regression.formula.names
+        if name in regression.means or name in regression.cases
+    ][:_MOST_PANELS]
+    caption = (
+        "With 95% intervals. Other covariates are at their means, and other factors at their first level unless "
+        "the legend names them."
+    )
+
+    def draw(figure: Figure) -> None:
+        for axes, pair in zip(charts.panels(figure, len(pairs), 2), pairs):
+            _panel(axes, result, *pair)
+
+    return (
+        {"covariates": Chart("Rates and covariates", caption, draw, charts.grid_height(len(pairs), 2, 2.4))}
+        if pairs
+        else {}
+    )
+
+
+def _panel(axes: Axes, result: Result, regression: Regression, name: str) -> None:
+    variable, cases = regression.variables[name], regression.cases
+    is_curve = name in regression.ranges and not (variable.stepwise and cases[name].nunique() <= 2)
+    # Along time, the covariates of occasions keep their own values.
+    follows = [each for each in cases if name == TIME and regression.variables[each].of_time and each != TIME]
+    held = [each for each in cases if each != name and each not in follows and each in regression.formula.names]
+    averaged = {
+        each: cases[each].mean() for each in held if regression.variables[each].of_time and each in regression.ranges
+    }
+    held = [each for each in held if each not in averaged]
+    split = next((each for each in held if cases[each].nunique() <= _MOST_SERIES and each != TIME), None)
+    series = list(cases.groupby(split, sort=False)) if split else [(None, cases)]
+    levels = list(dict.fromkeys(cases[name])) if not is_curve else []
+    for number, (_, own) in enumerate(series):
+        shown = (
+            pd.DataFrame({name: np.linspace(*regression.ranges[name], 60)})
+            if is_curve
+            else own[[name, *follows]].drop_duplicates(name)
+        )
+        rates = rates_at(result, regression, shown.assign(**{each: own[each].iloc[0] for each in held}, **averaged))
+        rows = rates[["median" if result.draws else "mean", "lower", "upper"]].to_numpy().T
+        label = f"{split} {case_labels(own[split])[0]}" if split else None
+        if is_curve:
+            charts.ribbon(axes, shown[name], rows, label, number)
+        else:
+            charts.ranges(axes, [levels.index(each) for each in shown[name]], rows, label, number, len(series))
+    if not is_curve:
+        charts.name_ticks(axes, case_labels(pd.Series(levels)))
+        axes.set_xlim(-0.5, len(levels) - 0.5)
+    charts.finish(axes, name, regression.name, from_zero=True)
+    if regression.link.kind == "logit":
+        axes.set_yticks([tick for tick in axes.get_yticks() if 0 <= tick <= min(1, axes.get_ylim()[1])])

@@ -1,0 +1,134 @@
+"""A rate that follows a formula: its design, its random effects, and the cases for which it is reported."""
+
+from typing import Literal, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from ...._errors import InputError, quoted
+from ....tables.kinds import first_rows, row_kinds
+from ...lazy import Array
+from .columns import Cells, Variable, Variables, collapsed
+from .design import Design
+from .syntax import Formula, Node
+
+ANIMAL = "animal"  # the grouping whose random effects are integrated out. Its variable holds the nodes.
+TIME = "time"  # the factor by which a rate is reported if it has a covariate of occasions
+_MAX_EFFECTS, _MAX_CASES = 5000, 5000
+
+
+class Link(NamedTuple):
+    """The scale on which a rate is linear, and the logistic prior of its level on that scale.
+
+    `shares` sum to one, by a multinomial logit that the model applies. If they are `relative`, none is set against a
+    reference, so they have no level, and the intercept is held at zero.
+    """
+
+    kind: Literal["logit", "log", "shares"]
+    centre: float = 0.0
+    width: float = 1.0
+    start: float = 0.0
+    relative: bool = False
+
+
+class Predictor(NamedTuple):
+    """What a program needs to work out a rate in some cells.
+
+    Attributes:
+        terms: Each term's matrix.
+        effects: For each grouping, every cell's place among the random effects, or -1 for none.
+        nodes: The standard normal values over which an animal's own effect is integrated.
+    """
+
+    terms: tuple[Array, ...]
+    effects: tuple[Array, ...]
+    nodes: Array | None
+
+
+class Regression:
+    """A formula, applied to the variables of some data.
+
+    Attributes:
+        groupings: The levels of each variable whose random effects are sampled.
+        cases: Each combination of the factors that occurs, with the covariates of its occasion.
+        keys: The columns of `cases` that name a reported row.
+        means: The other covariates, at the values for which the rate is reported, and `ranges` their extremes.
+        negative: A column whose coefficient is kept below zero, to put latent classes in order.
+    """
+
+    def __init__(
+        self, name: str, link: Link, formula: Formula, variables: Variables, cells: Cells, negative: str = ""
+    ) -> None:
+        self.name, self.link, self.formula, self.variables, self.cells = name, link, formula, variables, cells
+        self.negative = negative
+        try:
+            self.design = Design(formula, variables, cells)
+            self.groupings = {each: self._levels(each) for each in formula.random if each != ANIMAL}
+            self._find_cases()
+        except InputError as error:
+            raise InputError(f"In the formula {quoted(formula.text)} for {name}, {error}") from None
+
+    def predictor(self, variables: Variables) -> Predictor:
+        """The design at these values. A grouping that is not among them has no effect."""
+        effects, start = [], 0
+        for name, levels in self.groupings.items():
+            if name in variables:
+                places = variables[name].places_in(levels)
+                effects.append(np.where(places < 0, -1, start + places))
+            start += len(levels)
+        nodes = variables[ANIMAL].values if ANIMAL in variables and ANIMAL in self.formula.random else None
+        return Predictor(self.design.matrices(variables), tuple(effects), nodes)
+
+    def at(self, table: pd.DataFrame) -> Predictor:
+        """The design for each row of a table, along the last axis. Covariates that it lacks are at their means."""
+        shape, variables = (*[1] * (self.cells.used.ndim - 1), len(table)), {}
+        for name in self.formula.names:
+            if name in self.means and name not in table:
+                variables[name] = Variable(np.full(shape, self.means[name]))
+            elif name in table and self.variables[name].levels is None:
+                variables[name] = Variable(table[name].to_numpy(float).reshape(shape))
+            elif name in table:
+                places, levels = pd.factorize(table[name])
+                variables[name] = Variable(1.0 * places.reshape(shape), tuple(levels))
+        return self.predictor(variables)
+
+    @property
+    def reported(self) -> pd.DataFrame:
+        """The cases that have a row in the summary."""
+        return self.cases.drop_duplicates(self.keys) if self.keys else self.cases.head(1)
+
+    def _levels(self, name: str) -> tuple[str, ...]:
+        levels = self.design.coder.levels(Node("random", name), self.variables[name])
+        if not 2 <= len(levels) <= _MAX_EFFECTS:
+            raise InputError(f"(1 | {name}) has {len(levels):,} level(s). A random effect needs 2 to {_MAX_EFFECTS:,}.")
+        if self.formula.has_term(name) and self.variables[name].levels is not None:
+            raise InputError(f"{name} has both fixed and random effects, which the data cannot tell apart. Keep one.")
+        return levels
+
+    def _find_cases(self) -> None:
+        formula = self.formula
+        own = {name: self.variables[name] for name in formula.names if name in formula.fixed_names or name == TIME}
+        numbers = {name: each for name, each in own.items() if each.levels is None and name not in formula.factors}
+        samples = {name: self.cells.sample(each.values) for name, each in numbers.items()}
+        self.ranges = {name: (values.min(), values.max()) for name, (values, _) in samples.items()}
+        self.means = {
+            name: float(np.average(samples[name][0], weights=samples[name][1]))
+            for name, each in numbers.items()
+            if not (each.stepwise or each.of_time)
+        }
+        held = {name: each for name, each in own.items() if name not in self.means and name != TIME}
+        by_time = TIME in own or any(each.of_time for each in numbers.values())
+        self.keys = [name for name, each in held.items() if not (each.of_time and by_time)] + [TIME] * by_time
+        if TIME in own or any(each.of_time for each in held.values()):
+            held[TIME] = self.variables[TIME]
+        shape = np.broadcast_shapes((1,) * self.cells.used.ndim, *(each.values.shape for each in held.values()))
+        used = collapsed(self.cells.used, shape, np.any)
+        values = {name: np.broadcast_to(each.values, shape)[used] for name, each in held.items()}
+        firsts = first_rows(row_kinds(values.values(), int(used.sum())))
+        if len(firsts) > _MAX_CASES:
+            raise InputError(f"the factors have {len(firsts):,} combinations, too many to report. Use fewer.")
+        cases = pd.DataFrame({name: each[firsts] for name, each in values.items()}, range(len(firsts)))
+        self.cases = cases.sort_values(self.keys, ignore_index=True)
+        for name, each in held.items():
+            if each.levels is not None:
+                self.cases[name] = np.array(each.levels, object)[self.cases[name].to_numpy(int)]

@@ -1,0 +1,162 @@
+"""Add formulas to a model's set-up, ahead of the model function, so that one implementation serves every model.
+
+A rate `phi` gains these parameters:
+
+- `beta_phi`, the coefficients in the covariates' own units. Only those that the user gives a prior are sampled as such.
+- `scaled_phi`, the others, as coefficients of centred and scaled columns. These have the default priors.
+- `sigma_phi` and `effect_phi`, the scales and values of any random effects.
+"""
+
+import math
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from ...._errors import InputError, unknown
+from ...lazy import Array
+from ..options import Option
+from ..parameters import Axis, Parameter, Quantity, Request, Setup, Site, selected
+from ..priors import prior
+from .columns import collapsed
+from .design import INTERCEPT
+from .regression import ANIMAL, Predictor, Regression
+from .syntax import is_formula, parse
+
+_TERM_WIDTH = 0.6  # of a logistic prior, so that each term moves the predictor with a standard deviation near 1
+
+
+class Layout(NamedTuple):
+    """The arrays of one rate's formula.
+
+    Attributes:
+        from_scaled: With `from_given`, the matrices that make the coefficients from the two parameters.
+        reported: The design of the rows in the summary.
+        scale_of: For each random effect, its place in `sigma`; `information` is roughly its precision in the data.
+    """
+
+    from_scaled: Array
+    from_given: Array
+    reported: Predictor
+    scale_of: Array
+    information: Array
+
+
+def rate_option(name: str, about: str, default: str, *words: str) -> Option:
+    """An option that takes a formula, or one of some words."""
+
+    def read(value: object) -> str:
+        if is_formula(value):
+            return parse(str(value).strip().removeprefix(name)).text
+        if value not in (default, *words):
+            refusal = unknown(name, value, dict.fromkeys((default, *words)))
+            raise InputError(f"{refusal} Or give a formula, which begins with ~.")
+        return str(value)
+
+    choices = "|".join(dict.fromkeys((default, *words)))
+    return Option(name, about, read, default, metavar=f"{choices}|'~ FORMULA'", takes_formula=True)
+
+
+def with_formulas(
+    setup: Setup, request: Request, regressions: Mapping[str, Regression], information: Mapping[str, np.ndarray]
+) -> Setup:
+    """`information` is, for each rate, about how much the data in each cell say of its linear predictor."""
+    if not regressions:
+        return setup
+    parameters, rates, quantities, latents = list(setup.parameters), list[Quantity](), list(setup.quantities), []
+    priors, blocks, links = dict(setup.priors), dict(setup.blocks), []
+    for name, regression in regressions.items():
+        own, from_scaled, from_given = _coefficients(regression, request)
+        parameters += own
+        if len(own) > 1 and regression.negative in own[1].axes[0].labels:
+            priors[f"scaled_{name}[{regression.negative}]"] = prior("Logistic", 0, _TERM_WIDTH, high=0)
+        if regression.formula.random:
+            axis = Axis.of(f"{name}_grouping", sorted(regression.formula.random, key=ANIMAL.__eq__))
+            parameters.append(Parameter(f"sigma_{name}", prior("HalfNormal", 1), 0.5, axes=(axis,)))
+        levels = [f"{grouping}{level}" for grouping, own in regression.groupings.items() for level in own]
+        if levels:
+            if request.method != "nuts":
+                raise InputError(
+                    f"--method {request.method} cannot integrate out (1 | {next(iter(regression.groupings))}). "
+                    "Fit by NUTS, or give it fixed effects."
+                )
+            quantities.append(Quantity(f"effect_{name}", (Axis.of(f"{name}_effect", levels),), True, low=-np.inf))
+            latents.append(Site(f"effect_{name}", np.ones(len(levels), bool)))
+        axes = _axes(regression)
+        if regression.link.kind != "shares":
+            rates.append(Quantity(name, axes, high=1.0 if regression.link.kind == "logit" else np.inf, leading=True))
+        links.append((name, regression.link.kind, tuple(axis.size for axis in axes)))
+        scale_of = np.repeat(np.arange(len(regression.groupings)), [len(own) for own in regression.groupings.values()])
+        known = _information(regression, information[name], len(levels))
+        blocks[name] = Layout(from_scaled, from_given, regression.at(regression.reported), scale_of, known)
+    return replace(
+        setup,
+        structure=setup.structure | {"formulas": tuple(links)},
+        parameters=parameters,
+        quantities=rates + quantities,
+        latents=setup.latents + latents,
+        priors=priors,
+        blocks=blocks,
+        regressions=dict(regressions),
+    )
+
+
+def _coefficients(regression: Regression, request: Request) -> tuple[list[Parameter], np.ndarray, np.ndarray]:
+    name, design, link = f"beta_{regression.name}", regression.design, regression.link
+    axis, unscale = Axis.of(f"{regression.name}_term", design.columns), design.unscale
+    given = np.any([selected(name, (axis,), key) for key in ("", *request.keys)], axis=0)
+    # Coefficients are unscale @ scaled. Those that the user gives take the place of their scaled ones.
+    mixing = unscale @ np.linalg.inv(np.where(given[:, None], unscale, np.eye(len(given))))
+    mixing[given] = np.eye(len(given))[given]
+    narrowing = np.where(design.is_base, 1.0, design.term_sizes**-0.5)
+    start = np.where(design.is_base, link.start, -0.5 * (np.array(design.columns) == regression.negative))
+    spread = 0.5 * narrowing
+    parameters = [
+        Parameter(
+            name,
+            prior("Normal", 0, 1),
+            unscale @ start,
+            -np.inf,
+            axes=(axis,),
+            known=np.where(given, np.nan, 0.0),
+            spread=np.diag(unscale) * spread,
+        )
+    ]
+    scaled = ~given & ~(link.relative & (np.array(design.columns) == INTERCEPT))
+    if link.relative:
+        mixing[~scaled & ~given] = 0.0
+    if scaled.any():
+        widths = np.where(design.is_base, link.width, _TERM_WIDTH * narrowing).round(4)
+        default = prior("Logistic", (link.centre * design.is_base)[scaled], widths[scaled])
+        axes = (Axis.of(f"{regression.name}_scaled_term", np.array(design.columns)[scaled]),)
+        details = {"axes": axes, "spread": spread[scaled], "auxiliary": True}
+        parameters.append(Parameter(f"scaled_{regression.name}", default, start[scaled], -np.inf, **details))
+    return parameters, mixing[:, scaled], mixing * given
+
+
+def case_labels(column: pd.Series) -> list[str | int]:
+    """A column of cases as the rows of a summary name them."""
+    texts = [each if isinstance(each, str) else f"{each + 0.0:.10g}" for each in column]
+    return (
+        [int(text) for text in texts]
+        if all(text.isdecimal() and text == str(int(text)) for text in texts)
+        else [*texts]
+    )
+
+
+def _axes(regression: Regression) -> tuple[Axis, ...]:
+    """An axis for each factor if every combination occurs, and else one for those that do."""
+    labels = {key: case_labels(regression.reported[key]) for key in regression.keys}
+    axes = tuple(Axis.of(f"{regression.name}_by_{key}", dict.fromkeys(own)) for key, own in labels.items())
+    if math.prod(axis.size for axis in axes) == len(regression.reported):
+        return axes
+    return (Axis.of(f"{regression.name}_case", (",".join(map(str, case)) for case in zip(*labels.values()))),)
+
+
+def _information(regression: Regression, by_cell: np.ndarray, count: int) -> np.ndarray:
+    total = np.zeros(count + 1)
+    for places in regression.predictor(regression.variables).effects if count else ():
+        np.add.at(total, places, collapsed(by_cell, places.shape, np.sum))
+    return total[:-1]

@@ -1,0 +1,78 @@
+"""Covariates: the spare columns of a table of animals, and a table of its own for occasions, years or regions."""
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+
+from .._errors import InputError, listing, quoted
+from . import files, numbers
+from .headers import SYNONYMS, simplified
+from .kinds import first_rows, row_kinds
+from .reading import read_table
+from .table import Layout, Table
+
+KEYS = ("occasion", "year", "region")  # a table of covariates is stored with its keys under these names
+_MISSING_CODES = (-99, -999, -9999)
+
+
+def column_values(table: Table, column: str) -> np.ndarray:
+    """Numbers with NaN for a missing one, or else texts with "". A stray word among numbers is refused."""
+    codes, texts = table.distinct(column)
+    missing = table.missing(column)
+    numeric = np.array([numbers.is_number(text) for text in texts]) & ~missing
+    if 2 * numeric[codes].sum() <= (~missing)[codes].sum():
+        return np.where(missing, "", np.array(texts, dtype=str))[codes]
+    values = table.numbers(column, sign="any", gaps=True)
+    problem = "looks like a missing-value code. If it is one, say so with --missing={value}"
+    coded = np.isin(values, _MISSING_CODES)
+    table.refuse(column, coded & ~(values[~coded] < -50).any(), problem)
+    return values
+
+
+def read_covariates(source: files.Source) -> tuple[dict[str, np.ndarray], dict[str, str], list[str]]:
+    """Return the columns by name, why any of them cannot be used, and what to tell the user."""
+    table = read_table(source, Layout())
+    keys = {role: column for role in KEYS if (column := _key_column(table, role))}
+    if not keys:
+        raise InputError(
+            f"{table.name} has no column occasion, year, region or site by which to match its rows; its columns are "
+            f"{listing(map(quoted, table.cells))}. Add one."
+        )
+    columns, faults = {}, {}
+    for role, column in keys.items():
+        if role == "region":
+            table.refuse(column, table.missing(column)[table.distinct(column)[0]], "is missing. Fill it in")
+            columns[role] = table.cells[column].to_numpy(str)
+        else:
+            columns[role] = table.numbers(column, sign="positive", whole=True)
+    matched = [role for role in keys if role != "year" or "occasion" not in keys]
+    repeated = np.ones(len(table), bool)
+    repeated[first_rows(row_kinds((columns[role] for role in matched), len(table)))] = False
+    table.refuse(keys[matched[0]], repeated, f"occurs again. Keep one row for each {' and '.join(matched)}")
+    for column in table.unused:
+        if column not in keys.values():
+            try:
+                columns[column] = column_values(table, column)
+            except InputError as error:
+                faults[column] = str(error)
+    others = listing(map(quoted, (column for column in columns if column not in matched)), 40)
+    notice = f"Read {len(table):,} rows of {table.name}, by {' and '.join(matched)}: covariates {others}."
+    return columns, faults, [*table.notices, *table.warnings, notice]
+
+
+def _key_column(table: Table, role: str) -> str | None:
+    named = [column for column in table.cells if simplified(column) in SYNONYMS[role]]
+    return min(named, key=lambda column: simplified(column) not in (role, "site"), default=None)
+
+
+def matched_rows(
+    columns: Mapping[str, np.ndarray], down: Sequence[str] | None, across: tuple[str, np.ndarray] | None
+) -> np.ndarray:
+    """The row for each of the regions `down` and each of the times `across`, or -1. An absent key has one place."""
+    keys = ([columns["region"].tolist()] if down is not None else []) + (
+        [columns[across[0]].tolist()] if across else []
+    )
+    rows = {key: row for row, key in enumerate(zip(*keys))}
+    regions = [()] if down is None else [(region,) for region in down]
+    times = [(time,) for time in across[1].tolist()] if across else [()]
+    return np.array([[rows.get((*region, *time), -1) for time in times] for region in regions])
