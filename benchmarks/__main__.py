@@ -9,7 +9,7 @@ from importlib.metadata import version
 import numpyro_popmodels as pop
 from numpyro_popmodels.engine.runtime.driver import cores
 
-from . import against_jags, against_stan, against_stock, checks, commands, scaling, series, studies
+from . import against_jags, against_stan, against_stock, checks, commands, formulas, scaling, series, studies
 from .measures import Unavailable
 
 BENCHMARKS = {
@@ -31,6 +31,8 @@ BENCHMARKS = {
     "study": studies.pace,
     "study-cores": studies.second_core,
     "study-memory": studies.memory,
+    "formulas": formulas.cost,
+    "stan-covariate": against_stan.covariate,
     "checks": checks.cost,
     "false-alarms": checks.false_alarms,
     "power": checks.power,

@@ -20,7 +20,7 @@ from numpyro_popmodels.engine.runtime.driver import cores
 from numpyro_popmodels.removals.catch_at_age import by_cohort
 from numpyro_popmodels.removals.data import earlier_in_cohort
 
-from .cases import CHAINS, DRAWS, EACH_MODEL, WARMUP, Case
+from .cases import CHAINS, COVARIATE, DRAWS, EACH_MODEL, WARMUP, Case
 from .measures import Row, Sampled, Unavailable, with_median
 
 FOLDER = Path(__file__).parent / "stan"
@@ -64,6 +64,9 @@ def _inputs(case: Case) -> list[dict[str, Any]]:
     priors = {name: prior.args for name, prior in binding.in_force.items()}
     known = {f"{name}_prior": priors[name] for name in ("N", "K", "M", "q", "sigma") if name in priors}
     match case.model:
+        case "closed-population":
+            captures = data.counts @ data.histories.sum(1)
+            return [known | {"seen": data.animals, "captures": captures, "occasions": data.occasions}]
         case "growth":
             return [known | {"years": len(data.years), "n": np.log(data.counts)}]
         case "state-space":
@@ -80,12 +83,12 @@ def _inputs(case: Case) -> list[dict[str, Any]]:
     return [known | _captures(case, binding.setup.arrays)]
 
 
-def run_stan(case: Case, data: dict[str, Any], _: int) -> Sampled:
+def run_stan(case: Case, data: dict[str, Any], _: int, program: str = "") -> Sampled:
     """A run of four chains, shared among the cores."""
     if "STAN_PYTHON" not in os.environ:
         raise Unavailable("set STAN_PYTHON to a Python with pystan and setuptools<80")
     job = {
-        "program": (FOLDER / "shared.stan").read_text() + (FOLDER / f"{case.model}.stan").read_text(),
+        "program": (FOLDER / "shared.stan").read_text() + (FOLDER / f"{program or case.model}.stan").read_text(),
         "data": {name: np.asarray(value).tolist() for name, value in data.items()},
         "settings": {"num_warmup": WARMUP, "num_samples": DRAWS},
     } | {"chains": CHAINS, "cores": cores(), "main": case.main.split()}
@@ -109,3 +112,22 @@ def every_model() -> Iterator[Row]:
         )
 
     yield from with_median("Stan", map(compare, EACH_MODEL))
+
+
+def covariate() -> Iterator[Row]:
+    """One continuous covariate, against a program that is vectorised over the animals and takes each exactly."""
+    data = COVARIATE.data
+    mass, caught = data.traits["mass"], data.histories
+    first, last = caught.argmax(1), data.occasions - 1 - caught[:, ::-1].argmax(1)
+    centre = np.average(mass, weights=data.counts)
+    inputs = {
+        "records": len(mass),
+        "counts": data.counts,
+        "mass": mass - centre,
+        "centre": centre,
+        "spread": np.sqrt(np.average((mass - centre) ** 2, weights=data.counts)),
+        "survived": data.counts * (last - first),
+        "left": data.occasions - 1 - last,
+        "recaught": data.counts @ (caught.sum(1) - 1),
+    }
+    yield from COVARIATE.race("Stan", {"": partial(run_stan, COVARIATE, inputs, program="covariate")}, 10, rounds=1)

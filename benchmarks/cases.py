@@ -143,6 +143,14 @@ EACH_MODEL = (
     ALBACORE,
     Case("depletion, bass", "depletion", lambda: pop.read_removals(public("bass.csv")), "N q"),
     Case("catch-at-age, snapper", "catch-at-age", lambda: pop.example("snapper"), "M q sigma sigma_delta"),
+    Case("closed-population, hares", "closed-population", lambda: pop.read_captures(public("hare.csv")), "N p"),
+)
+COVARIATE = Case(
+    "cormack-jolly-seber, ~ mass, 10,000 animals",
+    "cormack-jolly-seber",
+    lambda: pop.simulate("cormack-jolly-seber", N=14_400, occasions=20, beta_phi=[1, 0.5], p=0.4)[0],
+    "beta_phi p",
+    {"phi": "~ mass"},
 )
 HARVESTMEN = Case("jolly-seber, harvestmen", "jolly-seber", lambda: pop.example("harvestmen"), "N p phi")
 SWORDFISH = Case(

@@ -38,6 +38,9 @@ FROM_THE_MODEL: dict[str, tuple[str, dict[str, Any], dict[str, Any]]] = {
     "depletion, three passes": ("depletion", _SMALL_SAMPLE, {}),
     "depletion, carle-strub": ("depletion", _SMALL_SAMPLE, {"method": "carle-strub"}),
     "depletion, leslie": ("depletion", {}, {"method": "leslie"}),
+    "catch-at-age, precise catches": ("catch-at-age", {"sigma": 0.03}, {}),
+    "cormack-jolly-seber, ~ mass": ("cormack-jolly-seber", {"beta_phi": [0.8, 0.6]}, {"phi": "~ mass"}),
+    "closed-population, mle": ("closed-population", {}, {"method": "mle"}),
     "catch-at-age, regression": ("catch-at-age", {}, {"method": "regression"}),
 }
 

@@ -63,7 +63,7 @@ class Fault(NamedTuple):
     options: dict[str, Any] = {}  # noqa: RUF012
 
 
-_CJS = "cormack-jolly-seber"
+_CJS, _CLOSED = "cormack-jolly-seber", "closed-population"
 FAULTS = (
     Fault(
         "capture alternates between 0.2 and 0.4",
@@ -74,6 +74,9 @@ FAULTS = (
     ),
     Fault("40% of new animals are transients", _CJS, _captures(transients=0.4), "assumption", "TEST3.SR"),
     Fault("capture is 0.7 after a capture, else 0.4", _CJS, _captures(after_capture=0.7), "assumption", "TEST2.CT"),
+    Fault("marked animals' odds of capture treble", _CLOSED, _simulated(_CLOSED, response=1.1), "assumption", "trap-"),
+    Fault("the logit of capture has an sd of 1", _CLOSED, _simulated(_CLOSED, sigma_p=1), "fit", "more often"),
+    Fault("survival is 0.7, with recruits", _CLOSED, _simulated("jolly-seber", N=400), "assumption", "be closed"),
     Fault("capture is 0.02", "jolly-seber", _simulated("jolly-seber", p=0.02), "prior", ""),
     Fault(
         "a steady fall of 3% a year",

@@ -34,7 +34,7 @@ def m_array_check(result: Result, population: Population) -> dict[str, Any]:
     data, rng, survey = result.data, np.random.default_rng(result.run["seed"]), population.survey(population.binned)
     groups, each = len(population.sampled), survey.sampled.size * data.occasions
     classes = 1 if survey.weights is None else 2 * len(survey.weights)
-    values = partial(result.some, most=int(np.clip(_MOST_VALUES / 4 / each / classes, 10, 500)))
+    values = partial(result.some, most=int(np.clip(_MOST_VALUES / 20 / each / classes, 10, 500)))
     expected = np.concatenate(
         [
             _expected(chances, survey.totals, population.rules.given_first)

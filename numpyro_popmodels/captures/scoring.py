@@ -129,9 +129,12 @@ def history_pointwise(
 
     def log_probabilities(values: Values, part: slice) -> np.ndarray:
         records = np.arange(len(data.counts))[part]
-        order = np.argsort(population.of_record(population.strata)[records], kind="stable")
-        blocks = np.array_split(records[order], -(-len(records) // _RECORDS))
-        logs = np.hstack([record_logs(population, values, block) for block in blocks])[:, np.argsort(order)]
+        # Records may differ only in covariates that this model does not use.
+        stratum, weights = population.of_record(population.strata), population.strata.weights
+        described = (stratum, data._membership, data.histories, data.removed, *([] if weights is None else [weights]))
+        firsts, kinds = distinct_rows(*(each[records] for each in described))
+        blocks = np.array_split(records[firsts], -(-len(firsts) // _RECORDS))
+        logs = np.hstack([record_logs(population, values, block) for block in blocks])[:, kinds]
         for group in np.unique(data._membership[records]) if log_places else ():
             inside = data._membership[records] == group
             logs[:, inside] += log_places(values, group, records[inside])  # type: ignore[misc]
@@ -151,6 +154,7 @@ def history_pointwise(
         {"observed": data.histories.sum(1), "history": data.histories.astype(np.int8)},
         replicate,
         {"group": np.array(data.groups)[data._membership]} if data.group else {},
+        10_000_000 if len(population.exact.units) > _RECORDS else Pointwise.most_stored,
     )
 
 

@@ -192,9 +192,9 @@ def test_the_log_likelihood_of_many_animals_is_given_or_said_to_be_left_out(tmp_
 @pytest.mark.parametrize("given", ["seen", "first"])
 def test_replicated_histories_are_as_frequent_as_their_likelihood_says(given):
     entry, phi, p = np.array([0.5, 0.2, 0.2, 0.1]), np.array([0.8, 0.6, 0.7]), np.array([0.3, 0.5, 0.4, 0.6])
-    chances = history_chances(entry[None], np.append(phi, 0)[None], p[None])
+    chances = history_chances(*(each[None, None, None] for each in (entry, np.append(phi, 0), p)))
     first = np.ones(50_000, int) if given == "first" else None
-    drawn = replicate_histories(np.random.default_rng(0), chances, 50_000, first, np.zeros(4))[0]
+    drawn = replicate_histories(np.random.default_rng(0), chances, np.zeros(50_000, int), first, np.zeros(4))[0]
     histories = (np.arange(1, 16)[:, None] >> np.arange(4)) & 1
     expected = np.exp(np.asarray(pop.CaptureHistory(entry, phi, p, given=given).log_prob(histories), float))
     expected *= (histories.argmax(1) == 1) | (given == "seen")

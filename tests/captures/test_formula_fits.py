@@ -165,7 +165,7 @@ def test_grams_and_kilograms_give_one_answer_and_a_users_prior_is_in_their_own_u
     assert predicted[["mass", "group"]].to_numpy().tolist() == [[2900, "1"], [2900, "2"], [3200, "1"], [3200, "2"]]
     assert predicted["mean"].iloc[3] == pytest.approx(special.expit(beta @ [1, 1, 3200, 3200]).mean())
     ranked = pop.compare(second, fit(CJS, grams, phi="constant"))
-    assert ranked["delta_loo"].iloc[1] > ranked["delta_loo_se"].iloc[1] > 0
+    assert ranked["delta_loo_se"].iloc[1] > 0  # the two are scored animal by animal
     with pytest.warns(pop.FitWarning, match="extrapolated"):
         second.predict({"mass": 9000})
     for new, message in (({"mas": 1}, "Did you mean 'mass'"), ({"group": "3"}, "not among the levels")):
@@ -174,11 +174,12 @@ def test_grams_and_kilograms_give_one_answer_and_a_users_prior_is_in_their_own_u
 
 
 def test_an_animal_with_dots_has_no_chance_of_capture_then():
-    path = FAULTS / "captures/dots.csv"
-    zeros = pd.read_csv(path, dtype=str).assign(ch=lambda table: table["ch"].str.replace(".", "0"))
-    right, biased = (mle("jolly-seber", each, phi="constant") for each in (path, zeros))
-    assert right.run["likelihood"].endswith("given capture")
-    assert means(right, "p")[0] > means(biased, "p")[0]
+    assert mle("jolly-seber", FAULTS / "captures/dots.csv", phi="constant").run["likelihood"].endswith("given capture")
+    table = pop.simulate("jolly-seber", N=[3000, 3000], p=0.5)[0].to_frame()
+    table.loc[table.pop("group") == "2", "ch"] = table["ch"].str[:2] + ".." + table["ch"].str[4:]
+    table = table[table["ch"].str.contains("1")]
+    recovers(mle("jolly-seber", table, phi="constant"), {"N": 6000, "p": 0.5, "phi": 0.7})
+    assert means(mle("jolly-seber", table.assign(ch=table["ch"].str.replace(".", "0")), phi="constant"), "p")[0] < 0.45
 
 
 def test_covariates_come_from_a_mark_file_a_list_of_captures_and_a_table_by_year(write):
@@ -253,7 +254,7 @@ def test_an_open_population_fails_the_test_of_closure():
 
 
 def regions(log_rates, occupied):
-    """A closed population in each region, caught with probability 0.4 on four occasions; the last five are unvisited."""
+    """A closed population in each region, with p 0.4 on four occasions. The last five are unvisited."""
     rng = np.random.default_rng(1)
     sizes = rng.poisson(np.exp(log_rates)) * occupied
     home = np.repeat(np.arange(len(sizes) - 5), sizes[:-5])

@@ -83,7 +83,9 @@ SURVIVAL_CASES = {
     "ages": (
         {"phi": "~ age + cohort", "p": "~ Age + transient", "initial_age": "born", "age_classes": (0, 1, 2)},
         {"beta_phi": [0.1, 0.5, 0.9, -0.3, 0.2], "beta_p": [0.3, -0.2, 0.7]},
-        lambda a, t, _: expit(0.1 + [0, 0.5, 0.9][min(int(a.born + TIMES[t] - TIMES[a.first]), 2)] + [0, -0.3, 0.2][a.first]),
+        lambda a, t, _: expit(
+            0.1 + [0, 0.5, 0.9][min(int(a.born + TIMES[t] - TIMES[a.first]), 2)] + [0, -0.3, 0.2][a.first]
+        ),
         lambda a, t, _: expit(0.3 - 0.2 * (a.born + TIMES[t] - TIMES[a.first]) + 0.7 * (t == a.first + 1)),
     ),
     "responses": (
@@ -94,7 +96,13 @@ SURVIVAL_CASES = {
     ),
     "mixture": (
         {"phi": "~ mixture + (1 | time)", "p": "~ mixture * caught_last"},
-        {"beta_phi": [1, 0.5], "beta_p": [0.5, -1.5, 0.3, 0.4], "mixture_share": 0.3, "sigma_phi": [1], "effect_phi": [0.1, -0.4, 0.6]},
+        {
+            "beta_phi": [1, 0.5],
+            "beta_p": [0.5, -1.5, 0.3, 0.4],
+            "mixture_share": 0.3,
+            "sigma_phi": [1],
+            "effect_phi": [0.1, -0.4, 0.6],
+        },
         lambda a, t, _: expit(1 + 0.5 * a.kind + [0.1, -0.4, 0.6][t]),
         lambda a, t, past: expit(0.5 - 1.5 * a.kind + any(past[-1:]) * (0.3 + 0.4 * a.kind)),
         MIXTURE,
@@ -106,7 +114,7 @@ SURVIVAL_CASES = {
         lambda *_: 0.4,
         NORMAL,
     ),
-}  # fmt: skip
+}
 
 
 @pytest.mark.parametrize("case", SURVIVAL_CASES)

@@ -108,7 +108,11 @@ TREES = st.recursive(
     st.sampled_from([*VARIABLES, "1", "0", "2"]),
     lambda inner: (
         st.builds("{} {} {}".format, inner, st.sampled_from("++-*/:^|"), inner)
-        | st.builds(str.format, st.sampled_from(["({})", "-{}", "I({})", "exp({})", "scale({})", "factor({})", "bs({},3)"]), inner)
+        | st.builds(
+            str.format,
+            st.sampled_from(["({})", "-{}", "I({})", "exp({})", "scale({})", "factor({})", "bs({},3)"]),
+            inner,
+        )
     ),
     max_leaves=6,
 )

@@ -10,7 +10,6 @@ from .pointwise import Pointwise
 from .result import Result
 
 # In a file, over all draws and units: enough to keep a save to a few seconds. `to_arviz` is limited by memory alone.
-_MOST_STORED_LIKELIHOODS, _MOST_STORED_REPLICATES = 5e7, 2e6
 _BYTES_EACH = 32  # a log-likelihood and a replicate, with their working copies
 _UNIT = "observed_dim_0"
 
@@ -79,7 +78,7 @@ def _of_units(
             f"log_likelihood and posterior_predictive are left out: for {counts.sum():,} units they would need "
             f"{memory.in_words(size * _BYTES_EACH)} of memory. fit.criteria() and compare do not need them."
         ]
-    if for_file and size > _MOST_STORED_LIKELIHOODS:
+    if for_file and size > pointwise.most_stored:
         return groups, [
             f"posterior.nc leaves out the log_likelihood of the {counts.sum():,} units, which would take "
             f"{memory.in_words(8 * size)}. pop.load(DIR).to_arviz() works it out again."

@@ -26,6 +26,7 @@ class Pointwise:
         observed: The data, each (units, ...); the one named `observed` has a number for each unit.
         replicate: Draws new data like those, each (draws, units, ...), with equal units written out.
         labels: What tells the units apart, such as their years, each (units,).
+        most_stored: The most log-likelihoods that a saved fit holds. Without repeats they compress poorly.
     """
 
     unit: str
@@ -36,6 +37,7 @@ class Pointwise:
     observed: dict[str, np.ndarray] = field(default_factory=dict)
     replicate: Callable[[np.random.Generator], dict[str, np.ndarray]] = lambda _: {}
     labels: dict[str, np.ndarray] = field(default_factory=dict)
+    most_stored: int = 50_000_000
 
 
 def of_lognormals(

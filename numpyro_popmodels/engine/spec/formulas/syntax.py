@@ -33,7 +33,7 @@ class Node:
     def __str__(self) -> str:
         if self.kind in ("call", "brackets"):
             return f"{self.text}({','.join(map(str, self.parts))})"
-        if self.kind == "sign":
+        if self.kind == "sign" and self.parts:
             return self.text.join(map(str, self.parts)) if len(self.parts) > 1 else f"{self.text}{self.parts[0]}"
         return self.text
 
