@@ -13,6 +13,7 @@ from .status import shape_draws
 
 _RUNS_LEVEL = 0.05  # over all indices. Residuals about a fitted path alternate, so the real rate is far lower.
 _MOST_AT_END, _MOST_EVER = 1.2, 1.5  # of B/K
+_MOST_VARIANCE_KEPT = 0.5
 
 
 def _indices(result: Result) -> list[Check]:
@@ -80,13 +81,28 @@ def _biomass(result: Result) -> list[Check]:
     return [Check("plausibility", False, message)]
 
 
+def _scale(result: Result) -> list[Check]:
+    """Only an index that answers to the catches shows how large the stock is, and with that how hard it is fished."""
+    prior = result.priors.get("K")
+    if prior is None or not prior.is_plain_lognormal or "K" in result.given or result.options["preset"]:
+        return []
+    if (kept := np.log(result.pooled("K")).var() / prior.args[1] ** 2) <= _MOST_VARIANCE_KEPT:
+        return []
+    message = (
+        f"The index hardly answers to the catches, so the data say little of the stock's size: log K keeps {kept:.0%} "
+        "of its default prior's variance. The harvest rate and MSY rest on that prior, and a smaller stock would be "
+        "fished harder. Give what you know of the unfished biomass as --prior K=LogNormal(LOG_MEDIAN,SD)."
+    )
+    return [Check("prior", False, message)]
+
+
 def _headlines(result: Result) -> list[str]:
     year = result.data._times[-1]
     return [f"B_Bmsy[{year}]", f"H_Hmsy[{year}]", "MSY"]
 
 
 STOCK_CHECKS = Checks(
-    (_indices, _productivity, _biomass),
+    (_indices, _productivity, _biomass, _scale),
     _headlines,
     advice={
         "psi": "Say how far the stock was fished down in the first year: --prior psi=LogNormal(-0.1,0.1) if the series "

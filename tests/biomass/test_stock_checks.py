@@ -49,3 +49,10 @@ def test_conflicting_indices_fail_until_one_is_left_out():
     table["index2"] *= 1.05 ** np.arange(len(table))
     kept = failed(fit(SP, table, priors=UNFISHED), "fit").partition("--use ")[2].partition(".")[0]
     assert not failed(fit(SP, table, priors=UNFISHED, use=kept), "fit")
+
+
+def test_a_stock_whose_index_ignores_the_catches_has_a_size_that_rests_on_the_prior():
+    table = pop.simulate(SP)[0].to_frame()
+    table["index1"] = np.random.default_rng(0).lognormal(0, 0.5, len(table))
+    assert "say little of the stock's size" in failed(fit(SP, table), "prior")
+    assert "size" not in failed(fit(SP, table, priors={"K": "LogNormal(12, 0.2)"}), "prior")

@@ -10,6 +10,7 @@ from .pointwise import Pointwise
 from .result import Result
 
 # In a file, over all draws and units: enough to keep a save to a few seconds. `to_arviz` is limited by memory alone.
+_MOST_STORED_REPLICATES = 2_000_000
 _BYTES_EACH = 32  # a log-likelihood and a replicate, with their working copies
 _UNIT = "observed_dim_0"
 
