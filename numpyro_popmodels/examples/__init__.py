@@ -25,6 +25,15 @@ EXAMPLES = {
         "since the field records are not public: the totals by occasion match, and three and two animals are "
         "assumed to have been caught on occasions 4, 5 and 6.",
     ),
+    "simulated_birds": Example(
+        "cormack-jolly-seber",
+        "Simulated birds, with each winter's days of frost: logit phi is 0.6 + 0.3 (mass - 18) - 0.04 (frost - 20), "
+        "and p is 0.5 for females and 0.7 for males.",
+        {"covariates": "example:simulated_birds_winters"},
+    ),
+    "simulated_voles": Example(
+        "closed-population", "Six nights of simulated trapping: N 150, and logit p is -1 + 0.1 (mass - 30)."
+    ),
     "simulated_patches": Example(
         "regional-jolly-seber",
         "Simulated captures in 30 regions, with their visits table: mu 3, sigma 0.8, omega 0.8, phi 0.7, p 0.3.",

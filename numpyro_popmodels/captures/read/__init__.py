@@ -88,6 +88,7 @@ def read_captures(
     occasions, mark_groups, group = (OCCASIONS.check(occasions), MARK_GROUPS.check(mark_groups), GROUP.check(group))
     visits = example_options(source).get("visits") if visits is None else visits
     edges = example_options(source).get("edges") if edges is None else edges
+    covariates = example_options(source).get("covariates") if covariates is None else covariates
     layout = Layout(columns, sheet, decimal, missing, dates, where)
     data = _open(source, layout, occasions, mark_groups, MARK_COVARIATES.check(mark_covariates))
     if isinstance(data, Captures) and where:
