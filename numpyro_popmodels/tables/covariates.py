@@ -1,6 +1,8 @@
 """Covariates: the spare columns of a table of animals, and a table of its own for occasions, years or regions."""
 
+import re
 from collections.abc import Mapping, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,6 +15,8 @@ from .table import Layout, Table
 
 KEYS = ("occasion", "year", "region")  # a table of covariates is stored with its keys under these names
 _MISSING_CODES = (-99, -999, -9999)
+_WITH_UNIT = re.compile(r"[-+<>~]? ?[0-9]+([.,][0-9]+)? ?(mg|g|kg|mm|cm|m|km|ml|°?[CF]|%)?")
+_MOST_CLASSES = 6  # of numbers with a unit that may still be meant as a factor
 
 
 def column_values(table: Table, column: str) -> np.ndarray:
@@ -20,7 +24,8 @@ def column_values(table: Table, column: str) -> np.ndarray:
     codes, texts = table.distinct(column)
     missing = table.missing(column)
     numeric = np.array([numbers.is_number(text) for text in texts]) & ~missing
-    if 2 * numeric[codes].sum() <= (~missing)[codes].sum():
+    with_units = len(texts) > _MOST_CLASSES and all(_WITH_UNIT.fullmatch(text) for text in np.array(texts)[~missing])
+    if not with_units and 2 * numeric[codes].sum() <= (~missing)[codes].sum():
         return np.where(missing, "", np.array(texts, dtype=str))[codes]
     values = table.numbers(column, sign="any", gaps=True)
     problem = "looks like a missing-value code. If it is one, say so with --missing={value}"
@@ -29,8 +34,17 @@ def column_values(table: Table, column: str) -> np.ndarray:
     return values
 
 
-def read_covariates(source: files.Source) -> tuple[dict[str, np.ndarray], dict[str, str], list[str]]:
-    """Return the columns by name, why any of them cannot be used, and what to tell the user."""
+class Covariates(NamedTuple):
+    """The columns by name, why any others cannot be used, and what to tell the user."""
+
+    columns: dict[str, np.ndarray]
+    faults: dict[str, str]
+    notices: list[str]
+    warnings: list[str]
+
+
+def read_covariates(source: files.Source) -> Covariates:
+    """Read a table whose rows are occasions, years, regions, or regions in each of those."""
     table = read_table(source, Layout())
     keys = {role: column for role in KEYS if (column := _key_column(table, role))}
     if not keys:
@@ -55,9 +69,13 @@ def read_covariates(source: files.Source) -> tuple[dict[str, np.ndarray], dict[s
                 columns[column] = column_values(table, column)
             except InputError as error:
                 faults[column] = str(error)
+            else:
+                if columns[column].dtype.kind != "f":
+                    table.labels(column)  # warns of levels that differ only in case
     others = listing(map(quoted, (column for column in columns if column not in matched)), 40)
     notice = f"Read {len(table):,} rows of {table.name}, by {' and '.join(matched)}: covariates {others}."
-    return columns, faults, [*table.notices, *table.warnings, notice]
+    notice += f" Not readable: {listing(map(quoted, faults))}." if faults else ""
+    return Covariates(columns, faults, [*table.notices, notice], table.warnings)
 
 
 def _key_column(table: Table, role: str) -> str | None:

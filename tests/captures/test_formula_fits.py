@@ -249,6 +249,14 @@ def test_each_fault_of_a_closed_model_is_found_and_its_advice_recovers_n(setting
     recovers(mended, {"N": 600})
 
 
+def test_a_number_with_its_unit_is_no_factor_and_levels_that_differ_in_case_are_noticed():
+    table = pd.DataFrame({"ch": ["110", "101", "011"] * 4, "mass": [f"{20 + i} g" for i in range(12)]})
+    with pytest.raises(pop.InputError, match="'20 g' in column 'mass' is not a number"):
+        fit(CJS, table, phi="~ mass")
+    data = pop.read_captures(table, covariates=pd.DataFrame({"occasion": [1, 2, 3], "sky": ["wet", "Wet", "dry"]}))
+    assert "differ only in case" in data.warnings[-1]
+
+
 def test_an_open_population_fails_the_test_of_closure():
     assert "may not be closed" in failed(mle(CLOSED, pop.simulate("jolly-seber")[0], p="time"), "assumption")
 

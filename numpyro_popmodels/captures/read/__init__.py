@@ -178,8 +178,14 @@ def arrange(
             raise InputError(f"Occasion {occasion} {cause}, so it cannot be unsampled. Correct --unsampled.")
         data = replace(data, unsampled=data.unsampled | (np.arange(data.occasions) == occasion - 1))
     if covariates is not None:
-        columns, faults, notices = read_covariates(covariates)
-        data = replace(data, covariates=columns, faults=data.faults | faults, notices=(*data.notices, *notices))
+        columns, faults, notices, warnings = read_covariates(covariates)
+        data = replace(
+            data,
+            covariates=columns,
+            faults=data.faults | faults,
+            notices=(*data.notices, *notices),
+            warnings=(*data.warnings, *warnings),
+        )
     if edges is not None:
         data = with_edges(data, np.array(EDGES.check(edges), dtype=float))
     return data if visits is None else with_visits(data, *read_visits(visits))

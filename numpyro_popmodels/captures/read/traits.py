@@ -15,13 +15,15 @@ def traits_by_row(table: Table, grouping: Container[str]) -> Traits:
     """The unused columns of numbers, and those of words that repeat but have too many values to be `grouping`."""
     traits, faults, quiet = {}, {}, table.copy()
     for column in table.unused:
-        if table.has_numbers(column) or (column not in grouping and 2 * len(table.distinct(column)[1]) <= len(table)):
+        texts = table.distinct(column)[1]
+        has_digits = any(text[:1].isdigit() for text in texts[:5]) or table.has_numbers(column)
+        if has_digits or (column not in grouping and 2 * len(texts) <= len(table)):
             try:
                 values = column_values(quiet, column)
             except InputError as error:
                 faults[column] = str(error)
                 continue
-            if values.dtype.kind == "f" or column not in grouping:
+            if values.dtype.kind == "f" or (column not in grouping and 2 * len(texts) <= len(table)):
                 traits[column] = values
     return traits, faults
 
