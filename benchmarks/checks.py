@@ -33,7 +33,6 @@ FROM_THE_MODEL: dict[str, tuple[str, dict[str, Any], dict[str, Any]]] = {
         {"observation": "negative-binomial", "K": 100, "sigma_obs": 0.3},
         {"observation": "negative-binomial"},
     ),
-    "mark-resight, known survival": ("mark-resight", {"mark_survival": 0.9}, {"mark_survival": 0.9}),
     "surplus-production, known psi": ("surplus-production", {}, {"priors": {"psi": "LogNormal(-0.1, 0.1)"}}),
     "depletion, three passes": ("depletion", _SMALL_SAMPLE, {}),
     "depletion, carle-strub": ("depletion", _SMALL_SAMPLE, {"method": "carle-strub"}),

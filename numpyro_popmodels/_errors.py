@@ -43,9 +43,11 @@ def quoted(value: object) -> str:
 
 def unknown(kind: str, name: object, known: Iterable[str]) -> InputError:
     """Build the error for a name that is not among `known`, offering the nearest."""
-    by_lower_case = {choice.lower(): choice for choice in known}
-    if not by_lower_case:
+    choices = list(dict.fromkeys(known))
+    if not choices:
         return InputError(f"Unknown {kind} {quoted(name)}: there is none to choose here, so leave it out.")
-    nearest = get_close_matches(str(name).lower()[:200], by_lower_case, n=1, cutoff=0.5)
-    hint = f" Did you mean {by_lower_case[nearest[0]]!r}?" if nearest else ""
-    return InputError(f"Unknown {kind} {quoted(name)}.{hint} Choose from: {listing(by_lower_case.values(), 20)}.")
+    typed = str(name)[:200]
+    nearest = get_close_matches(typed.lower(), [choice.lower() for choice in choices], n=1, cutoff=0.5)
+    spellings = [choice for choice in choices if choice.lower() in nearest]  # such as time and Time
+    hint = f" Did you mean {get_close_matches(typed, spellings, n=1, cutoff=0)[0]!r}?" if spellings else ""
+    return InputError(f"Unknown {kind} {quoted(name)}.{hint} Choose from: {listing(choices, 20)}.")

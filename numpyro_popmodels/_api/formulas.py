@@ -10,7 +10,7 @@ import pandas as pd
 
 from .. import models
 from .._console import say
-from .._errors import InputError, warn
+from .._errors import InputError, listing, warn
 from .._fit import Analysis, Fit
 from ..engine.diagnostics.information import averaged, averaged_rate, rank_by_aicc
 from ..engine.inference import fitting
@@ -27,7 +27,7 @@ from .fits import ModelLike
 
 _MOST_MODELS = 256
 _AS_FORMULAS = {"constant": "~ 1", "time": "~ time"}
-_AVERAGED = ("phi", "p")  # these are always fitted as formulas, which can be evaluated for any case
+_ALWAYS_NAMED = ("phi", "p")
 
 
 def compare_formulas(
@@ -62,7 +62,15 @@ def compare_formulas(
         for name in table.index
     ]
     inflation = [message for message in best.warnings if c_hat and "c-hat is" in message]
-    warnings += [f"Of the best model: {message}" for message in best.warnings if message not in inflation]
+    # What some of the models allow for, such as groups that the best one pools, has been put to the test.
+    tested = set(jobs[table.index[0]].binding.warnings) - set.intersection(
+        *(set(job.binding.warnings) for job in jobs.values())
+    )
+    warnings += [f"Of the best model: {message}" for message in best.warnings if message not in (*inflation, *tested)]
+    if lost := [
+        f"{name} ({listing(fit.run['unidentified'], 4)})" for name, fit in fits.items() if fit.run["unidentified"]
+    ]:
+        warnings.append(f"The averages leave out what a model cannot identify: {listing(lost, 4)}.")
     story = [
         f"Of {len(fits)} models, the best by {'QAICc' if c_hat else 'AICc'} is {table.index[0]}, with a weight of "
         f"{table['weight'].iloc[0]:.2f}. Under it:",
@@ -90,9 +98,11 @@ def _jobs(
         given = options.pop(option.name, None)
         listed = given if isinstance(given, Sequence) and not isinstance(given, str) else [given]
         checked = [option.check(each) for each in listed or [None]]
-        choices[option.name] = list(
-            dict.fromkeys(_AS_FORMULAS.get(each, each) if option.name in _AVERAGED else each for each in checked)
-        )
+        if len(set(checked)) > 1:  # as formulas, all can be evaluated for the same cases
+            checked = [
+                _AS_FORMULAS.get(each, each) if (option.name, each) != ("entry", "time") else each for each in checked
+            ]
+        choices[option.name] = list(dict.fromkeys(checked))
     if not 2 <= (count := math.prod(map(len, choices.values()))) <= _MOST_MODELS:
         raise InputError(
             f"That makes {count:,} model(s). Give several formulas for a rate, and at most {_MOST_MODELS} pairings."
@@ -101,7 +111,7 @@ def _jobs(
     pairings = [dict(zip(choices, pairing)) for pairing in itertools.product(*choices.values())]
     for pairing in pairings:  # to account for every column that any of them uses
         typed = record.settle(typed, settled | pairing)[0]
-    named = [rate for rate, own in choices.items() if len(own) > 1 or rate in _AVERAGED]
+    named = [rate for rate, own in choices.items() if len(own) > 1 or rate in _ALWAYS_NAMED]
 
     def all_jobs(common: Mapping[str, Any]) -> dict[str, Job]:
         jobs = {}
@@ -109,7 +119,10 @@ def _jobs(
             # An option that serves one variable, such as the classes of age, applies only where that is used.
             idle = {each.name: None for each in record.options if each.serves and not _uses(pairing, each.serves)}
             name = " ".join(f"{rate}({pairing[rate].replace(' ', '')})" for rate in named)
-            jobs[name] = record.job(typed, {**common, **pairing, **idle}, priors, settings, "mle")
+            try:
+                jobs[name] = record.job(typed, {**common, **pairing, **idle}, priors, settings, "mle")
+            except InputError as error:
+                raise InputError(f"For the model {name}: {error}") from None
         return jobs
 
     jobs = all_jobs(settled)
@@ -125,14 +138,18 @@ def _uses(pairing: Mapping[str, str], variables: Sequence[str]) -> bool:
 
 def _averages(fits: list[Fit], weights: np.ndarray, c_hat: float) -> pd.DataFrame:
     parts, first = dict[str, pd.DataFrame](), fits[0]._result
-    for name in (name for name in ("N", "N_total") if name in first.estimates):
+    seen = {"N": np.bincount(first.data._membership, first.data.counts), "N_total": first.data.animals}
+    for name in (
+        name for name in (*seen, *_ALWAYS_NAMED) if name in first.estimates and name not in fits[0]._regressions
+    ):
+        names = row_names(name, first.axes[name])
         estimates, errors = np.swapaxes([fit._result.estimates[name][:2].reshape(2, -1) for fit in fits], 0, 1)
-        seen = np.bincount(first.data._membership, first.data.counts) if name == "N" else first.data.animals
-        rows = averaged(estimates, errors * np.sqrt(c_hat), weights, seen, np.inf)
-        parts |= {
-            row: pd.DataFrame([values], columns=STATISTICS)
-            for row, values in zip(row_names(name, first.axes[name]), rows)
-        }
+        lost = [[row in fit.run["unidentified"] for row in names] for fit in fits]
+        estimates = np.where(lost, np.nan, estimates)
+        rows = averaged(
+            estimates, errors * np.sqrt(c_hat), weights, seen.get(name, 0.0), np.inf if name in seen else 1.0
+        )
+        parts |= {row: pd.DataFrame([values], columns=STATISTICS) for row, values in zip(names, rows)}
     for rate, regression in fits[0]._regressions.items():
         if regression.link.kind != "shares" and all(rate in fit._regressions for fit in fits):
             parts[rate] = averaged_rate([(fit._result, fit._regressions[rate]) for fit in fits], weights, c_hat)

@@ -13,7 +13,7 @@ from .status import shape_draws
 
 _RUNS_LEVEL = 0.05  # over all indices. Residuals about a fitted path alternate, so the real rate is far lower.
 _MOST_AT_END, _MOST_EVER = 1.2, 1.5  # of B/K
-_MOST_VARIANCE_KEPT = 0.5
+_MOST_VARIANCE_KEPT = 1 / 3  # the catches alone, as a lower limit at the prior's median, would leave 0.36
 
 
 def _indices(result: Result) -> list[Check]:
@@ -89,7 +89,7 @@ def _scale(result: Result) -> list[Check]:
     if (kept := np.log(result.pooled("K")).var() / prior.args[1] ** 2) <= _MOST_VARIANCE_KEPT:
         return []
     message = (
-        f"The index hardly answers to the catches, so the data say little of the stock's size: log K keeps {kept:.0%} "
+        f"The catches and the index say little of the stock's size: log K keeps {kept:.0%} "
         "of its default prior's variance. The harvest rate and MSY rest on that prior, and a smaller stock would be "
         "fished harder. Give what you know of the unfished biomass as --prior K=LogNormal(LOG_MEDIAN,SD)."
     )

@@ -209,8 +209,9 @@ def _confounding(result: Result, population: Population) -> list[str]:
     if free("p", last) and free("phi", last - 1):
         names += [f"p[{last}]", f"phi[{last - 1}]", *([f"entry[{last}]", f"alive[{last}]", "N"] if opens else [])]
     if names:
+        which = "the first and last are confounded with entry and" if opens else "the last is confounded with"
         messages.append(
-            f"With p by occasion, the first and last are confounded with entry and survival: the data fix only "
+            f"With p by occasion, {which} survival: the data fix only "
             f"products, and {decides} separates {listing(dict.fromkeys(names))}. Fix those p, "
             "or use --p constant."
         )

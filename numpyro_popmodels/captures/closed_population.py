@@ -17,7 +17,6 @@ import numpy as np
 import pandas as pd
 
 from .._errors import InputError
-from ..engine.inference.maximum import maximise
 from ..engine.lazy import Array, Figure, PRNGKey, jax, jnp
 from ..engine.record import Calibration, Model, Simulator
 from ..engine.results import charts
@@ -35,8 +34,9 @@ from ..tables.files import Source
 from .closed_checks import closed_checks, closed_replicates, tallies
 from .data import MAX_OCCASIONS, Captures
 from .figures import rates_figure, total_panel
-from .findings import by_group, density_words, likelihood_facts, rate_words
+from .findings import by_group, density_words, rate_words
 from .layout import AREA, LIKELIHOOD, SEPARATE, Blocks, Likelihood, P, Plan, population_of_animals
+from .maximising import maximum_likelihood
 from .population import Rules
 from .read import captures_with
 from .scoring import history_pointwise, population_of
@@ -228,7 +228,7 @@ CLOSED_POPULATION = Model(
     figures=_figures,
     tables=_tables,
     pointwise=_pointwise,
-    methods={"mle": partial(maximise, describe=partial(likelihood_facts, "a closed population", closed=True))},
+    methods={"mle": maximum_likelihood("a closed population", closed=True)},
     blocks=("p",),
     calibration=Calibration("N p", CALIBRATED_TOTAL | {"p": "Beta(4, 12)"}),
     variants=(

@@ -14,7 +14,6 @@ from typing import Any
 import numpy as np
 
 from .._errors import InputError
-from ..engine.inference.maximum import maximise
 from ..engine.record import Calibration, Model, Simulator
 from ..engine.results.charts import Chart
 from ..engine.results.overview import Overview
@@ -26,8 +25,9 @@ from ..tables.files import Source
 from .checks import capture_checks
 from .data import Captures
 from .figures import fit_figures, rates_figure
-from .findings import likelihood_facts, m_array_tables, rate_words
+from .findings import m_array_tables, rate_words
 from .layout import AGES, RATES, Blocks, Plan, population_of_animals
+from .maximising import maximum_likelihood
 from .population import Rules
 from .read import captures_with
 from .scoring import history_pointwise, population_of
@@ -120,7 +120,7 @@ CORMACK_JOLLY_SEBER = Model(
     figures=_figures,
     tables=lambda result: m_array_tables(result, population_of(_population, result)),
     pointwise=_pointwise,
-    methods={"mle": partial(maximise, describe=partial(likelihood_facts, "histories given first capture"))},
+    methods={"mle": maximum_likelihood("histories given first capture")},
     blocks=_BLOCKS,
     calibration=Calibration("p phi", CALIBRATED_RATES, {"N": 300}),
     variants=(

@@ -1,11 +1,8 @@
 """The sentences and tables from which each capture model makes up its answer."""
 
-from typing import Any
-
 import numpy as np
 import pandas as pd
 
-from ..engine.record import Job
 from ..engine.results.overview import Overview
 from ..engine.results.result import Result
 from ..engine.results.wording import estimate
@@ -14,7 +11,6 @@ from ..engine.spec.parameters import row_names
 from .contingency import components, components_table
 from .m_array import m_array_check, observed_m_array
 from .population import Population
-from .scoring import observations
 
 ABUNDANCE_OVERVIEW = Overview(("N", "alive[last]", "phi", "p"), "alive", "The number alive on each occasion.")
 
@@ -60,24 +56,6 @@ def rate_words(result: Result) -> list[str]:
     if "mixture_share" in result.axes:
         lines.append(f"Of the two latent classes, the first has a share of {estimate(result, 'mixture_share')}.")
     return lines
-
-
-def likelihood_facts(of_what: str, job: Job, closed: bool = False, with_places: bool = False) -> dict[str, Any]:
-    """What tells whether two maximised likelihoods compare, and the sample size for AICc.
-
-    As in MARK, that is the number of releases, or in a closed population the animals seen times the occasions.
-    """
-    data, structure = job.data, job.binding.setup.structure
-    released = data.counts @ (data.histories[:, :-1].sum(1) - (data.removed & ~data.histories[:, -1]))
-    if structure["conditional"]:
-        of_what += ", given capture"
-    elif data.group and "N" in job.binding.axes:
-        of_what += f", with an N for each {data.group}"
-    return {
-        "likelihood": of_what,
-        "observations": observations(data, with_places),
-        "sample_size": data.animals * data.occasions if closed else int(released),
-    }
 
 
 def m_array_tables(result: Result, population: Population) -> dict[str, pd.DataFrame]:

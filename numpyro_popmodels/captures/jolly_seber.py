@@ -12,7 +12,6 @@ N and the numbers alive are then drawn back, given the histories. With covariate
 
 from functools import partial
 
-from ..engine.inference.maximum import maximise
 from ..engine.lazy import jax
 from ..engine.record import Calibration, Model, Simulator
 from ..engine.results.result import Result
@@ -22,8 +21,9 @@ from ..tables.files import Source
 from .checks import capture_checks
 from .data import Captures
 from .figures import fit_figures, population_figures
-from .findings import ABUNDANCE_OVERVIEW, abundance_words, density_words, likelihood_facts, m_array_tables, rate_words
+from .findings import ABUNDANCE_OVERVIEW, abundance_words, density_words, m_array_tables, rate_words
 from .layout import AREA, ENTRY, LIKELIHOOD, PEZZOTT, RATES, Blocks, Likelihood, Plan, population_of_animals
+from .maximising import maximum_likelihood
 from .population import NEVER_CAUGHT, Rules
 from .read import captures_with
 from .scoring import history_pointwise, population_of
@@ -124,7 +124,7 @@ JOLLY_SEBER = Model(
     pointwise=lambda result: history_pointwise(
         result, population_of(_population, result), "an animal's history given that it was seen"
     ),
-    methods={"mle": partial(maximise, describe=partial(likelihood_facts, "an open population"))},
+    methods={"mle": maximum_likelihood("an open population")},
     blocks=_BLOCKS,
     calibration=Calibration("N p phi entry alive", CALIBRATED_RATES | CALIBRATED_ENTRY | CALIBRATED_TOTAL),
 )

@@ -220,6 +220,8 @@ class Population:
                 variables[name] = Variable(along(0, np.repeat([0, 1], len(self._nodes))), ("1", "2"))
             else:
                 variables[name] = strata.variable(name, self.sources[name], rate)
+            if self.sources[name].kind == "marking":
+                variables["_first"] = Variable(along(3, self.data.histories[strata.units].argmax(1)))
         return variables
 
     def _needed(self, rate: str, delay: int = 0) -> np.ndarray:

@@ -16,7 +16,6 @@ import numpy as np
 
 from .._errors import InputError, listing, quoted
 from ..engine.inference.identifiability import STATISTICS
-from ..engine.inference.maximum import maximise
 from ..engine.lazy import Array, Figure, PRNGKey, jax, jitted, jnp, numpyro
 from ..engine.modelling import random_counts
 from ..engine.modelling.linear import draw_coefficients, has_formula, inverse_link, linear
@@ -41,12 +40,12 @@ from .findings import (
     abundance_words,
     by_group,
     density_words,
-    likelihood_facts,
     m_array_tables,
     rate_words,
 )
 from .layout import AREA, ENTRY, PEZZOTT, RATES, Blocks, Plan
 from .likelihood import Chances
+from .maximising import maximum_likelihood
 from .numbers import Numbers, draw_numbers, draw_population
 from .population import NEVER_CAUGHT, Population, Rules, formula_of
 from .read import VISITS, captures_with
@@ -430,7 +429,7 @@ REGIONAL_JOLLY_SEBER = Model(
     figures=_figures,
     tables=lambda result: m_array_tables(result, population_of(_population, result)),
     pointwise=_pointwise,
-    methods={"mle": partial(maximise, describe=partial(likelihood_facts, "regions", with_places=True))},
+    methods={"mle": maximum_likelihood("regions", with_places=True)},
     blocks=_BLOCKS,
     calibration=Calibration(
         "N N_unvisited p mu sigma omega",

@@ -16,7 +16,6 @@ import numpy as np
 import pandas as pd
 
 from .._errors import InputError
-from ..engine.inference.maximum import maximise
 from ..engine.lazy import Array, Figure, PRNGKey, jax, jnp, numpyro
 from ..engine.modelling.linear import draw_coefficients, has_formula, inverse_link, linear
 from ..engine.modelling.sites import BoundModel
@@ -42,12 +41,12 @@ from .findings import (
     abundance_words,
     by_group,
     density_words,
-    likelihood_facts,
     m_array_tables,
     rate_words,
 )
 from .habitat import BATCH, Habitat, doubled, one_by_one, recapture_moves, tabulated
 from .layout import AREA, ENTRY, PEZZOTT, RATES, Blocks, Plan, population_of_animals
+from .maximising import maximum_likelihood
 from .movement import draw_whereabouts, lagrange_weights, log_places, position_cdf
 from .population import NEVER_CAUGHT, Rules, formula_of
 from .read import EDGES, captures_with
@@ -407,7 +406,7 @@ SPATIAL_JOLLY_SEBER = Model(
     figures=_figures,
     tables=_tables,
     pointwise=_pointwise,
-    methods={"mle": partial(maximise, describe=partial(likelihood_facts, "places along a line", with_places=True))},
+    methods={"mle": maximum_likelihood("places along a line", with_places=True)},
     blocks=_BLOCKS,
     calibration=Calibration(
         "N p sigma pi",

@@ -15,7 +15,7 @@ from .._errors import InputError, quoted, unknown
 from ..engine.spec.formulas.columns import Variable
 from ..engine.spec.formulas.regression import ANIMAL, TIME
 from ..tables.covariates import matched_rows
-from ..tables.headers import natural_order, simplified
+from ..tables.headers import SYNONYMS, natural_order, simplified
 from .data import Captures
 
 Kind = Literal["occasion", "group", "region", "animal", "marking", "response", "class"]
@@ -91,8 +91,10 @@ class Scope:
             )
         if name in BUILT_IN:
             return self.built_in(name)
+        if not matches and data.regions and simplified(chosen) in SYNONYMS["region"]:
+            return self._of_regions(_as_variable(np.array(data.regions)[:, None]))
         if len(matches) != 1:
-            raise unknown("variable in a formula", name, [*columns, *BUILT_IN[:-1]])
+            raise unknown("variable in a formula", name, [*columns, *BUILT_IN[:-1], *["region"] * bool(data.regions)])
         column = matches[0]
         if column == data.group:
             return Source("group", lambda *_: Variable(along(2, range(len(data.groups))), data.groups))
@@ -117,9 +119,6 @@ class Scope:
                 found[column] = lambda column=column: _in_both(column)  # type: ignore[misc]
             else:
                 found[column] = lambda column=column: self._covariate(column)  # type: ignore[misc]
-        if data.regions:
-            for alias in ("region", "site"):
-                found.setdefault(alias, lambda: self._of_regions(_as_variable(np.array(data.regions)[:, None])))
         return found
 
     def _values(self, column: str, as_words: bool = False) -> np.ndarray:
@@ -144,6 +143,11 @@ class Scope:
     def _by_occasion(self, stem: str, columns: Mapping[int, str]) -> Source:
         """From columns such as mass1, mass2, … or mass1998, mass1999, …"""
         numbers = np.arange(1, self.data.occasions + 1) if max(columns) <= self.data.occasions else self._years(stem)
+        if strays := [column for number, column in columns.items() if number not in numbers]:
+            raise InputError(
+                f"{quoted(strays[0])} belongs to no occasion, so {stem} cannot be read by occasion. Number its columns "
+                f"from {stem}1 to {stem}{self.data.occasions}, or by the occasions' years."
+            )
         values = {number: self._values(column) for number, column in columns.items()}
         if len({each.dtype.kind for each in values.values()}) > 1:
             raise InputError(f"Some of the columns of {stem} hold numbers, and some words. Make them alike.")

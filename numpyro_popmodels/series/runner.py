@@ -163,7 +163,7 @@ class Run:
             if not label:
                 raise InputError(f"{part.table.where(0)} has no {quoted(column)}, so it is in no series. Fill it in.")
         refuse_labelled_totals(part.table)
-        return self.request.record.settle(part.table, self.request.reading)[0]
+        return self.request.record.settle(part.table, {**self.request.options, **self.request.reading})[0]
 
     def _fit_and_keep(self, one: Waiting) -> None:
         self._keep(fit_some(self.request, [one]))

@@ -90,7 +90,7 @@ def matched_rows(
     keys = ([columns["region"].tolist()] if down is not None else []) + (
         [columns[across[0]].tolist()] if across else []
     )
-    rows = {key: row for row, key in enumerate(zip(*keys))}
+    rows = {key: row for row, key in enumerate(zip(*keys))} if keys else {(): 0}
     regions = [()] if down is None else [(region,) for region in down]
     times = [(time,) for time in across[1].tolist()] if across else [()]
     return np.array([[rows.get((*region, *time), -1) for time in times] for region in regions])

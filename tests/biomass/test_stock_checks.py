@@ -24,7 +24,7 @@ def test_the_herring_may_start_depleted_and_the_former_prior_is_flagged(public):
 
 
 def test_the_cods_status_rests_on_psi_and_its_reference_priors_give_a_depleted_stock(public):
-    assert "psi" in failed(stock(public, "cod-2224"), "prior").partition(".")[0]
+    assert re.search("rests on the priors? for [^.]*psi", failed(stock(public, "cod-2224"), "prior"))
     row = pd.read_csv(public("european_stocks_reference.csv"), index_col="Stock").loc["cod-2224"]
     ranges = {"r": np.log([row["r.low"], row["r.hi"]]), "psi": np.log([row["stb.low"], row["stb.hi"]])}
     priors = {name: f"LogNormal({ends.mean()}, {np.ptp(ends) / 3.92})" for name, ends in ranges.items()}
@@ -35,7 +35,7 @@ def test_an_index_value_ten_times_too_high_is_named_and_blanking_it_restores_the
     table = pop.simulate(SP)[0].to_frame()
     clean = fit(SP, table, priors=UNFISHED)
     assert not failed(clean, "fit")
-    assert "psi" not in failed(clean, "prior").partition(".")[0]
+    assert "psi" not in failed(clean, "prior")
     table.loc[25, "index1"] *= 10
     assert f"index1 in {table['year'][25]} is" in failed(fit(SP, table, priors=UNFISHED), "fit")
     table.loc[25, "index1"] = np.nan

@@ -112,7 +112,7 @@ def visits(*rows):
         ("spatial", LONG.assign(region=[1, 2, 1, 1]), {}, "needs the habitat's edges"),
         ("cormack", LONG, {"separate": "phi"}, "only between groups"),
         ("cormack", LONG, {"intervals": [1]}, "1 intervals were given"),
-        ("cormack", pd.DataFrame({"ch": ["1.1", "110"]}), {}, "occasion 2 is a dot"),
+        ("regional", pd.DataFrame({"ch": ["1.1", "110"], "region": "a"}), {}, "occasion 2 is a dot"),
     ],
 )
 def test_data_that_break_a_model_are_refused(model, table, options, message):

@@ -127,6 +127,44 @@ def test_confounded_parameters_count_once_and_those_on_a_bound_count_in_full(pub
     assert "cannot identify N" in failed(mle("jolly-seber", public("dipper.csv"), p="time"), "plausibility")
 
 
+@pytest.mark.parametrize("model", [CJS, "jolly-seber"])
+def test_animals_that_are_never_missed_put_the_rates_on_a_bound(model):
+    run = mle(model, pd.DataFrame({"ch": ["111"], "freq": 40}), phi="constant").run
+    assert {"phi", "p"} <= set(run["on_bound"])
+    assert not run["unidentified"]
+
+
+def test_without_a_recapture_survival_is_arbitrary():
+    assert "phi" in mle(CJS, pd.DataFrame({"ch": ["100", "010"], "freq": 40}), phi="constant").run["unidentified"]
+
+
+def test_averages_leave_out_what_is_confounded_and_combinations_that_never_occur(public):
+    dippers = public("dipper.csv")
+    with pytest.warns(pop.FitWarning, match=r"leave out what a model cannot identify: phi\(~time\)"):
+        found = pop.compare_formulas(CJS, dippers, phi=["~ 1", "~ time"], p="time", quiet=True).tables["averaged"]
+    alone = mle(CJS, dippers, phi="constant", p="time")
+    assert [found.loc["phi", "mean"].iloc[-1], found.loc["p[7]", "mean"]] == pytest.approx(means(alone, "phi", "p[7]"))
+    options = {"phi": ["~ age", "~ transient"], "age_classes": [0, 1], "priors": {"p": 0.9}, "quiet": True}
+    found = pop.compare_formulas(CJS, dippers, **options).tables["averaged"].loc["phi"]
+    assert found[["age", "transient"]].to_numpy().tolist() == [["0", 1], ["1+", 0]]
+
+
+def test_each_site_gets_its_own_covariates_whether_pooled_or_apart():
+    table = pop.simulate(CJS, N=[300, 300])[0].to_frame().rename(columns={"group": "plot"})
+    covariates = pd.concat([FLOOD.assign(plot=1), FLOOD.assign(plot=2, flood=FLOOD["occasion"] % 2)])
+    options = {"phi": "~ flood", "covariates": covariates, "method": "mle"}
+    apart = pop.fit_each(CJS, table, by="plot", quiet=True, **options)
+    second = fit(
+        CJS,
+        table.query("plot == '2'").drop(columns="plot"),
+        **options | {"covariates": covariates[6:].drop(columns="plot")},
+    )
+    assert apart["2"].run["aic"] == pytest.approx(second.run["aic"])
+    pooled = fit(CJS, table, **options | {"phi": "~ plot * flood", "p": "~ plot"})
+    assert pooled.run["aic"] == pytest.approx(apart["1"].run["aic"] + apart["2"].run["aic"])
+    assert len(second.predict(covariates[6:].drop(columns="plot"))) == 5
+
+
 def test_formulas_are_ranked_by_marks_aicc_and_their_rates_are_averaged(public, tmp_path):
     FLOOD.to_csv(tmp_path / "flood.csv", index=False)
     words = [str(public("dipper.csv")), "--covariates", str(tmp_path / "flood.csv"), "--out", str(tmp_path)]
@@ -206,7 +244,7 @@ def test_covariates_come_from_a_mark_file_a_list_of_captures_and_a_table_by_year
 
 ANIMALS = pd.DataFrame(
     {"id": list("abcde"), "ch": ["110", "101", "011", "111", "100"], "mass": [1, 2, None, 4, 5], "age": [0, 1, 1, 0, 1]}
-).assign(wing=["1", "2", "3", "4 mm", "5"], fat=[1, 2, -999, 1, 2])
+).assign(wing=["1", "2", "3", "4 mm", "5"], fat=[1, 2, -999, 1, 2], size0=1.5, size1=2.5)
 
 
 @pytest.mark.parametrize(
@@ -214,6 +252,9 @@ ANIMALS = pd.DataFrame(
     [
         (CJS, {"phi": "~ mass"}, "animal 'c'.*'mass' is missing. Fill it in.*out of the formula"),
         (CJS, {"phi": "~ mas"}, "Did you mean 'mass'"),
+        (CJS, {"phi": "~ tim"}, "Did you mean 'time'"),
+        (CJS, {"phi": "~ size"}, "'size0' belongs to no occasion"),
+        (CJS, {"phi": "~ time", "priors": {"phi[1]": 1}}, "--phi without a formula"),
         (CJS, {"phi": "mass"}, "begins with ~"),
         (CJS, {"phi": "~ age"}, "data.age for the column, or model.age"),
         (CJS, {"phi": "~ wing"}, "'4 mm' in column 'wing' is not a number"),

@@ -62,7 +62,7 @@ def test_an_unconverged_fit_is_written_says_so_and_exits_3(tmp_path, capsys):
         ([*HARVESTMEN, "--chains", "0"], "chains cannot be '0'"),
         ([*HARVESTMEN, "--curve", "ricker"], "Unknown option"),
         ([*HARVESTMEN, "--preset", "nicolette2008"], "Unknown preset"),
-        ([*HARVESTMEN, "--method", "mle"], "Unknown method"),
+        ([*HARVESTMEN, "--method", "leslie"], "Unknown method"),
         ([*HARVESTMEN, "--out", __file__], "is a file"),
         (["simulate", "growth", "--out", "x.csv", "--set", "k=5"], "Did you mean 'K'"),
         (["simulate", "growth", "--out", "x.csv", "--set", "model=a"], "cannot choose the model"),

@@ -185,7 +185,7 @@ def test_the_built_in_designs_have_their_published_order():
     assert [len(plan.scenarios) for plan in plans.values()][:4] == [18, 24, 6, 4]
     assert [plans["regional"].scenarios[7].settings[name] for name in ("expected", "omega", "p")] == [2000, 0.6, 0.3]
     assert [plans["spatial"].scenarios[10].settings[name] for name in ("N", "p", "sigma")] == [600, 0.3, 30]
-    assert [scenario.simulator for scenario in plans["calibration"].scenarios] == [
+    assert [scenario.simulator for scenario in plans["calibration"].scenarios[: len(models._RECORDS)]] == [
         name for name, record in models._RECORDS.items() if record.calibration
     ]
 

@@ -13,7 +13,7 @@ from ...engine.spec.options import POSITIVE, Option, number, several
 from ...tables import files
 from ...tables.covariates import read_covariates
 from ...tables.frames import is_frame
-from ...tables.headers import simplified
+from ...tables.headers import names_a, simplified
 from ...tables.reading import example_options, read_table, source_name
 from ...tables.selection import chosen_rows
 from ...tables.table import Layout, Table
@@ -93,12 +93,24 @@ def read_captures(
     data = _open(source, layout, occasions, mark_groups, MARK_COVARIATES.check(mark_covariates))
     if isinstance(data, Captures) and where:
         data = _as_table(data, layout)
+    chosen = data.chosen if isinstance(data, Table) else {}
     if isinstance(data, Table):
         data.warnings += [each for each in robust_warnings(data.file) if each not in data.warnings]
         data = read_tabular(data, Study(occasions, group, SESSIONS.check(sessions), BLANKS.check(blanks)))
     elif sessions:
         raise InputError(f"The histories in {data.source} show no sessions. Drop --sessions, and give --intervals.")
-    return with_finding(arrange(_without_empty(data), group, intervals, unsampled, visits, edges, covariates))
+    data = arrange(_without_empty(data), group, intervals, unsampled, visits, edges, covariates)
+    return with_finding(_of_one_site(data, chosen))
+
+
+def _of_one_site(data: Captures, chosen: Mapping[str, Sequence[str]]) -> Captures:
+    """If --where or --by has kept one region, and so spent its column, keep that region's covariates."""
+    sites = [values[0] for column, values in chosen.items() if len(values) == 1 and names_a(column, "region")]
+    if not sites or data.regions or "region" not in data.covariates:
+        return data
+    if not (own := data.covariates["region"] == sites[0]).any():
+        raise InputError(f"--covariates has no row for the region {quoted(sites[0])}. Add it.")
+    return replace(data, covariates={name: values[own] for name, values in data.covariates.items() if name != "region"})
 
 
 def _open(

@@ -73,10 +73,11 @@ def extrapolation_check(result: Result, row: str, seen: float, remedy: str) -> C
     """Fail an abundance that is many times the animals seen, unless the data pin it down."""
     centre, lower, upper = map(float, result.ranges(row))
     if centre > _MANY_TIMES * seen and not upper < _WIDE * lower:
+        reliable = f"rely on its lower limit, {rounded(lower)}" if np.isfinite(lower) else "do not rely on it"
         return Check(
             "plausibility",
             False,
             f"{row} is {rounded(centre / seen, 2)} times the {rounded(seen)} animals caught, with a very wide "
-            f"interval, so it is an extrapolation: rely on its lower limit, {rounded(lower)}. {remedy}",
+            f"interval, so it is an extrapolation: {reliable}. {remedy}",
         )
     return Check("plausibility", True, f"{row} is {centre / seen:.1f} times the animals caught.")

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from ..._errors import InputError, listing
-from ..results.prediction import STATISTICS, rates_at
+from ..results.prediction import STATISTICS, is_arbitrary, rates_at
 from ..results.result import Result
 from ..results.summary import wald_limits
 from ..spec.formulas.regression import Regression
@@ -69,21 +69,26 @@ def averaged(
 ) -> np.ndarray:
     """From (models, cases) to rows of `STATISTICS`. The error takes in the spread between models.
 
-    A model without an error for some case leaves that case without one, unless its weight is under a hundredth.
+    A case is averaged over the models that have an estimate of it. One on a bound has no error of its own to add.
     """
-    mean = weights @ estimates
-    variances = np.where(np.isnan(errors) & (weights[:, None] < 0.01), 0.0, errors**2)
-    error = np.sqrt(weights @ (variances + (estimates - mean) ** 2))
+    shares = weights[:, None] * np.isfinite(estimates)
+    with np.errstate(invalid="ignore"):
+        shares = shares / shares.sum(0)
+    mean = (shares * np.nan_to_num(estimates)).sum(0)
+    error = np.sqrt((shares * (np.nan_to_num(errors) ** 2 + np.nan_to_num(estimates - mean) ** 2)).sum(0))
+    error[(shares * np.isnan(errors)).sum(0) > 0.5] = np.nan
     return np.column_stack([mean, error, np.full(len(mean), np.nan), *wald_limits(mean, error, low, high)])
 
 
 def averaged_rate(fits: Sequence[tuple[Result, Regression]], weights: np.ndarray, c_hat: float) -> pd.DataFrame:
     """A rate for each combination of the factors in any of the models, with covariates at their means."""
     cases = pd.DataFrame(index=[0])
-    for _, regression in fits:
-        common = [name for name in regression.cases if name in cases]
-        cases = cases.merge(regression.cases, on=common) if common else cases.merge(regression.cases, how="cross")
-    rates = [rates_at(result, regression, cases) for result, regression in fits]
+    for own in (regression.cases_in_context() for _, regression in fits):
+        common = [name for name in own if name in cases]
+        cases = cases.merge(own, on=common) if common else cases.merge(own, how="cross")
+    shown = list(dict.fromkeys(name for _, regression in fits for name in regression.cases))
+    cases = cases[shown].drop_duplicates(ignore_index=True)
+    rates = [rates_at(*fit, cases).mask(pd.Series(is_arbitrary(*fit, cases)), axis=0) for fit in fits]
     estimates, errors = (np.array([each[column] for each in rates]) for column in ("mean", "sd"))
     high = 1.0 if fits[0][1].link.kind == "logit" else np.inf
     rows = averaged(estimates, errors * np.sqrt(c_hat), weights, 0.0, high)

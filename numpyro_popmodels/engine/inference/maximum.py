@@ -3,8 +3,8 @@
 The search runs from several starts, in the sampler's coordinates. Standard errors come from the observed information.
 """
 
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -103,19 +103,29 @@ class Surface:
             position[moving] = some
             return self.at(position)
 
-        found = optimize.minimize(
-            lambda some: (at(some).loss, at(some).gradient[moving]),
-            start[moving],
-            jac=True,
-            hess=lambda some: at(some).hessian[np.ix_(moving, moving)],
-            method="trust-exact",
-            options={"gtol": 1e-8 if held is None else 1e-5, "maxiter": 300, "max_trust_radius": 4.0},
-        )
+        with np.errstate(all="ignore"):  # where the likelihood is flat, the optimiser's own steps overflow
+            found = optimize.minimize(
+                lambda some: (at(some).loss, at(some).gradient[moving]),
+                start[moving],
+                jac=True,
+                hess=lambda some: at(some).hessian[np.ix_(moving, moving)],
+                method="trust-exact",
+                options={"gtol": 1e-8 if held is None else 1e-5, "maxiter": 300, "max_trust_radius": 4.0},
+            )
         return at(found.x)
 
 
-def maximise(job: Job, describe: Callable[[Job], dict[str, Any]] = lambda _: {}) -> Estimates:
-    """Find the estimates, with their errors and intervals. `describe` gives the facts that AICc needs."""
+def maximise(
+    job: Job,
+    describe: Callable[[Job], dict[str, Any]] = lambda _: {},
+    probe: Callable[[Job], object] = lambda job: job.data,
+) -> Estimates:
+    """Find the estimates, with their errors and intervals.
+
+    Args:
+        describe: Gives the facts that AICc needs.
+        probe: Gives the data from which to tell what is identifiable, if the real ones may be too few for that.
+    """
     binding, rng = job.binding, np.random.default_rng(job.settings.seed)
     job.fixed(binding.assemblies)
     with Driver() as driver:
@@ -123,10 +133,10 @@ def maximise(job: Job, describe: Callable[[Job], dict[str, Any]] = lambda _: {})
         starts = surface.centre + 2.5 * surface.spread * rng.uniform(-1, 1, (STARTS, len(surface.centre)))
         peaks = [surface.climb(start) for start in (surface.centre, *starts[1:])]
         losses = np.array([peak.loss for peak in peaks])
-        best = peaks[int(np.argmax(losses < losses.min() + 1e-6))]
+        best, *equals = (peak for peak in peaks if peak.loss < losses.min() + 1e-6)
         generic = surface.at(surface.centre + 0.3 * (starts[0] - surface.centre))
-        confounded = confounded_directions(job, generic.values, generic.slopes)
-        estimates, unidentified, on_bound = _estimates(binding, best, generic, confounded)
+        confounded = confounded_directions(replace(job, data=probe(job)), generic.values, generic.slopes)
+        estimates, unidentified, on_bound = _estimates(binding, best, equals, generic, confounded)
         for name, parameter in binding.setup.profiled.items():
             _profile(surface, best, estimates.values[name], name, parameter, unidentified)
     # A latent site here is the sampling error of a predicted number, which is no parameter.
@@ -145,7 +155,7 @@ def maximise(job: Job, describe: Callable[[Job], dict[str, Any]] = lambda _: {})
 
 
 def _estimates(
-    binding: Binding, best: Point, generic: Point, confounded: np.ndarray
+    binding: Binding, best: Point, equals: Sequence[Point], generic: Point, confounded: np.ndarray
 ) -> tuple[Estimates, list[str], list[str]]:
     """The estimates with Wald intervals, and the rows that are not identifiable, or are on a bound."""
     curvature, directions = np.linalg.eigh(best.hessian)
@@ -171,12 +181,14 @@ def _estimates(
         error = standard_errors(spread, ridge)
         moves = np.abs(generic.slopes[name]).max(0) > 0
         lost = np.isnan(standard_errors(generic.slopes[name], ridge[len(flat) :]))
+        if high == 1:  # on a bound, a rate may cut others off from the data, as p = 0 does phi
+            lost |= np.ptp([peak.values[name] for peak in (best, *equals)], axis=0) > 0.01
         ends = moves & ~lost & (np.minimum(value - low, high - value) < _ON_BOUND * np.where(high == 1, 1, 10))
         ends &= np.isnan(error) | (np.minimum(value - low, high - value) < 1e-7)
         error = np.where(ends | lost, np.nan, error)
         estimates.values[name] = np.stack([value, error, *wald_limits(value, error, low, high)])
         if name.startswith("beta_"):
-            estimates.directions[name] = (spread, ridge)
+            estimates.directions[name] = (spread, ridge[: len(flat)], ridge[len(flat) :])
         elif name in primary:
             rows = np.array(row_names(name, own)).reshape(value.shape)
             on_bound += rows[ends].tolist()

@@ -57,7 +57,7 @@ def buffer_rows(values_per_draw: int) -> int:
 def shapes_of(sites: list[Site]) -> Shapes:
     """The names and shapes of the coordinates, refusing a model in which none can move."""
     if not any(site.active.any() for site in sites):
-        raise InputError("Every parameter is fixed, so there is nothing to sample. Give at least one a prior.")
+        raise InputError("Every parameter is fixed, so there is nothing to estimate. Leave at least one free.")
     return tuple((site.name, site.active.shape) for site in sites)
 
 

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from ..._errors import InputError, listing, quoted, unknown
+from ...tables.covariates import KEYS
 from ...tables.table import Table
 from ..modelling.linear import Coefficients, coefficients_of, inverse_link, linear
 from ..spec.formulas.regression import ANIMAL, TIME, Regression
@@ -33,17 +34,28 @@ def _rates_at(result: Result, regression: Regression, cases: pd.DataFrame) -> np
         return describe(np.asarray(inverse_link(kind, on_link(coefficients_of(regression, result.pooled)))))
     name = f"beta_{regression.name}"
     rate = np.asarray(inverse_link(kind, on_link(Coefficients(result.estimates[name][:1]))[0]))
-    error = standard_errors(*(on_link(Coefficients(each)) for each in result.directions[name]))
+    spread, *ridges = (on_link(Coefficients(each)) for each in result.directions[name])
+    error = standard_errors(spread, np.concatenate(ridges))
     error *= rate * (1 - rate) if kind == "logit" else rate
     limits = wald_limits(rate, error, 0.0, 1.0 if kind == "logit" else np.inf)
     return np.stack([rate, error, np.full(len(rate), np.nan), *limits])
+
+
+def is_arbitrary(result: Result, regression: Regression, cases: pd.DataFrame) -> np.ndarray:
+    """For each case, whether its estimate is one of many that fit equally well."""
+    confounded = Coefficients(result.directions[f"beta_{regression.name}"][2])
+    moves = np.abs(linear(regression.at(cases), confounded)).sum(0).ravel()
+    return np.broadcast_to(moves > 1e-4, len(cases))
 
 
 def predictable(result: Result, regressions: Mapping[str, Regression]) -> dict[str, Regression]:
     """The regressions of rates that stand by themselves, as shares do not."""
     found = {name: each for name, each in regressions.items() if each.link.kind != "shares"}
     if not found:
-        raise InputError(f"This fit of {result.model} has no rate with a formula to predict from. Fit one with one.")
+        raise InputError(
+            f"This fit of {result.model} has no formula to predict from. Give one, as in --p '~ time'. "
+            "The shares entry and pi depend on all occasions or regions together, so are in the summary alone."
+        )
     return found
 
 
@@ -53,7 +65,9 @@ def predict(
     """Each rate for each row of a table, with warnings. A factor that the table lacks is taken at every level."""
     regressions = predictable(result, regressions)
     known = [name for each in regressions.values() for name in each.formula.names + list(each.cases) if name != ANIMAL]
-    columns = [column for column in table.cells if column in table.unused] if table else []
+    if table and "occasion" in table.cells and TIME in known and TIME not in table.cells:
+        table.reshape(table.cells.rename(columns={"occasion": TIME}))
+    columns = [each for each in table.unused if each in known or each not in ("id", *KEYS)] if table else []
     for column in columns:
         if column not in known:
             raise unknown("variable of the fit's formulas", column, dict.fromkeys(known))

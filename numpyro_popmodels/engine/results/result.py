@@ -21,8 +21,8 @@ class Estimates:
     Attributes:
         values: For each quantity, its estimate, standard error, lower and upper 95% limit, along the first axis.
         facts: Single numbers, such as the maximised likelihood, for `run.json`.
-        directions: For a formula's coefficients, rows whose products give their covariance, and rows along which the
-            likelihood is flat.
+        directions: For a formula's coefficients, rows whose products give their covariance, rows along which the
+            likelihood is flat at its maximum, and rows along which it is flat everywhere.
     """
 
     axes: dict[str, tuple[Axis, ...]]
@@ -32,7 +32,7 @@ class Estimates:
     facts: dict[str, Any] = field(default_factory=dict)
     warnings: list[str] = field(default_factory=list)
     converged: bool = True
-    directions: dict[str, tuple[np.ndarray, np.ndarray]] = field(default_factory=dict)
+    directions: dict[str, tuple[np.ndarray, ...]] = field(default_factory=dict)
 
 
 @dataclass(eq=False)
@@ -65,7 +65,7 @@ class Result:
     tables: dict[str, pd.DataFrame] = field(default_factory=dict)
     observed: dict[str, np.ndarray] = field(default_factory=dict)
     replicates: dict[str, np.ndarray] = field(default_factory=dict)
-    directions: dict[str, tuple[np.ndarray, np.ndarray]] = field(default_factory=dict)
+    directions: dict[str, tuple[np.ndarray, ...]] = field(default_factory=dict)
 
     @property
     def reported(self) -> dict[str, np.ndarray]:

@@ -46,7 +46,7 @@ class Predictor(NamedTuple):
 
 
 class Regression:
-    """A formula, applied to the variables of some data.
+    """A formula, applied to the variables of some data. Any whose names begin with an underscore are context.
 
     Attributes:
         groupings: The levels of each variable whose random effects are sampled.
@@ -121,14 +121,24 @@ class Regression:
         self.keys = [name for name, each in held.items() if not (each.of_time and by_time)] + [TIME] * by_time
         if TIME in own or any(each.of_time for each in held.values()):
             held[TIME] = self.variables[TIME]
-        shape = np.broadcast_shapes((1,) * self.cells.used.ndim, *(each.values.shape for each in held.values()))
+        self.cases = self._combinations(held).sort_values(self.keys, ignore_index=True)
+        if len(self.cases) > _MAX_CASES:
+            raise InputError(f"the factors have {len(self.cases):,} combinations, too many to report. Use fewer.")
+        self.cases = self._labelled(self.cases)
+
+    def cases_in_context(self) -> pd.DataFrame:
+        """The cases beside what decides them, so that joining those of two formulas gives only ones that occur."""
+        context = [name for name in self.variables if name.startswith("_")]
+        names = dict.fromkeys([*self.cases, *context, *[TIME] * bool(context)])
+        return self._labelled(self._combinations({name: self.variables[name] for name in names}))
+
+    def _combinations(self, variables: Variables) -> pd.DataFrame:
+        shape = np.broadcast_shapes((1,) * self.cells.used.ndim, *(each.values.shape for each in variables.values()))
         used = collapsed(self.cells.used, shape, np.any)
-        values = {name: np.broadcast_to(each.values, shape)[used] for name, each in held.items()}
+        values = {name: np.broadcast_to(each.values, shape)[used] for name, each in variables.items()}
         firsts = first_rows(row_kinds(values.values(), int(used.sum())))
-        if len(firsts) > _MAX_CASES:
-            raise InputError(f"the factors have {len(firsts):,} combinations, too many to report. Use fewer.")
-        cases = pd.DataFrame({name: each[firsts] for name, each in values.items()}, range(len(firsts)))
-        self.cases = cases.sort_values(self.keys, ignore_index=True)
-        for name, each in held.items():
-            if each.levels is not None:
-                self.cases[name] = np.array(each.levels, object)[self.cases[name].to_numpy(int)]
+        return pd.DataFrame({name: each[firsts] for name, each in values.items()}, range(len(firsts)))
+
+    def _labelled(self, cases: pd.DataFrame) -> pd.DataFrame:
+        levels = {name: np.array(each, object) for name in cases if (each := self.variables[name].levels)}
+        return cases.assign(**{name: each[cases[name].to_numpy(int)] for name, each in levels.items()})

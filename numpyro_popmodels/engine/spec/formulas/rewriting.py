@@ -68,6 +68,11 @@ def with_formulas(
     parameters, rates, quantities, latents = list(setup.parameters), list[Quantity](), list(setup.quantities), []
     priors, blocks, links = dict(setup.priors), dict(setup.blocks), []
     for name, regression in regressions.items():
+        for key in (key for key in request.keys if key.partition("[")[0] == name):
+            raise InputError(
+                f"{name} follows a formula, so {key} cannot be fixed or given a prior. Do that for its coefficients, "
+                f"beta_{name}[TERM]; or give --{name} without a formula, as constant or time."
+            )
         own, from_scaled, from_given = _coefficients(regression, request)
         parameters += own
         if len(own) > 1 and regression.negative in own[1].axes[0].labels:
