@@ -109,7 +109,8 @@ def _rates(result: Result, names: Sequence[str], figure: Figure) -> None:
             charts.ranges(axes, range(len(rows)), result.ranges(name).reshape(3, -1))
             charts.name_ticks(axes, rows, 12)
             axes.set_xlim(-0.5, len(rows) - 0.5)
-            charts.finish(axes, result.options[name][:40], title)
+            by = [axis.name.removeprefix(f"{name}_").removeprefix("by_") for axis in result.axes[name]]
+            charts.finish(axes, ", ".join(by) or "constant", title)
         else:
             _by_time(axes, result, name, _RATES[name][0], title)
         axes.set_ylim(0, None if name == "entry" else 1.02)

@@ -7,6 +7,8 @@ from helpers import failed, fit
 
 import numpyro_popmodels as pop
 
+pytestmark = pytest.mark.answers
+
 SP, UNFISHED = "surplus-production", {"psi": "LogNormal(-0.1,0.1)"}
 
 

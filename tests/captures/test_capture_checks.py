@@ -7,6 +7,8 @@ from scipy import stats
 import numpyro_popmodels as pop
 from numpyro_popmodels.captures.contingency import _fisher
 
+pytestmark = pytest.mark.answers
+
 CJS = "cormack-jolly-seber"
 
 

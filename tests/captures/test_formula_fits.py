@@ -7,6 +7,8 @@ from scipy import optimize, special, stats
 import numpyro_popmodels as pop
 from numpyro_popmodels.cli import main
 
+pytestmark = pytest.mark.answers
+
 CJS, CLOSED = "cormack-jolly-seber", "closed-population"
 FLOOD = pd.DataFrame({"occasion": [6, 5, 4, 3, 2, 1], "flood": [0, 0, 0, 1, 1, 0]})
 

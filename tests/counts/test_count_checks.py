@@ -5,6 +5,8 @@ from helpers import FAULTS, failed, fit
 
 import numpyro_popmodels as pop
 
+pytestmark = pytest.mark.answers
+
 COUNTS = FAULTS / "counts"
 
 

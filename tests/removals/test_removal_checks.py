@@ -6,6 +6,8 @@ from scipy import special, stats
 
 import numpyro_popmodels as pop
 
+pytestmark = pytest.mark.answers
+
 
 def passes(*catches):
     return pd.DataFrame({"catch": catches, "effort": 1})
