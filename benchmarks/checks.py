@@ -16,7 +16,7 @@ from numpyro_popmodels.engine.diagnostics.checks import checked
 from numpyro_popmodels.engine.diagnostics.evidence import NAMES
 
 from .cases import EACH_MODEL
-from .faults import FAULTS
+from .faults import FAULTS, Fault
 from .measures import Row, public
 
 REPLICATES = 200
@@ -85,9 +85,10 @@ def _failed(fit: pop.Fit, name: str | None = None, words: str = "") -> bool:
     return any(not c["passed"] and name in (None, c["name"]) and words in c["message"] for c in fit.checks)
 
 
-def power(replicates: int = 100) -> Iterator[Row]:
+def power(faults: Sequence[Fault] = FAULTS) -> Iterator[Row]:
     """How often each fault fails the check that is meant for it."""
-    for fault in FAULTS:
+    for fault in faults:
+        replicates = 20 if fault.model == "surplus-production" else 100  # a stock that does not fit is slow to sample
         table = pd.concat([fault.draw(seed).assign(series=f"s{seed}") for seed in range(replicates)])
         fits = _fit_each(fault.model, table, "series", chains=2, draws=500, min_ess=100, **fault.options)
         found = sum(_failed(fit, fault.check, fault.words) for fit in fits.values())

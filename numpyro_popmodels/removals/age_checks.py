@@ -5,7 +5,16 @@ import pandas as pd
 
 from .._errors import InputError, listing
 from ..engine.diagnostics.checks import Checks
-from ..engine.diagnostics.evidence import LEVEL, Check, evenly, outlier_check, outliers, p_words, times_expected
+from ..engine.diagnostics.evidence import (
+    LEVEL,
+    Check,
+    evenly,
+    negative_estimate,
+    outlier_check,
+    outliers,
+    p_words,
+    times_expected,
+)
 from ..engine.lazy import special
 from ..engine.results.result import Result
 from .age_figures import log_expected_catches
@@ -67,17 +76,18 @@ def _signs(result: Result) -> list[Check]:
     """A classical estimate of M or q that is negative."""
     if result.draws:
         return []
-    natural, q = (result.estimates[name][0] for name in ("M", "q"))
-    failures = []
+    (natural, *_, highest_m), (q, *_, highest_q) = (result.estimates[name] for name in ("M", "q"))
+    failed = []
     if natural < 0:
-        failures.append("The estimate of M is negative, which no population allows. Fix it with --prior M=VALUE.")
+        message = "The estimate of M is negative, which no population allows. Fix it with --prior M=VALUE."
+        failed.append(negative_estimate(highest_m, message))
     if q <= 0:
-        failures.append(
+        message = (
             f"The catchability q is negative ({q:.3g}): cohorts fell faster when this effort was lower, so it does "
             "not measure fishing pressure, M is inflated, and cohort sizes cannot be given. Look for a pattern in "
             "the residuals by year, and try another effort column, or the corrected effort of --method strategy."
         )
-    failed = [Check("plausibility", False, message) for message in failures]
+        failed.append(negative_estimate(highest_q, message))
     return failed or [Check("plausibility", True, "Neither M nor q is negative.")]
 
 

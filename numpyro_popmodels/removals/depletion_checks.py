@@ -3,7 +3,7 @@
 import numpy as np
 
 from ..engine.diagnostics.checks import Checks
-from ..engine.diagnostics.evidence import LEVEL, Check, evenly, extrapolation_check, p_words
+from ..engine.diagnostics.evidence import LEVEL, Check, evenly, extrapolation_check, negative_estimate, p_words
 from ..engine.lazy import special
 from ..engine.results.result import Result
 from ..engine.results.wording import estimate, rounded
@@ -140,9 +140,10 @@ def _extra_squares(design: np.ndarray, residuals: np.ndarray) -> tuple[float, fl
 
 
 def _plausibility(result: Result) -> list[Check]:
-    total, failures = float(result.data.catch.sum()), []
+    total, failures, negative = float(result.data.catch.sum()), [], []
     if "M" in result.estimates and result.estimates["M"][0] < 0:
-        failures.append("The estimate of M is negative, which no population allows. Fix it with --prior M=VALUE.")
+        message = "The estimate of M is negative, which no population allows. Fix it with --prior M=VALUE."
+        negative.append(negative_estimate(result.estimates["M"][3], message))
     if "N" in result.axes and (size := result.ranges("N"))[0] < total and not _is_lognormal(result):
         failures.append(
             f"The estimate of N is below the total catch of {rounded(total)}, so this method does not suit the data. "
@@ -151,8 +152,8 @@ def _plausibility(result: Result) -> list[Check]:
     elif "N" in result.axes and np.isinf(size[2]):
         remedy = "Fix M with --prior M=VALUE" if _estimates_m(result) else "Too little was removed: add periods"
         failures.append(f"The data set no upper limit on N, so do not rely on its estimate. {remedy}.")
-    if failures or "N" not in result.axes:
-        return [Check("plausibility", False, message) for message in failures]
+    if failures or negative or "N" not in result.axes:
+        return negative + [Check("plausibility", False, message) for message in failures]
     return [extrapolation_check(result, "N", total, "Too little was removed to bound it: add periods.")]
 
 

@@ -74,7 +74,7 @@ def test_the_unaided_strategy_finds_unequal_variances_and_the_papers_ages(tmp_pa
 
 def test_the_strategy_explains_the_croakers_negative_catchability():
     fitted = regress("croaker", "strategy", columns={"effort": "days"})
-    assert "q is negative" in failed(fitted, "plausibility")
+    assert "q is negative" in failed(fitted)
     assert fitted.tables()["steps"].loc["years", "p_value"] < 0.01
     assert fitted.tables()["outliers"]["age"].to_dict() == {1978: 14}
     corrected = fitted.data.to_frame().assign(effort=fitted.tables()["corrected_effort"]["corrected_effort"].to_numpy())

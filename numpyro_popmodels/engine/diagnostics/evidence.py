@@ -69,6 +69,13 @@ def times_expected(log_ratio: float) -> str:
     return f"{rounded(float(np.exp(log_ratio)), 2)} times what was expected"
 
 
+def negative_estimate(upper: float, message: str) -> Check:
+    """Fail an estimate that should be positive. If its interval reaches above zero, only a prior could settle it."""
+    if upper > 0:
+        return Check("prior", False, f"{message} Its interval includes zero, so these data alone cannot settle it.")
+    return Check("plausibility", False, message)
+
+
 def extrapolation_check(result: Result, row: str, seen: float, remedy: str) -> Check:
     """Fail an abundance that is many times the animals seen, unless the data pin it down."""
     centre, lower, upper = map(float, result.ranges(row))
