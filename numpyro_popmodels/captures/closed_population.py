@@ -170,9 +170,9 @@ def _story(result: Result) -> list[str]:
 def _tables(result: Result) -> dict[str, pd.DataFrame]:
     """Captures by occasion and animals by their number of captures, with what the model expects."""
     data, (observed, replicated) = result.data, closed_replicates(result, population_of(_population, result))
-    rows, columns = pd.RangeIndex(1, data.occasions + 1), {}
+    rows, columns, simulated = pd.RangeIndex(1, data.occasions + 1), {}, tallies(replicated)
     for name, whole in tallies(data.histories, data.counts).items():
-        expected = tallies(replicated)[name].mean(0) * data.animals / len(observed)
+        expected = simulated[name].mean(0) * data.animals / len(observed)
         columns[name] = {name: whole.astype(int), f"{name}_expected": expected}
     return {
         "by_occasion": pd.DataFrame(columns["caught"] | columns["new"], rows.rename("occasion")),

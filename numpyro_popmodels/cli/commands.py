@@ -165,11 +165,7 @@ def analyse(arguments: Namespace) -> Outcome:
     folder = arguments.out or (source if source.is_dir() else source.parent)
     check_writable(folder)
     analysis = fitted.analyse(arguments.verb, **_given(arguments))
-    analysis._save(
-        folder,
-        not arguments.no_report,
-        [source, *(getattr(arguments, each.name) for each in arguments.options if each.metavar == "FILE")],
-    )
+    analysis._save(folder, not arguments.no_report, [source, *_option_files(arguments)])
     names = ", ".join(f"{name}.csv" for name in analysis.tables)
     return analysis.converged, [
         _text(next(iter(analysis.tables.values()))),
@@ -216,7 +212,11 @@ def _given(arguments: Namespace) -> dict[str, Any]:
 
 def _inputs(arguments: Namespace) -> list[object]:
     """The files that a command reads."""
-    return [arguments.file, *(getattr(arguments, each.name) for each in arguments.options if each.metavar == "FILE")]
+    return [arguments.file, *_option_files(arguments)]
+
+
+def _option_files(arguments: Namespace) -> list[object]:
+    return [getattr(arguments, each.name) for each in arguments.options if each.metavar == "FILE"]
 
 
 def _fit_options(arguments: Namespace, outputs: Sequence[str]) -> dict[str, Any]:

@@ -150,7 +150,8 @@ def _distinct_rows(formula: Formula, variables: Variables, cells: Cells) -> tupl
     weights = np.ones(kinds.max() + 1)
     if any(each.levels is None and not each.stepwise for each in own):
         weights = np.bincount(kinds, collapsed(cells.weights, shape, np.sum)[used]) + 1e-3
-    return tuple(index[first_rows(kinds)] for index in np.nonzero(used)), weights / weights.sum()
+    firsts = first_rows(kinds)
+    return tuple(index[firsts] for index in np.nonzero(used)), weights / weights.sum()
 
 
 def _root(matrices: Sequence[np.ndarray], rows: tuple[np.ndarray, ...], weights: np.ndarray) -> np.ndarray:
