@@ -9,7 +9,7 @@ from importlib.metadata import version
 import numpyro_popmodels as pop
 from numpyro_popmodels.engine.runtime.driver import cores
 
-from . import against_jags, against_stan, against_stock, checks, commands, formulas, scaling, series, studies
+from . import against_jags, against_stan, against_stock, checks, commands, formulas, scaling, series, states, studies
 from .measures import Unavailable
 
 BENCHMARKS = {
@@ -33,6 +33,9 @@ BENCHMARKS = {
     "study-memory": studies.memory,
     "formulas": formulas.cost,
     "stan-covariate": against_stan.covariate,
+    "stan-states": states.against_stan,
+    "jags-states": states.against_jags,
+    "states": states.scaling,
     "checks": checks.cost,
     "false-alarms": checks.false_alarms,
     "power": checks.power,

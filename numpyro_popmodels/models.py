@@ -20,6 +20,9 @@ from .biomass.surplus_production import surplus_production as surplus_production
 from .removals.depletion import depletion as depletion
 from .removals.catch_at_age import catch_at_age as catch_at_age
 from .captures.closed_population import closed_population as closed_population
+from .captures.multi_state import multi_state as multi_state
+from .captures.robust_design import robust_design as robust_design
+from .captures.live_dead import live_dead as live_dead
 # isort: on
 
 # The functions are handed out by `__getattr__`, which first readies JAX for their data.

@@ -37,8 +37,11 @@ SIZES = defaultdict(lambda: ({}, {})) | {
     "mark-resight": ({}, {"years": 13}),
     "surplus-production": ({"years": 30}, {"years": 28, "K": 500, "q": 2}),
     "depletion": ({}, {"periods": 10, "N": 900}),
+    "multi-state": ({}, {"released": 140, "p": 0.55}),
     "catch-at-age": ({"sigma": 0.05}, {"years": 11, "ages": 7}),
 }
+
+REFUSED = {"unobservable": "A"}  # any name will do for such a state, but for that of one that is seen
 
 pytestmark = pytest.mark.parametrize(
     "name", [pytest.param(name, marks=pytest.mark.xdist_group(name)) for name in models._RECORDS]
@@ -109,7 +112,7 @@ def test_its_function_has_a_typed_keyword_for_each_option_of_a_fit_by_nuts(name)
     # Each keyword reaches the model: a value that is no value of any option is refused by its name.
     for keyword in set(keywords) - {"data", "priors", "reading"}:
         with pytest.raises(pop.InputError):
-            record.function(simulated(name)[0], **{keyword: "nonsense"})
+            record.function(simulated(name)[0], **{keyword: REFUSED.get(keyword, "nonsense")})
 
 
 def test_the_same_seed_gives_the_same_draws(name):

@@ -20,13 +20,12 @@ from ..engine.results.prediction import STATISTICS, stacked
 from ..engine.results.wording import failed_checks
 from ..engine.spec.choices import Priors
 from ..engine.spec.formulas.syntax import is_formula, parse
-from ..engine.spec.parameters import row_names
+from ..engine.spec.parameters import Setup, row_names
 from ..engine.spec.settings import SAMPLING, Settings
 from .comparisons import C_HAT
 from .fits import ModelLike
 
 _MOST_MODELS = 256
-_AS_FORMULAS = {"constant": "~ 1", "time": "~ time"}
 _ALWAYS_NAMED = ("phi", "p")
 
 
@@ -76,7 +75,10 @@ def compare_formulas(
         f"{table['weight'].iloc[0]:.2f}. Under it:",
         *best._story(),
     ]
-    tables = {"comparison": table, "averaged": _averages(list(fits.values()), weights, c_hat or 1.0)}
+    tables = {
+        "comparison": table,
+        "averaged": _averages(list(fits.values()), weights, c_hat or 1.0, first.binding.setup),
+    }
     warn(warnings)
     return Analysis(
         "formulas",
@@ -99,9 +101,7 @@ def _jobs(
         listed = given if isinstance(given, Sequence) and not isinstance(given, str) else [given]
         checked = [option.check(each) for each in listed or [None]]
         if len(set(checked)) > 1:  # as formulas, all can be evaluated for the same cases
-            checked = [
-                _AS_FORMULAS.get(each, each) if (option.name, each) != ("entry", "time") else each for each in checked
-            ]
+            checked = [dict(option.meanings).get(each, each) for each in checked]
         choices[option.name] = list(dict.fromkeys(checked))
     if not 2 <= (count := math.prod(map(len, choices.values()))) <= _MOST_MODELS:
         raise InputError(
@@ -136,12 +136,11 @@ def _uses(pairing: Mapping[str, str], variables: Sequence[str]) -> bool:
     return not names.isdisjoint(variables)
 
 
-def _averages(fits: list[Fit], weights: np.ndarray, c_hat: float) -> pd.DataFrame:
+def _averages(fits: list[Fit], weights: np.ndarray, c_hat: float, setup: Setup) -> pd.DataFrame:
     parts, first = dict[str, pd.DataFrame](), fits[0]._result
-    seen = {"N": np.bincount(first.data._membership, first.data.counts), "N_total": first.data.animals}
-    for name in (
-        name for name in (*seen, *_ALWAYS_NAMED) if name in first.estimates and name not in fits[0]._regressions
-    ):
+    seen = {each.name: np.ravel(each.low) for each in setup.quantities if each.name in ("N", "N_total")}
+    plain = [each.name for each in setup.parameters if each.name in first.options and each.kind == "continuous"]
+    for name in (name for name in (*seen, *plain) if name in first.estimates and name not in fits[0]._regressions):
         names = row_names(name, first.axes[name])
         estimates, errors = np.swapaxes([fit._result.estimates[name][:2].reshape(2, -1) for fit in fits], 0, 1)
         lost = [[row in fit.run["unidentified"] for row in names] for fit in fits]

@@ -13,6 +13,7 @@ from .m_array import m_array_check
 from .population import Population
 from .scoring import Builder, population_of
 
+_RATES = ("phi", "p", "reporting", "fidelity", "leave", "stay_away", "told")
 _FEW_RECAPTURES = 10
 _M_ARRAY_LEVEL = 0.02  # the data are used twice, to fit and to test, so the real rate is lower
 ADVICE = {
@@ -47,13 +48,14 @@ def capture_checks(build: Builder, *, given_first: bool = False) -> Checks:
     return Checks((of_histories, unbounded_total, bounds_check), lambda _: ["N", "N_total"], advice=ADVICE)
 
 
-def _with_term(result: Result, rate: str, term: str) -> str:
-    """The option that adds a term to a rate as it now is."""
-    now = result.options[rate]
+def with_term(result: Result, rate: str, term: str, now: str | None = None) -> str:
+    """The option that adds a term to a rate as it `now` is, which is by default as its option says."""
+    now = now or result.options[rate]
+    flag = "--" + rate.replace("_", "-")
     terms = [now[2:]] if is_formula(now) else ["time"] * (now == "time")
     if rate in result.options["separate"]:
-        return f"--{rate} '~ {' * '.join([result.data.group, *terms])} + {term}' in place of --separate {rate}"
-    return f"--{rate} '~ {' + '.join([*terms, term])}'"
+        return f"{flag} '~ {' * '.join([result.data.group, *terms])} + {term}' in place of --separate {rate}"
+    return f"{flag} '~ {' + '.join([*terms, term])}'"
 
 
 def _m_array(result: Result, population: Population) -> list[Check]:
@@ -65,7 +67,7 @@ def _m_array(result: Result, population: Population) -> list[Check]:
     if result.data.group and not formulas and not {"phi", "p"} <= set(options["separate"]):
         trials.append("--separate phi,p")
     trials += [
-        _with_term(result, name, "time")
+        with_term(result, name, "time")
         for name in ("p", "phi")
         if name in formulas and "time" not in formulas[name].names
     ]
@@ -113,7 +115,7 @@ def _transients(test: Component, result: Result, given_first: bool) -> list[Chec
         f"Newly marked animals are caught again less often than those marked before ({statistic}). Some are "
         f"transients, or are young or harmed by marking, so {effect} "
         f"for the residents. For their survival, {'give' if given_first else 'fit cormack-jolly-seber with'} "
-        f"{_with_term(result, 'phi', 'transient')}."
+        f"{with_term(result, 'phi', 'transient')}."
     )
     return [Check("assumption", False, message)]
 
@@ -135,7 +137,7 @@ def _trap_response(test: Component, result: Result, population: Population) -> l
     message = (
         f"Animals caught on one occasion are {cause} ({statistic}). So {effect}. "
         f"{'Fit jolly-seber with' if 'response' in population.rules.refused else 'Give'} "
-        f"{_with_term(result, 'p', 'caught_last')}; or, if you know which animals are easier to catch, give that as "
+        f"{with_term(result, 'p', 'caught_last')}; or, if you know which animals are easier to catch, give that as "
         "--group COLUMN --separate p."
     )
     return [Check("assumption", False, message)]
@@ -174,7 +176,7 @@ def bounds_check(result: Result) -> list[Check]:
     if lost := [row for row in result.run.get("unidentified", ()) if row.partition("[")[0] == "N"]:
         message = f"The data cannot identify {listing(lost)} here, so its estimate is arbitrary. Simplify the model."
         checks.append(Check("plausibility", False, message))
-    steady = [name for name in ("phi", "p") if name in result.axes and "time" not in result.options[name]]
+    steady = [name for name in _RATES if name in result.axes and "time" not in result.options[name]]
     if not (rows := [row for row in result.run.get("on_bound", ()) if row.partition("[")[0] in steady]):
         return [*checks, Check("plausibility", True, "No constant rate is estimated at 0 or 1.")]
     message = (

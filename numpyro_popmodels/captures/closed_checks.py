@@ -8,7 +8,7 @@ import numpy as np
 from ..engine.diagnostics.checks import Checks
 from ..engine.diagnostics.evidence import LEVEL, Check
 from ..engine.results.result import Result
-from .checks import ADVICE, bounds_check, few_recaptures, unbounded_total
+from .checks import ADVICE, bounds_check, few_recaptures, unbounded_total, with_term
 from .population import Population
 from .scoring import Builder, population_of, replicated_histories
 
@@ -65,8 +65,7 @@ def _against_replicates(build: Builder, result: Result) -> list[Check]:
     total, trend, squares = caught.sum(1), caught @ np.arange(occasions), (1.0 * times**2).sum(1)
 
     def advice(term: str) -> str:
-        now = {"constant": "", "time": "time + "}.get(result.options["p"], f"{result.options['p'][2:]} + ")
-        return f"--p '~ {now}{term}'"
+        return with_term(result, "p", term)
 
     by_time = np.sum([_standardised(column, total) ** 2 for column in caught.T], axis=0)
     checks = [

@@ -3,17 +3,19 @@
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
 
-from .._errors import InputError, quoted
+from .._errors import InputError, listing, quoted
 from ..engine.spec.data import Data
 from ..tables.kinds import first_rows, row_kinds
 
 MAX_OCCASIONS = 1_000
 MAX_REGIONS = 20_000
+
+Form = Literal["states", "sessions", "recoveries"]  # what captures may hold, beyond whether each animal was caught
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -25,11 +27,11 @@ class Captures(Data):
         counts: (H,), how many animals share the record.
         removed: (H,), whether they were lost on their last capture.
         unsampled: (H, T), whether nobody looked for them.
-        intervals: (T - 1,), the time between occasions.
+        intervals: (T - 1,), the time between occasions; 0 within a session of a robust design.
         names: How to point to each record in the user's file.
         attributes: For each column that could group the animals, its labels and each record's index into them.
         group: The attribute that groups the animals, if one was chosen.
-        places: (H, T), each capture's index into `regions`, or -1.
+        places: (H, T), each capture's index into `regions`, which may be states, or -1.
         positions: (H, T), each capture's position along the habitat, or NaN.
         visits: (regions, T), whether each region was searched.
         edges: (regions + 1,), where the habitat is cut.
@@ -39,6 +41,10 @@ class Captures(Data):
         covariates: The columns of a table of occasions or regions, with its keys.
         faults: Why a column of either kind cannot be used in a formula.
         clash: Why the places cannot be used, if the file gave two for one capture.
+        form: What the reader was told to look for.
+        recovered: (H,), the occasion after which they were found dead, or -1.
+        last_interval: The time after the last occasion in which recoveries were still collected.
+        ids: Each animal's name in the file, and `of_id` its record. They are kept for data with a `form`.
     """
 
     histories: np.ndarray
@@ -60,6 +66,11 @@ class Captures(Data):
     traits: dict[str, np.ndarray] = field(default_factory=dict)
     covariates: dict[str, np.ndarray] = field(default_factory=dict)
     faults: dict[str, str] = field(default_factory=dict)
+    form: Form | None = None
+    recovered: np.ndarray | None = None
+    last_interval: float = 1.0
+    ids: np.ndarray | None = None
+    of_id: np.ndarray | None = None
 
     @property
     def occasions(self) -> int:
@@ -75,6 +86,11 @@ class Captures(Data):
     def groups(self) -> tuple[str, ...]:
         """The groups' labels; none if the animals are pooled."""
         return self.attributes[self.group][0] if self.group else ()
+
+    @property
+    def _session(self) -> np.ndarray:
+        """Each occasion's session, from 0."""
+        return np.append(0, np.cumsum(self.intervals > 0))
 
     @cached_property
     def _membership(self) -> np.ndarray:
@@ -93,18 +109,34 @@ class Captures(Data):
             if self.positions is not None:
                 columns["position"] = self.positions[record, occasion]
             elif self.places is not None:
-                columns["region"] = regions[self.places[record, occasion]]
+                columns["state" if self.form == "states" else "region"] = regions[self.places[record, occasion]]
             if self.removed.any():
                 columns["removed"] = (self.removed[record] & np.append(np.diff(animal) > 0, True)).astype(int)
             return pd.DataFrame({"id": animal + 1, "occasion": occasion + 1} | columns)
-        if self.places is not None:
+        if self.places is not None and not self._lettered:
             labels["region"] = regions[self.places.max(1)]
-        marks = np.where(self.histories, ord("1"), np.where(self.unsampled, ord("."), ord("0"))).astype(np.uint8)
-        ch = [row.tobytes().decode() for row in marks]
-        return pd.DataFrame({"ch": ch, "freq": np.where(self.removed, -self.counts, self.counts)} | labels)
+        return pd.DataFrame({"ch": self._texts(), "freq": np.where(self.removed, -self.counts, self.counts)} | labels)
+
+    def _texts(self) -> list[str]:
+        """Each history as MARK writes it."""
+        letters = np.array(list(map(ord, self.regions)))[self.places] if self._lettered else ord("1")
+        marks = np.where(self.histories, letters, np.where(self.unsampled, ord("."), ord("0")))
+        if self.recovered is not None:
+            dead = ord("0") + (self.recovered[:, None] == np.arange(self.occasions))
+            marks = np.stack([marks, dead], -1).reshape(len(marks), -1)
+        return [row.tobytes().decode() for row in marks.astype(np.uint8)]
+
+    @property
+    def _lettered(self) -> bool:
+        """Whether every capture has a state that one character can stand for."""
+        if self.form != "states" or self.places is None or (self.places[self.histories] < 0).any():
+            return False
+        return all(len(state) == 1 and state.isascii() and state.isalnum() and state != "0" for state in self.regions)
 
     @property
     def _by_capture(self) -> bool:
+        if self.form == "states":
+            return not self._lettered
         moved = self.places is not None and (self.histories & (self.places != self.places.max(1)[:, None])).any()
         return bool(moved) or self.positions is not None or self.edges is not None
 
@@ -112,7 +144,9 @@ class Captures(Data):
         labels = super()._labels(name, shape)
         if name.endswith("_region"):
             labels[bool(self.group)] = self.regions
-        if name == "p" and shape == (self.occasions - 1,):
+        if self.form == "states":
+            return [self.regions[:size] for size in shape]
+        if name == "p" and self.form != "sessions" and shape == (self.occasions - 1,):
             labels = [range(2, self.occasions + 1)]
         return labels
 
@@ -124,8 +158,9 @@ class Captures(Data):
             tables["visits"].insert(0, "region", self.regions)
         if self.covariates:
             tables["covariates"] = pd.DataFrame(self.covariates).convert_dtypes()
-        if (self.intervals != 1).any():
-            options["intervals"] = self.intervals
+        intervals = self.intervals if self.recovered is None else np.append(self.intervals, self.last_interval)
+        if (intervals != 1).any():
+            options["intervals"] = intervals
         if self._by_capture and not self.histories[:, -1].any():
             options["occasions"] = self.occasions
         if self._by_capture and self.unsampled.all(0).any():
@@ -135,6 +170,12 @@ class Captures(Data):
     def _outline(self) -> str:
         groups = f", grouped by {self.group}" if self.group else ""
         regions = f", in {len(self.regions):,} regions" if self.regions else ""
+        if self.form == "states":
+            regions = f", seen in the states {listing(self.regions)}"
+        if not self.intervals.all():
+            regions += f", in {self._session[-1] + 1} session(s) of {listing(np.bincount(self._session))}"
+        if self.recovered is not None:
+            regions += f", of which {self.counts[self.recovered >= 0].sum():,} were found dead"
         span = f", from {self.labels[0]} to {self.labels[-1]}" if self.labels else ""
         return f"{self.animals:,} animals on {self.occasions} occasions{span}{groups}{regions}"
 
@@ -154,7 +195,8 @@ def distinct_rows(*arrays: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 def tallied(rows: Captures, name: Callable[[int], str]) -> Captures:
     """Merge equal records, and drop those of no animal. `name(i)` says how to point to the i-th."""
     kept = np.flatnonzero(rows.counts > 0)
-    optional = {part: getattr(rows, part) for part in ("places", "positions") if getattr(rows, part) is not None}
+    optional = {part: getattr(rows, part) for part in ("places", "positions", "recovered")}
+    optional = {part: values for part, values in optional.items() if values is not None}
     by_record = {"histories": rows.histories, "removed": rows.removed, "unsampled": rows.unsampled} | optional
     codes = [codes for _, codes in rows.attributes.values()]
     firsts, kinds = distinct_rows(*(values[kept] for values in (*by_record.values(), *codes, *rows.traits.values())))
@@ -166,6 +208,10 @@ def tallied(rows: Captures, name: Callable[[int], str]) -> Captures:
             tuple(labels[i] for i in used),
             np.where(values[firsts] < 0, -1, np.searchsorted(used, values[firsts])),
         )
+    if rows.ids is not None and rows.of_id is not None:
+        record = np.full(len(rows.counts), -1)
+        record[kept] = kinds
+        rows = replace(rows, ids=rows.ids[record[rows.of_id] >= 0], of_id=record[rows.of_id][record[rows.of_id] >= 0])
     return replace(
         rows,
         counts=np.bincount(kinds, rows.counts[kept]).astype(np.int64),

@@ -22,20 +22,21 @@ _RATES = {"phi": ("interval", "survival"), "p": ("occasion", "capture"), "entry"
 
 def population_figures(result: Result) -> dict[str, Chart]:
     """The abundance, rates and turnover of an open population."""
-    caption = f"Left: animals alive on each occasion, with those known to be alive as dashes. {_ranges(result)}"
+    caption = f"Left: animals alive on each occasion, with those known to be alive as dashes. {range_words(result)}"
     return {
         "abundance": Chart("Abundance", f"{caption} Right: N.", partial(_abundance, result)),
         "rates": rates_figure(result, "phi", "p", "entry"),
-        "turnover": Chart("Recruits and deaths", _ranges(result), partial(_turnover, result), 2.8),
+        "turnover": Chart("Recruits and deaths", range_words(result), partial(_turnover, result), 2.8),
     }
 
 
 def rates_figure(result: Result, *names: str) -> Chart:
     """A panel for each of the named rates."""
-    return Chart("Rates", _ranges(result), partial(_rates, result, names), 2.8)
+    return Chart("Rates", range_words(result), partial(_rates, result, names), 2.8)
 
 
-def _ranges(result: Result) -> str:
+def range_words(result: Result) -> str:
+    """What the points and bars of a figure are."""
     return RANGES if result.draws else "Estimates with 95% intervals."
 
 

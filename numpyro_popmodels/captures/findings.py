@@ -39,23 +39,32 @@ def density_words(result: Result) -> list[str]:
 
 def rate_words(result: Result) -> list[str]:
     """Survival and capture, or their ranges."""
-    lines = []
-    survival = f"Survival per {result.data.step or 'unit of time'}"
-    for name, words in (("phi", survival), ("p", "The chance of capture on an occasion")):
-        if name not in result.axes:
-            continue
-        rows = row_names(name, result.axes[name])
-        if result.options[name] == "constant" or rows == [name]:
-            lines.append(f"{words} is {by_group(result, name)}.")
-        elif len(rows) == 1 or (is_formula(result.options[name]) and len(rows) <= 4):
-            lines.append(f"{words} is {'; '.join(f'{estimate(result, row)} for {row}' for row in rows)}.")
-        else:
-            centres = result.table.loc[rows, "median" if result.draws else "mean"]
-            low, high = (f"{estimate(result, row)} for {row}" for row in (centres.idxmin(), centres.idxmax()))
-            lines.append(f"{words} runs from {low} to {high}.")
-    if "mixture_share" in result.axes:
-        lines.append(f"Of the two latent classes, the first has a share of {estimate(result, 'mixture_share')}.")
-    return lines
+    phrases = {"phi": f"Survival per {result.data.step or 'unit of time'}", "p": "The chance of capture on an occasion"}
+    lines = [
+        rate_sentence(result, name, words, 4 if is_formula(result.options[name]) else 1)
+        for name, words in phrases.items()
+        if name in result.axes
+    ]
+    return [*lines, *mixture_words(result)]
+
+
+def rate_sentence(result: Result, name: str, words: str, most_listed: int) -> str:
+    """A rate's estimates, or their range if they are many."""
+    rows = row_names(name, result.axes[name])
+    if result.options[name] == "constant" or rows == [name]:
+        return f"{words} is {by_group(result, name)}."
+    if len(rows) <= most_listed:
+        return f"{words} is {'; '.join(f'{estimate(result, row)} for {row}' for row in rows)}."
+    centres = result.table.loc[rows, "median" if result.draws else "mean"]
+    low, high = (f"{estimate(result, row)} for {row}" for row in (centres.idxmin(), centres.idxmax()))
+    return f"{words} runs from {low} to {high}."
+
+
+def mixture_words(result: Result) -> list[str]:
+    """The share of a mixture, if there is one."""
+    if "mixture_share" not in result.axes:
+        return []
+    return [f"Of the two latent classes, the first has a share of {estimate(result, 'mixture_share')}."]
 
 
 def m_array_tables(result: Result, population: Population) -> dict[str, pd.DataFrame]:

@@ -33,7 +33,9 @@ SEPARATE = Option(
     "separate", "blocks that differ between groups; the rest are shared", several(), (), metavar="entry,phi"
 )
 RATES = (PHI, P, SEPARATE)
-ENTRY = rate_option("entry", "shares entering: for each occasion (default), constant, or a formula", "time", "constant")
+ENTRY = rate_option(
+    "entry", "shares entering: for each occasion (default), constant, or a formula", "time", "constant", time="time"
+)
 AGES = (
     Option(
         "initial_age",
@@ -78,6 +80,41 @@ def population_of_animals(rules: Rules, data: Captures, request: Request) -> Pop
     return Population(data, request, rules, sampled & (True if data.visits is None else data.visits.any(0)), ~dots)
 
 
+def check_options(data: Captures, options: Mapping[str, Any], blocks: Sequence[str], marking: Sequence[str]) -> None:
+    """Refuse a rate that cannot be separate, and ages that none of the formulas' variables of `marking` uses."""
+    for block in options["separate"]:
+        if block not in blocks:
+            raise unknown("block to separate", block, blocks)
+        if not data.group:
+            columns = f" ({listing(data.attributes)})" if data.attributes else ""
+            raise InputError(f"{block} can be separate only between groups. Name their column with --group{columns}.")
+        if formula_of(options, block):
+            raise InputError(f"{block} has a formula, so --separate does not apply. Put {data.group} in it.")
+    names = {name.removeprefix("model.") for name in marking}
+    for option in AGES:
+        if options.get(option.name) and names.isdisjoint(option.serves):
+            raise InputError(
+                f"{option.flag} has no effect, since no formula holds {' or '.join(option.serves)}. Drop it."
+            )
+
+
+def layout_warnings(data: Captures, used: set[str], searched: np.ndarray | np.bool_) -> list[str]:
+    """Of groups that were pooled and that no formula `used`, and of occasions `searched` that found nothing."""
+    messages = []
+    pooled = [n for n, (labels, _) in data.attributes.items() if len(labels) > 1 and simplified(n) in SYNONYMS["group"]]
+    if pooled and not data.group and not used & set(pooled):
+        messages.append(
+            f"The {len(data.attributes[pooled[0]][0])} groups in the column {pooled[0]} were pooled. "
+            f"To estimate each, give --group {pooled[0]}."
+        )
+    if (empty := np.flatnonzero(searched & ~data.histories.any(0)) + 1).size:
+        messages.append(
+            f"There are no captures on occasion {listing(empty)}, which was taken as a search that found nothing. "
+            f"If nobody looked, give --unsampled {','.join(map(str, empty))}."
+        )
+    return messages
+
+
 @dataclass(frozen=True)
 class Plan:
     """The axes, parameters and quantities that the capture models have in common."""
@@ -98,22 +135,7 @@ class Plan:
         return self.request.method == "mle"
 
     def __post_init__(self) -> None:
-        for block in self.request.options["separate"]:
-            if block not in self.blocks:
-                raise unknown("block to separate", block, self.blocks)
-            if not self.data.group:
-                columns = f" ({listing(self.data.attributes)})" if self.data.attributes else ""
-                raise InputError(
-                    f"{block} can be separate only between groups. Name their column with --group{columns}."
-                )
-            if formula_of(self.request.options, block):
-                raise InputError(f"{block} has a formula, so --separate does not apply. Put {self.data.group} in it.")
-        names = {name.removeprefix("model.") for name in self.population.uses("marking")}
-        for option in AGES:
-            if self.request.options.get(option.name) and names.isdisjoint(option.serves):
-                raise InputError(
-                    f"{option.flag} has no effect, since no formula holds {' or '.join(option.serves)}. Drop it."
-                )
+        check_options(self.data, self.request.options, self.blocks, self.population.uses("marking"))
 
     @cached_property
     def groups(self) -> Axis | None:
@@ -276,20 +298,8 @@ class Plan:
 
     def _warnings(self) -> list[str]:
         """What the layout of the data should make the user check."""
-        data, used, messages = self.data, {c for each in self.population.sources.values() for c in each.columns}, []
-        pooled = [
-            n for n, (labels, _) in data.attributes.items() if len(labels) > 1 and simplified(n) in SYNONYMS["group"]
-        ]
-        if pooled and not data.group and not used & set(pooled):
-            messages.append(
-                f"The {len(data.attributes[pooled[0]][0])} groups in the column {pooled[0]} were pooled. "
-                f"To estimate each, give --group {pooled[0]}."
-            )
-        if (empty := np.flatnonzero(self.sampled.any(0) & ~data.histories.any(0)) + 1).size:
-            messages.append(
-                f"There are no captures on occasion {listing(empty)}, which was taken as a search that found nothing. "
-                f"If nobody looked, give --unsampled {','.join(map(str, empty))}."
-            )
+        data, used = self.data, {c for each in self.population.sources.values() for c in each.columns}
+        messages = layout_warnings(data, used, self.sampled.any(0))
         if self.population.home is not None:
             return messages
         if data.visits is None:

@@ -10,14 +10,14 @@ import numpy as np
 
 from .._errors import InputError, listing
 from ..engine.lazy import Array
-from ..engine.spec.formulas.columns import Cells, Variable, collapsed
+from ..engine.spec.formulas.columns import Cells, Variable, Variables, collapsed
 from ..engine.spec.formulas.regression import ANIMAL, TIME, Link, Predictor, Regression
 from ..engine.spec.formulas.syntax import Formula, is_formula, parse
 from ..engine.spec.parameters import Request, pad
 from .data import Captures, distinct_rows
 from .strata import Strata, approximate_strata, exact_strata
 from .totals import Totals, indicators, totals_by
-from .variables import Kind, Scope, Source, along
+from .variables import Kind, Scope, Source, along, animal_nodes, latent_variable
 
 _MAX_CELLS = 20_000_000  # of the rates, or of histories by latent class
 
@@ -87,6 +87,36 @@ def formula_of(options: Mapping[str, Any], rate: str) -> Formula | None:
     return parse(str(value)) if is_formula(value) else None
 
 
+def misuse(formula: Formula, name: str, kind: Kind) -> str:
+    """Why a formula cannot hold a variable as it does, if so."""
+    if name == ANIMAL and name in formula.fixed_names:
+        return "can only have random effects. Write (1 | animal)"
+    if kind in ("class", "response") and name != ANIMAL and name in formula.factors:
+        return "is a term by itself. Write it without factor() or a random effect"
+    return ""
+
+
+def ordered_regressions(
+    parts: Mapping[str, tuple[Link, Formula, Variables, Cells]], classes: Sequence[str]
+) -> dict[str, Regression]:
+    """Each rate's regression. In the last that has the mixture as a term, its sign puts the `classes` in order."""
+    if sum(ANIMAL in formula.random for _, formula, _, _ in parts.values()) > 1:
+        raise InputError("Only one rate can have (1 | animal). Give the other two classes, with mixture.")
+    found, ordering = {}, next((name for name in classes if name != ANIMAL), "")
+    for rate, (link, formula, variables, cells) in reversed(list(parts.items())):
+        negative = f"{ordering}2" if formula.has_term(ordering) else ""
+        ordering = "" if negative else ordering
+        found[rate] = Regression(rate, link, formula, variables, cells, negative)
+    if ordering:
+        raise InputError("mixture must be a term of its own in one formula, to tell the two classes apart. Add it.")
+    return dict(reversed(found.items()))
+
+
+def node_weights(nodes: np.ndarray) -> np.ndarray:
+    """The shares of a standard normal that evenly spaced nodes stand for."""
+    return np.exp(-(nodes**2) / 2) / np.exp(-(nodes**2) / 2).sum()
+
+
 @dataclass(frozen=True, eq=False)
 class Population:
     """Data under a model's options.
@@ -118,8 +148,6 @@ class Population:
             for name in formula.names:
                 found[name] = source = scope.source(name, name in formula.factors)
                 self._check(rate, name, source.kind)
-        if sum(ANIMAL in formula.random for formula in self.formulas.values()) > 1:
-            raise InputError("Only one rate can have (1 | animal). Give the other two classes, with mixture.")
         return found
 
     def _check(self, rate: str, name: str, kind: Kind) -> None:
@@ -130,11 +158,7 @@ class Population:
             reason = (
                 "makes survival depend on capture, and that of unmarked animals cannot be seen. Use cormack-jolly-seber"
             )
-        elif name == ANIMAL and name in self.formulas[rate].fixed_names:
-            reason = "can only have random effects. Write (1 | animal)"
-        elif kind in ("class", "response") and name != ANIMAL and name in self.formulas[rate].factors:
-            reason = "is a term by itself. Write it without factor() or a random effect"
-        if reason:
+        if reason := reason or misuse(self.formulas[rate], name, kind):
             raise InputError(f"In the formula for {rate}, {name} {reason}.")
 
     def uses(self, *kinds: Kind) -> list[str]:
@@ -186,16 +210,12 @@ class Population:
     @cached_property
     def regressions(self) -> dict[str, Regression]:
         """Each formula, applied to the data."""
-        found, ordering = {}, next((name for name in self.uses("class") if name != ANIMAL), "")
-        for rate, formula in reversed(self.formulas.items()):
+        parts = {}
+        for rate, formula in self.formulas.items():
             variables, cells = self._variables(self.exact, rate), self._cells(rate)
             self._refuse_missing(variables, cells, rate)
-            negative = f"{ordering}2" if formula.has_term(ordering) else ""
-            ordering = "" if negative else ordering
-            found[rate] = Regression(rate, self._link(rate), formula, variables, cells, negative)
-        if ordering:
-            raise InputError("mixture must be a term of its own in one formula, to tell the two classes apart. Add it.")
-        return dict(reversed(found.items()))
+            parts[rate] = (self._link(rate), formula, variables, cells)
+        return ordered_regressions(parts, self.uses("class"))
 
     def _link(self, rate: str) -> Link:
         if rate == "entry":  # of each later occasion, over the first
@@ -206,18 +226,13 @@ class Population:
 
     @cached_property
     def _nodes(self) -> np.ndarray:
-        """For an animal's own effect: even steps, finer than its posterior up to a standard deviation of 3."""
-        if ANIMAL not in self.sources:
-            return np.zeros(1)
-        return np.linspace(-5.5, 5.5, 2 * math.ceil(6 * math.sqrt(max(self.data.occasions, 6))) + 1)
+        return animal_nodes(self.data.occasions) if ANIMAL in self.sources else np.zeros(1)
 
     def _variables(self, strata: Strata, rate: str) -> dict[str, Variable]:
         variables = {TIME: Scope(self.data, {}).built_in(TIME).at(strata.units, rate)}
         for name in self.formulas[rate].names:
-            if name == ANIMAL:
-                variables[name] = Variable(along(0, np.tile(self._nodes, 1 + self.has_mixture)))
-            elif self.sources[name].kind == "class":
-                variables[name] = Variable(along(0, np.repeat([0, 1], len(self._nodes))), ("1", "2"))
+            if self.sources[name].kind == "class":
+                variables[name] = latent_variable(name, self._nodes, self.has_mixture)
             else:
                 variables[name] = strata.variable(name, self.sources[name], rate)
             if self.sources[name].kind == "marking":
@@ -277,7 +292,7 @@ class Population:
             )
             for rate, regression in self.regressions.items()
         }
-        weights = np.exp(-(self._nodes**2) / 2) / np.exp(-(self._nodes**2) / 2).sum() if self.uses("class") else None
+        weights = node_weights(self._nodes) if self.uses("class") else None
         area = np.asarray(request.options.get("area") or 1.0)
         flat = data._membership * len(chosen) + self.of_record(strata)
         totals, records = Totals(*[np.zeros(0)] * len(Totals._fields)), None

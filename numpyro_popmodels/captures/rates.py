@@ -38,11 +38,14 @@ def chances_of(survey: Survey, rates: Rates, even: bool = False) -> Chances:
         chances = with_response(chances, *(given(past, each) for past in (1, 2) for each in (survival, capture)))
     if survey.weights is None:
         return chances
-    shares = survey.weights
-    if "mixture_share" in rates:
-        first = rates["mixture_share"][..., None]
-        shares = xp.concatenate([first * shares, (1 - first) * shares], -1)
-    return chances._replace(shares=shares)
+    return chances._replace(shares=class_shares(survey.weights, rates.get("mixture_share")))
+
+
+def class_shares(weights: Array, first: Array | None) -> Array:
+    """Of the latent classes, from the weights of the nodes and, for a mixture, the share of its `first` class."""
+    if first is None:
+        return weights
+    return namespace(first).concatenate([first[..., None] * weights, (1 - first[..., None]) * weights], -1)
 
 
 def _by_cell(survey: Survey, rates: Rates, name: str) -> Array:

@@ -267,7 +267,8 @@ def _home_regions(data: Captures) -> np.ndarray:
         both = sorted((data.regions[places[record, occasion]], data.regions[home[record]]))
         raise InputError(
             f"{data.source}: {data.names[record]} was caught in two regions, {quoted(both[0])} and {quoted(both[1])}, "
-            "but this model keeps each animal in one. Correct it, merge the regions, or use spatial-jolly-seber."
+            "but this model keeps each animal in one. Correct it, merge the regions, or use spatial-jolly-seber; "
+            "multi-state estimates such moves."
         )
     if (home < 0).any():
         raise InputError(f"{data.source}, {data.names[np.argmin(home)]}: the region is missing. Fill it in.")

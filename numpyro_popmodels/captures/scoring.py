@@ -199,10 +199,10 @@ def replicate_histories(
     row = np.arange(draws)[:, None] * starts[0, ..., 0].size + stratum
     if classes > 1:
         likely = shares[..., None] * (starts.sum(-1) if first is None else np.ones(starts.shape[:3]))
-        row = row + starts.shape[2] * _pick(
+        row = row + starts.shape[2] * pick(
             rng, likely.swapaxes(1, 2).reshape(-1, classes), np.arange(draws)[:, None] * starts.shape[2] + stratum
         )
-    first = _pick(rng, starts.reshape(-1, occasions), row) if first is None else first
+    first = pick(rng, starts.reshape(-1, occasions), row) if first is None else first
     marked = chances.response or chances
     capture, survival = (table(each).reshape(-1, occasions).T for each in (marked.capture, marked.survival))
     histories, (alive, caught) = np.zeros((*shape, occasions), np.int8), np.zeros((2, *shape), bool)
@@ -218,7 +218,7 @@ def replicate_histories(
     return histories
 
 
-def _pick(rng: np.random.Generator, weights: Array, rows: np.ndarray) -> np.ndarray:
+def pick(rng: np.random.Generator, weights: Array, rows: np.ndarray) -> np.ndarray:
     """Draw a column from each of these rows of weights."""
     reached = np.cumsum(weights / np.maximum(weights.sum(1, keepdims=True), 1e-300), axis=1)
     level = rng.random(rows.shape, np.float32)

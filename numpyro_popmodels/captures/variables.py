@@ -4,9 +4,10 @@ A rate has a value in each cell of an array (latent class, past captures, group,
 are sorted into strata are the records of animals or, for a model of regions, the regions.
 """
 
+import math
 import re
 from collections.abc import Callable, Iterable, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any, Literal
 
 import numpy as np
@@ -18,7 +19,7 @@ from ..tables.covariates import matched_rows
 from ..tables.headers import SYNONYMS, natural_order, simplified
 from .data import Captures
 
-Kind = Literal["occasion", "group", "region", "animal", "marking", "response", "class"]
+Kind = Literal["occasion", "group", "region", "animal", "marking", "response", "class", "state"]
 
 # By an animal's past: never caught, caught but not on the latest occasion, and caught on it.
 RESPONSES = {"caught_before": (0.0, 1.0, 1.0), "caught_last": (0.0, 0.0, 1.0)}
@@ -50,6 +51,18 @@ def along(axis: int, values: Iterable[float] | np.ndarray) -> np.ndarray:
     return np.asarray(values, float).reshape([-1 if place == axis else 1 for place in range(5)])
 
 
+def animal_nodes(occasions: int) -> np.ndarray:
+    """For an animal's own effect: even steps, finer than its posterior up to a standard deviation of 3."""
+    return np.linspace(-5.5, 5.5, 2 * math.ceil(6 * math.sqrt(max(occasions, 6))) + 1)
+
+
+def latent_variable(name: str, nodes: np.ndarray, has_mixture: bool) -> Variable:
+    """An animal's own effect, or its class in a mixture, along the axis of latent classes."""
+    if name == ANIMAL:
+        return Variable(along(0, np.tile(nodes, 1 + has_mixture)))
+    return Variable(along(0, np.repeat([0, 1], len(nodes))), ("1", "2"))
+
+
 def _as_variable(values: np.ndarray) -> Variable:
     """From numbers or texts, (units, occasions), of which either may be 1."""
     if values.dtype.kind == "f":
@@ -70,31 +83,32 @@ def _by_unit(kind: Kind, variable: Variable, absent: Callable[[int, int], str], 
 
 @dataclass(frozen=True)
 class Scope:
-    """The variables of some data. With `of_regions`, the units are the regions."""
+    """The variables of some data. With `of_regions`, the units are the regions. A model may add its `own`."""
 
     data: Captures
     options: Mapping[str, Any]
     of_regions: bool = False
+    own: Mapping[str, Source] = field(default_factory=dict)
 
     def source(self, name: str, as_factor: bool = False) -> Source:
         """Find what a name means, or refuse it with the nearest that means something."""
-        data, columns = self.data, self._columns()
+        data, columns, built_in = self.data, self._columns(), (*self.own, *BUILT_IN)
         owner, _, bare = name.partition(".")
-        if name not in columns and owner == "model" and bare in BUILT_IN:
+        if name not in columns and owner == "model" and bare in built_in:
             return self.built_in(bare)
         chosen = bare if name not in columns and owner == "data" and bare else name
         matches = [chosen] if chosen in columns else [c for c in columns if simplified(c) == simplified(chosen)]
-        if name in BUILT_IN and matches and name != ANIMAL:
+        if name in built_in and matches and name != ANIMAL:
             raise InputError(
                 f"{name} is both built into formulas and a column of the data. Write data.{matches[0]} for the column, "
                 f"or model.{name} for the built-in one."
             )
-        if name in BUILT_IN:
+        if name in built_in:
             return self.built_in(name)
         if not matches and data.regions and simplified(chosen) in SYNONYMS["region"]:
             return self._of_regions(_as_variable(np.array(data.regions)[:, None]))
         if len(matches) != 1:
-            raise unknown("variable in a formula", name, [*columns, *BUILT_IN[:-1], *["region"] * bool(data.regions)])
+            raise unknown("variable in a formula", name, [*columns, *built_in[:-1], *["region"] * bool(data.regions)])
         column = matches[0]
         if column == data.group:
             return Source("group", lambda *_: Variable(along(2, range(len(data.groups))), data.groups))
@@ -114,7 +128,7 @@ class Scope:
         for stem, own in by_occasion.items():
             if len(own) > 1:
                 found.setdefault(stem, lambda own=own, stem=stem: self._by_occasion(stem, own))  # type: ignore[misc]
-        for column in data.covariates.keys() - {"region"}:
+        for column in data.covariates.keys() - {"region", *self.own}:
             if column in found:
                 found[column] = lambda column=column: _in_both(column)  # type: ignore[misc]
             else:
@@ -178,6 +192,8 @@ class Scope:
                 )
         elif "year" in table:
             across = ("year", self._years(column))
+        elif "region" not in table:
+            raise InputError("--covariates is by session, and this model has none. Give it a column occasion.")
         if "region" in table and not data.regions:
             raise InputError(f"--covariates is by region, but {data.source} has no region column. Add one.")
         rows = matched_rows(table, data.regions if "region" in table else None, across)
@@ -212,6 +228,8 @@ class Scope:
         return _by_unit("animal", own, lambda record, t: absent(home[record], t), "region")
 
     def built_in(self, name: str) -> Source:
+        if name in self.own:
+            return self.own[name]
         data = self.data
         times = np.append(0.0, np.cumsum(data.intervals))
         if name == TIME:

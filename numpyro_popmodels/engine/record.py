@@ -256,7 +256,7 @@ class Model:
         preset = self.presets[options["preset"]].priors if options["preset"] else None
         choices = read_choices(preset, from_user=False) + read_choices(priors)
         whole = {choice.name: choice.prior for choice in choices if choice.index is None}
-        request = Request(options, whole, padded, self.defaults, tuple(choice.key for choice in choices))
+        request = Request(options, whole, padded, self.defaults, tuple((each.key, each.prior) for each in choices))
         return self.setup(data, replace(request, **details)), choices
 
     def _typed(self, data: object, for_reader: dict[str, object]) -> Data:

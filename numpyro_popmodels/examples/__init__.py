@@ -34,6 +34,17 @@ EXAMPLES = {
     "simulated_voles": Example(
         "closed-population", "Six nights of simulated trapping: N 150, and logit p is -1 + 0.1 (mass - 30)."
     ),
+    "simulated_colonies": Example(
+        "multi-state",
+        "Simulated sightings at three colonies: phi 0.85, 0.75 and 0.7; p 0.6, 0.5 and 0.4; and psi, row by row, "
+        "0.8, 0.15, 0.05; 0.2, 0.7, 0.1; and 0.3, 0.1, 0.6.",
+    ),
+    "simulated_mice": Example(
+        "robust-design", "Six simulated sessions of four nights: N 150 at first, phi 0.7, p 0.35, and no emigration."
+    ),
+    "simulated_ducks": Example(
+        "live-dead", "Simulated live-dead pairs over eight years: phi 0.65, reporting 0.25, p 0.4, fidelity 0.85."
+    ),
     "simulated_patches": Example(
         "regional-jolly-seber",
         "Simulated captures in 30 regions, with their visits table: mu 3, sigma 0.8, omega 0.8, phi 0.7, p 0.3.",

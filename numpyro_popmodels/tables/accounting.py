@@ -49,7 +49,7 @@ BEARINGS = {
         more="cv variance stdev stddev",
     ),
     "state": _bearing(
-        "all states are pooled. States that change need a multi-state model, which this version lacks",
+        "all states are pooled. For captures in states that change, fit multi-state with --column state={column}",
         more="state stratum status estado",
     ),
     "place": _bearing(

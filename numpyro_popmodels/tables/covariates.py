@@ -47,10 +47,12 @@ def read_covariates(source: files.Source) -> Covariates:
     """Read a table whose rows are occasions, years, regions, or regions in each of those."""
     table = read_table(source, Layout())
     keys = {role: column for role in KEYS if (column := _key_column(table, role))}
+    if not keys and (session := _key_column(table, "session")):
+        keys = {"session": session}
     if not keys:
         raise InputError(
-            f"{table.name} has no column occasion, year, region or site by which to match its rows; its columns are "
-            f"{listing(map(quoted, table.cells))}. Add one."
+            f"{table.name} has no column occasion, year, region or site (or session) by which to match its rows; its "
+            f"columns are {listing(map(quoted, table.cells))}. Add one."
         )
     columns, faults = {}, {}
     for role, column in keys.items():

@@ -1,15 +1,16 @@
 """Read capture data in any of its forms."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
-from typing import Any, Literal
+from functools import partial, update_wrapper
+from typing import Any, Literal, get_args
 
 import numpy as np
 
 from ..._errors import InputError, listing, quoted, unknown
 from ...engine.record import Kind
 from ...engine.spec.data import with_finding, with_used
-from ...engine.spec.options import POSITIVE, Option, number, several
+from ...engine.spec.options import Option, number, several
 from ...tables import files
 from ...tables.covariates import read_covariates
 from ...tables.frames import is_frame
@@ -17,14 +18,19 @@ from ...tables.headers import names_a, simplified
 from ...tables.reading import example_options, read_table, source_name
 from ...tables.selection import chosen_rows
 from ...tables.table import Layout, Table
-from ..data import MAX_OCCASIONS, Captures, tallied
+from ..data import MAX_OCCASIONS, Captures, Form, tallied
 from ..population import used_columns
 from .mark import looks_like_mark, read_mark, robust_warnings
 from .places import read_visits, with_edges, with_visits
 from .tabular import Study, read_tabular
 
 GROUP = Option("group", "the column that groups the animals, each group with its own N", str, metavar="COLUMN")
-INTERVALS = Option("intervals", "time between occasions; phi is per unit of it", several(POSITIVE), metavar="1,2,0.5")
+INTERVALS = Option(
+    "intervals",
+    "time between occasions, with 0 within a session of a robust design; phi is per unit of it",
+    several(number(0)),
+    metavar="1,2,0.5",
+)
 UNSAMPLED = Option("unsampled", "occasions on which nobody looked", several(number(1, whole=True)), metavar="3,5")
 OCCASIONS = Option(
     "occasions", "number of occasions; restores lost leading zeros", number(2, MAX_OCCASIONS, whole=True), metavar="T"
@@ -38,11 +44,13 @@ SESSIONS = Option(
 BLANKS = Option("blanks", "what a blank in an occasion's column means", choices=("zero", "unsampled"))
 VISITS = Option("visits", "a row for each region, with a 0/1 column for each occasion", metavar="FILE")
 EDGES = Option("edges", "where the habitat starts, is cut and ends", several(number()), metavar="0,30,60")
+_FORM = Option("form", "", choices=get_args(Form))
 
 
 def read_captures(
     source: files.Source,
     *,
+    form: Form | None = None,
     group: str | None = None,
     intervals: Sequence[float] | None = None,
     unsampled: Sequence[int] | None = None,
@@ -67,6 +75,8 @@ def read_captures(
     each capture (`id`, `occasion`, and optional `region`, `position` and `removed`).
 
     Args:
+        form: "states" for multi-state, "sessions" for robust-design, or "recoveries" for live-dead. A fit that is
+            given a file chooses this itself.
         group: The column that groups the animals; `group` for a MARK file. They are pooled without it.
         intervals: The time from each occasion to the next.
         unsampled: Occasions, from 1, on which nobody looked.
@@ -90,16 +100,19 @@ def read_captures(
     edges = example_options(source).get("edges") if edges is None else edges
     covariates = example_options(source).get("covariates") if covariates is None else covariates
     layout = Layout(columns, sheet, decimal, missing, dates, where)
-    data = _open(source, layout, occasions, mark_groups, MARK_COVARIATES.check(mark_covariates))
+    if (form := _FORM.check(form)) == "sessions" and sessions:
+        raise InputError("A robust design keeps both the sessions and their occasions. Drop --sessions.")
+    data = _open(source, layout, form, occasions, mark_groups, MARK_COVARIATES.check(mark_covariates))
     if isinstance(data, Captures) and where:
         data = _as_table(data, layout)
     chosen = data.chosen if isinstance(data, Table) else {}
     if isinstance(data, Table):
-        data.warnings += [each for each in robust_warnings(data.file) if each not in data.warnings]
-        data = read_tabular(data, Study(occasions, group, SESSIONS.check(sessions), BLANKS.check(blanks)))
+        if form != "sessions":
+            data.warnings += [each for each in robust_warnings(data.file) if each not in data.warnings]
+        data = read_tabular(data, Study(occasions, group, SESSIONS.check(sessions), BLANKS.check(blanks), form))
     elif sessions:
         raise InputError(f"The histories in {data.source} show no sessions. Drop --sessions, and give --intervals.")
-    data = arrange(_without_empty(data), group, intervals, unsampled, visits, edges, covariates)
+    data = arrange(_without_empty(data), group, intervals, unsampled, visits, edges, covariates, form)
     return with_finding(_of_one_site(data, chosen))
 
 
@@ -114,7 +127,12 @@ def _of_one_site(data: Captures, chosen: Mapping[str, Sequence[str]]) -> Capture
 
 
 def _open(
-    source: files.Source, layout: Layout, occasions: int | None, mark_groups: int | None, named: Sequence[str] | None
+    source: files.Source,
+    layout: Layout,
+    form: Form | None,
+    occasions: int | None,
+    mark_groups: int | None,
+    named: Sequence[str] | None,
 ) -> Captures | Table:
     """Read a MARK file as captures, and anything else as a table."""
     if isinstance(source, Table):
@@ -123,7 +141,7 @@ def _open(
     if content and not files.is_workbook(content):
         text, assumed = files.decode(content, name)
         if name.lower().endswith(".inp") or looks_like_mark(text):
-            data = read_mark(text, name, occasions, mark_groups, named or ())
+            data = read_mark(text, name, occasions, mark_groups, named or (), form)
             return replace(data, notices=(*assumed, *data.notices))
         del text
     if named:
@@ -141,9 +159,12 @@ def _as_table(data: Captures, layout: Layout) -> Table:
     return chosen_rows(table, layout.where)
 
 
-def _table(source: files.Source, layout: Layout, options: Mapping[str, Any]) -> Table:
+def _table(form: Form | None, source: files.Source, layout: Layout, options: Mapping[str, Any]) -> Table:
     opened = _open(
-        source, layout, *(each.check(options.get(each.name)) for each in (OCCASIONS, MARK_GROUPS, MARK_COVARIATES))
+        source,
+        layout,
+        form,
+        *(each.check(options.get(each.name)) for each in (OCCASIONS, MARK_GROUPS, MARK_COVARIATES)),
     )
     return opened if isinstance(opened, Table) else _as_table(opened, layout)
 
@@ -172,18 +193,13 @@ def arrange(
     visits: "files.Source | None" = None,
     edges: Sequence[float] | None = None,
     covariates: "files.Source | None" = None,
+    form: Form | None = None,
 ) -> Captures:
     """Apply the options that say how captures already read were collected."""
     if group is not None:
         data = _grouped(data, str(group))
     if intervals is not None:
-        gaps = np.array(INTERVALS.check(intervals))
-        if len(gaps) != data.occasions - 1:
-            raise InputError(
-                f"{len(gaps)} intervals were given ({listing(f'{gap:g}' for gap in gaps)}), but {data.occasions} "
-                f"occasions have {data.occasions - 1} between them. Give one for each."
-            )
-        data = replace(data, intervals=gaps, step="")
+        data = _spaced(data, np.array(INTERVALS.check(intervals)), form)
     for occasion in UNSAMPLED.check(unsampled) or ():
         if occasion > data.occasions or data.histories[:, occasion - 1].any():
             cause = "does not exist" if occasion > data.occasions else "has captures"
@@ -203,6 +219,32 @@ def arrange(
     return data if visits is None else with_visits(data, *read_visits(visits))
 
 
+def _spaced(data: Captures, gaps: np.ndarray, form: Form | None) -> Captures:
+    followed = data.recovered is not None  # by an interval in which animals may be found dead
+    if len(gaps) != data.occasions - 1 + followed:
+        where = (
+            f"{data.occasions}, counting the one after the last" if followed else f"{data.occasions - 1} between them"
+        )
+        raise InputError(
+            f"{len(gaps)} intervals were given ({listing(f'{gap:g}' for gap in gaps)}), but {data.occasions} "
+            f"occasions have {where}. Give one for each."
+        )
+    if form != "sessions":
+        _refuse_sessions(gaps)
+    # What the file suggested of the spacing no longer holds.
+    warnings = tuple(each for each in data.warnings if form is None or "--intervals is given" not in each)
+    data = replace(data, intervals=gaps[: data.occasions - 1], step="", warnings=warnings)
+    return replace(data, last_interval=float(gaps[-1])) if followed else data
+
+
+def _refuse_sessions(intervals: np.ndarray) -> None:
+    if not intervals.all():
+        raise InputError(
+            "The intervals must be above 0 for this model. A zero joins two occasions in one session: for such data, "
+            "fit robust-design (in Python, read them with form='sessions')."
+        )
+
+
 def _grouped(data: Captures, group: str) -> Captures:
     matches = [name for name in data.attributes if name == group]
     matches = matches or [name for name in data.attributes if simplified(name) == simplified(group)]
@@ -217,13 +259,29 @@ def _grouped(data: Captures, group: str) -> Captures:
     return replace(data, group=matches[0])
 
 
-def captures_with(*more: Option) -> Kind:
+Columns = Callable[[Captures, Mapping[str, Any]], list[str]]  # from data and a model's options to the columns in use
+_OF_PHI_AND_P = partial(used_columns, rates=("phi", "p"))
+
+
+def captures_with(*more: Option, form: Form | None = None, used: Columns = _OF_PHI_AND_P) -> Kind:
     """Capture histories as a model's kind of data, with any further options of the reader that the model uses."""
     late = (GROUP, INTERVALS, UNSAMPLED, COVARIATES)
-    options = (*late, OCCASIONS, MARK_GROUPS, MARK_COVARIATES, SESSIONS, BLANKS, *more)
-    names = tuple(option.name for option in (*late, *more))
-    return Kind(Captures, read_captures, options, names, arrange, table=_table, account=_account)
+    pooling = () if form == "sessions" else (SESSIONS,)
+    options = (*late, OCCASIONS, MARK_GROUPS, MARK_COVARIATES, *pooling, BLANKS, *more)
+    return Kind(
+        Captures,
+        update_wrapper(partial(read_captures, form=form), read_captures),
+        options,
+        tuple(option.name for option in (*late, *more)),
+        partial(arrange, form=form),
+        table=partial(_table, form),
+        account=partial(_account, form, used),
+    )
 
 
-def _account(data: Captures, options: Mapping[str, Any]) -> Captures:
-    return with_used(data, used_columns(data, options, ("phi", "p")))
+def _account(form: Form | None, used: Columns, data: Captures, options: Mapping[str, Any]) -> Captures:
+    if form != "sessions":
+        _refuse_sessions(data.intervals)
+    if form != "recoveries" and data.recovered is not None:
+        raise InputError(f"{data.source} holds recoveries, which this model would ignore. Fit live-dead.")
+    return with_used(data, used(data, options))

@@ -34,15 +34,15 @@ class Timing:
 
 def has_capture_times(table: Table) -> bool:
     """Whether some column says when a capture was."""
-    timed = (names_a(column, *_FINE, "date", *_COARSE) or simplified(column) in _OF_THE_YEAR for column in table.unused)
-    return "occasion" in (table.layout.columns or {}) or any(timed)
+    named = (names_a(column, *_FINE, "date", *_COARSE) or simplified(column) in _OF_THE_YEAR for column in table.unused)
+    return "occasion" in (table.layout.columns or {}) or any(named)
 
 
 def capture_times(table: Table, count: int | None, sessions: str | None) -> Timing:
     """Read the occasions from their own column, their dates, or both."""
-    column, dated = _columns(table)
+    column, dated = time_columns(table)
     table.taken["occasion"] = column
-    times, lost = _read(table, column)
+    times, lost = whole_times(table, column)
     outer = _restarts(table, times, dated, sessions)
     if not (outer or dated):
         _refuse_wrapping(table, times)
@@ -53,9 +53,9 @@ def capture_times(table: Table, count: int | None, sessions: str | None) -> Timi
             raise InputError(f"{table.name} has no column of sessions, years or dates to pool by. Drop --sessions.")
         timing = _numbered(table, times, count)
     else:
-        timing = _timed(table, times, sessions)
+        timing = timed(table, times, sessions)
     if times.unit not in ("day", "month"):
-        timing = _with_dates(table, timing, dated, pool=sessions == "pool" and not outer)
+        timing = with_dates(table, timing, dated, pool=sessions == "pool" and not outer)
     check_occasions(len(timing.occasions), table.name)
     if count not in (None, len(timing.occasions)):
         raise InputError(
@@ -69,7 +69,7 @@ def capture_times(table: Table, count: int | None, sessions: str | None) -> Timi
     return replace(timing, lost=lost)
 
 
-def _columns(table: Table) -> tuple[str, str | None]:
+def time_columns(table: Table) -> tuple[str, str | None]:
     """The column of occasions, and any other that gives their dates."""
 
     def first(*roles: str) -> str | None:
@@ -97,7 +97,7 @@ def _columns(table: Table) -> tuple[str, str | None]:
     return column, dated if dated != column else None
 
 
-def _read(table: Table, column: str) -> tuple[TimeColumn, np.ndarray]:
+def whole_times(table: Table, column: str) -> tuple[TimeColumn, np.ndarray]:
     """The times, as whole numbers, and which rows have a negative one."""
     times = read_times(table, column)
     values = times.values
@@ -172,19 +172,23 @@ def _which_design(table: Table, finding: str, outer: str | None) -> InputError:
     )
 
 
-def _by_session(table: Table, times: TimeColumn, column: str, sessions: str | None) -> Timing:
+def session_times(table: Table, column: str) -> TimeColumn:
+    """The times of the sessions. Those with names are taken in the file's order."""
     table.taken["session"] = column
     if holds_times(table, column):
-        outer = read_times(table, column)
-    else:
-        codes, texts = table.distinct(column)
-        table.refuse(column, table.missing(column)[codes], "is missing. Fill it in, or delete the row")
-        if len({tuple(part for part in natural_order(text)[:-1] if part[0] < 0) for text in texts}) > 1:
-            table.warnings.append(f"The sessions were taken in the file's order: {listing(texts)}.")
-        outer = TimeColumn(column, codes, texts, np.arange(1.0, len(texts) + 1), "number")
+        return read_times(table, column)
+    codes, texts = table.distinct(column)
+    table.refuse(column, table.missing(column)[codes], "is missing. Fill it in, or delete the row")
+    if len({tuple(part for part in natural_order(text)[:-1] if part[0] < 0) for text in texts}) > 1:
+        table.warnings.append(f"The sessions were taken in the file's order: {listing(texts)}.")
+    return TimeColumn(column, codes, texts, np.arange(1.0, len(texts) + 1), "number")
+
+
+def _by_session(table: Table, times: TimeColumn, column: str, sessions: str | None) -> Timing:
+    outer = session_times(table, column)
     if sessions == "pool":
         table.accounted[table.taken.pop("occasion")] = "visits, pooled"
-        return _timed(table, outer, None)
+        return timed(table, outer, None)
     ranks = np.unique(outer.values, return_inverse=True)[1][outer.codes]
     pairs, firsts, when = np.unique(
         ranks * (times.values.max() + 1) + times.by_row, return_index=True, return_inverse=True
@@ -236,7 +240,7 @@ def _numbered(table: Table, times: TimeColumn, count: int | None) -> Timing:
     return Timing(when, when < 0, Occasions(np.ones((count or int(when.max()) + 1) - 1)))
 
 
-def _timed(table: Table, times: TimeColumn, sessions: str | None) -> Timing:
+def timed(table: Table, times: TimeColumn, sessions: str | None) -> Timing:
     """An occasion for each distinct time, or for each session of them."""
     distinct, places = np.unique(times.values, return_inverse=True)
     unit = times.unit
@@ -253,7 +257,7 @@ def _timed(table: Table, times: TimeColumn, sessions: str | None) -> Timing:
     return Timing(places[times.codes], times.codes < 0, occasions)
 
 
-def _with_dates(table: Table, timing: Timing, column: str | None, pool: bool) -> Timing:
+def with_dates(table: Table, timing: Timing, column: str | None, pool: bool) -> Timing:
     """Take the intervals from the middle date of each occasion, or from its year if each has its own."""
     if column is None:
         own = [c for c in table.unused if names_a(c, "year") and len(table.distinct(c)[1]) == len(timing.occasions)]

@@ -1,13 +1,36 @@
-"""Read histories written as text, such as 0110, and know the look-alikes that are something else."""
+"""Read histories written as text: 0110, the states in 0AB0, or live-dead pairs such as 101100."""
 
+import re
 from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..._errors import InputError, quoted
-from ..data import MAX_OCCASIONS
+from ..data import MAX_OCCASIONS, Form
 
 _ENOUGH_TO_TELL = 12
+_OF_STATES = re.compile("[0-9A-Za-z.]+")
+
+Where = Callable[[int], str]  # locates the i-th history for a message
+
+
+class Histories(NamedTuple):
+    """Some histories, in the fields of `Captures` that have these names."""
+
+    histories: np.ndarray
+    unsampled: np.ndarray
+    places: np.ndarray | None = None
+    recovered: np.ndarray | None = None
+    regions: tuple[str, ...] = ()
+
+    def take(self, rows: np.ndarray) -> "Histories":
+        """Those at these places."""
+        return self._replace(**{name: each[rows] for name, each in self.fields().items() if name != "regions"})
+
+    def fields(self) -> dict[str, Any]:
+        """The fields that are present."""
+        return {name: each for name, each in self._asdict().items() if each is not None}
 
 
 def check_occasions(count: int, where: str) -> None:
@@ -19,38 +42,72 @@ def check_occasions(count: int, where: str) -> None:
 
 
 def parse_histories(
-    texts: Sequence[str], where: Callable[[int], str], occasions: int | None, restore_zeros: bool
-) -> tuple[np.ndarray, np.ndarray]:
-    """Return (caught, unsampled), each (texts, T). `where(i)` locates the i-th text for a message."""
+    texts: Sequence[str], where: Where, occasions: int | None, restore_zeros: bool, form: Form | None = None
+) -> Histories:
+    """A row for each text."""
     texts = [text.lstrip("'").replace(" ", "") for text in texts]
     for i, text in enumerate(texts):
-        if not text or text.strip("01."):
-            raise InputError(f"{where(i)}: {quoted(text)} is not a capture history. {_diagnosis(text)}")
+        if not (_OF_STATES.fullmatch(text) if form == "states" else text and not text.strip("01.")):
+            raise InputError(f"{where(i)}: {quoted(text)} is not a capture history. {_diagnosis(text, form)}")
+    marks = _characters(texts, where, occasions, restore_zeros, 2 if form == "recoveries" else 1)
+    unsampled = marks == ord(".")
+    caught = ~unsampled & (marks != ord("0"))
+    if form == "recoveries":
+        return _pairs(caught, unsampled, lambda i: f"{where(i)}: {quoted(texts[i])}")
+    if form != "states":
+        return Histories(caught, unsampled)
+    letters = np.unique(marks[caught])
+    places = np.where(caught, np.searchsorted(letters, marks), -1).astype(np.int16)
+    return Histories(caught, unsampled, places, regions=tuple(map(chr, letters)))
+
+
+def _characters(texts: list[str], where: Where, occasions: int | None, restore_zeros: bool, each: int) -> np.ndarray:
+    """The texts' codes, (texts, characters), given how many characters `each` occasion takes."""
     lengths = np.array([len(text) for text in texts])
-    length = occasions or int(lengths.max())
+    length = each * (occasions or -(-int(lengths.max()) // each))
     check_occasions(length, where(int(lengths.argmax())))
     for i in np.flatnonzero(lengths != length).tolist():
-        stripped = restore_zeros and lengths[i] < length and (texts[i][0] == "1" or texts[i] == "0")
+        text = texts[i]
+        stripped = restore_zeros and lengths[i] < length and (text[0] in "123456789" or text == "0")
         if not (stripped and occasions):
             remedy = (
-                f"A spreadsheet strips leading zeros; if it did, restore them with --occasions {length}."
+                f"A spreadsheet strips leading zeros; if it did, restore them with --occasions {length // each}."
                 if stripped
-                else "Give every history one character for each occasion."
+                else f"Give every history {'one character' if each == 1 else 'a pair of digits'} for each occasion."
             )
-            raise InputError(f"{where(i)}: {quoted(texts[i])} has {lengths[i]} occasions, not {length}. {remedy}")
-    marks = np.frombuffer("".join(text.rjust(length, "0") for text in texts).encode(), np.uint8).reshape(-1, length)
-    return marks == ord("1"), marks == ord(".")
+            unit = "occasions" if each == 1 else "digits"
+            raise InputError(f"{where(i)}: {quoted(text)} has {lengths[i]} {unit}, not {length}. {remedy}")
+    return np.frombuffer("".join(text.rjust(length, "0") for text in texts).encode(), np.uint8).reshape(-1, length)
 
 
-def _diagnosis(text: str) -> str:
+def _diagnosis(text: str, form: Form | None) -> str:
     if not text:
         return "Fill it in, or delete the row."
     if "e+" in text.lower():
         return "A spreadsheet has rounded it as a number; format the column as text and enter it again."
+    if form == "states":
+        return "It may hold a letter or a digit for each state, 0 for no capture, and a dot where nobody looked."
     return (
-        "It may hold only 0, 1 and a dot. Other letters or digits are states, for a multi-state model, which this "
-        "version lacks; to ignore the states, write 1 for every capture."
+        "It may hold only 0, 1 and a dot. Other letters or digits are states: fit multi-state (in Python, read them "
+        "with form='states'), or to ignore the states write 1 for every capture."
     )
+
+
+def _pairs(marked: np.ndarray, dots: np.ndarray, where: Where) -> Histories:
+    """Each pair is a live capture, and then a recovery in the interval that follows."""
+    alive, dead = marked[:, ::2], marked[:, 1::2]
+    faults = {
+        "has a recovery before the animal's release. Each pair of digits is a live capture and then a recovery, so "
+        "an animal found dead just after it was marked has 11": dead & (alive.cumsum(1) == 0),
+        "has a capture or a second recovery after the animal's death. Correct it; if these are plain capture "
+        "histories, fit cormack-jolly-seber": (dead.cumsum(1) > dead) & (alive | dead),
+        "has a dot for a recovery, and only a live capture can have one. Write 0, and if nobody could report a death "
+        "then, give --reporting time --prior 'reporting[INTERVAL]=0'": dots[:, 1::2],
+    }
+    for problem, faulty in faults.items():
+        if faulty.any():
+            raise InputError(f"{where(int(faulty.any(1).argmax()))} {problem}.")
+    return Histories(alive, dots[:, ::2], recovered=np.where(dead.any(1), dead.argmax(1), -1))
 
 
 def refuse_live_dead(caught: np.ndarray, counts: np.ndarray, name: str, declared: bool) -> None:
@@ -73,6 +130,7 @@ def refuse_live_dead(caught: np.ndarray, counts: np.ndarray, name: str, declared
         kind = "dead recoveries"
     raise InputError(
         f"{name} holds {kind} in MARK's live-dead (LD) format, not capture histories: each pair of digits is a live "
-        "capture, then a death in the following interval. They need a live-dead model, which this version lacks. If "
-        f"they really are captures on {caught.shape[1]} occasions, say so with --occasions {caught.shape[1]}."
+        "capture, then a death in the following interval. Fit the live-dead model (in Python, read them with "
+        f"form='recoveries'). If they really are captures on {caught.shape[1]} occasions, say so with --occasions "
+        f"{caught.shape[1]}."
     )

@@ -9,7 +9,7 @@ import numpy as np
 from ..._errors import InputError, listing, quoted
 from ...tables.accounting import PASSED_OVER
 from ...tables.numbers import parse
-from ..data import Captures, tallied
+from ..data import Captures, Form, tallied
 from .histories import parse_histories, refuse_live_dead
 from .occasions import ROBUST
 
@@ -25,7 +25,9 @@ def looks_like_mark(text: str) -> bool:
     return head.startswith("/*") or bool(_RECORD.match(head))
 
 
-def read_mark(text: str, name: str, occasions: int | None, groups: int | None, named: Sequence[str] = ()) -> Captures:
+def read_mark(
+    text: str, name: str, occasions: int | None, groups: int | None, named: Sequence[str] = (), form: Form | None = None
+) -> Captures:
     """Parse records of a history, a frequency for each group, any covariates, and a semicolon."""
     body, comments = _without_comments(text, name)
     records, kinds, lines = _records(body, name)
@@ -33,7 +35,8 @@ def read_mark(text: str, name: str, occasions: int | None, groups: int | None, n
     def where(record: int) -> str:
         return f"{name}, line {lines[record]}"
 
-    caught, unsampled = parse_histories([fields[0] for fields in records], where, occasions, restore_zeros=False)
+    found = parse_histories([fields[0] for fields in records], where, occasions, restore_zeros=False, form=form)
+    caught = found.histories
     stated = groups or _declared(comments, "groups")
     if named:
         stated = stated or max(len(records[0]) - 1 - len(named), 1)
@@ -48,12 +51,16 @@ def read_mark(text: str, name: str, occasions: int | None, groups: int | None, n
     signed = frequencies[record, group] * np.bincount(kinds)[record]
     if not caught[record].any():
         raise InputError(f"{name} holds no capture: every frequency or history is zero. Check the file.")
-    if occasions is None:
+    if occasions is None and form != "recoveries" and len(found.regions) < 2:
         paired = 2 * (_declared(comments, "occasions") or 0) == caught.shape[1]
         declared = paired or bool(re.search("known.fate|live.dead|dead recover", comments, re.I))
         refuse_live_dead(caught[record], np.abs(signed), name, declared)
     notices = [f"Read {len(kinds):,} records of {name} as a MARK file with {columns} group(s)."]
-    warnings = robust_warnings(f"{name} {comments}")
+    warnings = [] if form == "sessions" else robust_warnings(f"{name} {comments}")
+    intervals = np.ones(caught.shape[1] - 1)
+    if form == "sessions" and len(listed := _listed_intervals(comments)) == len(intervals):
+        intervals = listed
+        notices.append("Unless --intervals is given, the sessions are those that the file's comment lists.")
     titles = list(named) or [f"cov{number}" for number in range(1, len(records[0]) - columns)]
     values = np.array([[parse(field, ".") for field in fields[1 + columns :]] for fields in records], float)
     if titles and not named:
@@ -70,11 +77,11 @@ def read_mark(text: str, name: str, occasions: int | None, groups: int | None, n
         )
     roles = [(f"column {group + 1}", f"freq of group {group + 1}") for group in range(columns)]
     rows = Captures(
-        histories=caught[record],
+        **found.take(record).fields(),
         counts=np.abs(signed),
         removed=signed < 0,
-        unsampled=unsampled[record],
-        intervals=np.ones(caught.shape[1] - 1),
+        intervals=intervals,
+        form=form,
         names=(),
         attributes={"group": (tuple(str(i + 1) for i in range(columns)), group)},
         source=name,
@@ -86,13 +93,19 @@ def read_mark(text: str, name: str, occasions: int | None, groups: int | None, n
     return tallied(rows, lambda row: f"line {lines[record[row]]}")
 
 
+def _listed_intervals(comments: str) -> np.ndarray:
+    """The numbers in a comment such as `intervals 0 0 1 0 0`."""
+    found = re.search(r"intervals[\s=:(c]*((?:[0-9]+(?:\.[0-9]+)?[\s,]*)+)", comments, re.IGNORECASE)
+    return np.array(re.findall("[0-9.]+", found[1]) if found else [], float)
+
+
 def robust_warnings(description: str) -> list[str]:
     """Warn if a file's name or comments say that its occasions are not all open."""
     if not re.search(r"robust|intervals\W+(?:[0-9.]+\W+)*0[ ,]+[0-9]", description, re.IGNORECASE):
         return []
     return [
         f"The file's name or comments speak of {ROBUST}. Every occasion was taken as open and evenly spaced, which "
-        "biases survival. Pool each session into one occasion, or give the true gaps with --intervals."
+        "biases survival. Fit that, or pool each session into one occasion."
     ]
 
 

@@ -16,13 +16,13 @@ from ...tables.totals import refuse_sums
 from ..data import MAX_OCCASIONS
 from .binary import is_binary, yes_or_no
 from .histories import check_occasions
-from .occasions import Occasions, pooled, spaced
+from .occasions import Occasions, nested, pooled, spaced
 
 _TIME_ROLES = ("occasion", "session", "period", "date", "year", "day", "month", "time")
 _OCCASION_STEMS = {"t", "y", "v", "c", "s", "o", "p", *(name for role in _TIME_ROLES for name in SYNONYMS[role])}
 
 
-def _stem(column: str) -> str | None:
+def stem_of(column: str) -> str | None:
     """A name without its numbers and its month; None if it has neither."""
     pieces = re.split(r"([0-9]+|[^\W\d_]+)", column.casefold())
     stem = "".join("#" if piece.isdigit() else "@" if dates.month_number(piece) else piece for piece in pieces)
@@ -31,7 +31,7 @@ def _stem(column: str) -> str | None:
 
 def numbered_columns(table: Table, group: str | None) -> list[str]:
     """The largest set of 0/1 columns whose names differ only in their numbers, such as y1998 and y1999."""
-    stems = {column: stem for column in table.unused if column != group and (stem := _stem(column))}
+    stems = {column: stem for column in table.unused if column != group and (stem := stem_of(column))}
     binary = Counter(stem for column, stem in stems.items() if _is_binary_above_last(table, column))
     best = max(binary, key=lambda stem: binary[stem], default=None)
     return [column for column, stem in stems.items() if stem == best]
@@ -65,7 +65,10 @@ def with_occasions_across(table: Table) -> None:
 def occasion_columns(
     table: Table, count: int | None, group: str | None, sessions: str | None = None, blanks: str | None = None
 ) -> tuple[np.ndarray, np.ndarray, Occasions]:
-    """Return whether each row was caught on each occasion, whether nobody looked, and the occasions."""
+    """Return whether each row was caught on each occasion, whether nobody looked, and the occasions.
+
+    Besides the user's choices, `sessions` may be "closed", for those of a robust design.
+    """
     columns, times = _find(table, group)
     check_occasions(len(columns), table.name)
     if count not in (None, len(columns)):
@@ -78,6 +81,8 @@ def occasion_columns(
     missing = _unsampled(table, columns, yes, missing, blanks)
     table.accounted |= dict.fromkeys(columns, "occasions")
     table.reshape(table.cells.drop(columns=columns))
+    if sessions == "closed" and (found := pooled(table, times.values, times.unit, columns)):
+        return yes, missing, nested(*found, columns)
     if sessions != "pool":
         return yes, missing, spaced(table, times.values, times.unit, columns)
     if (found := pooled(table, times.values, times.unit, columns)) is None:

@@ -10,7 +10,7 @@ from ...tables import dates
 from ...tables.table import Table
 from ...tables.times import VISITS_IN_YEAR, Unit
 
-ROBUST = "a robust design (robust-design), which this version lacks"
+ROBUST = "a robust design, which the model robust-design fits"
 _BURST = 5  # how many times longer the gaps between sessions are than any within one
 _NIGHTS = 3  # the longest usual gap, in days, within a session that looks closed
 
@@ -56,6 +56,13 @@ def spaced(table: Table, times: np.ndarray, unit: Unit, labels: Sequence[str]) -
             f"the intervals are taken {taken}."
         )
     return Occasions(gaps if unit in ("year", "season") and gaps.all() else np.ones(len(gaps)), named)
+
+
+def nested(session: np.ndarray, between: Occasions, labels: Sequence[str]) -> Occasions:
+    """The occasions of a robust design, given each one's session. As in MARK, no time passes within a session."""
+    intervals = np.zeros(len(session) - 1)
+    intervals[np.diff(session) > 0] = between.intervals
+    return Occasions(intervals, tuple(labels), between.step)
 
 
 def _bursts(gaps: np.ndarray) -> np.ndarray | None:

@@ -10,18 +10,22 @@ import numpy as np
 from ..._errors import InputError, listing, quoted
 from ...tables.headers import KNOWN, simplified
 from ...tables.table import Table
-from ..data import MAX_REGIONS, Captures, tallied
+from ..data import MAX_REGIONS, Captures, Form, tallied
 from .binary import YES, is_binary, yes_or_no
 from .capture_times import capture_times, has_capture_times
 from .frequencies import frequencies
-from .histories import parse_histories, refuse_live_dead
+from .histories import Histories, parse_histories, refuse_live_dead
 from .ids import capture_ids, row_id, warn_of_reuse
 from .occasion_columns import numbered_columns, occasion_columns, with_occasions_across
 from .occasions import Occasions
+from .recoveries import dead_rows, recoveries_of, times_with_recoveries
+from .sessions import times_in_sessions
+from .states import read_state_columns, state_column, state_columns
 from .traits import changing, traits_by_animal, traits_by_row
 
 _MAX_LABELS = 100  # a column with more distinct values is a covariate, not a grouping
 _MAX_CELLS = 250_000_000
+_ROLES = {"states": "state", "sessions": "session", "recoveries": "recovered"}
 _DETECTED = re.compile("caught|captured?|seen|detect(ed|ion)?|presente?|count|freq|capturado|visto")
 
 
@@ -33,53 +37,68 @@ class Study:
     group: str | None = None
     sessions: str | None = None
     blanks: str | None = None
+    form: Form | None = None
 
 
 def read_tabular(table: Table, study: Study) -> Captures:
     """Recognise the table's form, and read it."""
-    table.allow_roles("ch", "freq", "id", "occasion", "occasions", "region", "position", "removed")
+    own = [_ROLES[study.form]] if study.form else []
+    table.allow_roles("ch", "freq", "id", "occasion", "occasions", "region", "position", "removed", *own)
     with_occasions_across(table)
     study = replace(study, group=study.group and table.named(study.group))
     chosen = table.layout.columns or {}
     if "occasions" not in chosen and "occasion" not in chosen and table.find("ch"):
-        rows, name = _by_animal(table, study.group, *_from_ch(table, study))
-        if study.occasions is None:
+        rows, name = _by_animal(table, study, *_from_ch(table, study))
+        if study.occasions is None and rows.recovered is None and not (study.form and len(rows.regions) > 1):
             refuse_live_dead(rows.histories, rows.counts, table.name, declared=False)
-    elif "occasions" not in chosen and _has_row_per_capture(table, study.group):
+    elif "occasions" not in chosen and _has_row_per_capture(table, study):
         rows, name = _by_capture(table, study)
     else:
         row_id(table)
-        found = occasion_columns(table, study.occasions, study.group, study.sessions, study.blanks)
-        rows, name = _by_animal(table, study.group, *found)
+        rows, name = _by_animal(table, study, *_from_columns(table, study))
     if not rows.histories[rows.counts > 0].any():
         raise InputError(f"{table.name} holds no capture: every frequency or history is zero. Check the file.")
     if study.group:
         table.accounted[study.group] = "group"
     if rows.labels:
         table.notices.append(f"Occasions 1 to {rows.occasions} of {table.name} are {listing(rows.labels)}.")
-    return tallied(replace(rows, **table.provenance()), name)
+    return tallied(replace(rows, form=study.form, **table.provenance()), name)
 
 
-def _has_row_per_capture(table: Table, group: str | None) -> bool:
-    if "occasion" not in (table.layout.columns or {}) and len(numbered_columns(table, group)) > 1:
+def _has_row_per_capture(table: Table, study: Study) -> bool:
+    across = state_columns if study.form == "states" else numbered_columns
+    if "occasion" not in (table.layout.columns or {}) and len(across(table, study.group)) > 1:
         return False
     return has_capture_times(table)
 
 
-def _from_ch(table: Table, study: Study) -> tuple[np.ndarray, np.ndarray, Occasions]:
+def _from_ch(table: Table, study: Study) -> tuple[Histories, Occasions]:
     if study.sessions:
         raise InputError(f"The histories in {table.name} show no sessions. Drop --sessions, and give --intervals.")
     codes, texts = table.distinct(table.taken["ch"])
-    caught, unsampled = parse_histories(
-        texts, lambda i: table.where(int(np.argmax(codes == i))), study.occasions, restore_zeros=True
-    )
-    return caught[codes], unsampled[codes], Occasions(np.ones(caught.shape[1] - 1))
+    found = parse_histories(texts, lambda i: table.where(int(np.argmax(codes == i))), study.occasions, True, study.form)
+    return found.take(codes), Occasions(np.ones(found.histories.shape[1] - 1))
+
+
+def _from_columns(table: Table, study: Study) -> tuple[Histories, Occasions]:
+    def read() -> tuple[Histories, Occasions]:
+        sessions = "closed" if study.form == "sessions" else study.sessions
+        caught, unsampled, occasions = occasion_columns(table, study.occasions, study.group, sessions, study.blanks)
+        return Histories(caught, unsampled), occasions
+
+    if study.form == "recoveries":
+        raise InputError(
+            f"{table.name} shows no recoveries that can be recognised; its columns are "
+            f"{listing(map(quoted, table.cells))}. Give a column ch of live-dead pairs, such as 101100, or a row for "
+            "each encounter with the columns id, occasion and dead."
+        )
+    return read_state_columns(table, study.group, read) if study.form == "states" else read()
 
 
 def _by_animal(
-    table: Table, group: str | None, caught: np.ndarray, unsampled: np.ndarray, occasions: Occasions
+    table: Table, study: Study, found: Histories, occasions: Occasions
 ) -> tuple[Captures, Callable[[int], str]]:
-    ids = row_id(table)
+    ids, group, caught = row_id(table), study.group, found.histories
     signed = frequencies(table, group, caught)
     removed = (signed < 0) | (yes_or_no(table, column)[0] if (column := table.find("removed")) else False)
     if ids and (repeated := table.cells[ids].duplicated() & (table.cells[ids] != "")).any():
@@ -88,14 +107,16 @@ def _by_animal(
             f"{table.where(row)} repeats the {ids} {quoted(table.cells[ids].iloc[row])}. Each row was counted as "
             "another animal; merge the rows if they are one."
         )
-    regions, codes = _regions(table)
+    if found.places is None:
+        regions, codes = _regions(table)
+        places = None if codes is None else np.where(caught, codes[:, None], -1).astype(np.int16)
+        found = found._replace(regions=regions, places=places)
     attributes = _attributes(table, group)
     traits, faults = traits_by_row(table, attributes)
     rows = Captures(
-        histories=caught,
+        **found.fields(),
         counts=np.abs(signed),
         removed=removed,
-        unsampled=unsampled,
         intervals=occasions.intervals,
         labels=occasions.labels,
         step=occasions.step,
@@ -103,9 +124,9 @@ def _by_animal(
         attributes=attributes,
         traits=traits,
         faults=faults,
-        regions=regions,
-        places=None if codes is None else np.where(caught, codes[:, None], -1).astype(np.int16),
     )
+    if ids and study.form:
+        rows = replace(rows, ids=table.cells[ids].to_numpy(str), of_id=np.arange(len(table)))
     lines, word = table.cells.index.to_numpy(), "column" if table.is_turned else "row"
     if ids and (attributes or traits):
         tags = table.cells[ids].to_numpy()
@@ -113,8 +134,8 @@ def _by_animal(
     return rows, lambda row: f"{word} {lines[row]}"
 
 
-def _regions(table: Table) -> tuple[tuple[str, ...], np.ndarray | None]:
-    if not (column := table.find("region")):
+def _regions(table: Table, are_states: bool = False) -> tuple[tuple[str, ...], np.ndarray | None]:
+    if not (column := state_column(table) if are_states else table.find("region")):
         return (), None
     codes, regions = table.labels(column)
     if len(regions) > MAX_REGIONS:
@@ -140,7 +161,15 @@ def _attributes(table: Table, group: str | None) -> dict[str, tuple[tuple[str, .
 
 def _by_capture(table: Table, study: Study) -> tuple[Captures, Callable[[int], str]]:
     group, (animal, ids) = study.group, capture_ids(table)
-    timing = capture_times(table, study.occasions, study.sessions)
+    dead, last_interval = np.zeros(len(table), bool), 1.0
+    if study.form == "recoveries":
+        dead = dead_rows(table)
+        timing, last_interval = times_with_recoveries(table, dead, study.occasions, study.sessions)
+    elif study.form == "sessions":
+        timing = times_in_sessions(table, study.occasions)
+    else:
+        timing = capture_times(table, study.occasions, study.sessions)
+    regions, places = _regions(table, study.form == "states")
     when, shape = timing.when, (len(ids), len(timing.occasions))
     if shape[0] * shape[1] > _MAX_CELLS:
         raise InputError(f"{table.name} has {shape[0]:,} animals over {shape[1]} occasions: too many. Pool occasions.")
@@ -158,8 +187,9 @@ def _by_capture(table: Table, study: Study) -> tuple[Captures, Callable[[int], s
             table.refuse(column, np.array([text.casefold() not in YES for text in texts])[codes], problem)
             table.accounted[column] = "detection"
     caught, removed = np.zeros(shape, bool), np.zeros(len(ids), bool)
-    caught[animal, when] = True
-    if (repeats := len(table) - int(caught.sum())) and study.sessions != "pool":
+    caught[animal[~dead], when[~dead]] = True
+    recovered = recoveries_of(table, dead, animal, when, caught) if study.form == "recoveries" else None
+    if (repeats := int((~dead).sum() - caught.sum())) and study.sessions != "pool":
         table.warnings.append(f"{repeats:,} row(s) repeat an animal within an occasion, and count as one capture.")
     losses = {table.taken.get("occasion", table.taken.get("session", "")): timing.lost}
     if column := table.find("removed"):
@@ -171,7 +201,6 @@ def _by_capture(table: Table, study: Study) -> tuple[Captures, Callable[[int], s
                 column, lost & (when < last[animal]), "removes an animal that is caught again later. Correct it"
             )
             removed[animal[lost]] = True
-    regions, places = _regions(table)
     warn_of_reuse(table, animal)
     if (column := table.find("position")) and not table.is_numeric(column) and simplified(column) != "position":
         del table.taken["position"]
@@ -181,7 +210,7 @@ def _by_capture(table: Table, study: Study) -> tuple[Captures, Callable[[int], s
     for values, absent, dtype in ((places, -1, np.int16), (along, np.nan, float)):
         spread.append(None if values is None else np.full(shape, absent, dtype))
         if values is not None and (grid := spread[-1]) is not None:
-            known = (values != absent) & ~np.isnan(values)
+            known = (values != absent) & ~np.isnan(values) & ~dead
             grid[animal[known], when[known]] = values[known]
             for row in np.flatnonzero(known & (grid[animal, when] != values))[:1]:
                 clash = (
@@ -206,7 +235,11 @@ def _by_capture(table: Table, study: Study) -> tuple[Captures, Callable[[int], s
         places=spread[0],
         positions=spread[1],
         clash=clash,
+        recovered=recovered,
+        last_interval=last_interval,
     )
+    if study.form:
+        rows = replace(rows, ids=np.array(ids), of_id=np.arange(len(ids)))
     return rows, lambda row: f"animal {quoted(ids[row])}"
 
 

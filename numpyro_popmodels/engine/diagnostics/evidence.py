@@ -10,6 +10,7 @@ from ..._errors import listing
 from ..lazy import special
 from ..results.result import Result
 from ..results.wording import rounded
+from ..spec.parameters import row_names
 
 Name = Literal["convergence", "fit", "prior", "plausibility", "assumption"]
 NAMES: tuple[Name, ...] = ("convergence", "fit", "prior", "plausibility", "assumption")
@@ -78,7 +79,8 @@ def negative_estimate(upper: float, message: str) -> Check:
 
 def extrapolation_check(result: Result, row: str, seen: float, remedy: str) -> Check:
     """Fail an abundance that is many times the animals seen, unless the data pin it down."""
-    centre, lower, upper = map(float, result.ranges(row))
+    name = row.partition("[")[0]
+    centre, lower, upper = result.ranges(name).reshape(3, -1)[:, row_names(name, result.axes[name]).index(row)].tolist()
     if centre > _MANY_TIMES * seen and not upper < _WIDE * lower:
         reliable = f"rely on its lower limit, {rounded(lower)}" if np.isfinite(lower) else "do not rely on it"
         return Check(

@@ -175,10 +175,11 @@ def _result(
     settings: Settings,
 ) -> Result:
     verdict = attempt.verdict
+    advice = [attempt.peaks.advice(axes)] if attempt.peaks else verdict.advice(axes)
     run = {
         "converged": verdict.converged,
         "divergences": verdict.divergences,
-        "warnings": verdict.advice(axes) + exploration_warnings(attempt.stats),
+        "warnings": advice + exploration_warnings(attempt.stats),
         **asdict(settings),
         "total_draws": verdict.draws,
         "least_ess": verdict.least_ess,

@@ -8,6 +8,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from ..._errors import listing
 from ..diagnostics.information import small_sample_aic
@@ -15,15 +16,18 @@ from ..lazy import Array, jax, jnp, optimize
 from ..record import Job
 from ..results.result import Estimates
 from ..results.summary import Z_95, standard_errors, wald_limits
+from ..results.wording import rounded
 from ..runtime.driver import Driver, on_device
 from ..runtime.programs import Call
 from ..spec.binding import Arguments, Binding
 from ..spec.parameters import row_names
 from .density import Place, Target, log_densities, trace_model, trimmed
-from .identifiability import confounded_directions
+from .identifiability import Observable, confounded_directions
 from .target import as_key, shapes_of
 
 STARTS = 6
+_MANY_COORDINATES = 50
+_RIVAL = 6.0  # in deviance: a peak that is lower by less than this has a twentieth of the likelihood, or more
 _FLAT = 1e-4  # the curvature along which a step of 100 on the link scale costs only half a unit of log-likelihood
 _ON_BOUND = 1e-4
 _NEAREST, _FARTHEST = -12.0, 14.0  # of a profile, on the log scale: about 0, and a million times the estimate
@@ -54,6 +58,12 @@ class Point:
     hessian: np.ndarray
     values: dict[str, np.ndarray]
     slopes: dict[str, np.ndarray]
+
+    @property
+    def is_summit(self) -> bool:
+        """Whether the climb has ended."""
+        steepness = max(1.0, np.abs(self.hessian).max() ** 0.5)
+        return bool(self.loss < 1e300 and np.abs(self.gradient).max() < 1e-4 * steepness)
 
 
 class Surface:
@@ -119,23 +129,29 @@ def maximise(
     job: Job,
     describe: Callable[[Job], dict[str, Any]] = lambda _: {},
     probe: Callable[[Job], object] = lambda job: job.data,
+    observable: Observable | None = None,
+    starts: int = STARTS,
 ) -> Estimates:
     """Find the estimates, with their errors and intervals.
 
     Args:
         describe: Gives the facts that AICc needs.
         probe: Gives the data from which to tell what is identifiable, if the real ones may be too few for that.
+        observable: Gives what the data can tell, if that is more than their units' probabilities.
+        starts: How many. Those beyond the usual number lie further out, to find other peaks.
     """
     binding, rng = job.binding, np.random.default_rng(job.settings.seed)
     job.fixed(binding.assemblies)
     with Driver() as driver:
         surface = Surface(job, driver)
-        starts = surface.centre + 2.5 * surface.spread * rng.uniform(-1, 1, (STARTS, len(surface.centre)))
-        peaks = [surface.climb(start) for start in (surface.centre, *starts[1:])]
+        starts = starts if len(surface.centre) <= _MANY_COORDINATES else max(starts // 3, STARTS)
+        reach = np.where(np.arange(starts) < STARTS, 2.5, 4.0)[:, None] * surface.spread
+        points = surface.centre + reach * rng.uniform(-1, 1, reach.shape)
+        peaks = [surface.climb(start) for start in (surface.centre, *points[1:])]
         losses = np.array([peak.loss for peak in peaks])
         best, *equals = (peak for peak in peaks if peak.loss < losses.min() + 1e-6)
-        generic = surface.at(surface.centre + 0.3 * (starts[0] - surface.centre))
-        confounded = confounded_directions(replace(job, data=probe(job)), generic.values, generic.slopes)
+        generic = surface.at(surface.centre + 0.3 * (points[0] - surface.centre))
+        confounded = confounded_directions(replace(job, data=probe(job)), generic.values, generic.slopes, observable)
         estimates, unidentified, on_bound = _estimates(binding, best, equals, generic, confounded)
         for name, parameter in binding.setup.profiled.items():
             _profile(surface, best, estimates.values[name], name, parameter, unidentified)
@@ -147,11 +163,40 @@ def maximise(
     if "sample_size" in facts:
         estimates.facts["aicc"] = small_sample_aic(deviance, count, facts["sample_size"])
     agreeing = int((losses < best.loss + 0.005).sum())
-    estimates.facts |= {"starts": STARTS, "starts_at_maximum": agreeing, "compile_seconds": driver.compile_seconds}
-    steepness = max(1.0, np.abs(best.hessian).max() ** 0.5)
-    estimates.converged = bool(best.loss < 1e300 and np.abs(best.gradient).max() < 1e-4 * steepness)
+    estimates.facts |= {"starts": starts, "starts_at_maximum": agreeing, "compile_seconds": driver.compile_seconds}
+    estimates.converged = best.is_summit
     estimates.warnings = _warnings(estimates)
+    _report_peaks(estimates, binding, [best, *peaks])
     return estimates
+
+
+def _report_peaks(estimates: Estimates, binding: Binding, ends: Sequence[Point]) -> None:
+    """Add a table of the maxima, if the starts reached more than one, and warn of any that rivals the first."""
+    summits = sorted(
+        (end for end in ends[1:] if end.is_summit and end.loss > ends[0].loss + 0.005), key=lambda end: end.loss
+    )
+    peaks, reached = [ends[0]], [estimates.facts["starts_at_maximum"]]
+    for summit in summits:
+        if summit.loss > peaks[-1].loss + 0.005:
+            peaks, reached = [*peaks, summit], [*reached, 0]
+        reached[-1] += 1
+    estimates.facts["peaks"] = len(peaks)
+    if len(peaks) == 1:
+        return
+    names = [name for name in estimates.values if name in binding.assemblies or name in binding.setup.regressions]
+    rows = [row for name in names for row in row_names(name, binding.axes[name])]
+    values = np.array([np.concatenate([peak.values[name].ravel() for name in names]) for peak in peaks])
+    table = pd.DataFrame(values, pd.RangeIndex(1, len(peaks) + 1, name="peak"), rows)
+    table.insert(0, "starts", reached)
+    table.insert(0, "minus_two_log_likelihood", [2 * peak.loss for peak in peaks])
+    estimates.tables["peaks"] = table
+    if (drop := 2 * (peaks[1].loss - peaks[0].loss)) < _RIVAL:
+        change = np.abs(values[1] - values[0]) / np.maximum(np.abs(values[:2]).max(0), 1.0)
+        apart = (f"{rows[i]} {rounded(values[1, i])} for {rounded(values[0, i])}" for i in np.argsort(-change)[:3])
+        estimates.warnings.append(
+            f"The likelihood has {len(peaks)} peaks, and the second is only {drop:.2f} lower in deviance, with "
+            f"{listing(apart)}. The intervals cover the highest alone: see the table of peaks, and fit by NUTS."
+        )
 
 
 def _estimates(
@@ -245,8 +290,8 @@ def _warnings(estimates: Estimates) -> list[str]:
         )
     if facts["starts_at_maximum"] == 1:
         messages.append(
-            f"Only one of {STARTS} starts reached this maximum, so the likelihood has several peaks, and there may be "
-            "a higher one. Try another --seed."
+            f"Only one of {facts['starts']} starts reached this maximum, so the likelihood has several peaks, and "
+            "there may be a higher one. Try another --seed."
         )
     if not estimates.converged:
         messages.append("The optimiser has not converged; do not use its estimates. Fit by NUTS instead.")

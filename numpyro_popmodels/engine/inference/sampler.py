@@ -5,12 +5,13 @@ attempt may extend its chains to 16 times their first length, or to 64 if their 
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from ..diagnostics.convergence import MAX_DIVERGENT, MAX_R_HAT, Verdict, judge
+from ..diagnostics.peaks import Peaks, find_peaks
 from ..lazy import jax
 from ..runtime import memory
 from ..runtime.driver import Task
@@ -41,6 +42,7 @@ class Attempt:
     step_size: float
     attempts: int = 1
     gradients: int = 0
+    peaks: Peaks | None = None
 
     @property
     def rank(self) -> tuple[Any, ...]:
@@ -75,7 +77,9 @@ def sample(
                 yield from chains.warm_up(settings.warmup * 2**number, accept)
             last_chance = accept == ACCEPTANCE_RATES[-1]
             attempts.append((yield from _attempt(chains, settings, accept, last_chance, progress.stage)))
-            verdict = attempts[-1].verdict
+            verdict, peaks = attempts[-1].verdict, attempts[-1].peaks
+            if peaks and peaks.are_rivals:
+                return replace(attempts[-1], attempts=len(attempts), gradients=sum(each.gradients for each in used))
             hopeless = (
                 number
                 and parameterisation == "guided"
@@ -117,7 +121,14 @@ def _attempt(
         room = int(min(most, memory.available() * _SHARE_OF_MEMORY / per_draw)) - length
         # Longer chains do not cure divergences: while a smaller step is still to be tried, try that.
         diverging = verdict.divergent_share >= MAX_DIVERGENT * (3 if last_chance else 1)
-        if verdict.converged or room <= 0 or diverging or (verdict.divergences and accept == ACCEPTANCE_RATES[0]):
+        peaks = find_peaks(draws["values"], draws["stats"]["potential_energy"], verdict)
+        if (
+            verdict.converged
+            or peaks
+            or room <= 0
+            or diverging
+            or (verdict.divergences and accept == ACCEPTANCE_RATES[0])
+        ):
             break
         shortfall = max(1.2 * settings.min_ess / max(verdict.least_ess, 1), 2 if verdict.r_hat > MAX_R_HAT else 1.5)
         more = min(room, int(length * (min(shortfall, 4) - 1)))
@@ -126,4 +137,6 @@ def _attempt(
         "n_steps": draws["stats"]["n_steps"].astype(int),
     }
     pointwise = draws.get("likelihoods", {}), draws.get("replicates", {})
-    return Attempt(draws["values"], *pointwise, stats, verdict, chains.parameterisation, accept, chains.step_size)
+    return Attempt(
+        draws["values"], *pointwise, stats, verdict, chains.parameterisation, accept, chains.step_size, peaks=peaks
+    )

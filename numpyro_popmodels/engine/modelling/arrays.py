@@ -1,6 +1,7 @@
 """Helpers for mathematics that runs on JAX arrays inside a model, and on NumPy arrays of finished draws."""
 
 import sys
+from collections.abc import Callable
 from types import ModuleType
 
 import numpy as np
@@ -14,19 +15,28 @@ def namespace(*arrays: object) -> ModuleType:
     return jax.numpy if traced else np
 
 
+def scan(
+    step: Callable[[Array, tuple[Array, ...]], tuple[Array, Array]],
+    start: Array,
+    steps: tuple[Array, ...],
+    reverse: bool = False,
+) -> Array:
+    """As `jax.lax.scan`, for either kind of array, returning only what the steps put out."""
+    if namespace(start, *steps) is not np:
+        return jax.lax.scan(step, start, steps, reverse=reverse)[1]
+    found = []
+    for t in range(len(steps[0]))[:: -1 if reverse else 1]:
+        start, out = step(start, tuple(each[t] for each in steps))
+        found.append(out)
+    return np.stack(found[::-1] if reverse else found)
+
+
 def recurrence(slope: Numeric, offset: Numeric, reverse: bool = False) -> Array:
     """x[t] = slope[t] x[t-1] + offset[t] along the last axis, from zero; with `reverse`, x[t+1] for x[t-1]."""
     xp = namespace(slope, offset)
     slope, offset = (xp.moveaxis(values, -1, 0) for values in xp.broadcast_arrays(slope, offset))
-    if xp is not np:
-        steps = jax.lax.scan(
-            lambda x, at: (at[0] * x + at[1],) * 2, xp.zeros_like(offset[0]), (slope, offset), reverse=reverse
-        )
-        return xp.moveaxis(steps[1], 0, -1)
-    values, previous = np.empty(offset.shape), 0.0
-    for t in range(len(offset))[:: -1 if reverse else 1]:
-        values[t] = previous = slope[t] * previous + offset[t]
-    return np.moveaxis(values, 0, -1)
+    values = scan(lambda x, at: (at[0] * x + at[1],) * 2, xp.zeros_like(offset[0], float), (slope, offset), reverse)
+    return xp.moveaxis(values, 0, -1)
 
 
 def shifted(values: Array, by: int) -> Array:

@@ -150,9 +150,14 @@ class Request:
     priors: Mapping[str, Prior]  # by parameter name; those for single elements are left out
     padded: bool
     defaults: int = 1  # the edition of the default priors; see `Model.defaults`
-    keys: tuple[str, ...] = ()  # of all the priors given, with any index
+    choices: tuple[tuple[str, Prior], ...] = ()  # all the priors given, each under its name with any index
     method: str = "nuts"
     refinement: int = 0  # how many times an approximation has proved too coarse; see `Setup.too_coarse`
+
+    @property
+    def keys(self) -> tuple[str, ...]:
+        """The names of all the priors given."""
+        return tuple(key for key, _ in self.choices)
 
     def size(self, length: int, least: int = 8) -> int:
         """The number of places to give an axis of this length."""

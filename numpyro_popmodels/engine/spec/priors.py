@@ -101,7 +101,7 @@ class Prior:
         if self.family == FIXED:
             return arguments[0] ** (1 / self.power)
         if self.family == "Dirichlet":
-            return rng.dirichlet(np.atleast_1d(arguments[0]))
+            return np.apply_along_axis(rng.dirichlet, -1, np.atleast_1d(arguments[0]))
         if self.family == "Beta" and self.power == 1 and np.min(self.mass()) == 1:  # common in studies, and quicker
             return rng.beta(*arguments)
         if self.family in AS_NEGATIVE_BINOMIAL:

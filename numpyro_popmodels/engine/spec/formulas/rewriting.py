@@ -44,8 +44,8 @@ class Layout(NamedTuple):
     information: Array
 
 
-def rate_option(name: str, about: str, default: str, *words: str) -> Option:
-    """An option that takes a formula, or one of some words."""
+def rate_option(name: str, about: str, default: str, *words: str, **meanings: str) -> Option:
+    """An option that takes a formula, or one of some words. `meanings` are the formulas for any unusual words."""
 
     def read(value: object) -> str:
         if is_formula(value):
@@ -56,7 +56,8 @@ def rate_option(name: str, about: str, default: str, *words: str) -> Option:
         return str(value)
 
     choices = "|".join(dict.fromkeys((default, *words)))
-    return Option(name, about, read, default, metavar=f"{choices}|'~ FORMULA'", takes_formula=True)
+    meant = tuple(({"constant": "~ 1", "time": "~ time"} | meanings).items())
+    return Option(name, about, read, default, metavar=f"{choices}|'~ FORMULA'", takes_formula=True, meanings=meant)
 
 
 def with_formulas(

@@ -1,0 +1,194 @@
+"""The checks that the models with states share."""
+
+from collections.abc import Callable, Mapping, Sequence
+from functools import cached_property, partial
+
+import numpy as np
+
+from ..._errors import listing
+from ...engine.diagnostics.checks import Checks, Test
+from ...engine.diagnostics.evidence import LEVEL, Check, p_words
+from ...engine.inference.identifiability import confounded_rows
+from ...engine.lazy import special
+from ...engine.results.result import Result
+from ...engine.spec.formulas.regression import ANIMAL
+from ..checks import ADVICE, bounds_check, with_term
+from .layout import Layout
+from .score_tests import Trials, classes_of, pearson, score
+from .scoring import forecasts, layout_of, observable_logs
+
+_FEW_ENCOUNTERS = 10
+
+
+class Steps:
+    """Each step over which each record was followed, with what came before it, and what the fit expected of it."""
+
+    def __init__(self, result: Result, layout: Layout) -> None:
+        self.result, self.layout, paths = result, layout, layout.paths
+        self.record, self.t = np.nonzero(paths.followed)
+        self.counts, self.group = layout.data.counts[self.record], layout.data._membership[self.record]
+        self.now, self.eventual = (each[self.record, self.t] for each in forecasts(result, layout))
+        met, times = paths.events > 0, np.arange(paths.steps + 1)
+        latest = np.maximum.accumulate(np.where(met, times, 0), 1)
+        coming = np.minimum.accumulate(np.where(met, times, paths.steps + 1)[:, ::-1], 1)[:, ::-1]
+        events, last = np.pad(paths.events, ((0, 0), (0, 1))), latest[self.record, self.t]
+        self.gap, self.latest = self.t - last, events[self.record, last]
+        self.is_new = last == met.argmax(1)[self.record]
+        self.previous = np.where(self.is_new, 0, events[self.record, latest[self.record, last - 1]])
+        self.event, self.next = events[self.record, self.t + 1], events[self.record, coming[self.record, self.t + 1]]
+
+    @cached_property
+    def alive(self) -> np.ndarray:
+        """Which events are of a living animal."""
+        paths = self.layout.paths
+        return np.array([*(state >= 0 for state in paths.after), *[True] * paths.has_untold])
+
+    def as_columns(self, events: np.ndarray) -> np.ndarray:
+        return 1.0 * (events[:, None] == 1 + np.arange(self.now.shape[1]))
+
+    def caught(self, chosen: np.ndarray) -> Trials:
+        """Whether animals that were met again were caught at the end of this very step."""
+        chance = self.now[chosen] @ self.alive / np.maximum(self.eventual[chosen].sum(1), 1e-300)
+        outcome = self.as_columns(self.event[chosen]) @ self.alive
+        return Trials(outcome[:, None], chance[:, None], self.counts[chosen])
+
+    def classes(self, chosen: np.ndarray, *more: np.ndarray) -> np.ndarray:
+        return classes_of(*(each[chosen] for each in (self.t, self.group, self.latest, *more)))
+
+
+StepTest = Callable[[Steps], list[Check]]
+
+
+def z_check(z: float | None, sides: int, absent: str, present: str) -> list[Check]:
+    """The check of an assumption by a z statistic, of which only a high value fails if there is one side.
+
+    `present` has a place, {}, for the statistic.
+    """
+    if z is None:
+        return []
+    p_value = special.ndtr(-z) if sides == 1 else 2 * special.ndtr(-abs(z))
+    statistic = f"z = {z:.2f}, {p_words(p_value)}"
+    if p_value >= LEVEL:
+        return [Check("assumption", True, f"There is no sign of {absent} ({statistic}).")]
+    return [Check("assumption", False, present.replace("{}", statistic))]
+
+
+def term_advice(result: Result, layout: Layout, rate: str, term: str) -> str:
+    """The option that adds a term to a rate, keeping its states."""
+    meant = {"session": "~ session"}
+    if len(layout.rates[rate].states) > 1:
+        meant |= {"state": "~ state", "time": "~ state * time"}
+    return with_term(result, rate, term, meant.get(result.options[rate]))
+
+
+def goodness_of_fit(steps: Steps) -> list[Check]:
+    """Pearson's statistic over the m-array, step by step, with the newly marked apart from the others."""
+    result, layout, everything = steps.result, steps.layout, np.ones(len(steps.t), bool)
+    classes = steps.classes(everything, np.minimum(steps.gap, 2), steps.is_new)
+    chi_squared, cells = pearson(Trials(steps.as_columns(steps.event), steps.now, steps.counts), classes)
+    names = [f"{prefix}{rate.name}" for rate in layout.between for prefix in ("", "beta_", "scaled_")]
+    fitted = sum(int(result.sampled[name].sum()) for name in names if name in result.sampled)
+    if (moves := result.sampled.get("psi")) is not None:
+        fitted -= int(moves.any(-1).sum())
+    if cells <= fitted:
+        return []
+    freedom = max(cells - fitted, -(-cells // 2))  # parameters may also be spent on cells that were pooled away
+    c_hat, p_value = chi_squared / freedom, special.chdtrc(freedom, chi_squared)
+    statistic = f"chi-squared {chi_squared:.1f} on {freedom} df, {p_words(p_value)}"
+    message = f"The variance inflation c-hat is {c_hat:.2f} ({statistic})."
+    if p_value < LEVEL:
+        trials = [
+            term_advice(result, layout, rate.name, "time") if rate.formula else f"--{rate.name} time"
+            for rate in layout.rates.values()
+            if "time" not in rate.word and rate.name not in ("told", "fidelity", "stay_away")
+        ]
+        if result.data.group and not layout.regressions and not result.options["separate"]:
+            trials.append(f"--separate {','.join(layout.rates)}")
+        remedy = f"Try any of: {'; '.join(trials)}." if trials else "Add what you know of the animals to a formula."
+        message += (
+            f" The model fits poorly, so its estimates may be biased, and its intervals should be {np.sqrt(c_hat):.1f} "
+            f"times as wide. {remedy}"
+        )
+    return [Check("fit", p_value >= LEVEL, message, {"c_hat": c_hat})]
+
+
+def transients(steps: Steps) -> list[Check]:
+    """Whether the newly marked are met again alive as often as the others."""
+    chosen = steps.gap == 0
+    outcome, chance = (each @ steps.alive for each in (steps.as_columns(steps.next[chosen]), steps.eventual[chosen]))
+    trials = Trials(outcome[:, None], chance[:, None], steps.counts[chosen])
+    return z_check(
+        score(trials, ~steps.is_new[chosen, None], steps.classes(chosen)),
+        1,
+        "transients",
+        "Newly marked animals are caught again less often than those marked before ({}). Some are transients, or are "
+        "young or harmed by marking, so survival is too low for the residents. For their survival, give "
+        f"{term_advice(steps.result, steps.layout, 'phi', 'transient')}.",
+    )
+
+
+def recent_capture(steps: Steps) -> float | None:
+    """The z statistic for being caught more readily just after a capture."""
+    chosen = steps.next > 0
+    return score(steps.caught(chosen), steps.gap[chosen, None] == 0, steps.classes(chosen))
+
+
+def trap_response(steps: Steps) -> list[Check]:
+    """Whether one capture changes the chance of the next."""
+    z = recent_capture(steps)
+    cause = "more likely to be caught on the next ({}): they are trap-happy, or some are always easier to catch"
+    return z_check(
+        z,
+        2,
+        "a trap response",
+        f"Animals caught on one occasion are {cause if z and z > 0 else 'less likely to be caught on the next ({})'}. "
+        f"That biases the other rates. Give {term_advice(steps.result, steps.layout, 'p', 'caught_last')}.",
+    )
+
+
+def _few_encounters(steps: Steps) -> list[Check]:
+    result = steps.result
+    again = np.bincount(steps.group, steps.counts * (steps.is_new & (steps.event > 0)), max(len(result.data.groups), 1))
+    fewest = again.min() if result.options["separate"] else again.sum()
+    if fewest >= _FEW_ENCOUNTERS or not len(steps.t):
+        return []
+    opening = f"With only {fewest:.0f} animal(s) met on a later {steps.layout.period}"
+    opening += " in one group" if fewest < again.sum() else ""
+    if result.draws:
+        return [Check("prior", False, f"{opening}, the priors decide the rates. Give those that you can defend.")]
+    return [Check("plausibility", False, f"{opening}, the standard errors are not to be trusted. Fit by NUTS.")]
+
+
+def _identifiability(kind: type[Layout], result: Result) -> list[Check]:
+    layout = layout_of(kind, result)
+    if result.draws:
+        names = [each.name for each in layout.parameters] + [f"beta_{name}" for name in layout.regressions]
+        names += [f"sigma_{name}" for name, each in layout.regressions.items() if each.formula.random == (ANIMAL,)]
+        lost = confounded_rows(result, names, partial(observable_logs, kind))
+    else:
+        lost = result.run["unidentified"]
+    if not lost:
+        return [Check("assumption", True, "The data can identify every parameter.")]
+    message = (
+        f"The data cannot identify {listing(lost, 12)}: other values fit exactly as well, so "
+        f"{'the priors alone decide them' if result.draws else 'their estimates are arbitrary'}. Make a rate constant, "
+        "as with --p constant, or fix one of them, as with --prior 'NAME=VALUE'."
+    )
+    return [Check("prior" if result.draws else "assumption", False, message)]
+
+
+def state_checks(
+    kind: type[Layout],
+    of_steps: Sequence[StepTest],
+    headlines: Sequence[str],
+    more: Sequence[Test] = (),
+    margins: Mapping[str, float] | None = None,
+) -> Checks:
+    """The checks of a model that `kind` lays out."""
+
+    def of_histories(result: Result) -> list[Check]:
+        steps = Steps(result, layout_of(kind, result))
+        return [check for test in (goodness_of_fit, *of_steps, _few_encounters) for check in test(steps)]
+
+    tests: tuple[Test, ...] = (of_histories, *more, partial(_identifiability, kind), bounds_check)
+    return Checks(tests, lambda _: headlines, margins or {}, ADVICE)

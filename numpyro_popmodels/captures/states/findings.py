@@ -1,0 +1,110 @@
+"""The sentences, tables and figures that the models with states share."""
+
+from collections.abc import Mapping
+from functools import partial
+
+import numpy as np
+import pandas as pd
+
+from ...engine.lazy import Axes, Figure
+from ...engine.results import charts
+from ...engine.results.charts import Chart
+from ...engine.results.result import Result
+from ...engine.spec.parameters import row_names
+from ..figures import range_words
+from ..findings import mixture_words, rate_sentence
+from .layout import Layout
+from .scoring import forecasts, probable_states
+
+_MOST_LISTED, _MOST_SERIES = 5, 8
+
+
+def rate_words(result: Result, phrases: Mapping[str, str]) -> list[str]:
+    """A sentence for each of these rates that the fit has. {} stands for the unit of time."""
+    unit = result.data.step or "unit of time"
+    own = {name: words.format(unit) for name, words in phrases.items() if name in result.axes}
+    return [*(rate_sentence(result, name, words, _MOST_LISTED) for name, words in own.items()), *mixture_words(result)]
+
+
+def states_table(result: Result, layout: Layout) -> pd.DataFrame:
+    """Each animal's probable state on each occasion. Without ids, the animals that share a history share its rows."""
+    data, paths = result.data, layout.paths
+    chances, names = probable_states(result, layout), [*paths.states, "dead"]
+    shown = (paths.events > 0) | np.pad(paths.followed, ((0, 0), (1, 0))) | (chances[..., -1] == 1)
+    shown = shown[:, : layout.periods]
+    records = np.arange(len(data.counts)) if data.ids is None else data.of_id
+    animal, t = np.nonzero(shown[records])
+    record = records[animal]
+    if data.ids is None:
+        index = pd.Index(np.array(data._texts(), object)[record], name="history")
+        known = {name: np.array([*labels, ""], object)[codes] for name, (labels, codes) in data.attributes.items()}
+        columns = {"first_at": np.array(data.names, object), "animals": data.counts} | known | data.traits
+        columns = {name: values[record] for name, values in columns.items()}
+    else:
+        index, columns = pd.Index(data.ids[animal], name="id"), {}
+    kinds = np.array(["", *paths.kinds, "untold"], object)
+    columns |= {layout.period: t + 1, "observed": kinds[paths.events[record, t]]}
+    columns["most_probable"] = np.array(names, object)[chances[record, t].argmax(1)]
+    return pd.DataFrame(columns | {f"P({name})": chances[record, t, k] for k, name in enumerate(names)}, index)
+
+
+def encounters_table(result: Result, layout: Layout) -> pd.DataFrame:
+    """The marked animals met at the end of each step, in each way, with the number that the fit expects."""
+    paths, counts = layout.paths, result.data.counts
+    chances = forecasts(result, layout)[0] * paths.followed[..., None]
+    kinds = [*paths.kinds, *["untold"] * paths.has_untold]
+    happened = (paths.events[:, 1:, None] == 1 + np.arange(len(kinds))) & paths.followed[..., None]
+    parts = {"observed": happened, "expected": chances, "variance": chances * (1 - chances)}
+    index = pd.MultiIndex.from_product([range(1, paths.steps + 1), kinds], names=["interval", "met_as"])
+    table = pd.DataFrame({name: np.tensordot(counts, each, 1).ravel() for name, each in parts.items()}, index)
+    return table[table["expected"] > 0].reset_index("met_as")
+
+
+def state_tables(result: Result, layout: Layout) -> dict[str, pd.DataFrame]:
+    """The encounters, and the probable states."""
+    if not layout.paths.steps:
+        return {}
+    return {"encounters": encounters_table(result, layout), "states": states_table(result, layout)}
+
+
+def state_figures(result: Result, layout: Layout, titles: Mapping[str, str]) -> dict[str, Chart]:
+    """The rates that have these titles, and the fit."""
+    own = {name: title for name, title in titles.items() if name in result.axes}
+    found = {
+        "rates": Chart("Rates", range_words(result), partial(_rates, result, own), charts.grid_height(len(own), 2, 2.3))
+    }
+    if layout.paths.steps:
+        caption = "Marked animals met in or just after each interval (points), and the 95% range that the fit expects."
+        found["fit"] = Chart("Goodness of fit", caption, partial(_fit, result, layout), 3.0)
+    return found
+
+
+def _rates(result: Result, titles: Mapping[str, str], figure: Figure) -> None:
+    for axes, (name, title) in zip(charts.panels(figure, len(titles), 2), titles.items()):
+        rows_panel(axes, result, name, f"{title} ({name})")
+        axes.set_ylim(0, max(1.02, axes.get_ylim()[1]))
+        axes.set_yticks(np.linspace(0, 1, 6))
+
+
+def rows_panel(axes: Axes, result: Result, name: str, title: str) -> None:
+    """A quantity along its last axis, with a series for each combination of the others."""
+    own, rows = result.axes[name], result.ranges(name)
+    series = [row.strip("[]") or None for row in row_names("", own[:-1])]
+    labels = own[-1].labels if own else ("",)
+    rows = rows.reshape(3, len(series), len(labels))
+    for number, label in enumerate(series):
+        shown = label if len(series) <= _MOST_SERIES else None
+        charts.ranges(axes, range(len(labels)), rows[:, number], shown, number, len(series))
+    charts.name_ticks(axes, labels, 12)
+    axes.set_xlim(-0.5, len(labels) - 0.5)
+    across = own[-1].name.rpartition("_by_")[2].partition("_from_")[0].removeprefix("seen_") if own else "constant"
+    charts.finish(axes, across.removeprefix(f"{name}_"), title, from_zero=True)
+
+
+def _fit(result: Result, layout: Layout, figure: Figure) -> None:
+    axes, kinds = figure.subplots(), list(encounters_table(result, layout).groupby("met_as", sort=False))
+    for number, (kind, rows) in enumerate(kinds):
+        reach = 1.96 * np.sqrt(rows["variance"])
+        values = (rows["observed"], np.maximum(rows["expected"] - reach, 0), rows["expected"] + reach)
+        charts.ranges(axes, rows.index, values, kind if len(kinds) <= _MOST_SERIES else None, number, len(kinds))
+    charts.finish(axes, "interval", "animals", whole_x=True, from_zero=True)

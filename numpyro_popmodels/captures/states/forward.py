@@ -1,0 +1,180 @@
+"""The forward algorithm, which sums out the states of every model that has them.
+
+From one occasion to the next, an animal in state i does one of four things. It goes unseen to state j (`quiet`), is
+met in an event e that shows its state (`seen`), is met in state j without that being told (`untold`), or dies unnoticed
+(`gone`). With a[t] the chance of each state after occasion t, and of no event since the last one:
+
+    a[t+1] = a[t] quiet[t]
+    P(the next event is e, on occasion t+1) = a[t] seen[t]
+    P(no event again) = a[t] chi[t],   where chi[t] = gone[t] + quiet[t] chi[t+1]
+
+A history's probability is a product of such terms. An event that shows the state starts `a` afresh, so all the animals
+met in one way on one occasion share it; see `paths`. The functions take JAX arrays in a model, and NumPy ones, with a
+leading axis of draws, when scoring a finished fit.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ...engine.lazy import Array
+from ...engine.modelling.arrays import namespace, scan
+
+
+class Chain(NamedTuple):
+    """The chances over T steps, for C latent classes, S strata, K states and E events.
+
+    Attributes:
+        quiet: (..., C, T, S, K, K), as is `untold`.
+        seen: (..., C, T, S, K, E).
+        gone: (..., C, T, S, K).
+        first: If states may be untold, (..., C, T + 1, S, E + 1), the chance of each event at a first capture.
+        opening: And (..., C, T + 1, S, K), that of each state if it was not told then.
+    """
+
+    quiet: Array
+    seen: Array
+    gone: Array
+    untold: Array | None = None
+    first: Array | None = None
+    opening: Array | None = None
+
+    @property
+    def events(self) -> Array:
+        """`seen`, with a last column for a state untold if there can be one."""
+        return self.seen if self.untold is None else joined(self.seen, self.untold.sum(-1, keepdims=True))
+
+
+class Lanes(NamedTuple):
+    """W lanes in each stratum, along each of which tracks follow one another.
+
+    Attributes:
+        begun: (T, S, W, K), the state in which a track begins.
+        going: (T, S, W, 1), whether it goes on after this step.
+        opened: Likewise, whether it begins with a state untold, and `blurred` whether the step ends with one.
+    """
+
+    begun: Array
+    going: Array
+    opened: Array | None = None
+    blurred: Array | None = None
+
+
+class Tally(NamedTuple):
+    """How the histories are made of terms.
+
+    Attributes:
+        counts: (terms,), how many animals have each.
+        cells: (R, most), the terms of each distinct history, with -1 for none; `weights` are its animals. They are
+            needed only where latent classes are mixed, or each history is scored.
+    """
+
+    counts: Array
+    cells: Array | None = None
+    weights: Array | None = None
+
+
+def joined(*parts: Array, axis: int = -1) -> Array:
+    """Concatenate along one axis, broadcasting along the others."""
+    xp = namespace(*parts)
+    moved = [xp.moveaxis(part, axis, -1) for part in parts]
+    shape = np.broadcast_shapes(*(part.shape[:-1] for part in moved))
+    return xp.moveaxis(xp.concatenate([xp.broadcast_to(p, (*shape, p.shape[-1])) for p in moved], -1), -1, axis)
+
+
+def times(rows: Array, matrices: Array) -> Array:
+    """A matrix product. Compiled, small ones are quicker as sums, which fuse with their neighbours."""
+    if namespace(rows, matrices) is np:
+        return rows @ matrices
+    return sum(rows[..., k, None] * matrices[..., None, k, :] for k in range(rows.shape[-1]))  # type: ignore[return-value]
+
+
+def never_again(chain: Chain) -> Array:
+    """Chi, (..., C, T, S, K)."""
+    xp = namespace(chain.quiet)
+
+    def step(later: Array, at: tuple[Array, ...]) -> tuple[Array, Array]:
+        now = at[1] + (at[0] * later[..., None, :]).sum(-1)
+        return now, now
+
+    gone = xp.moveaxis(xp.broadcast_to(chain.gone, chain.quiet.shape[:-1]), -3, 0)
+    return xp.moveaxis(scan(step, xp.ones_like(gone[0]), (xp.moveaxis(chain.quiet, -4, 0), gone), True), 0, -3)
+
+
+def forward(chain: Chain, lanes: Lanes) -> Array:
+    """Every term, (..., C, terms): for each step of each lane, each event and then none again; and any of `first`."""
+    xp = namespace(chain.quiet)
+    begun = lanes.begun
+    if chain.opening is not None and lanes.opened is not None:
+        begun = xp.moveaxis(begun + lanes.opened * chain.opening[..., : len(begun), :, None, :], -4, 0)
+
+    def step(carried: Array, at: tuple[Array, ...]) -> tuple[Array, Array]:
+        begun, going, quiet, *unknown = at
+        states = carried + begun
+        moved = times(states, quiet)
+        if unknown:  # the chance of this event is a term of its own, so the states are made to sum to one
+            untold, blurred = times(states, unknown[0]), unknown[1] > 0
+            moved = xp.where(blurred, untold / _positive(untold.sum(-1, keepdims=True), blurred), moved)
+        return moved * going, states
+
+    steps = (begun, lanes.going, xp.moveaxis(chain.quiet, -4, 0))
+    if chain.untold is not None:
+        steps += (xp.moveaxis(chain.untold, -4, 0), lanes.blurred)  # type: ignore[assignment]
+    leading = chain.quiet.shape[:-4]
+    states = xp.moveaxis(scan(step, xp.zeros((*leading, *lanes.begun.shape[1:])), steps), 0, -4)
+    terms = times(states, joined(chain.events, never_again(chain)[..., None])).reshape(*leading, -1)
+    if chain.first is None:
+        return terms
+    first = xp.broadcast_to(chain.first, (*leading, len(lanes.begun) + 1, lanes.begun.shape[1], chain.first.shape[-1]))
+    return joined(terms, first.reshape(*leading, -1))
+
+
+def _positive(values: Array, used: Array | bool = True) -> Array:
+    """Keep chances off zero, and put 1 where they are not used, so that no derivative is lost to 0 × infinity."""
+    xp = namespace(values)
+    return xp.where(used, xp.maximum(values, xp.finfo(values.dtype).tiny ** 0.9), 1.0)
+
+
+def history_logs(terms: Array, tally: Tally, shares: Array | None) -> Array:
+    """The log-probability of each history, (..., R), from terms (..., C, terms) and the classes' shares (..., C)."""
+    xp, cells = namespace(terms), tally.cells
+    assert cells is not None
+    logs = joined(xp.log(_positive(terms, tally.counts > 0)), xp.zeros(1))
+    by_class: Any = sum(logs[..., column] for column in cells.T) if xp is np else logs[..., cells].sum(-1)
+    if shares is None:
+        return by_class[..., 0, :]
+    most = by_class.max(-2)
+    return most + xp.log((shares[..., None] * xp.exp(by_class - most[..., None, :])).sum(-2))
+
+
+def log_likelihood(terms: Array, tally: Tally, shares: Array | None) -> Array:
+    """That of all the animals."""
+    if tally.weights is None:
+        return (namespace(terms).log(_positive(terms[..., 0, :], tally.counts > 0)) * tally.counts).sum(-1)
+    return history_logs(terms, tally, shares) @ tally.weights
+
+
+def without_pasts(chain: Chain) -> Chain:
+    """Remove the axis that follows the classes', along which rates differ by an animal's past captures.
+
+    If any does, each state is split in two: just met, and not (Pradel and Sanz-Aguilar 2012).
+    """
+    xp = namespace(chain.quiet)
+    shape = np.broadcast_shapes(chain.quiet.shape[:-1], chain.seen.shape[:-1], chain.gone.shape)
+
+    def rows(values: Array) -> Array:
+        values = xp.broadcast_to(values, (*shape, values.shape[-1]))
+        if shape[-4] == 1:
+            return values[..., 0, :, :, :, :]
+        return xp.concatenate([values[..., past, :, :, :, :] for past in (2, 1)], -2)
+
+    def into(values: Array, just_met: bool) -> Array:
+        if shape[-4] == 1:
+            return values
+        return joined(values, 0 * values) if just_met else joined(0 * values, values)
+
+    plain = Chain(into(rows(chain.quiet), False), rows(chain.seen), rows(chain.gone[..., None])[..., 0])
+    if chain.untold is None or chain.first is None or chain.opening is None:
+        return plain
+    first, opening = (values[..., 0, :, :, :] for values in (chain.first, chain.opening))
+    return plain._replace(untold=into(rows(chain.untold), True), first=first, opening=into(opening, True))

@@ -1,0 +1,187 @@
+"""Score a finished fit of a model with states: each animal's likelihood, its probable states, and replicates of it."""
+
+from collections.abc import Callable, Iterator
+from functools import partial
+from typing import Any
+from weakref import WeakKeyDictionary
+
+import numpy as np
+
+from ...engine.inference.maximum import maximise
+from ...engine.lazy import Array
+from ...engine.record import Job
+from ...engine.results.pointwise import Pointwise, Values
+from ...engine.results.result import Estimates, Result
+from ...engine.spec.data import fingerprint
+from ...engine.spec.parameters import Request
+from ..data import distinct_rows
+from ..scoring import pick
+from .filtering import Filter
+from .forward import Chain, forward, joined
+from .layout import Layout
+from .survey import Rates, Survey
+
+_RECORDS = 2000  # that are worked on at once
+_MOST_DRAWS, _FEWEST_DRAWS, _WORK = 200, 8, 10_000_000  # over which chances are averaged, and the values that buys
+_LAYOUTS: WeakKeyDictionary[Result, Any] = WeakKeyDictionary()
+_FORECASTS: WeakKeyDictionary[Result, tuple[np.ndarray, np.ndarray]] = WeakKeyDictionary()
+
+
+def layout_of(kind: type[Layout], result: Result) -> Any:
+    """A fit's data, as its model saw them."""
+    if result not in _LAYOUTS:
+        _LAYOUTS[result] = kind(result.data, Request(result.options, {}, False, method=result.method))
+    return _LAYOUTS[result]
+
+
+def blocks(layout: Layout, most: int = _RECORDS) -> Iterator[np.ndarray]:
+    """The records, some at a time, with those of a stratum together."""
+    order = np.argsort(layout.strata.of_unit, kind="stable")
+    yield from np.array_split(order, -(-len(order) // most))
+
+
+def draws_for(cost: int) -> int:
+    """How many draws to average over, if each takes so many values."""
+    return int(np.clip(_WORK // max(cost, 1), _FEWEST_DRAWS, _MOST_DRAWS))
+
+
+def _filter(layout: Layout, records: np.ndarray, chain: Chain, shares: Array | None) -> Filter:
+    stratum = np.unique(layout.strata.of_unit[records], return_inverse=True)[1]
+    lasting = shares is not None and layout.has_lasting_classes
+    shares = np.broadcast_to(shares if lasting else 1.0, chain.quiet.shape[:2])  # type: ignore[arg-type]
+    return Filter(chain, layout.paths[records], stratum, shares)
+
+
+def probable_states(result: Result, layout: Layout) -> np.ndarray:
+    """The chance of each state, and last of being dead, for each record on each occasion, over the posterior."""
+    paths = layout.paths
+    found = np.zeros((*paths.events.shape, len(paths.states) + 1))
+    most = draws_for(found.size * len(layout.nodes))
+    for records in blocks(layout, max(_WORK // (found[0].size * most * len(layout.nodes) * 8), 50)):
+        survey = layout.survey(records)
+        for rates in layout.rates_at(survey, partial(result.some, most=most)):
+            found[records] += _filter(
+                layout, records, layout.chain(survey, rates), rates.get("shares")
+            ).probable_states()
+    return found / np.maximum(found.sum(-1, keepdims=True), 1e-300)
+
+
+def _mean_chain(layout: Layout, survey: Survey, values: Values) -> tuple[Chain, np.ndarray]:
+    """The chain and the shares of its classes, averaged over some draws, as one draw."""
+    sums, count = dict[str, Any](), 0
+    for rates in layout.rates_at(survey, values):
+        chain = layout.chain(survey, rates)
+        shares = np.broadcast_to(rates["shares"] if layout.has_lasting_classes else 1.0, chain.quiet.shape[:2])
+        for name, each in (chain._asdict() | {"shares": shares}).items():
+            if each is not None:
+                sums[name] = sums.get(name, 0.0) + each.sum(0, keepdims=True)
+        count += len(shares)
+    shares = sums.pop("shares") / count
+    return Chain(**{name: total / count for name, total in sums.items()}), shares
+
+
+def forecasts(result: Result, layout: Layout) -> tuple[np.ndarray, np.ndarray]:
+    """As `Filter.forecasts`, under the posterior mean of the chain, which a ridge in the parameters does not upset."""
+    if result not in _FORECASTS:
+        paths = layout.paths
+        found = np.zeros((2, *paths.followed.shape, len(paths.kinds) + paths.has_untold))
+        most = draws_for(len(layout.strata.units) * paths.steps * len(paths.states) ** 2 * len(layout.nodes))
+        for records in blocks(layout):
+            mean = _mean_chain(layout, layout.survey(records), partial(result.some, most=most))
+            found[:, records] = _filter(layout, records, *mean).forecasts()
+        _FORECASTS[result] = found[0], found[1]
+    return _FORECASTS[result]
+
+
+def observable_logs(kind: type[Layout], result: Result) -> Iterator[np.ndarray]:
+    """The logs of all that the data can tell, (draws, some): their own chances, and those of other events."""
+    layout = layout_of(kind, result)
+    for records in blocks(layout):
+        survey = layout.survey(records)
+        parts = list(layout.rates_at(survey, result.pooled))
+        yield np.concatenate([layout.logs(survey, rates) for rates in parts])
+        if not layout.has_lasting_classes:
+            terms = np.concatenate([forward(layout.chain(survey, rates), survey.lanes)[:, 0] for rates in parts])
+            yield np.log(terms[:, (terms > 1e-12).all(0)])
+
+
+def observations(layout: Layout) -> str:
+    """A digest of the histories, whatever else is known of the animals."""
+    described = (layout.data.histories, layout.data.removed, layout.paths.events)
+    firsts, kinds = distinct_rows(*described)
+    return fingerprint(*(values[firsts] for values in described), np.bincount(kinds, layout.data.counts))
+
+
+def maximum_likelihood(kind: type[Layout], starts: int = 12) -> Callable[[Job], Estimates]:
+    """The method. As in MARK, the sample size for AICc is the number of releases."""
+
+    def facts(job: Job) -> dict[str, Any]:
+        layout = kind(job.data, Request(job.options, {}, False))
+        return {"likelihood": layout.likelihood, "observations": observations(layout), "sample_size": layout.releases}
+
+    return partial(maximise, describe=facts, observable=partial(observable_logs, kind), starts=starts)
+
+
+def pointwise(kind: type[Layout], result: Result) -> Pointwise:
+    """The log-probability of each distinct record."""
+    layout, data = layout_of(kind, result), result.data
+    records, events = np.arange(len(data.counts)), layout.paths.events
+
+    def replicate(rng: np.random.Generator) -> dict[str, np.ndarray]:
+        drawn = replicated_events(rng, layout, result)
+        return {"observed": (drawn > 0).sum(-1, dtype=np.int16), "history": drawn}
+
+    return Pointwise(
+        layout.unit,
+        observations(layout),
+        data.counts.astype(float),
+        lambda part: layout.record_logs(result.pooled, records[part]),
+        layout.record_logs(lambda name: result.pooled(name).mean(0, keepdims=True), records)[0],
+        {"observed": (events > 0).sum(1), "history": events.astype(np.int8)},
+        replicate,
+        {"group": np.array(data.groups)[data._membership]} if data.group else {},
+        10_000_000,
+    )
+
+
+def replicated_events(rng: np.random.Generator, layout: Layout, result: Result) -> np.ndarray:
+    """New events for each animal from its first, (draws, animals, T + 1). They are lost at the data's own rates."""
+    counts, paths = layout.data.counts, layout.paths
+    survey, animals = layout.survey(np.arange(len(counts))), np.repeat(np.arange(len(counts)), counts)
+    living = np.array([False, *(state >= 0 for state in paths.after), True])[paths.events[:, :-1]]
+    loss = (counts @ (living & ~paths.followed)) / np.maximum(counts @ living, 1)
+    parts = [_replicate(rng, layout, survey, rates, animals, loss) for rates in layout.rates_at(survey, result.pooled)]
+    return np.concatenate(parts)
+
+
+def _replicate(
+    rng: np.random.Generator, layout: Layout, survey: Survey, rates: Rates, animals: np.ndarray, loss: np.ndarray
+) -> np.ndarray:
+    chain, paths, stratum = layout.chain(survey, rates), layout.paths[animals], layout.strata.of_unit[animals]
+    (draws, classes), strata, states = chain.quiet.shape[:2], survey.lanes.going.shape[1], chain.quiet.shape[-1]
+    outcomes = [chain.gone[..., None], chain.quiet, chain.seen, *([] if chain.untold is None else [chain.untold])]
+    table = joined(*outcomes, np.zeros((strata, 1, 0)))
+    next_state = np.array([-1, *range(states), *paths.after, *range(states)], np.int16)
+    event_of = np.array(
+        [0] * (states + 1) + [*range(1, len(paths.kinds) + 1)] + [len(paths.kinds) + 1] * states, np.int8
+    )
+    row = np.repeat(np.arange(draws)[:, None], len(animals), 1)
+    if classes > 1:
+        row = row * classes + pick(rng, np.broadcast_to(rates["shares"], (draws, classes)), row)
+    row, first = row * strata + stratum, (paths.events > 0).argmax(1)
+    state, events = np.full(row.shape, -1, np.int16), np.zeros((*row.shape, paths.steps + 1), np.int8)
+    for t in range(paths.steps + 1):
+        new = first == t
+        events[:, new, t] = paths.events[new, t]
+        state[:, new] = np.array([0, *paths.after, 0])[paths.events[new, t]]
+        if chain.opening is not None and (untold := new & paths.untold[:, t]).any():
+            opening = np.asarray(chain.opening)[:, :, min(t, chain.opening.shape[2] - 1)]
+            opening = np.broadcast_to(opening, (draws, classes, strata, states)).reshape(-1, states)
+            state[:, untold] = pick(rng, opening, row[:, untold])
+        if t < paths.steps:
+            if loss[t]:
+                state[(events[..., t] > 0) & (rng.random(row.shape, np.float32) < loss[t])] = -1
+            alive = state >= 0
+            outcome = pick(rng, table[:, :, t].reshape(-1, table.shape[-1]), row[alive] * states + state[alive])
+            state[alive], events[..., t + 1][alive] = next_state[outcome], event_of[outcome]
+    return events
