@@ -55,7 +55,7 @@ def _span(events: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 def _within(data: Any) -> dict[str, Any]:
     captures, visits = np.add.reduceat(1 * data.histories, session_starts(data), 1), np.bincount(data._session)
     times = np.array([np.bincount(own, data.counts, visits.max() + 1)[1:] for own in captures.T], int)
-    return {"visits": visits, "seen": times.sum(1), "times": times, "captures": data.counts @ captures.sum(1)}
+    return {"visits": visits, "seen": times.sum(1), "times": times}
 
 
 def against_stan() -> Iterator[Row]:
@@ -65,7 +65,8 @@ def against_stan() -> Iterator[Row]:
         events, kinds = np.unique(_events(data), axis=0, return_inverse=True)
         inputs = {"events": events, "counts": np.bincount(kinds, data.counts), "states": len(data.regions)}
         inputs |= dict(zip(("records", "occasions", "first", "last"), (*events.shape, *_span(events))))
-        inputs |= _within(data) if data.form == "sessions" else {}
+        if data.form == "sessions":
+            inputs |= _within(data) | {"captures": data.counts @ data.histories.sum(1)}
         yield from case.race("Stan", {"": partial(run_stan, case, inputs)}, 3)
 
 
@@ -94,7 +95,7 @@ def against_jags() -> Iterator[Row]:
 def scaling() -> Iterator[Row]:
     """Ten times the occasions, and ten times the distinct histories or more."""
     for model, length in (("multi-state", "occasions"), ("robust-design", "sessions"), ("live-dead", "occasions")):
-        yield from growth(f"{model}, 17 → 170 {length}", model, {length: 17}, {length: 170}, 12, memory=True)
-        sizes = [{length: 17, "N" if length == "sessions" else "released": count} for count in (30, 3000)]
+        yield from growth(f"{model}, 20 → 200 {length}", model, {length: 20}, {length: 200}, 12, memory=True)
+        sizes = [{length: 20, "N" if length == "sessions" else "released": count} for count in (30, 3000)]
         few, many = (len(pop.simulate(model, **each)[0].counts) for each in sizes)
         yield from growth(f"{model}, {few:,} → {many:,} distinct histories", model, *sizes, 12, memory=True)

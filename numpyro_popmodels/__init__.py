@@ -29,6 +29,7 @@ __all__ = [
     "models",
     "read_captures",
     "read_counts",
+    "read_detections",
     "read_fishery",
     "read_removals",
     "read_resightings",
@@ -46,6 +47,7 @@ if _typing.TYPE_CHECKING:
     from ._fit import Analysis, Fit
     from .biomass.read import read_fishery
     from .captures.distributions import CaptureHistory, ZeroInflatedPoissonLogNormal
+    from .captures.plane.read import read_detections
     from .captures.read import read_captures
     from .counts.read import read_counts, read_resightings
     from .removals.read import read_removals
@@ -61,10 +63,11 @@ else:  # hidden from type checkers, which would otherwise accept any name
         from ._api import comparisons, fits, formulas, series, studies
         from .biomass import read as biomass
         from .captures import read as captures
+        from .captures.plane import read as plane
         from .counts import read as counts
         from .removals import read as removals
 
-        for home in (fits, comparisons, formulas, series, studies, biomass, captures, counts, removals):
+        for home in (fits, comparisons, formulas, series, studies, biomass, captures, plane, counts, removals):
             if hasattr(home, name):
                 return getattr(home, name)
         from .captures import distributions  # last, since it imports NumPyro

@@ -17,7 +17,7 @@ batches = np.array_split(range(job["chains"]), -(-job["chains"] // job["cores"])
 fits = [model.sample(num_chains=len(batch), init_radius=0.5, **job["settings"]) for batch in batches]
 draws, seconds = [], 0.0
 for fit in fits:
-    values = np.concatenate([fit[name] for name in job["main"]]).T
+    values = np.concatenate([fit[name].reshape(-1, fit[name].shape[-1]) for name in job["main"]]).T
     draws += [values[chain :: fit.num_chains].tolist() for chain in range(fit.num_chains)]  # pystan interleaves them
     seconds += np.mean([float(re.search(rb"([0-9.e-]+) seconds \(Total\)", text)[1]) for text in fit.stan_outputs])
 Path(sys.argv[2]).write_text(json.dumps({"draws": draws, "seconds": seconds}))

@@ -20,13 +20,14 @@ from ..engine.results.prediction import STATISTICS, stacked
 from ..engine.results.wording import failed_checks
 from ..engine.spec.choices import Priors
 from ..engine.spec.formulas.syntax import is_formula, parse
-from ..engine.spec.parameters import Setup, row_names
+from ..engine.spec.parameters import Parameter, Setup, row_names
 from ..engine.spec.settings import SAMPLING, Settings
 from .comparisons import C_HAT
 from .fits import ModelLike
 
 _MOST_MODELS = 256
 _ALWAYS_NAMED = ("phi", "p")
+_TOTALS = ("D", "N", "N_total")
 
 
 def compare_formulas(
@@ -111,7 +112,7 @@ def _jobs(
     pairings = [dict(zip(choices, pairing)) for pairing in itertools.product(*choices.values())]
     for pairing in pairings:  # to account for every column that any of them uses
         typed = record.settle(typed, settled | pairing)[0]
-    named = [rate for rate, own in choices.items() if len(own) > 1 or rate in _ALWAYS_NAMED]
+    named = [rate for rate, own in choices.items() if len(own) > 1 or (rate in _ALWAYS_NAMED and own[0])]
 
     def all_jobs(common: Mapping[str, Any]) -> dict[str, Job]:
         jobs = {}
@@ -136,18 +137,23 @@ def _uses(pairing: Mapping[str, str], variables: Sequence[str]) -> bool:
     return not names.isdisjoint(variables)
 
 
+def _is_rate(parameter: Parameter) -> bool:
+    """Whether it means the same in every model of a set, as a coefficient or the share of a mixture does not."""
+    of_formula = parameter.name.startswith(("beta_", "sigma_", "mixture_"))
+    return parameter.kind == "continuous" and not (parameter.auxiliary or of_formula)
+
+
 def _averages(fits: list[Fit], weights: np.ndarray, c_hat: float, setup: Setup) -> pd.DataFrame:
     parts, first = dict[str, pd.DataFrame](), fits[0]._result
-    seen = {each.name: np.ravel(each.low) for each in setup.quantities if each.name in ("N", "N_total")}
-    plain = [each.name for each in setup.parameters if each.name in first.options and each.kind == "continuous"]
-    for name in (name for name in (*seen, *plain) if name in first.estimates and name not in fits[0]._regressions):
+    limits = {each.name: (np.ravel(each.low), each.high) for each in setup.quantities if each.name in _TOTALS}
+    limits |= {each.name: (np.ravel(each.low), each.high) for each in setup.parameters if _is_rate(each)}
+    for name, (low, high) in limits.items():
+        if not all(name in fit._result.estimates and fit._result.axes[name] == first.axes[name] for fit in fits):
+            continue
         names = row_names(name, first.axes[name])
         estimates, errors = np.swapaxes([fit._result.estimates[name][:2].reshape(2, -1) for fit in fits], 0, 1)
         lost = [[row in fit.run["unidentified"] for row in names] for fit in fits]
-        estimates = np.where(lost, np.nan, estimates)
-        rows = averaged(
-            estimates, errors * np.sqrt(c_hat), weights, seen.get(name, 0.0), np.inf if name in seen else 1.0
-        )
+        rows = averaged(np.where(lost, np.nan, estimates), errors * np.sqrt(c_hat), weights, low, high)
         parts |= {row: pd.DataFrame([values], columns=STATISTICS) for row, values in zip(names, rows)}
     for rate, regression in fits[0]._regressions.items():
         if regression.link.kind != "shares" and all(rate in fit._regressions for fit in fits):

@@ -6,13 +6,14 @@ from weakref import WeakKeyDictionary
 import numpy as np
 
 from ..engine.diagnostics.checks import Checks
-from ..engine.diagnostics.evidence import LEVEL, Check
+from ..engine.diagnostics.evidence import Check
 from ..engine.results.result import Result
 from .checks import ADVICE, bounds_check, few_recaptures, unbounded_total, with_term
 from .population import Population
+from .replicate_tests import REPLICATES, outcome, p_value, standardised
 from .scoring import Builder, population_of, replicated_histories
 
-_REPLICATES, _MOST_ANIMALS, _MOST_VALUES = 200, 2000, 200_000
+_MOST_ANIMALS, _MOST_VALUES = 2000, 200_000
 _MADE: WeakKeyDictionary[Result, tuple[np.ndarray, np.ndarray]] = WeakKeyDictionary()
 
 
@@ -24,8 +25,8 @@ def closed_replicates(result: Result, population: Population) -> tuple[np.ndarra
         records = np.searchsorted(data.counts.cumsum(), rng.choice(data.animals, most, replace=False), side="right")
 
         def values(name: str) -> np.ndarray:
-            some = result.some(name, _REPLICATES)
-            return some[np.arange(_REPLICATES) % len(some)]
+            some = result.some(name, REPLICATES)
+            return some[np.arange(REPLICATES) % len(some)]
 
         _MADE[result] = data.histories[records], replicated_histories(rng, population, values, records) > 0
     return _MADE[result]
@@ -45,17 +46,6 @@ def closed_checks(build: Builder) -> Checks:
     return Checks(tests, lambda _: ["N", "N_total"], advice=ADVICE)
 
 
-def _standardised(statistic: np.ndarray, *given: np.ndarray) -> np.ndarray:
-    """The data's and each replicate's departure from what the `given` statistics predict. The data come first."""
-    design = np.column_stack([np.ones(len(statistic)), *given])
-    residuals = statistic - design @ np.linalg.lstsq(design, statistic, rcond=None)[0]
-    return np.round(residuals / max(residuals[1:].std(), 1e-6), 6)
-
-
-def _p_value(sizes: np.ndarray) -> float:
-    return float(np.mean(sizes >= sizes[0]))
-
-
 def _against_replicates(build: Builder, result: Result) -> list[Check]:
     population = population_of(build, result)
     observed, replicated = closed_replicates(result, population)
@@ -67,48 +57,40 @@ def _against_replicates(build: Builder, result: Result) -> list[Check]:
     def advice(term: str) -> str:
         return with_term(result, "p", term)
 
-    by_time = np.sum([_standardised(column, total) ** 2 for column in caught.T], axis=0)
+    by_time = np.sum([standardised(column, total) ** 2 for column in caught.T], axis=0)
     checks = [
-        _outcome(
+        outcome(
             Check("fit", True, "The captures by occasion agree with the model"),
-            _p_value(by_time),
+            p_value(by_time),
             "The captures differ between occasions more than the model allows ({}), which biases N. Try "
             + ("--p time." if result.options["p"] == "constant" else f"{advice('time')}."),
         )
     ]
     if population.looked.any(0).sum() < 3:
         return [*checks, Check("assumption", True, "Two occasions cannot test closure, or whether animals are alike.")]
-    span = _standardised((last - first - (times - 1) * (occasions + 1.0) / (times + 1)).sum(1), total)
-    response = _standardised(first.sum(1), total, trend, squares)
+    span = standardised((last - first - (times - 1) * (occasions + 1.0) / (times + 1)).sum(1), total)
+    response = standardised(first.sum(1), total, trend, squares)
     shy, mixed = response[0] < 0, bool(population.uses("class"))
     return [
         *checks,
-        _outcome(
+        outcome(
             Check("fit", True, "There is no sign that animals differ in capture more than the model allows"),
-            _p_value(_standardised(squares, total)),
+            p_value(standardised(squares, total)),
             "Some animals are caught more often than the model allows ({}), so others are hard to catch, and N is too "
             f"low. Add a covariate that explains it{'' if mixed else ', or try ' + advice('(1 | animal)')}.",
         ),
-        _outcome(
+        outcome(
             Check("assumption", True, f"The test of closure is passed, with z = {span[0]:.2f}", {"closure_z": span[0]}),
-            _p_value(-span),
+            p_value(-span),
             f"The population may not be closed: an animal's captures come closer together than chance allows (test of "
             f"closure, z = {span[0]:.2f}, {{}}). If animals come or go, N is more than were there at any one time. Fit "
             "jolly-seber, or keep a shorter run of occasions.",
         ),
-        _outcome(
+        outcome(
             Check("assumption", True, "There is no sign of a trap response beyond the model's"),
-            _p_value(np.abs(response)),
+            p_value(np.abs(response)),
             f"Marked animals are caught {'less' if shy else 'more'} readily than the model allows ({{}}). If they are "
             f"trap-{'shy, N is too high' if shy else 'happy, N is too low'}. "
             + ("Try jolly-seber." if population.uses("response") else f"Try {advice('caught_before')}."),
         ),
     ]
-
-
-def _outcome(passed: Check, p_value: float, failure: str) -> Check:
-    """`failure` has a place for the p value, whose least is that of data beyond every replicate."""
-    words = f"p {'≤' if p_value < 1.5 / _REPLICATES else '='} {p_value:.2g}"
-    if p_value >= LEVEL:
-        return Check(passed.name, True, f"{passed.message} ({words}).", passed.facts)
-    return Check(passed.name, False, failure.replace("{}", words), passed.facts)

@@ -199,7 +199,7 @@ class _Layout(Layout):
         return [rate for rate in self.rates.values() if rate.name != "p"]
 
     def own(self, records: np.ndarray, stratum: np.ndarray, units: np.ndarray, request: Request, rows: str) -> Sessions:
-        pasts, sessions = 3 if self.uses("response") else 1, request.size(max(self.paths.steps, 1), least=4) + 1
+        pasts, sessions = 3 if self.uses("response") else 1, self.room(request) + 1
         shape = (pasts, sessions, request.size(self.data.occasions), len(units))
         return sessions_of(self.data, visits_of(self.data), records, stratum, shape, request, rows)
 
@@ -239,7 +239,7 @@ def _setup(data: Captures, request: Request) -> Setup:
     _refuse_design(layout)
     idle = {"phi": "there is one session", "leave": "--emigration is none", "stay_away": "--emigration is not markov"}
     layout.refuse_idle({name: ("constant", reason) for name, reason in idle.items()})
-    sessions = Axis.of("counted_session", range(1, layout.periods + 1), request.size(max(layout.paths.steps, 1), 4) + 1)
+    sessions = Axis.of("counted_session", range(1, layout.periods + 1), layout.room(request) + 1)
     axes, maximised = (*filter(None, [layout.groups]), sessions), request.method == "mle"
     quantities = [Quantity("N", axes, judged=True, whole=True, low=layout.seen, leading=True)]
     warnings = pooled_places(data, False)

@@ -63,7 +63,7 @@ def latent_variable(name: str, nodes: np.ndarray, has_mixture: bool) -> Variable
     return Variable(along(0, np.repeat([0, 1], len(nodes))), ("1", "2"))
 
 
-def _as_variable(values: np.ndarray) -> Variable:
+def as_variable(values: np.ndarray) -> Variable:
     """From numbers or texts, (units, occasions), of which either may be 1."""
     if values.dtype.kind == "f":
         return Variable(values[None, None, None])
@@ -74,7 +74,9 @@ def _as_variable(values: np.ndarray) -> Variable:
     return Variable(order[places].reshape(1, 1, 1, *values.shape), tuple(levels))
 
 
-def _by_unit(kind: Kind, variable: Variable, absent: Callable[[int, int], str], *columns: str) -> Source:
+def by_unit(kind: Kind, variable: Variable, absent: Callable[[int, int], str], *columns: str) -> Source:
+    """A variable with a value for each unit."""
+
     def at(units: np.ndarray, _: str) -> Variable:
         return replace(variable, values=variable.values[:, :, :, units])
 
@@ -106,7 +108,7 @@ class Scope:
         if name in built_in:
             return self.built_in(name)
         if not matches and data.regions and simplified(chosen) in SYNONYMS["region"]:
-            return self._of_regions(_as_variable(np.array(data.regions)[:, None]))
+            return self._of_regions(as_variable(np.array(data.regions)[:, None]))
         if len(matches) != 1:
             raise unknown("variable in a formula", name, [*columns, *built_in[:-1], *["region"] * bool(data.regions)])
         column = matches[0]
@@ -151,8 +153,8 @@ class Scope:
         )
 
     def _trait(self, column: str, as_words: bool = False) -> Source:
-        variable = _as_variable(self._values(column, as_words)[:, None])
-        return _by_unit("animal", variable, lambda record, _: self._missing(record, column), column)
+        variable = as_variable(self._values(column, as_words)[:, None])
+        return by_unit("animal", variable, lambda record, _: self._missing(record, column), column)
 
     def _by_occasion(self, stem: str, columns: Mapping[int, str]) -> Source:
         """From columns such as mass1, mass2, … or mass1998, mass1999, …"""
@@ -167,8 +169,8 @@ class Scope:
             raise InputError(f"Some of the columns of {stem} hold numbers, and some words. Make them alike.")
         first = next(iter(values.values()))
         blank = np.full(len(first), np.nan if first.dtype.kind == "f" else "")
-        variable = _as_variable(np.stack([values.get(number, blank) for number in numbers.astype(int)], 1))
-        return _by_unit(
+        variable = as_variable(np.stack([values.get(number, blank) for number in numbers.astype(int)], 1))
+        return by_unit(
             "animal", variable, lambda record, t: self._missing(record, f"{stem}{numbers[t]:g}"), *columns.values()
         )
 
@@ -208,7 +210,7 @@ class Scope:
             where += [f"{across[0]} {across[1][t]:g}"] if across and values.shape[1] > 1 else []
             return f"--covariates has no {quoted(column)} for {' and '.join(where) or 'any row'}. Add it."
 
-        variable = _as_variable(values)
+        variable = as_variable(values)
         if len(values) > 1:
             return self._of_regions(variable, absent)
         return Source("occasion", lambda *_: replace(variable, of_time=values.shape[1] > 1), absent=absent)
@@ -216,7 +218,7 @@ class Scope:
     def _of_regions(self, variable: Variable, absent: Callable[[int, int], str] = lambda _, __: "") -> Source:
         data = self.data
         if self.of_regions:
-            return _by_unit("region", variable, absent)
+            return by_unit("region", variable, absent)
         assert data.places is not None
         home = data.places.max(1)
         for record in np.flatnonzero((data.histories & (data.places != home[:, None])).any(1) | (home < 0))[:1]:
@@ -225,7 +227,7 @@ class Scope:
                 "be its covariate. Give each animal one region, such as that of its first capture."
             )
         own = replace(variable, values=variable.values[:, :, :, home])
-        return _by_unit("animal", own, lambda record, t: absent(home[record], t), "region")
+        return by_unit("animal", own, lambda record, t: absent(home[record], t), "region")
 
     def built_in(self, name: str) -> Source:
         if name in self.own:

@@ -124,8 +124,9 @@ def simulate(arguments: Namespace) -> Outcome:
         write_csv(data.to_frame(), scratch / path.name)
         for name, table in (tables | {"truth": _truth_table(data, truth)}).items():
             write_csv(table, scratch / beside[name].name)
-    own = models._RECORDS[arguments.model].simulator.carried
-    options |= {name: str(beside[name]) for name in tables} | {name: settings[name] for name in own if name in settings}
+    simulator = models._RECORDS[arguments.model].simulator
+    own = {name: value for name, value in simulator.settle(settings).items() if name in simulator.carried}
+    options |= {name: str(beside[name]) for name in tables} | {name: own[name] for name in own if name in settings}
     command = shell_command(["popmodels", "fit", arguments.model, str(path), *as_flags(options)])
     return True, [
         f"Wrote {path} ({data._outline()}), and the true values to {beside['truth']}. To fit it:",

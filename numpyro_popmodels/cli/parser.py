@@ -159,6 +159,9 @@ def _by_model(
 def _options(parser: argparse._ActionsContainer, options: Iterable[Option], several: bool = False) -> None:
     """With `several`, an option that takes a formula may be repeated."""
     for option in options:
+        if option.is_switch:
+            parser.add_argument(option.flag, action="store_true", default=None, help=option.help)
+            continue
         metavar = "|".join(option.choices) or option.metavar
         about = option.help + (f" [--method {', '.join(option.methods)}]" if option.methods else "")
         repeats = several and option.takes_formula

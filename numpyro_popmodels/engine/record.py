@@ -218,7 +218,8 @@ class Model:
         """The formulas of a fit, as they were applied to its data."""
         if not any(name.startswith("beta_") for name in result.axes):
             return {}
-        return self._laid_out(result.data, result.options, None, padded=False, method=result.method)[0].regressions
+        details = {"method": result.method, "refinement": result.run.get("refinement", 0)}
+        return self._laid_out(result.data, result.options, None, padded=False, **details)[0].regressions
 
     def site_draws(self, result: Result) -> dict[str, np.ndarray]:
         """A fit's draws at the sample sites of the plain function that it does not report, as `Predictive` needs."""

@@ -28,13 +28,13 @@ BEARINGS = {
         "sites plots surveyed searched",
     ),
     "coordinate": _bearing(
-        "a second coordinate needs spatial capture–recapture on a plane (spatial-capture), which this version lacks; "
+        "a second coordinate needs spatial capture–recapture on a plane, which is spatial-capture; "
         "spatial-jolly-seber follows animals along one line",
         more="y northing easting latitude longitude lat lon utm",
     ),
     "trap": _bearing(
-        "all its values are pooled. Density from captures at traps needs spatial capture–recapture on a plane "
-        "(spatial-capture), which this version lacks",
+        "all its values are pooled. Density from captures at traps needs spatial capture–recapture on a plane, "
+        "which is spatial-capture",
         more="trap detector camera",
     ),
     "loss": _bearing(

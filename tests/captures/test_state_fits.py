@@ -6,6 +6,7 @@ import pytest
 from helpers import failed, fit
 
 import numpyro_popmodels as pop
+from numpyro_popmodels.captures.states.score_tests import Trials, score
 from numpyro_popmodels.engine.diagnostics.convergence import judge
 from numpyro_popmodels.engine.diagnostics.peaks import find_peaks
 from numpyro_popmodels.engine.spec.parameters import Axis
@@ -64,10 +65,12 @@ def test_sessions_are_read_from_a_column_and_from_bursts_of_dates():
     session, night = np.divmod(rows["occasion"] - 1, 4)
     numbered = pd.DataFrame({"id": rows["id"], "session": session + 1, "occasion": night + 1})
     dated = pd.DataFrame({"id": rows["id"], "date": [f"{2010 + s}-06-{10 + n}" for s, n in zip(session, night)]})
-    for table in (numbered, dated):
+    for table in (numbered, dated, numbered.rename(columns={"occasion": "night"})):
         read = pop.read_captures(table, form="sessions")
         same_histories(read, data)
         np.testing.assert_allclose(read.intervals, data.intervals, atol=0.01)
+    with pytest.raises(pop.InputError, match="Number the sessions on"):
+        pop.read_captures(numbered.assign(year=2010 + session // 2, session=session % 2 + 1), form="sessions")
 
 
 def test_recoveries_are_read_from_a_list():
@@ -168,6 +171,12 @@ def test_chains_on_different_peaks_are_reported_as_such():
     assert not found.converged
     assert "The chains sit on different peaks of the posterior: psi[" in found.checks[0]["message"]
     assert "psi[A,B]" in " ".join(fit("multi-state", data, phi="constant", p="constant", method="mle").warnings)
+
+
+def test_a_forecast_that_rounds_past_one_leaves_the_score_finite():
+    trials = Trials(np.array([[1.0], [1], [0], [1]]), np.array([[1 + 2e-16], [1], [0.5], [0.5]]), np.full(4, 40))
+    # Within the second class, 40 of each kind: the score is 20, and its variance 80 × 0.25 × 0.25.
+    assert score(trials, np.array([[1], [0], [0], [1]]), np.array([0, 0, 1, 1])) == pytest.approx(20 / np.sqrt(5))
 
 
 def test_slow_chains_are_not_taken_for_peaks():

@@ -146,7 +146,7 @@ def _no_histories(table: Table) -> InputError:
     if {"x", "y"} <= names:
         return InputError(
             f"{table.name} holds places and no captures: it is a file of traps or a mask, for spatial "
-            "capture–recapture on a plane (spatial-capture), which this version lacks. Give the file of captures."
+            "capture–recapture on a plane (spatial-capture) as --traps. Give the file of captures."
         )
     return InputError(
         f"{table.name} has no capture histories that can be recognised; its columns are "

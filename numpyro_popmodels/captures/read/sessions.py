@@ -14,6 +14,7 @@ from .histories import check_occasions
 from .occasions import Occasions, nested, pooled
 
 _OUTER = ("session", "year", "season", "period", "month", "occasion")
+_INNER = ("occasion", "period", "day", "pass")
 
 
 def times_in_sessions(table: Table, count: int | None) -> Timing:
@@ -27,6 +28,10 @@ def times_in_sessions(table: Table, count: int | None) -> Timing:
     outer = trial.find("session", "none") or next(filter(trial.varies, outers), None)
     if dated and names_a(inner, "session") and (outer is None or not names_a(outer, "occasion")):
         inner, outer, dated = dated, inner, None
+    visits = [c for c in trial.unused if c not in (inner, dated) and names_a(c, *_INNER) and trial.varies(c)]
+    if visits and names_a(inner, "session") and "occasion" not in (table.layout.columns or {}):
+        inner, outer = visits[0], inner
+    _refuse_restarts(trial, outer, inner)
     if outer is None and not dated and whole_times(trial, inner)[0].unit == "number":
         return capture_times(table, count, None)
     time_columns(table)  # which may join the columns of a date
@@ -40,6 +45,16 @@ def times_in_sessions(table: Table, count: int | None) -> Timing:
     if count not in (None, len(timing.occasions)):
         raise InputError(f"{table.name} has {len(timing.occasions)} occasions, not {count}. Drop --occasions.")
     return replace(timing, lost=lost)
+
+
+def _refuse_restarts(table: Table, outer: str | None, inner: str) -> None:
+    """Sessions that are numbered anew each year would be folded together."""
+    for year in (column for column in table.unused if column not in (outer, inner) and names_a(column, "year")):
+        if outer and table.combinations([year, outer]).max() + 1 > 1.5 * len(table.distinct(outer)[1]):
+            raise InputError(
+                f"{table.name}: the same {quoted(outer)} occurs in several of {quoted(year)}. Number the sessions on "
+                "through the whole study, and give their spacing with --intervals or a column of dates."
+            )
 
 
 def _by_time(table: Table, times: TimeColumn) -> Timing:

@@ -148,6 +148,11 @@ class Layout:
             found.append(Parameter("mixture_share", prior("Beta", 1, 1), 0.4, high=1.0))
         return found
 
+    def room(self, request: Request) -> int:
+        """For the steps. A long study is padded by less than usual, since every step costs as much."""
+        steps = max(self.paths.steps, 1)
+        return min(request.size(steps, least=4), -(-steps // 8) * 8)
+
     def survey(self, records: np.ndarray | None = None) -> Survey:
         """The arrays of the likelihood; or, without padding, those for scoring each of some records."""
         request = self.request if records is None else replace(self.request, padded=False)
@@ -155,7 +160,7 @@ class Layout:
         records = np.arange(len(self.data.counts)) if records is None else records
         chosen, stratum = np.unique(self.strata.of_unit[records], return_inverse=True)
         units = self.strata.units[chosen[np.minimum(range(request.size(len(chosen), least=1)), len(chosen) - 1)]]
-        steps = request.size(max(self.paths.steps, 1), least=4)
+        steps = self.room(request)
         states = len(self.paths.states) * (1 + any(rate.uses("response") for rate in self.between))
 
         def width(needed: int) -> int:

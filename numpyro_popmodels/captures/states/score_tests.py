@@ -38,15 +38,13 @@ def _sums(values: np.ndarray, classes: np.ndarray) -> np.ndarray:
 
 def score(trials: Trials, covariate: np.ndarray, within: np.ndarray | None = None) -> float | None:
     """The z statistic for an effect of a covariate, (R, O), on the outcomes, `within` classes. None if data are few."""
-    outcomes, chances, counts = trials
+    outcomes, chances, counts = trials._replace(chances=np.clip(trials.chances, 0.0, 1.0))
     if not len(counts):
         return None
     covariate = np.broadcast_to(covariate, chances.shape).astype(float)
     if within is not None:
         weights = counts[:, None] * chances * (1 - chances)
-        covariate = (
-            covariate - (_sums(weights * covariate, within) / np.maximum(_sums(weights, within), 1e-300))[within]
-        )
+        covariate = covariate - (_sums(weights * covariate, within) / np.maximum(_sums(weights, within), 1e-12))[within]
     variance = counts @ ((covariate**2 * chances).sum(1) - (covariate * chances).sum(1) ** 2)
     if variance < _LEAST_VARIANCE:
         return None

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...engine.lazy import Array
-from ...engine.modelling.arrays import namespace
+from ...engine.modelling.arrays import namespace, run_sums
 from ...engine.spec.parameters import Request, pad
 from ..data import Captures
 from .forward import Tally, history_logs, joined, log_likelihood
@@ -22,14 +22,14 @@ class Sessions(NamedTuple):
     """The captures on T occasions in J sessions, in S strata and G groups.
 
     Attributes:
-        member: (J, T), which occasions each session has.
+        session: (T,), that of each occasion.
         tally: Of the captures of an animal in a session, as terms (past, missed or caught, T, S).
         seen: (J, S), the animals caught in each session.
         standing: (G, J, S), the same by group; but where none was caught, one animal of the group's usual kind.
         caught: For scoring each record, (R, 3): its index, and the session and stratum, for each row of the tally.
     """
 
-    member: Array
+    session: Array
     tally: Tally
     seen: Array
     standing: Array
@@ -119,7 +119,7 @@ def sessions_of(
     usual = seen.sum(1, keepdims=True) / np.maximum(seen.sum((1, 2), keepdims=True), 1)
     empty = (seen.sum(2, keepdims=True) == 0) & (np.arange(sessions) < len(starts))[:, None]
     return Sessions(
-        pad(1.0 * (np.arange(len(starts))[:, None] == session), sessions, occasions),
+        pad(session, occasions, fill=session[-1]),
         tally_of(cells, counts[record], pasts * 2 * occasions * strata, request, rows),
         seen.sum(0),
         np.where(empty & (request.method == "nuts"), usual, seen),
@@ -131,7 +131,7 @@ def caught_at_all(sessions: Sessions, rates: Rates) -> Array:
     """p*, (..., J, S)."""
     xp, unmarked = namespace(rates["p"]), rates["p"][..., 0, :, :, 0]
     missed = xp.log1p(-xp.minimum(unmarked, 1 - xp.finfo(unmarked.dtype).epsneg))
-    by_class = -xp.expm1(sessions.member @ missed)
+    by_class = -xp.expm1(run_sums(missed, sessions.session, len(sessions.seen), -2))
     return by_class[..., 0, :, :] if "shares" not in rates else (rates["shares"][..., None, None] * by_class).sum(-3)
 
 

@@ -68,3 +68,14 @@ def sum_of_logs(values: Array) -> Array:
         if len(values) % 2 == 0:
             values = values[: len(values) // 2] * values[len(values) // 2 :]
     return namespace(values).log(values).sum()
+
+
+def run_sums(values: Array, runs: Array, count: int, axis: int) -> Array:
+    """Sum along an axis over each of so many runs, numbered in order from 0. Any that do not occur are 0."""
+    xp = namespace(values, runs)
+    values = xp.moveaxis(values, axis, 0)
+    if xp is not np:
+        return xp.moveaxis(jax.ops.segment_sum(values, runs, count, indices_are_sorted=True), 0, axis)
+    starts, totals = np.flatnonzero(np.diff(runs, prepend=-1)), np.zeros((count, *values.shape[1:]))
+    totals[runs[starts]] = np.add.reduceat(values, starts)
+    return np.moveaxis(totals, 0, axis)

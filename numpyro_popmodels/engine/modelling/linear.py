@@ -61,11 +61,16 @@ def draw_coefficients(model: BoundModel, rate: str) -> Coefficients:
     if scales is not None and len(layout.scale_of):
         effects = _sample_effects(f"effect_{rate}", scales[layout.scale_of], layout.information)
     coefficients = Coefficients(beta, effects, scales)
-    kind, shape = next(own[1:] for own in model.structure.formulas if own[0] == rate)
-    if kind != "shares":
-        values = inverse_link(kind, linear(layout.reported, coefficients)).ravel()
-        report(**{rate: jnp.broadcast_to(values, (int(np.prod(shape)),)).reshape(shape)})
+    if (rate, "shares") not in [own[:2] for own in model.structure.formulas]:
+        report(**{rate: reported_rate(model, rate, coefficients)})
     return coefficients
+
+
+def reported_rate(model: BoundModel, rate: str, coefficients: Coefficients) -> Array:
+    """A rate for each of its rows in the summary."""
+    kind, shape = next(own[1:] for own in model.structure.formulas if own[0] == rate)
+    values = inverse_link(kind, linear(model.blocks[rate].reported, coefficients)).ravel()
+    return jnp.broadcast_to(values, (int(np.prod(shape)),)).reshape(shape)
 
 
 def _sample_effects(name: str, scales: Array, information: Array) -> Array:

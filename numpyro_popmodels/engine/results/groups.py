@@ -85,7 +85,7 @@ def _of_units(
             f"{memory.in_words(8 * size)}. pop.load(DIR).to_arviz() works it out again."
         ]
     groups["log_likelihood"] = by_draw({"observed": np.repeat(pointwise.at_draws(slice(None)), counts, axis=1)})
-    if not for_file or size <= _MOST_STORED_REPLICATES:
+    if not for_file or (pointwise.stores_replicates and size <= _MOST_STORED_REPLICATES):
         groups["posterior_predictive"] = by_draw(pointwise.replicate(np.random.default_rng([2, seed])))
     return groups, []
 

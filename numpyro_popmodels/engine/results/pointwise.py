@@ -27,6 +27,7 @@ class Pointwise:
         replicate: Draws new data like those, each (draws, units, ...), with equal units written out.
         labels: What tells the units apart, such as their years, each (units,).
         most_stored: The most log-likelihoods that a saved fit holds. Without repeats they compress poorly.
+        stores_replicates: Whether a saved fit holds replicates too, which it does not if they are slow to draw.
     """
 
     unit: str
@@ -38,6 +39,7 @@ class Pointwise:
     replicate: Callable[[np.random.Generator], dict[str, np.ndarray]] = lambda _: {}
     labels: dict[str, np.ndarray] = field(default_factory=dict)
     most_stored: int = 50_000_000
+    stores_replicates: bool = True
 
 
 def of_lognormals(

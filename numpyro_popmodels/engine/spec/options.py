@@ -25,6 +25,7 @@ class Option:
     metavar: str = "VALUE"
     methods: tuple[str, ...] = ()  # if given, the only methods that it applies to
     takes_formula: bool = False
+    is_switch: bool = False  # on the command line it takes no value
     meanings: tuple[tuple[str, str], ...] = ()  # the formula that each of its words stands for
     serves: tuple[str, ...] = ()  # the variables of formulas that it defines, if it does nothing else
 
@@ -65,7 +66,22 @@ def settle(options: Sequence[Option], given: Mapping[str, Any], kind: str = "opt
 def as_flags(values: Mapping[str, Any]) -> list[str]:
     """Spell options as command-line words, leaving out those that are None."""
     given = {name: value for name, value in values.items() if value is not None}
-    return [word for name, value in given.items() for word in (Option(name, "").flag, Option.write(value))]
+    words = []
+    for name, value in given.items():
+        flag = Option(name, "").flag
+        words += [flag] * value if isinstance(value, bool) else [flag, Option.write(value)]
+    return words
+
+
+def switch(name: str, about: str) -> Option:
+    """An option that is off unless it is named."""
+
+    def read(value: Any) -> bool:
+        if str(value).casefold() not in ("true", "false"):
+            raise ValueError("true or false")
+        return str(value).casefold() == "true"
+
+    return Option(name, about, read, False, is_switch=True)
 
 
 def number(low: float = -math.inf, high: float = math.inf, *, whole: bool = False, above: bool = False) -> Reader:

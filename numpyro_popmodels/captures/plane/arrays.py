@@ -1,0 +1,241 @@
+"""From the detections, and a mask, to the arrays of the likelihood."""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from ..._errors import InputError, quoted
+from ...engine.spec.parameters import Request, pad
+from ..data import distinct_rows
+from .data import Detections, Detector
+from .likelihood import Exposure, Ground, Histories
+from .masks import Mask, squared_distances
+
+_SPARSE_GRID = 20  # times as many places as cells, beyond which a matrix product over the grid is no saving
+
+
+@dataclass(frozen=True, eq=False)
+class Units:
+    """The U animals of the likelihood. In closed sessions, one that is caught in several is a unit in each."""
+
+    data: Detections
+    detector: Detector
+    is_open: bool
+
+    @cached_property
+    def kept(self) -> np.ndarray:
+        """The detections that count. One that is seen or not on an occasion counts once at each trap."""
+        data = self.data
+        if self.detector == "count":
+            return np.arange(len(data.animal))
+        firsts = np.sort(distinct_rows(data.animal, data.occasion, data.trap)[0])
+        if self.detector == "multi":
+            once = distinct_rows(data.animal[firsts], data.occasion[firsts])[0]
+            for again in np.delete(firsts, once)[:1]:
+                raise InputError(
+                    f"{data._where(again)}: {quoted(data.ids[data.animal[again]])} is at a second trap on one occasion, "
+                    "which cannot happen in traps that hold an animal. Keep its first capture, or give --detector "
+                    "proximity."
+                )
+        return firsts
+
+    @cached_property
+    def _numbered(self) -> tuple[np.ndarray, np.ndarray]:
+        session = self.data._session[self.data.occasion] * (not self.is_open)
+        _, firsts, unit = np.unique(session * self.data.animals + self.data.animal, True, True)
+        return firsts, unit
+
+    @property
+    def animal(self) -> np.ndarray:
+        """(U,), and `session` that of its population."""
+        return self.data.animal[self._numbered[0]]
+
+    @property
+    def session(self) -> np.ndarray:
+        return self.data._session[self.data.occasion[self._numbered[0]]] * (not self.is_open)
+
+    @cached_property
+    def detections(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The unit, occasion and trap of each that counts."""
+        return self._numbered[1][self.kept], self.data.occasion[self.kept], self.data.trap[self.kept]
+
+    @cached_property
+    def caught(self) -> np.ndarray:
+        """(U, T)."""
+        marks = np.zeros((len(self.animal), len(self.data._session)), bool)
+        marks[self.detections[:2]] = True
+        return marks
+
+    @cached_property
+    def lost(self) -> np.ndarray:
+        """(U,)."""
+        return np.bincount(self._numbered[1], self.data.lost) > 0
+
+    @cached_property
+    def span(self) -> tuple[np.ndarray, np.ndarray]:
+        """The occasions of each unit's first and last capture."""
+        return self.caught.argmax(1), self.caught.shape[1] - 1 - self.caught[:, ::-1].argmax(1)
+
+    @cached_property
+    def present(self) -> np.ndarray:
+        """(U, T), where it is known to have been there to be caught."""
+        session, (first, last) = self.data._session, self.span
+        within = (session >= session[first, None]) & (session <= session[last, None])
+        return within & ~(self.lost[:, None] & (np.arange(len(session)) > last[:, None]))
+
+    @cached_property
+    def past(self) -> np.ndarray:
+        """(U, T): 0 if not yet caught in the session, 2 if caught on the occasion before, and else 1."""
+        before = self.caught.cumsum(1, dtype=np.int16) - self.caught
+        marked = before > before[:, np.arange(before.shape[1]) - self.data._visit]
+        return marked.astype(np.int8) + (marked & np.roll(self.caught, 1, 1))
+
+    @cached_property
+    def middles(self) -> np.ndarray:
+        """(U, 2), the mean place of each unit's detections."""
+        unit, _, trap = self.detections
+        totals = np.stack([np.bincount(unit, axis) for axis in self.data.positions[trap].T], 1)
+        return totals / np.bincount(unit)[:, None]
+
+    @cached_property
+    def movers(self) -> int:
+        """How many were detected at more than one place."""
+        unit, _, trap = self.detections
+        places = distinct_rows(unit, self.data.positions[trap] + 0.0)[0]
+        return int((np.bincount(unit[places]) > 1).sum())
+
+    @cached_property
+    def spread(self) -> float:
+        """The root pooled spatial variance of the detections: a rough sigma."""
+        unit, _, trap = self.detections
+        squares = ((self.data.positions[trap] - self.middles[unit]) ** 2).sum()
+        return math.sqrt(squares / max(2 * (len(unit) - len(self.animal)), 1))
+
+
+def tabulate(
+    units: Units, stratum: np.ndarray, settings: np.ndarray, request: Request, every_session: bool
+) -> tuple[Exposure, Histories, np.ndarray]:
+    """The arrays that no mask bears on, and each unit's history.
+
+    Args:
+        settings: (pasts, strata, T), the setting of each cell.
+        every_session: Whether a session in which nothing was caught is a population too.
+    """
+    data, (unit, occasion, trap) = units.data, units.detections
+    count, t = len(data.sessions), np.arange(len(data._session))
+    setting = settings[np.minimum(units.past, len(settings) - 1), stratum[:, None], t]
+    labels = stratum * count + units.session
+    populations = np.arange(count) if every_session and not units.is_open else np.unique(labels)
+    population, (own_stratum, own_session) = np.searchsorted(populations, labels), np.divmod(populations, count)
+    sessions = np.arange(count)[None] if units.is_open else own_session[:, None]
+    unseen = np.where(data._session == sessions[..., None], settings[0, own_stratum, None], -1)
+
+    # Each row of `wanted` has a setting for the occasions whose hazards it sums, and -1 for the others.
+    wanted = [unseen.reshape(-1, len(t)), np.where(units.present, setting, -1)]
+    competing = units.detector == "multi"
+    if competing:
+        pairs, of_detection = np.unique(setting[unit, occasion] * len(t) + occasion, return_inverse=True)
+        wanted.append(np.where(pairs[:, None] % len(t) == t, pairs[:, None] // len(t), -1))
+    profile_setting, effort, weights = _profiles(np.vstack(wanted), data.usage)
+    unseen, met, catching = np.split(weights, np.cumsum([len(each) for each in wanted[:2]]))
+    caught = np.zeros((len(met), 1))
+    if competing:
+        firsts, kinds = distinct_rows(catching)
+        catching, caught = catching[firsts], np.zeros((len(met), len(firsts)))
+        np.add.at(caught, (unit, kinds[of_detection]), 1.0)
+    first, last = (data._session[each] * units.is_open for each in units.span)
+    released = 1.0 * ~(units.lost & units.is_open)
+    bases, base = distinct_rows(met, caught, population, first, last, released)
+
+    described = (trap, setting[unit, occasion], data.usage[trap, occasion])
+    examples, kind = distinct_rows(*described)
+    entries, times = np.unique(unit * len(examples) + kind, return_counts=True)
+    owner, kind = np.divmod(entries, len(examples))
+    starts, known = np.flatnonzero(np.diff(owner)) + 1, dict[tuple[int, bytes, bytes], int]()
+    keys = zip(
+        base.tolist(), map(np.ndarray.tobytes, np.split(kind, starts)), map(np.ndarray.tobytes, np.split(times, starts))
+    )
+    history = np.array([known.setdefault(key, len(known)) for key in keys])
+    standing = np.unique(history, return_index=True)[1]
+    chosen = np.isin(owner, standing)
+
+    def room(length: int, least: int) -> int:
+        return request.size(length, least) if length > 1 else 1
+
+    profiles, base_room, history_room = room(len(effort), 2), room(len(bases), 8), room(len(standing), 32)
+    entry_room, single = room(chosen.sum(), 32), room(caught.shape[1], 2)
+    exposure = Exposure(
+        pad(profile_setting, profiles),
+        pad(effort, profiles, effort.shape[1]),
+        pad(
+            unseen.reshape(*sessions.shape, -1) if not units.is_open else unseen.reshape(len(populations), count, -1),
+            profiles,
+        ),
+        own_session,
+        1.0 * np.bincount(population, minlength=len(populations)),
+        pad(met[bases], base_room, profiles),
+        *(pad(each[bases], base_room) for each in (population, first, last, released)),
+        pad(catching, single, profiles) if competing else None,
+        pad(caught[bases], base_room, single) if competing else None,
+    )
+    histories = Histories(
+        pad(base[standing], history_room),
+        pad(1.0 * np.bincount(history), history_room),
+        pad(history[owner[chosen]], entry_room, fill=history_room - 1),
+        *(pad(each[examples][kind[chosen]], entry_room, fill=each[0]) for each in described),
+        pad(1.0 * times[chosen], entry_room),
+    )
+    return exposure, histories, history
+
+
+def _profiles(wanted: np.ndarray, usage: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The setting and the efforts of each profile, and how much of each makes up each of the sums wanted."""
+    firsts, kinds = distinct_rows(wanted)
+    row, t = np.nonzero(wanted[firsts] >= 0)
+    parts, part = np.unique(row * (wanted.max() + 1) + wanted[firsts][row, t], return_inverse=True)
+    row, setting = np.divmod(parts, wanted.max() + 1)
+    member = np.zeros((len(parts), wanted.shape[1]))
+    member[part, t] = 1.0
+    effort = member @ usage.T
+    size = effort.max(1)
+    effort = effort / np.where(size > 0, size, 1.0)[:, None]
+    examples, profile = distinct_rows(setting, effort.round(12))
+    weights = np.zeros((len(firsts), len(examples)))
+    weights[row, profile] = size
+    return setting[examples], effort[examples], weights[kinds]
+
+
+def window_size(mask: Mask, reach: float, request: Request) -> int | None:
+    """The cells within a distance of a point; None if they are most of the mask."""
+    size = request.size(math.ceil(min(math.pi * reach**2 / math.prod(mask.sides), len(mask))), least=32)
+    return size if size < 0.8 * len(mask) else None
+
+
+def has_full_grid(mask: Mask) -> bool:
+    """Whether the cells fill enough of their columns and rows."""
+    return math.prod(len(np.unique(axis)) for axis in mask.places.T) <= _SPARSE_GRID * len(mask)
+
+
+def ground_of(
+    mask: Mask, traps: np.ndarray, histories: Histories, request: Request, separable: bool, width: int | None
+) -> Ground:
+    """The distances, with a window of so many cells about each history's detections."""
+    room, grid = request.size(len(mask)), list[np.ndarray | None]([None] * 3)
+    if separable:
+        lines = [np.unique(places, True, True)[1:] for places in mask.places.T]
+        for axis, (firsts, _) in enumerate(lines):
+            grid[axis] = pad((traps[:, axis, None] - mask.centres[firsts, axis]) ** 2, request.size(len(firsts)))
+        grid[2] = pad(lines[0][1] * request.size(len(lines[1][0])) + lines[1][1], room)
+    squares = None if separable and width else pad(squared_distances(traps, mask.centres), room)
+    area = pad(np.full(len(mask), mask.cell_area), room)
+    if width is None:
+        return Ground(area, *grid, squares, None, None)  # type: ignore[call-arg]
+    history, times, at = np.asarray(histories.history), histories.times, traps[histories.trap]
+    totals = np.stack([np.bincount(history, times * each, len(histories.base)) for each in (*at.T, 1.0)], 1)
+    middles = totals[:, :2] / np.maximum(totals[:, 2:], 1.0)
+    blocks = np.array_split(middles, len(middles) * len(mask) // 2_000_000 + 1)
+    window = np.sort(np.vstack([squared_distances(b, mask.centres).argpartition(width)[:, :width] for b in blocks]))
+    near = sum((mask.centres[:, axis][window][history] - at[:, axis, None]) ** 2 for axis in (0, 1))
+    return Ground(area, *grid, squares, window, near)  # type: ignore[call-arg]

@@ -1,0 +1,201 @@
+"""The checks of a fit on the plane: of the mask, and of the detections against replicates of the survey."""
+
+import numpy as np
+
+from ..._errors import InputError, quoted
+from ...engine.diagnostics.checks import Checks
+from ...engine.diagnostics.evidence import Check
+from ...engine.results.result import Result
+from ...engine.results.wording import rounded
+from ..checks import ADVICE
+from ..replicate_tests import REPLICATES, outcome, p_value, standardised
+from .layout import Layout
+from .masks import nearest
+from .replicates import Caught, replicate
+from .scoring import BUFFER_TOLERANCE, fitted
+
+_CELL_TOLERANCE = 0.02
+_FEW_MOVERS = 5
+_ADVICE = {
+    "D": "Too few animals were detected at several traps to bound D: quote its interval, or give sigma a prior.",
+    "sigma": "Give what is known of the range of this species, in metres, as --prior 'sigma=LogNormal(MEAN,SD)'.",
+}
+
+
+def _mask(result: Result) -> list[Check]:
+    fit, checks = fitted(result), []
+    mask, sigma = fit.layout.mask, float(np.max(fit.typical.sigma))
+    if (change := fit.buffer_change) is not None:
+        words = f"habitat further from the traps would change it by {change:+.1%}"
+        remedy = f"Give --buffer {float(f'{max(fit.reach * 0.7, 1.5 * (fit.layout.buffer or 0)):.2g}'):.0f} or more."
+        if fit.layout.buffer is None:
+            remedy = (
+                f"Unless the habitat really ends there, extend the mask to {rounded(fit.reach * 0.7, 2)} m from them."
+            )
+        passed = abs(change) <= BUFFER_TOLERANCE
+        message = (
+            f"D does not depend on the buffer: {words}." if passed else f"D depends on the buffer: {words}. {remedy}"
+        )
+        checks.append(Check("assumption", passed, message, {"buffer_change": change}))
+    if (change := fit.cell_change) is not None:
+        side, least = max(mask.sides), float(np.min(fit.typical.sigma))
+        words = f"cells of half the side would change it by about {change:+.1%}"
+        remedy = (
+            f"{'Give --cell' if fit.layout.buffer else 'Give the mask cells of'} {rounded(min(side, least) / 2, 2)}."
+        )
+        # With cells well above sigma the likelihood is too rough for one step to say how far D would move.
+        passed = abs(change) <= _CELL_TOLERANCE and side <= 1.5 * least * fit.layout.spread / fit.layout.rough["sigma"]
+        message = f"D does not depend on the cell size: {words}."
+        if not passed:
+            message = f"D depends on the cell size, {rounded(side)} m against a sigma of {rounded(least)} m: {words}. {remedy}"
+        checks.append(Check("assumption", passed, message, {"cell_change": change}))
+    if len(checks) < 2:
+        message = "The mask is too large to try a wider or a finer one, so D may depend on it. Refit with another."
+        checks.append(Check("assumption", False, message))
+    extent = float(np.hypot(*np.ptp(fit.layout.used_traps, axis=0)))
+    if sigma > extent / 2:
+        message = (
+            f"Sigma, {rounded(sigma)} m, is large beside the {rounded(extent)} m that the traps span, so they do not see "
+            "how detection falls off, and D rests on the shape of the curve. Spread the traps wider."
+        )
+        return [*checks, Check("plausibility", False, message)]
+    return [*checks, Check("plausibility", True, f"The traps span {extent / sigma:.0f} times sigma.")]
+
+
+def _few_movers(result: Result) -> list[Check]:
+    if (movers := fitted(result).layout.units.movers) >= _FEW_MOVERS or "sigma" in result.given:
+        return []
+    opening = f"With only {movers} animal(s) detected at two places"
+    if result.draws:
+        return [Check("prior", False, f"{opening}, the prior for sigma decides much of D. {_ADVICE['sigma']}")]
+    return [Check("plausibility", False, f"{opening}, the standard errors are not to be trusted. Fit by NUTS.")]
+
+
+def _statistics(layout: Layout, caught: Caught) -> dict[str, np.ndarray]:
+    """What is compared between the data and each replicate."""
+    data, (unit, occasion, trap) = layout.data, caught
+    traps, times = len(data.traps), np.bincount(unit)
+    middles = np.stack([np.bincount(unit, axis) for axis in data.positions[trap].T], 1) / np.maximum(times, 1)[:, None]
+    squares = ((data.positions[trap] - middles[unit]) ** 2).sum(1)
+    leaps = squares * times[unit] / np.maximum(times[unit] - 1, 1)
+    pairs, nights = np.unique(unit * traps + trap), np.unique(unit * len(data._session) + occasion)
+    animal, night = np.divmod(nights, len(data._session))
+    first = np.diff(animal * len(data.sessions) + data._session[night], prepend=-1) > 0
+    found = {
+        "animals": len(times),
+        "detections": len(unit),
+        "squared": (1.0 * times**2).sum(),
+        "spread": squares.sum(),
+        "longest": np.log1p(leaps.max(initial=0) / max(squares.sum() / max(len(unit) - len(times), 1), 1e-9)),
+        "furthest": unit[leaps.argmax()] if len(unit) else 0,
+        "pairs": len(pairs),
+        "nights": len(nights),
+        "first": data._visit[night[first]].sum(),
+        "trend": data._visit[occasion].sum(),
+        "by_trap": np.bincount(pairs % traps, minlength=traps),
+        "by_occasion": np.bincount(occasion, minlength=len(data._session)),
+    }
+    return {name: np.asarray(value, float) for name, value in found.items()}
+
+
+def _unevenness(counts: np.ndarray) -> np.ndarray:
+    """The Freeman-Tukey distance of each survey's counts from their usual shares. The data come first."""
+    expected = counts.sum(1, keepdims=True) * counts[1:].sum(0) / counts[1:].sum()
+    return ((np.sqrt(counts) - np.sqrt(expected)) ** 2).sum(1)
+
+
+def _with_term(result: Result, rate: str, term: str) -> str:
+    now = fitted(result).layout.options[rate]
+    return f"--{rate} '{now + ' +' if now != 'constant' else '~'} {term}'"
+
+
+def _against_replicates(result: Result) -> list[Check]:
+    fit, rng = fitted(result), np.random.default_rng(result.run["seed"])
+    layout, data = fit.layout, result.data
+    surveys = [Caught(*layout.units.detections)]
+    surveys += [replicate(rng, fit, fit.draws[number % len(fit.draws)]) for number in range(REPLICATES)]
+    each = [_statistics(layout, caught) for caught in surveys]
+    of = {name: np.array([own[name] for own in each]) for name in each[0]}
+    sizes = (of["animals"], of["detections"])
+    furthest = quoted(data.ids[layout.units.animal[int(of["furthest"][0])]])
+    by_time = "session" if len(data.sessions) > 1 and not layout.units.is_open else "time"
+    response = standardised(of["first"], *sizes, of["trend"], of["squared"])
+    shy, advice = response[0] < 0, _with_term(result, "p", "caught_before")
+    checks = [
+        outcome(
+            Check("fit", True, "The animals at each trap agree with the model"),
+            p_value(_unevenness(of["by_trap"])),
+            "The numbers of animals differ between traps more than the model allows ({}), so D's interval is too "
+            "narrow. Give the traps their usage, or a covariate in --p; or give --density a covariate of the mask, or "
+            "x + y.",
+        ),
+        outcome(
+            Check("fit", True, "The detections by occasion agree with the model"),
+            p_value(_unevenness(of["by_occasion"])),
+            "The detections differ between occasions more than the model allows ({}). That seldom biases D much. Try "
+            f"{_with_term(result, 'p', 'time')}{', or --density session' * (by_time == 'session')}.",
+        ),
+        outcome(
+            Check("fit", True, "There is no sign that animals differ in detection more than their places explain"),
+            p_value(standardised(of["squared"], *sizes)),
+            "Some animals are detected more often than their places explain ({}), so others are hard to detect, and D "
+            f"is too low. Add a covariate such as sex to --p and --sigma, or try {_with_term(result, 'p', 'mixture')}.",
+        ),
+        outcome(
+            Check("assumption", True, "No animal moved further than the detection curve allows"),
+            p_value(of["longest"]),
+            f"Animal {furthest} moved much further than the detection curve allows ({{}}), which makes sigma too high "
+            "and D too low. Check its id and its traps; if it dispersed, leave it out"
+            + ("." if layout.curve == "hazard-exponential" else ", or try --detection hazard-exponential."),
+        ),
+        outcome(
+            Check("assumption", True, "There is no sign of a trap response beyond the model's"),
+            p_value(np.abs(response)),
+            f"Marked animals are detected {'less' if shy else 'more'} readily than the model allows ({{}}). If they "
+            f"are trap-{'shy, D is too high' if shy else 'happy, D is too low'}. Try {advice}.",
+        ),
+        outcome(
+            Check("fit", True, "Animals return to the same trap as often as the model expects"),
+            p_value(-standardised(of["pairs"], *sizes, of["spread"], of["squared"])),
+            "Animals return to the same trap more often than the model allows ({}): they learn its bait, or keep to "
+            "paths, or their ranges differ in size. The intervals are too narrow, and D may be too low. Try "
+            f"{_with_term(result, 'sigma', 'mixture')}, or --detection hazard-exponential.",
+        ),
+    ]
+    if layout.detector != "multi" and of["nights"][0] == of["detections"][0]:
+        checks.append(
+            outcome(
+                Check("assumption", True, "No animal was detected twice on an occasion, as may well happen"),
+                p_value(of["nights"] - of["detections"]),
+                "No animal was ever detected twice on one occasion, as some should have been ({}). If the traps hold "
+                "the animals that they catch, give --detector multi.",
+            )
+        )
+    return checks
+
+
+def _unidentified(result: Result) -> list[Check]:
+    if result.draws or not (lost := result.run["unidentified"]):
+        return []
+    return [Check("plausibility", False, f"The data cannot identify {', '.join(lost[:8])}. Simplify the model.")]
+
+
+def mask_warnings(layout: Layout) -> list[str]:
+    """Refuse a mask that is not about the traps, and warn of a trap that is just off it."""
+    data, mask = layout.data, layout.mask
+    if layout.buffer is not None:
+        return []
+    distances = nearest(data.positions, mask.centres)[0]
+    if not (off := np.flatnonzero(data.usage.any(1) & (distances > np.hypot(*mask.sides) * 0.501))).size:
+        return []
+    worst = off[distances[off].argmax()]
+    finding = (
+        f"{len(off):,} trap(s) lie off the mask, such as {quoted(data.traps[worst])}, which is "
+        f"{rounded(distances[worst])} m from its nearest cell."
+    )
+    if distances[worst] > 2 * layout.spread + max(mask.sides):
+        raise InputError(f"{finding} Give both in the same coordinates, correct the trap's, or extend the mask.")
+    return [f"{finding} No animal is taken to live there. If it is habitat, extend the mask."]
+
+
+CHECKS = Checks((_mask, _against_replicates, _few_movers, _unidentified), lambda _: ["D"], advice=ADVICE | _ADVICE)

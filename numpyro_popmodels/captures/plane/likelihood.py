@@ -1,0 +1,228 @@
+"""The likelihood of detections on a plane, with each animal's activity centre summed over the cells of a mask.
+
+A trap with effort u, at distance d from an animal's centre, has the hazard u h(d). With H the sum of those over the
+traps on one occasion, the log-probability of a history, given the centre, is −ΣH over the occasions, and for each
+detection
+
+    count: log uh        proximity: log (e^uh − 1)        multi: log uh + log ((e^H − 1)/H)
+
+Two things make it quick. A half-normal hazard is a product of one in x and one in y, so H over a whole grid is a small
+matrix product. And an animal's centre cannot be far from its detections, so its sum takes only a *window* of cells.
+
+The functions take JAX arrays in a model, and NumPy ones for one draw of a finished fit.
+"""
+
+from typing import Literal, NamedTuple
+
+import numpy as np
+
+from ...engine.lazy import Array, jax
+from ...engine.modelling.arrays import namespace, recurrence, run_sums, shifted
+from .data import Detector
+
+Curve = Literal["hazard-half-normal", "half-normal", "hazard-exponential"]
+NOWHERE = -1e30  # the log of the area of a cell that is padding
+
+
+class Rates(NamedTuple):
+    """For C latent classes, Z settings of the formulas' variables, and K traps; any of which may be 1.
+
+    Attributes:
+        level: (C, Z, K), lambda0 or g0; and `sigma` likewise.
+        density: (sessions, M), per hectare.
+        shares: (C,), of the classes.
+        entry: In an open population, (L,) for its L sessions; and `survival` after each, ending in 0.
+    """
+
+    level: Array
+    sigma: Array
+    density: Array
+    shares: Array
+    entry: Array | None = None
+    survival: Array | None = None
+
+
+class Exposure(NamedTuple):
+    """How the hazards add up. A *profile* is a setting with an effort at each trap, and there are J.
+
+    Histories share a *base*, of which there are B, if they differ only in the traps at which they were detected.
+    There are Q *populations*: a stratum in a session or, if they are open, in all L.
+
+    Attributes:
+        setting: (J,), and `effort` (J, K).
+        unseen: (Q, L, J), how much of each profile an animal meets if it is never caught.
+        session: (Q,), whose density each population has, and `seen` how many of it were caught.
+        met: (B, J), the same for each base, from the session of its first capture to that of its last.
+        population: (B,); and `first` and `last` likewise, and `released`, whether it was let go at the last.
+        catching: For traps that compete, (G, J), the profiles of single occasions; `caught` is (B, G).
+    """
+
+    setting: Array
+    effort: Array
+    unseen: Array
+    session: Array
+    seen: Array
+    met: Array
+    population: Array
+    first: Array
+    last: Array
+    released: Array
+    catching: Array | None
+    caught: Array | None
+
+
+class Histories(NamedTuple):
+    """R distinct histories, made of E entries, each of some detections that are alike.
+
+    Attributes:
+        base: (R,), and `counts` its animals.
+        history: (E,), in order; as are `trap`, `setting`, `effort`, and `times`, the number of detections.
+    """
+
+    base: Array
+    counts: Array
+    history: Array
+    trap: Array
+    setting: Array
+    effort: Array
+    times: Array
+
+
+class Ground(NamedTuple):
+    """The squared distances from the traps to M cells.
+
+    Attributes:
+        area: (M,), in hectares.
+        across: For a grid of X columns and Y rows, (K, X); `along` is (K, Y), and `place` (M,) indexes (X, Y).
+        squares: (K, M), if there are no windows, or the grid is of no help.
+        window: (R, W), each history's cells; `near` is (E, W).
+    """
+
+    area: Array
+    across: Array | None
+    along: Array | None
+    place: Array | None
+    squares: Array | None
+    window: Array | None
+    near: Array | None
+
+
+class Sums(NamedTuple):
+    """What the likelihood and the answers are made of.
+
+    Attributes:
+        logs: (R,), the log of the density of animals with each history; `by_cell` is (C, R, W), before its sum.
+        expected: (Q, M), the animals of each population in each cell, and `caught` those that are ever caught.
+    """
+
+    logs: Array
+    by_cell: Array
+    expected: Array
+    caught: Array
+
+
+def log_exprel(x: Array) -> Array:
+    """log ((e^x − 1)/x), for x of 0 or more."""
+    xp = namespace(x)
+    x = xp.maximum(x, 1e-10)
+    return x + xp.log(-xp.expm1(-x) / x)
+
+
+def _log_decay(curve: Curve, squares: Array, sigma: Array) -> Array:
+    xp = namespace(squares, sigma)
+    return xp.sqrt(squares) * (-1 / sigma) if curve == "hazard-exponential" else squares * (-0.5 / sigma**2)
+
+
+def _hazard_of(chance: Array) -> Array:
+    xp = namespace(chance)
+    return -xp.log1p(-xp.minimum(chance, 1 - xp.finfo(chance.dtype).epsneg))
+
+
+def hazard(curve: Curve, squares: Array, level: Array, sigma: Array) -> Array:
+    """h, at squared distances."""
+    value = level * namespace(squares, sigma).exp(_log_decay(curve, squares, sigma))
+    return _hazard_of(value) if curve == "half-normal" else value
+
+
+def _fields(curve: Curve, rates: Rates, exposure: Exposure, ground: Ground) -> Array:
+    """H for each profile, (C, J, M)."""
+    xp = namespace(rates.level, rates.sigma)
+    level, sigma = (each if each.shape[1] == 1 else each[:, exposure.setting] for each in (rates.level, rates.sigma))
+    if ground.across is not None and ground.along is not None:
+        across, along = (xp.exp(_log_decay(curve, each, sigma[..., None])) for each in (ground.across, ground.along))
+        whole = ((exposure.effort * level)[..., None] * across).swapaxes(-1, -2) @ along
+        return whole.reshape(*whole.shape[:2], -1)[..., ground.place]
+    assert ground.squares is not None
+    if curve == "half-normal":
+        effort, hazards = exposure.effort[None], hazard(curve, ground.squares, level[..., None], sigma[..., None])
+    else:
+        effort, hazards = exposure.effort * level, xp.exp(_log_decay(curve, ground.squares, sigma[..., None]))
+    return effort @ hazards[:, 0] if hazards.shape[1] == 1 else (effort[..., None] * hazards).sum(-2)
+
+
+def _detections(detector: Detector, curve: Curve, rates: Rates, histories: Histories, ground: Ground) -> Array:
+    """The terms of each history that depend on where it was detected, (C, R, W)."""
+    xp = namespace(rates.level, rates.sigma)
+
+    def of_entries(values: Array) -> Array:
+        _, settings, traps = values.shape
+        if settings == traps == 1:
+            return values
+        return values[:, histories.setting * (settings > 1), histories.trap * (traps > 1), None]
+
+    squares = ground.near if ground.near is not None else ground.squares[histories.trap]  # type: ignore[index]
+    terms = xp.log(of_entries(rates.level)) + _log_decay(curve, squares, of_entries(rates.sigma))
+    if curve == "half-normal":
+        chance = xp.maximum(xp.exp(terms), 1e-10)
+        terms = terms + xp.log(_hazard_of(chance) / chance)
+    terms = terms + xp.log(histories.effort)[:, None]
+    if detector == "proximity":
+        terms = terms + log_exprel(xp.exp(terms))
+    return run_sums(terms * histories.times[:, None], histories.history, len(histories.base), 1)
+
+
+def _lifetimes(rates: Rates, exposure: Exposure, missed: Array) -> tuple[Array, Array]:
+    """For an open population, the chance of being caught, (C, Q, M), and each base's log chance of what is unknown.
+
+    That is of being alive and unseen until its first session, and never seen after its last.
+    """
+    assert rates.entry is not None and rates.survival is not None
+    xp, missed = namespace(missed), missed.swapaxes(-1, -2)
+    before = recurrence(shifted(missed * rates.survival, 1), rates.entry)
+    after = recurrence(rates.survival * shifted(missed, -1), 1 - rates.survival, reverse=True)
+
+    def of_bases(values: Array, session: Array) -> Array:
+        own = values.swapaxes(-1, -2)[:, exposure.population, session]
+        return xp.log(xp.maximum(own, xp.finfo(own.dtype).tiny ** 0.4))
+
+    ends = of_bases(before, exposure.first) + exposure.released[:, None] * of_bases(after, exposure.last)
+    return (before * (1 - missed)).sum(-1), ends
+
+
+def sums(
+    detector: Detector, curve: Curve, rates: Rates, exposure: Exposure, histories: Histories, ground: Ground
+) -> Sums:
+    """Sum over the centres."""
+    xp = namespace(rates.level, rates.sigma, rates.density)
+    fields = _fields(curve, rates, exposure, ground)
+    unseen, bases = exposure.unseen @ fields[:, None], -(exposure.met @ fields)
+    if exposure.catching is not None and exposure.caught is not None:
+        bases = bases + exposure.caught @ log_exprel(exposure.catching @ fields)
+    if rates.entry is None:
+        chance = -xp.expm1(-unseen[:, :, 0])
+    else:
+        chance, ends = _lifetimes(rates, exposure, xp.exp(-unseen))
+        bases = bases + ends
+    varies = len(rates.density) > 1
+    logs = xp.log(rates.density) + xp.where(ground.area > 0, xp.log(ground.area.max()), NOWHERE)
+    bases = bases + (logs[exposure.session[exposure.population]] if varies else logs)
+    if ground.window is None:
+        by_cell = bases[:, histories.base]
+    else:
+        by_cell = bases.reshape(len(bases), -1)[:, histories.base[:, None] * len(ground.area) + ground.window]
+    by_cell = by_cell + _detections(detector, curve, rates, histories, ground) + xp.log(rates.shares)[:, None, None]
+    most = by_cell.max((0, 2)) if xp is np else jax.lax.stop_gradient(by_cell).max((0, 2))
+    expected = (rates.density[exposure.session] if varies else rates.density) * ground.area
+    caught = expected * (rates.shares[:, None, None] * chance).sum(0)
+    logs = most + xp.log(xp.exp(by_cell - most[:, None]).sum((0, 2)))
+    return Sums(logs, by_cell, xp.broadcast_to(expected, caught.shape), caught)

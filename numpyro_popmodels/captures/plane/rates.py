@@ -1,0 +1,120 @@
+"""The formulas of density, detection and survival on the plane, and the variables that they may hold."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from ..._errors import InputError, quoted
+from ...engine.spec.formulas.columns import Variable
+from ...engine.spec.formulas.regression import Link
+from ..data import Captures
+from ..states.rates import Rate
+from ..states.sessions import by_occasion, by_session
+from ..variables import Kind, Scope, Source, along, as_variable, by_unit
+from .arrays import Units
+from .data import Detections
+from .masks import Mask
+
+_NO_MARKING: dict[Kind, str] = {
+    "marking": "is unknown for animals never caught. For a change after capture, use caught_before"
+}
+_OF_SESSIONS: dict[Kind, str] = dict.fromkeys(
+    ("marking", "class", "response"), "belongs to an animal, and not to a place or a session. Leave it out"
+)
+
+
+@dataclass(frozen=True, eq=False)
+class LinkedRate(Rate):
+    """A rate with a link of its own. Along the axis of states it has the traps, or the cells of the mask."""
+
+    scale: Link = Link("log")
+
+    @property
+    def link(self) -> Link:
+        return self.scale
+
+
+def _as_histories(units: Units) -> Captures:
+    """The units as plain capture histories, which know the variables of animals and of occasions."""
+    data = units.data
+    intervals = np.zeros(len(data._session) - 1)
+    intervals[data.lengths.cumsum()[:-1] - 1] = data.intervals
+    return Captures(
+        source=data.source,
+        histories=units.caught,
+        counts=np.ones(len(units.animal), int),
+        removed=units.lost,
+        unsampled=np.zeros_like(units.caught),
+        intervals=intervals,
+        names=tuple(f"animal {quoted(data.ids[each])}" for each in units.animal),
+        attributes={},
+        traits={name: values[units.animal] for name, values in data.traits.items()},
+        covariates=data.covariates,
+        faults=data.faults,
+    )
+
+
+def _of_places(columns: Mapping[str, np.ndarray], names: list[str]) -> dict[str, Source]:
+    def absent(column: str, place: int, _: int) -> str:
+        return f"{names[place]} has no {quoted(column)}. Fill it in, or take it out of the formula."
+
+    return {
+        name: by_unit("region", as_variable(values[:, None]), partial(absent, name)) for name, values in columns.items()
+    }
+
+
+def _of_sessions(data: Detections, session: np.ndarray) -> dict[str, Variable]:
+    times = np.append(0.0, data.intervals.cumsum())
+    return {
+        "session": Variable(along(4, session), data.sessions),
+        "Session": Variable(along(4, times[session]), stepwise=True),
+    }
+
+
+def _fixed(variables: Mapping[str, Variable]) -> dict[str, Source]:
+    return {name: Source("state", lambda *_, each=each: each) for name, each in variables.items()}
+
+
+def detection_rates(units: Units, options: Mapping[str, Any], links: Mapping[str, Link]) -> dict[str, LinkedRate]:
+    """`p` and `sigma`, by class, past, trap, stratum and occasion."""
+    data = units.data
+    own = _fixed(_of_sessions(data, data._session) | {"visit": Variable(along(4, data._visit + 1)).as_factor()})
+    own |= _of_places(
+        data.trap_covariates | {"trap": np.array(data.traps)}, [f"Trap {quoted(each)}" for each in data.traps]
+    )
+    scope = Scope(by_occasion(_as_histories(units)), options, own=own)
+    needed = np.broadcast_to(data.usage.any(0), units.caught.shape)
+    if units.data.traits and not units.is_open:  # an animal's covariates are needed in its own session alone
+        needed = needed & (data._session == units.session[:, None])
+    pasts = (needed, needed & (data._visit > 1), needed & (data._visit > 0))
+    details = {"period": "occasion", "states": data.traps, "pasts": pasts, "refused": _NO_MARKING}
+    return {name: LinkedRate(name, scope, needed, range(0), 0.5, scale=link, **details) for name, link in links.items()}  # type: ignore[arg-type]
+
+
+def session_rates(
+    units: Units, mask: Mask, options: Mapping[str, Any], links: Mapping[str, Link]
+) -> dict[str, LinkedRate]:
+    """`density` by cell and session, and any `phi` by session."""
+    data, count = units.data, len(units.data.sessions)
+    pooled = by_session(_as_histories(units))
+    pooled = replace(pooled, histories=pooled.histories[:1], counts=pooled.counts[:1], traits={})
+    own, found = _fixed(_of_sessions(data, np.arange(count))), {}
+    for name, link in links.items():
+        places, needed = {}, np.arange(count)[None] < count - (name == "phi")
+        if name == "density":
+            given = data.mask_covariates if data.mask is not None else {}
+            columns = dict(zip("xy", mask.centres.T / 1000)) | given
+            places = _of_places(columns, [f"Cell {cell + 1} of the mask" for cell in range(len(mask) * bool(given))])
+        scope = Scope(pooled, options, own=own | places)
+        cells = ("",) * len(mask)
+        found[name] = LinkedRate(name, scope, needed, range(0), 0.5, states=cells, refused=_OF_SESSIONS, scale=link)
+    return found
+
+
+def refuse_session_in_density(rate: Rate, reason: str) -> None:
+    """Where the density formula can give only the pattern in space."""
+    for name in rate.uses("state", "occasion"):
+        raise InputError(f"In the formula for density, {name} cannot be estimated, since {reason}. Leave it out.")

@@ -1,0 +1,261 @@
+"""Put each detection on an occasion, by its number or its day, and work out each trap's effort on each."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from ...._errors import InputError, listing, quoted
+from ....tables import dates
+from ....tables.headers import SYNONYMS, names_a, simplified
+from ....tables.table import Table
+from ....tables.time_columns import holds_times, join_calendar, read_times
+from ....tables.times import NotATime, parse_times
+from .traps import Traps
+
+MAX_OCCASIONS = 5_000
+_LONG_SESSION = 200  # days, over which few populations are closed
+_YEAR = 365.25
+
+
+class Calendar(NamedTuple):
+    """T occasions in some sessions.
+
+    Attributes:
+        occasion: (rows,) of the table of detections, with -1 for one outside them all; `lost` likewise.
+        usage: (K, T).
+    """
+
+    sessions: tuple[str, ...]
+    lengths: np.ndarray
+    intervals: np.ndarray
+    occasion: np.ndarray
+    lost: np.ndarray
+    usage: np.ndarray
+
+
+def calendar_of(table: Table, traps: Traps, given: Sequence[int] | None) -> Calendar:
+    """Numbered occasions go before dates, unless the traps' effort is by date."""
+    chosen = table.find("occasion", "none")
+    numbered = [c for c in table.unused if names_a(c, "occasion", "day", "period") and table.is_numeric(c)]
+    dated = [c for c in table.unused if names_a(c, "date", "time", "day", "occasion") or "date" in simplified(c)]
+    dated = [c for c in dated if holds_times(table, c) and not (c in numbered and len(table.distinct(c)[1][0]) < 8)]
+    by_day = bool(traps.worked or traps.days)
+    if not chosen and not dated and (by_day or not any(names_a(c, "occasion") for c in numbered)):
+        dated = list(filter(None, [join_calendar(table)]))
+        numbered = [column for column in numbered if column in table.cells]
+    column = chosen or next(
+        iter(dated + numbered if by_day or not any(names_a(c, "occasion") for c in numbered) else numbered), None
+    )
+    if column is None:
+        raise InputError(
+            f"{table.name} does not say when each detection was; its columns are {listing(map(quoted, table.cells))}. "
+            "Name the occasion or the date with --column occasion=NAME."
+        )
+    table.taken["occasion"] = column
+    table.accounted |= {c: "label" for c in table.unused if c in dated or simplified(c) in SYNONYMS["time"]}
+    is_date = not table.is_numeric(column) or len(table.distinct(column)[1][0]) >= 8
+    session, labels = _sessions(table, traps, years_count=not is_date)
+    if is_date:
+        if given:
+            raise InputError(
+                "The dates make each day an occasion. Drop --occasions; the traps' dates say when they worked."
+            )
+        return _by_day(table, traps, session, labels)
+    if by_day:
+        raise InputError(
+            f"{traps.table.name} gives the days on which the traps worked, but {table.name} has no dates. Add them, or "
+            "give the traps' usage by occasion."
+        )
+    return _by_number(table, traps, session, labels, given)
+
+
+def _sessions(table: Table, traps: Traps, years_count: bool) -> tuple[np.ndarray, tuple[str, ...]]:
+    column = table.find("session")
+    if column is None and (years_count or traps.sessions is not None):
+        column = next((each for each in table.unused if names_a(each, "year", "season")), None)
+    if column is None:
+        if traps.sessions is not None and len(set(traps.sessions)) > 1:
+            raise InputError(
+                f"{traps.table.name} has sessions, and {table.name} has none. Name them with --column session=NAME."
+            )
+        return np.zeros(len(table), int), ("1",)
+    table.taken["session"] = column
+    session, labels = table.labels(column)
+    table.refuse(column, session < 0, "is missing. Fill it in")
+    if traps.sessions is not None:
+        table.refuse(
+            column, ~np.isin(labels, traps.sessions)[session], f"is no session of {traps.table.name}. Add its traps"
+        )
+        if (empty := sorted(set(traps.sessions.tolist()) - set(labels))) and not table.chosen:
+            table.warnings.append(
+                f"Session {listing(empty)} has traps and no detections, and was left out, which makes D too high if "
+                "they were set. To count it, add a row with the id NONE."
+            )
+    return session, labels
+
+
+def _rows_of(traps: Traps, label: str) -> np.ndarray:
+    every = traps.sessions is None or len(set(traps.sessions)) == 1
+    return np.arange(len(traps.of_row)) if every else np.flatnonzero(traps.sessions == label)
+
+
+def _by_number(
+    table: Table, traps: Traps, session: np.ndarray, labels: tuple[str, ...], given: Sequence[int] | None
+) -> Calendar:
+    column = table.taken["occasion"]
+    numbers = table.numbers(column, sign="any", whole=True).astype(int)
+    table.refuse(
+        column, (numbers == 0) | (np.abs(numbers) > MAX_OCCASIONS), "is no occasion. Count them from 1 in each session"
+    )
+    if given and len(given) not in (1, len(labels)):
+        raise InputError(
+            f"--occasions has {len(given)} values, for {len(labels)} session(s). Give one, or one for each."
+        )
+    parts = []
+    for place, label in enumerate(labels):
+        rows, own = _rows_of(traps, label), np.abs(numbers[session == place])
+        count = given[place % len(given)] if given else int(own.max())
+        effort = np.ones((len(rows), count))
+        if traps.usage is not None:
+            known = int(np.isfinite(traps.usage[rows]).any(0).cumsum().argmax()) + 1
+            if given and count > known:
+                raise InputError(
+                    f"{traps.table.name} has usage for {known} occasions, not {count}. Correct --occasions."
+                )
+            effort = np.nan_to_num(traps.usage[rows, : count if given else known])
+        elif traps.totals is not None:
+            count = count if given else max(count, int(np.ceil(traps.totals[rows].max())))
+            effort = np.repeat(traps.totals[rows, None] / count, count, 1)
+        elif not given and own.min() > max(5, np.ptp(own) // 2):
+            raise InputError(
+                f"{table.name}: the occasions of session {label} begin at {own.min()}, so the earlier ones would count as "
+                "nights that caught nothing. Count them from 1 in each session; or if they did, give --occasions."
+            )
+        parts.append(np.zeros((len(traps.names), effort.shape[1])))
+        parts[-1][traps.of_row[rows]] = effort
+    lengths = np.array([part.shape[1] for part in parts])
+    table.refuse(
+        column, np.abs(numbers) > lengths[session], "is past the last occasion. Correct it, the usage or --occasions"
+    )
+    if traps.usage is None and traps.totals is None:
+        count = "" if given else f", of which there are {listing(lengths)}, as the last with a detection says"
+        table.notices.append(
+            f"Every trap was taken to work on every occasion{count}; --occasions and a column usage say otherwise."
+        )
+    if traps.totals is not None:
+        table.notices.append(
+            "Each trap's days were spread evenly over the occasions, since it is not known which they were."
+        )
+    years = [float(label) for label in labels if label.isdecimal() and 1900 < int(label) < 2200]
+    intervals = np.diff(years) if len(years) == len(labels) else np.ones(len(labels) - 1)
+    occasion = (lengths.cumsum() - lengths)[session] + np.abs(numbers) - 1
+    return Calendar(labels, lengths, intervals, occasion, numbers < 0, np.hstack(parts))
+
+
+def _days(table: Table, traps: Traps) -> dict[str, float]:
+    """The day of each date in either table. They are read together, so that one settles the other's order."""
+    spans = [column for pair in (*filter(None, [traps.worked]), *traps.idle) for column in pair]
+    columns = [(table, table.taken["occasion"]), *((traps.table, column) for column in spans)]
+    for owner, column in columns[: 3 if traps.worked else 1]:
+        owner.refuse(column, owner.missing(column)[owner.distinct(column)[0]], "is missing. Fill it in")
+    parts = [[text for text in owner.distinct(column)[1] if not owner.is_missing(text)] for owner, column in columns]
+    texts = list(dict.fromkeys(text for part in (*parts, traps.days) for text in part))
+    try:
+        times = parse_times(texts, "date", table.layout.dates)
+        found = dict(zip(texts, times.values.tolist())) if times.unit == "day" else None
+    except NotATime:  # each table may have a form of its own
+        own = read_times(table, table.taken["occasion"])
+        texts = [text for text in texts if text not in set(own.texts)]
+        try:
+            times = parse_times(texts, "date", table.layout.dates)
+        except NotATime as error:
+            raise InputError(f"{traps.table.name}: {error}") from None
+        found = (
+            dict(zip([*own.texts, *texts], [*own.values, *times.values])) if own.unit == times.unit == "day" else None
+        )
+    if found is None:
+        raise InputError(
+            f"{table.name}: {quoted(parts[0][0])} is neither a day nor the number of an occasion. Give one."
+        )
+    return found
+
+
+def _by_day(table: Table, traps: Traps, session: np.ndarray, labels: tuple[str, ...]) -> Calendar:
+    known = _days(table, traps)
+
+    def days(owner: Table, column: str) -> np.ndarray:
+        codes, texts = owner.distinct(column)
+        return np.floor([known.get(text, np.nan) for text in texts])[codes]
+
+    day = days(table, table.taken["occasion"])
+    spans = np.array([(day[session == place].min(), day[session == place].max()) for place in range(len(labels))])
+    order = np.argsort(spans[:, 0], kind="stable")
+    session, labels, spans = np.argsort(order)[session], tuple(labels[place] for place in order), spans[order]
+    if traps.worked:
+        start, end = (days(traps.table, column) for column in traps.worked)
+        traps.table.refuse(traps.worked[1], end < start, "is before the trap was set. Correct it")
+        every = np.arange(start.min(), end.max() + 1)
+        _refuse_long(table, len(every))
+        effort = 1.0 * ((every >= start[:, None]) & (every <= end[:, None]))
+        for pair in traps.idle:
+            start, end = (days(traps.table, column)[:, None] for column in pair)
+            effort *= ~((every >= start) & ~(every > end))
+    elif traps.days:
+        assert traps.usage is not None
+        every, firsts = np.unique(np.floor([known[text] for text in traps.days]), return_index=True)
+        effort = np.nan_to_num(traps.usage[:, firsts])
+    else:
+        every, effort = _days_of_detections(table, traps, spans)
+    # Without sessions of their own, the traps' days go to the session whose detections are nearest.
+    gaps = np.maximum(np.maximum(spans[:, :1] - every, every - spans[:, 1:]), 0)
+    parts, occasion, starts = list[np.ndarray](), np.full(len(table), -1), []
+    for place, label in enumerate(labels):
+        rows, usage = _rows_of(traps, label), np.zeros((len(traps.names), len(every)))
+        np.maximum.at(usage, traps.of_row[rows], effort[rows])
+        kept = usage.any(0) & ((gaps[place] == gaps.min(0)) | (len(rows) < len(effort)))
+        inside = (session == place) & np.isin(day, every[kept])
+        occasion[inside] = sum(part.shape[1] for part in parts) + np.searchsorted(every[kept], day[inside])
+        parts.append(usage[:, kept])
+        starts.append(every[kept].mean() if kept.any() else 0.0)
+        if kept.any() and (length := np.ptp(every[kept]) + 1) > _LONG_SESSION:
+            table.warnings.append(
+                f"Session {label} lasts {length:.0f} days, and is taken as closed. If animals were born, died or moved in "
+                "that time, D is too high: keep a shorter run, or add a column session."
+            )
+    table.notices.append(f"Each day is an occasion, from {dates.iso(every[0])} to {dates.iso(every[-1])}.")
+    if len(labels) > 1:
+        table.notices.append("The times between sessions are in years.")
+    lengths = np.array([part.shape[1] for part in parts])
+    return Calendar(
+        labels, lengths, np.maximum(np.diff(starts), 1) / _YEAR, occasion, np.zeros(len(table), bool), np.hstack(parts)
+    )
+
+
+def _refuse_long(table: Table, days: float) -> None:
+    if days > 20 * MAX_OCCASIONS:
+        raise InputError(
+            f"The dates of {table.name} and its traps span {days:,.0f} days. Correct the one that is wrong."
+        )
+
+
+def _days_of_detections(table: Table, traps: Traps, spans: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The days and each row's effort on them, if the traps have no dates."""
+    if traps.usage is not None:
+        raise InputError(
+            f"{traps.table.name} gives usage by occasion, but {table.name} has only dates. Add a column occasion, or "
+            "give the traps the columns start and end."
+        )
+    _refuse_long(table, np.ptp(spans))
+    every = np.unique(np.concatenate([np.arange(first, last + 1) for first, last in spans]))
+    if traps.totals is not None:
+        table.notices.append(
+            "Each trap's days were spread evenly over the survey, since it is not known which they were."
+        )
+        share = len(every) / (len(spans) if traps.sessions is not None else 1)
+        return every, np.repeat(traps.totals[:, None] / share, len(every), 1)
+    table.warnings.append(
+        f"{traps.table.name} does not say when each trap worked, so all were taken to work from the first detection to "
+        "the last. If some did not, give it the columns start and end."
+    )
+    return every, np.ones((len(traps.of_row), len(every)))

@@ -1,0 +1,63 @@
+"""Run a survey again under a finished fit."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..scoring import pick
+from .likelihood import Rates, hazard
+from .masks import squared_distances
+from .scoring import Fitted
+
+
+class Caught(NamedTuple):
+    """The unit, occasion and trap of each detection. The units are numbered from 0, without gaps."""
+
+    unit: np.ndarray
+    occasion: np.ndarray
+    trap: np.ndarray
+
+
+def replicate(rng: np.random.Generator, fit: Fitted, rates: Rates) -> Caught:
+    """New animals, and their detections at the same traps. None is lost on capture."""
+    layout, survey = fit.layout, fit.survey
+    data, exposure = layout.data, survey.exposure
+    expected = np.asarray(rates.density)[exposure.session * (len(rates.density) > 1)] * survey.ground.area
+    if layout.conditional:
+        expected = expected * fit.multiples(np.asarray(layout.sums(survey, rates).caught))[:, None]
+    # Animals far from every trap are never detected, and need not be drawn.
+    population, cell = np.divmod(
+        np.repeat(np.arange(expected.size), rng.poisson(expected * fit.in_reach).ravel()), expected.shape[1]
+    )
+    kind = pick(rng, np.asarray(rates.shares)[None], np.zeros(len(cell), int))
+    stratum, squares = fit.population_strata[population], squared_distances(layout.mask.centres[cell], data.positions)
+    alive = _lives(rng, rates, np.asarray(exposure.session)[population], len(data.sessions))
+    past, found, setting = np.zeros(len(cell), int), [], np.full(len(cell), -1)
+    hazards = np.zeros(squares.shape)
+    for t, (session, visit) in enumerate(zip(data._session, data._visit)):
+        past *= visit > 0
+        now = layout.settings[np.minimum(past, len(layout.settings) - 1), stratum, t]
+        if (new := np.flatnonzero((now != setting) & alive[:, session])).size:
+            level, sigma = (v[kind[new] * (len(v) > 1), now[new] * (v.shape[1] > 1)] for v in rates[:2])
+            hazards[new], setting[new] = hazard(layout.curve, squares[new], level, sigma), now[new]
+        total = hazards @ data.usage[:, t] * alive[:, session]
+        events = rng.poisson(np.minimum(total, 1e4))
+        animal = np.repeat(np.arange(len(cell)), np.minimum(events, 1) if layout.detector == "multi" else events)
+        reached = (hazards[animal] * data.usage[:, t]).cumsum(1)
+        trap = (reached[:, :-1] <= rng.random((len(animal), 1)) * reached[:, -1:]).sum(1)
+        if layout.detector == "proximity":
+            animal, trap = np.divmod(np.unique(animal * len(data.traps) + trap), len(data.traps))
+        found.append((animal, np.full(len(animal), t), trap))
+        past = np.where(events > 0, 2, np.minimum(past, 1))
+    animal, occasion, trap = map(np.concatenate, zip(*found))
+    return Caught(np.unique(animal, return_inverse=True)[1], occasion, trap)
+
+
+def _lives(rng: np.random.Generator, rates: Rates, session: np.ndarray, count: int) -> np.ndarray:
+    """Whether each animal is there in each session."""
+    sessions = np.arange(count)
+    if rates.entry is None or rates.survival is None:
+        return session[:, None] == sessions
+    entry = pick(rng, np.asarray(rates.entry)[None], np.zeros(len(session), int))[:, None]
+    dies = (rng.random((len(session), count)) >= rates.survival) & (sessions >= entry)
+    return (sessions >= entry) & (dies.cumsum(1) - dies == 0)

@@ -1,0 +1,27 @@
+"""Set a statistic of the data against those of replicates from the fit. In every array the data come first."""
+
+import numpy as np
+
+from ..engine.diagnostics.evidence import LEVEL, Check
+
+REPLICATES = 200
+
+
+def standardised(statistic: np.ndarray, *given: np.ndarray) -> np.ndarray:
+    """The data's and each replicate's departure from what the `given` statistics predict. The data come first."""
+    design = np.column_stack([np.ones(len(statistic)), *given])
+    residuals = statistic - design @ np.linalg.lstsq(design, statistic, rcond=None)[0]
+    return np.round(residuals / max(residuals[1:].std(), 1e-6), 6)
+
+
+def p_value(sizes: np.ndarray) -> float:
+    """The share of the surveys that reach the first."""
+    return float(np.mean(sizes >= sizes[0]))
+
+
+def outcome(passed: Check, share: float, failure: str) -> Check:
+    """`failure` has a place for the p value, whose least is that of data beyond every replicate."""
+    words = f"p {'≤' if share < 1.5 / REPLICATES else '='} {share:.2g}"
+    if share >= LEVEL:
+        return Check(passed.name, True, f"{passed.message} ({words}).", passed.facts)
+    return Check(passed.name, False, failure.replace("{}", words), passed.facts)
