@@ -9,7 +9,19 @@ from importlib.metadata import version
 import numpyro_popmodels as pop
 from numpyro_popmodels.engine.runtime.driver import cores
 
-from . import against_jags, against_stan, against_stock, checks, commands, formulas, scaling, series, states, studies
+from . import (
+    against_jags,
+    against_stan,
+    against_stock,
+    checks,
+    commands,
+    formulas,
+    plane,
+    scaling,
+    series,
+    states,
+    studies,
+)
 from .measures import Unavailable
 
 BENCHMARKS = {
@@ -36,6 +48,10 @@ BENCHMARKS = {
     "stan-states": states.against_stan,
     "jags-states": states.against_jags,
     "states": states.scaling,
+    "stan-plane": plane.against_stan,
+    "jags-plane": plane.against_jags,
+    "plane": plane.scaling,
+    "plane-large": plane.large,
     "checks": checks.cost,
     "false-alarms": checks.false_alarms,
     "power": checks.power,

@@ -38,6 +38,7 @@ SIZES = defaultdict(lambda: ({}, {})) | {
     "surplus-production": ({"years": 30}, {"years": 28, "K": 500, "q": 2}),
     "depletion": ({}, {"periods": 10, "N": 900}),
     "multi-state": ({}, {"released": 140, "p": 0.55}),
+    "spatial-capture": ({"rows": 5, "cell": 22, "D": 12}, {"rows": 5, "cell": 22, "D": 12.5}),
     "catch-at-age": ({"sigma": 0.05}, {"years": 11, "ages": 7}),
 }
 

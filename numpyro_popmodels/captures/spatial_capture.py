@@ -18,7 +18,7 @@ import numpy as np
 
 from .._errors import InputError
 from ..engine.inference.identifiability import STATISTICS
-from ..engine.inference.maximum import maximise
+from ..engine.inference.maximum import STARTS, maximise
 from ..engine.lazy import Array, jax, jnp, numpyro
 from ..engine.modelling import random_counts
 from ..engine.modelling.arrays import recurrence, shifted
@@ -27,7 +27,7 @@ from ..engine.modelling.sites import BoundModel, report
 from ..engine.record import Calibration, Job, Model
 from ..engine.results.overview import Overview
 from ..engine.results.pointwise import Pointwise
-from ..engine.results.result import Result
+from ..engine.results.result import Estimates, Result
 from ..engine.spec.choices import Priors
 from ..engine.spec.data import fingerprint
 from ..engine.spec.formulas.rewriting import rate_option, with_formulas
@@ -89,7 +89,7 @@ def spatial_capture(
     caught = summed.caught.sum(1)
     numpyro.factor("histories", survey.histories.counts @ summed.logs)
     numpyro.factor("never_caught", -(survey.exposure.seen @ jnp.log(caught) if shape.conditional else caught.sum()))
-    if model.derive:
+    if model.derive or shape.maximised:
         _report_numbers(model, rates, summed)
         _report_range(model, drawn["sigma"])
 
@@ -168,7 +168,7 @@ def _setup(data: Detections, request: Request) -> Setup:
     warnings = _warnings(layout)
     layout.refuse_too_large()
     survey, maximised = layout.survey(), request.method == "mle"
-    seen = survey.member @ survey.exposure.seen
+    seen = np.asarray(survey.member @ survey.exposure.seen)
     axes = (layout.session_axis,) if len(seen) > 1 else ()
     derived = not any(each.name == "D" for each in layout.parameters)
     quantities = [Quantity("D", axes, judged=True, leading=True)] if derived else []
@@ -215,6 +215,11 @@ def _facts(job: Job) -> dict[str, Any]:
         + ", given capture" * job.binding.setup.structure["conditional"]
     )
     return {"likelihood": what, "observations": _observations(layout), "sample_size": size}
+
+
+def _maximise(job: Job) -> Estimates:
+    """Only a mixture is likely to have several peaks, and each start is dear."""
+    return maximise(job, _facts, starts=STARTS if "mixture_share" in job.binding.axes else 3)
 
 
 def _pointwise(result: Result) -> Pointwise:
@@ -279,7 +284,7 @@ SPATIAL_CAPTURE = Model(
     figures=figures,
     tables=tables,
     pointwise=_pointwise,
-    methods={"mle": partial(maximise, describe=_facts)},
+    methods={"mle": _maximise},
     calibration=Calibration("D N lambda0 sigma", _CALIBRATED, _SMALL | {"detector": "multi"}),
     variants=(
         Calibration(

@@ -55,6 +55,11 @@ EXAMPLES = {
         "Simulated captures along 360 m in ten regions of unequal width: N 600, sigma 20 m, phi 0.7, p 0.3.",
         {"edges": (0, 30, 60, 80, 100, 130, 170, 220, 260, 300, 360)},
     ),
+    "simulated_cats": Example(
+        "spatial-capture",
+        "Simulated photographs at 36 camera stations, with their table: 8 cats per 100 km², lambda0 0.06, sigma 1,500 m.",
+        {"traps": "example:simulated_cats_stations"},
+    ),
     "nicolette_series": Example(
         "state-space",
         "Six simulated series from Nicolette (2008), Table 3.2. BH-GG is read unless --column count=NAME "

@@ -1,4 +1,4 @@
-"""From the detections, and a mask, to the arrays of the likelihood."""
+"""From the detections to those arrays of the likelihood that no mask bears on."""
 
 import math
 from dataclasses import dataclass
@@ -10,10 +10,10 @@ from ..._errors import InputError, quoted
 from ...engine.spec.parameters import Request, pad
 from ..data import distinct_rows
 from .data import Detections, Detector
-from .likelihood import Exposure, Ground, Histories
-from .masks import Mask, squared_distances
+from .likelihood import Exposure, Histories
+from .masks import squared_distances
 
-_SPARSE_GRID = 20  # times as many places as cells, beyond which a matrix product over the grid is no saving
+_MOST_PAIRS = 250_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,9 +35,9 @@ class Units:
             once = distinct_rows(data.animal[firsts], data.occasion[firsts])[0]
             for again in np.delete(firsts, once)[:1]:
                 raise InputError(
-                    f"{data._where(again)}: {quoted(data.ids[data.animal[again]])} is at a second trap on one occasion, "
-                    "which cannot happen in traps that hold an animal. Keep its first capture, or give --detector "
-                    "proximity."
+                    f"{data._where(again)}: {quoted(data.ids[data.animal[again]])} is at a second trap on one "
+                    "occasion, which cannot happen in traps that hold an animal. Keep its first capture, or give "
+                    "--detector proximity."
                 )
         return firsts
 
@@ -108,10 +108,18 @@ class Units:
 
     @cached_property
     def spread(self) -> float:
-        """The root pooled spatial variance of the detections: a rough sigma."""
+        """A rough sigma: that at which two detections of an animal would lie as far apart as they do.
+
+        The spread of the detections themselves is less, since the traps cover only part of each animal's range.
+        """
         unit, _, trap = self.detections
-        squares = ((self.data.positions[trap] - self.middles[unit]) ** 2).sum()
-        return math.sqrt(squares / max(2 * (len(unit) - len(self.animal)), 1))
+        places, effort = self.data.positions, self.data.usage.sum(1)
+        variance = ((places[trap] - self.middles[unit]) ** 2).sum() / max(2 * (len(unit) - len(self.animal)), 1)
+        some = slice(None, None, len(places) ** 2 // _MOST_PAIRS + 1)
+        squares, weights = squared_distances(places[some], places), np.outer(effort[some], effort)
+        tried = variance * np.geomspace(0.8, 2.0, 9) ** 2
+        expected = [np.average(squares, weights=weights * np.exp(-squares / (4 * each)) + 1e-300) for each in tried]
+        return math.sqrt(np.interp(4 * variance, expected, tried))
 
 
 def tabulate(
@@ -164,6 +172,9 @@ def tabulate(
     def room(length: int, least: int) -> int:
         return request.size(length, least) if length > 1 else 1
 
+    def of_entries(values: np.ndarray) -> np.ndarray:
+        return pad(values[examples][kind[chosen]], entry_room, fill=values[0])
+
     profiles, base_room, history_room = room(len(effort), 2), room(len(bases), 8), room(len(standing), 32)
     entry_room, single = room(chosen.sum(), 32), room(caught.shape[1], 2)
     exposure = Exposure(
@@ -176,7 +187,10 @@ def tabulate(
         own_session,
         1.0 * np.bincount(population, minlength=len(populations)),
         pad(met[bases], base_room, profiles),
-        *(pad(each[bases], base_room) for each in (population, first, last, released)),
+        pad(population[bases], base_room),
+        pad(first[bases], base_room),
+        pad(last[bases], base_room),
+        pad(released[bases], base_room),
         pad(catching, single, profiles) if competing else None,
         pad(caught[bases], base_room, single) if competing else None,
     )
@@ -184,7 +198,9 @@ def tabulate(
         pad(base[standing], history_room),
         pad(1.0 * np.bincount(history), history_room),
         pad(history[owner[chosen]], entry_room, fill=history_room - 1),
-        *(pad(each[examples][kind[chosen]], entry_room, fill=each[0]) for each in described),
+        of_entries(trap),
+        of_entries(described[1]),
+        of_entries(described[2]),
         pad(1.0 * times[chosen], entry_room),
     )
     return exposure, histories, history
@@ -205,37 +221,3 @@ def _profiles(wanted: np.ndarray, usage: np.ndarray) -> tuple[np.ndarray, np.nda
     weights = np.zeros((len(firsts), len(examples)))
     weights[row, profile] = size
     return setting[examples], effort[examples], weights[kinds]
-
-
-def window_size(mask: Mask, reach: float, request: Request) -> int | None:
-    """The cells within a distance of a point; None if they are most of the mask."""
-    size = request.size(math.ceil(min(math.pi * reach**2 / math.prod(mask.sides), len(mask))), least=32)
-    return size if size < 0.8 * len(mask) else None
-
-
-def has_full_grid(mask: Mask) -> bool:
-    """Whether the cells fill enough of their columns and rows."""
-    return math.prod(len(np.unique(axis)) for axis in mask.places.T) <= _SPARSE_GRID * len(mask)
-
-
-def ground_of(
-    mask: Mask, traps: np.ndarray, histories: Histories, request: Request, separable: bool, width: int | None
-) -> Ground:
-    """The distances, with a window of so many cells about each history's detections."""
-    room, grid = request.size(len(mask)), list[np.ndarray | None]([None] * 3)
-    if separable:
-        lines = [np.unique(places, True, True)[1:] for places in mask.places.T]
-        for axis, (firsts, _) in enumerate(lines):
-            grid[axis] = pad((traps[:, axis, None] - mask.centres[firsts, axis]) ** 2, request.size(len(firsts)))
-        grid[2] = pad(lines[0][1] * request.size(len(lines[1][0])) + lines[1][1], room)
-    squares = None if separable and width else pad(squared_distances(traps, mask.centres), room)
-    area = pad(np.full(len(mask), mask.cell_area), room)
-    if width is None:
-        return Ground(area, *grid, squares, None, None)  # type: ignore[call-arg]
-    history, times, at = np.asarray(histories.history), histories.times, traps[histories.trap]
-    totals = np.stack([np.bincount(history, times * each, len(histories.base)) for each in (*at.T, 1.0)], 1)
-    middles = totals[:, :2] / np.maximum(totals[:, 2:], 1.0)
-    blocks = np.array_split(middles, len(middles) * len(mask) // 2_000_000 + 1)
-    window = np.sort(np.vstack([squared_distances(b, mask.centres).argpartition(width)[:, :width] for b in blocks]))
-    near = sum((mask.centres[:, axis][window][history] - at[:, axis, None]) ** 2 for axis in (0, 1))
-    return Ground(area, *grid, squares, window, near)  # type: ignore[call-arg]

@@ -47,7 +47,8 @@ def _mask(result: Result) -> list[Check]:
         passed = abs(change) <= _CELL_TOLERANCE and side <= 1.5 * least * fit.layout.spread / fit.layout.rough["sigma"]
         message = f"D does not depend on the cell size: {words}."
         if not passed:
-            message = f"D depends on the cell size, {rounded(side)} m against a sigma of {rounded(least)} m: {words}. {remedy}"
+            sizes = f"{rounded(side)} m against a sigma of {rounded(least)} m"
+            message = f"D depends on the cell size, {sizes}: {words}. {remedy}"
         checks.append(Check("assumption", passed, message, {"cell_change": change}))
     if len(checks) < 2:
         message = "The mask is too large to try a wider or a finer one, so D may depend on it. Refit with another."
@@ -55,8 +56,8 @@ def _mask(result: Result) -> list[Check]:
     extent = float(np.hypot(*np.ptp(fit.layout.used_traps, axis=0)))
     if sigma > extent / 2:
         message = (
-            f"Sigma, {rounded(sigma)} m, is large beside the {rounded(extent)} m that the traps span, so they do not see "
-            "how detection falls off, and D rests on the shape of the curve. Spread the traps wider."
+            f"Sigma, {rounded(sigma)} m, is large beside the {rounded(extent)} m that the traps span, so they do "
+            "not see how detection falls off, and D rests on the shape of the curve. Spread the traps wider."
         )
         return [*checks, Check("plausibility", False, message)]
     return [*checks, Check("plausibility", True, f"The traps span {extent / sigma:.0f} times sigma.")]

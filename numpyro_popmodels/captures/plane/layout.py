@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -23,8 +23,9 @@ from ..rates import class_shares
 from ..states.rates import Rate, survival_start
 from ..strata import Strata
 from ..variables import Kind, animal_nodes
-from .arrays import Units, ground_of, has_full_grid, tabulate, window_size
+from .arrays import Units, tabulate
 from .data import Detections, Detector
+from .ground import by_cell, grid_size, in_blocks, window_size
 from .likelihood import Curve, Exposure, Ground, Histories, Rates, Sums, sums
 from .masks import Mask, buffered
 from .rates import detection_rates, refuse_session_in_density, session_rates
@@ -32,7 +33,10 @@ from .rates import detection_rates, refuse_session_in_density, session_rates
 MAX_VALUES = 20_000_000  # in one evaluation of the likelihood
 WIDENING, MOST_REFINEMENTS = 1.5, 3
 # In rough sigmas: the buffer, the side of a cell, and the radius of a window.
-_BUFFER, _CELL, _WINDOW = 4.0, 0.6, 5.5
+_BUFFER, _CELL, _WINDOW = 4.0, 0.6, 5.3
+_SPARSE_GRID = 20  # times as many places as cells, beyond which a matrix product over the grid is no saving
+_PRODUCTS_PER_TERM = 100  # in a matrix product, that take as long as one term of a sum cell by cell
+_MOST_DETECTIONS = 200  # of one animal, beyond which a product over the grid might underflow
 _AS_FORMULAS = {"time": "~ time", "session": "~ session"}
 
 
@@ -117,10 +121,11 @@ class Layout:
         if self.units.movers:
             return self.units.spread
         if given is None or not given.is_continuous:
+            within = " in one session" * (len(self.data.sessions) > 1 and not self.units.is_open)
             raise InputError(
-                f"No animal in {self.data.source} was detected at two places{' in one session' * (len(self.data.sessions) > 1)}, "
-                "so the data cannot say how far animals range, nor over what area they were drawn. Set the traps closer "
-                "together, or give what is known of sigma, in metres, as --prior 'sigma=LogNormal(MEAN,SD)'."
+                f"No animal in {self.data.source} was detected at two places{within}, so the data cannot say how far "
+                "animals range, nor over what area they were drawn. Set the traps closer together, or give what is "
+                "known of sigma, in metres, as --prior 'sigma=LogNormal(MEAN,SD)'."
             )
         return float(given.quantile(0.5)) * self._spread_per_sigma
 
@@ -168,8 +173,12 @@ class Layout:
     @property
     def reach(self) -> float:
         """The radius of a window. A plain NumPyro function has none, and nor has the last refinement."""
-        exact = not self.request.padded or self.request.refinement >= MOST_REFINEMENTS
-        return math.inf if exact else _WINDOW * self.spread * self._tail
+        exact = not self.request.padded or self.request.refinement >= MOST_REFINEMENTS or self.over_grid
+        return math.inf if exact else self._radius
+
+    @property
+    def _radius(self) -> float:
+        return _WINDOW * self.spread * self._tail
 
     # Formulas
 
@@ -282,13 +291,13 @@ class Layout:
         if not self.conditional:
             plain = {"density": scale("D", rough["density"], 2)} | plain
         if self.units.is_open:
-            sessions, chance = self.session_axis, {"high": 1.0, "closed": True}
+            sessions, chance = self.session_axis, partial(Parameter, high=1.0, closed=True)
             axes = (Axis.of("interval", sessions.labels[:-1]),) if self.options["phi"] == "time" else ()
-            plain["phi"] = Parameter("phi", uniform, survival_start(self.data.intervals), axes=axes, **chance)  # type: ignore[arg-type]
+            plain["phi"] = chance("phi", uniform, survival_start(self.data.intervals), axes=axes)
             guess = np.bincount(self.data._session[self.units.span[0]], minlength=sessions.size) + 1.0
-            plain["entry"] = Parameter(
-                "entry", prior("Dirichlet", 1), guess / guess.sum(), axes=(sessions,), kind="simplex", **chance
-            )  # type: ignore[arg-type]
+            plain["entry"] = chance(
+                "entry", prior("Dirichlet", 1), guess / guess.sum(), axes=(sessions,), kind="simplex"
+            )
         if self.has_mixture:
             plain["mixture"] = Parameter("mixture_share", uniform, 0.4, high=1.0)
         return [parameter for rate, parameter in plain.items() if rate not in self.regressions]
@@ -303,7 +312,19 @@ class Layout:
         return self._tabulated[2]
 
     def _is_separable(self, mask: Mask) -> bool:
-        return self.curve == "hazard-half-normal" and has_full_grid(mask)
+        return self.curve == "hazard-half-normal" and grid_size(mask) <= _SPARSE_GRID * len(mask)
+
+    @cached_property
+    def over_grid(self) -> bool:
+        """Whether the model function sums over the whole grid by matrix products, as it does if that is quicker.
+
+        A plain NumPyro function does not, since it may run in single precision.
+        """
+        if self.curve != "hazard-half-normal" or self.detector == "proximity" or not self.request.padded:
+            return False
+        places, width = grid_size(self.mask), math.pi * self._radius**2 / math.prod(self.mask.sides)
+        most = np.bincount(self.units.detections[0]).max()
+        return most <= _MOST_DETECTIONS and places <= min(3 * len(self.mask), _PRODUCTS_PER_TERM * width)
 
     def size(self, mask: Mask, reach: float) -> int:
         """About how many values one evaluation of the likelihood works on."""
@@ -316,26 +337,30 @@ class Layout:
         return len(self.nodes) * (1 + self.has_mixture) * (len(histories.trap) * width + rows * len(mask))
 
     def refuse_too_large(self) -> None:
-        reach = self.reach if self.request.padded else _WINDOW * self.spread * self._tail
+        reach = self.reach if self.request.padded and not self.over_grid else self._radius
         if (size := self.size(self.mask, reach)) > MAX_VALUES:
             causes = self.uses("animal", "class", "response", "occasion", "state")
             raise InputError(
-                f"With {len(self.mask):,} cells{' and ' * bool(causes)}{listing(causes) if causes else ''}, the model is too large: it has "
+                f"With {listing([f'{len(self.mask):,} cells', *causes])}, the model is too large: it has "
                 f"{size:,} terms, and the limit is {MAX_VALUES:,}. Use larger cells (up to about sigma), round any "
                 "covariates of animals to fewer values, or fit the sessions apart."
             )
 
     def ground(self, mask: Mask, reach: float) -> Ground:
         width = window_size(mask, reach, self.request)
-        return ground_of(mask, self.data.positions, self._tabulated[1], self.request, self._is_separable(mask), width)
+        return by_cell(mask, self.data.positions, self._tabulated[1], self.request, self._is_separable(mask), width)
 
     def survey(self, reach: float | None = None) -> Survey:
         exposure, histories, _ = self._tabulated
+        if reach is None and self.over_grid:
+            ground = in_blocks(self.mask, self.data.positions, histories, len(exposure.met), self.request)
+        else:
+            ground = self.ground(self.mask, self.reach if reach is None else reach)
         counted = 1 if self.units.is_open else len(self.data.sessions)
         return Survey(
             exposure,
             histories,
-            self.ground(self.mask, self.reach if reach is None else reach),
+            ground,
             {name: self._predictor(name) for name in self.regressions},
             node_weights(self.nodes),
             self.data.intervals,
@@ -352,7 +377,7 @@ class Layout:
         for draw in range(len(values("beta_sigma" if "sigma" in lines else "sigma"))):
             own: dict[str, Any] = {name: np.asarray(each[draw]) for name, each in plain.items()}
             for name, (beta, *more) in lines.items():
-                own[name] = Coefficients(beta[draw], *(None if each is None else each[draw] for each in more))  # type: ignore[index]
+                own[name] = Coefficients(beta[draw], *(None if each is None else each[draw] for each in more))
             found.append(rates_of(survey, self.curve, own))
         return found
 

@@ -6,8 +6,9 @@ detection
 
     count: log uh        proximity: log (e^uh − 1)        multi: log uh + log ((e^H − 1)/H)
 
-Two things make it quick. A half-normal hazard is a product of one in x and one in y, so H over a whole grid is a small
-matrix product. And an animal's centre cannot be far from its detections, so its sum takes only a *window* of cells.
+A half-normal hazard is a product of one in x and one in y, so H over a whole grid is a small matrix product. For
+`count` and `multi`, so is each history's sum over the grid. Otherwise that sum takes only a *window* of cells, since
+an animal's centre cannot be far from its detections.
 
 The functions take JAX arrays in a model, and NumPy ones for one draw of a finished fit.
 """
@@ -18,6 +19,7 @@ import numpy as np
 
 from ...engine.lazy import Array, jax
 from ...engine.modelling.arrays import namespace, recurrence, run_sums, shifted
+from ...engine.modelling.polynomials import polynomial_up_to
 from .data import Detector
 
 Curve = Literal["hazard-half-normal", "half-normal", "hazard-exponential"]
@@ -88,6 +90,25 @@ class Histories(NamedTuple):
     times: Array
 
 
+class Blocks(NamedTuple):
+    """The histories in blocks of one size, each with one base.
+
+    Attributes:
+        members: (blocks, size), and `base` (blocks,).
+        slot: (R,), each history's place among the members.
+        cell: (X × Y,), the cell at each place of the grid, or -1; `x` and `y` are its columns and rows.
+        powers: (E, 4), for each entry's trap 1, x, y and x² + y².
+    """
+
+    members: Array
+    base: Array
+    slot: Array
+    cell: Array
+    x: Array
+    y: Array
+    powers: Array
+
+
 class Ground(NamedTuple):
     """The squared distances from the traps to M cells.
 
@@ -96,31 +117,35 @@ class Ground(NamedTuple):
         across: For a grid of X columns and Y rows, (K, X); `along` is (K, Y), and `place` (M,) indexes (X, Y).
         squares: (K, M), if there are no windows, or the grid is of no help.
         window: (R, W), each history's cells; `near` is (E, W).
+        blocks: If the sums are taken over the grid, and not cell by cell.
     """
 
     area: Array
-    across: Array | None
-    along: Array | None
-    place: Array | None
-    squares: Array | None
-    window: Array | None
-    near: Array | None
+    across: Array | None = None
+    along: Array | None = None
+    place: Array | None = None
+    squares: Array | None = None
+    window: Array | None = None
+    near: Array | None = None
+    blocks: Blocks | None = None
 
 
 class Sums(NamedTuple):
     """What the likelihood and the answers are made of.
 
     Attributes:
-        logs: (R,), the log of the density of animals with each history; `by_cell` is (C, R, W), before its sum.
+        logs: (R,), the log of the density of animals with each history.
+        by_cell: (C, R, W), the same before its sum, if that was taken cell by cell.
         expected: (Q, M), the animals of each population in each cell, and `caught` those that are ever caught.
     """
 
     logs: Array
-    by_cell: Array
+    by_cell: Array | None
     expected: Array
     caught: Array
 
 
+@polynomial_up_to(4.0)
 def log_exprel(x: Array) -> Array:
     """log ((e^x − 1)/x), for x of 0 or more."""
     xp = namespace(x)
@@ -133,25 +158,33 @@ def _log_decay(curve: Curve, squares: Array, sigma: Array) -> Array:
     return xp.sqrt(squares) * (-1 / sigma) if curve == "hazard-exponential" else squares * (-0.5 / sigma**2)
 
 
-def _hazard_of(chance: Array) -> Array:
+@polynomial_up_to(0.5)
+def _hazard_per_chance(chance: Array) -> Array:
     xp = namespace(chance)
-    return -xp.log1p(-xp.minimum(chance, 1 - xp.finfo(chance.dtype).epsneg))
+    chance = xp.clip(chance, 1e-10, 1 - xp.finfo(chance.dtype).epsneg)
+    return -xp.log1p(-chance) / chance
+
+
+@polynomial_up_to(0.5)
+def _log_hazard_per_chance(chance: Array) -> Array:
+    return namespace(chance).log(_hazard_per_chance(chance))
 
 
 def hazard(curve: Curve, squares: Array, level: Array, sigma: Array) -> Array:
     """h, at squared distances."""
     value = level * namespace(squares, sigma).exp(_log_decay(curve, squares, sigma))
-    return _hazard_of(value) if curve == "half-normal" else value
+    return value * _hazard_per_chance(value) if curve == "half-normal" else value
 
 
 def _fields(curve: Curve, rates: Rates, exposure: Exposure, ground: Ground) -> Array:
-    """H for each profile, (C, J, M)."""
+    """H for each profile, (C, J, M); or with blocks, at each place of the grid."""
     xp = namespace(rates.level, rates.sigma)
     level, sigma = (each if each.shape[1] == 1 else each[:, exposure.setting] for each in (rates.level, rates.sigma))
     if ground.across is not None and ground.along is not None:
         across, along = (xp.exp(_log_decay(curve, each, sigma[..., None])) for each in (ground.across, ground.along))
         whole = ((exposure.effort * level)[..., None] * across).swapaxes(-1, -2) @ along
-        return whole.reshape(*whole.shape[:2], -1)[..., ground.place]
+        whole = whole.reshape(*whole.shape[:2], -1)
+        return whole if ground.blocks else whole[..., ground.place]
     assert ground.squares is not None
     if curve == "half-normal":
         effort, hazards = exposure.effort[None], hazard(curve, ground.squares, level[..., None], sigma[..., None])
@@ -160,31 +193,65 @@ def _fields(curve: Curve, rates: Rates, exposure: Exposure, ground: Ground) -> A
     return effort @ hazards[:, 0] if hazards.shape[1] == 1 else (effort[..., None] * hazards).sum(-2)
 
 
-def _detections(detector: Detector, curve: Curve, rates: Rates, histories: Histories, ground: Ground) -> Array:
-    """The terms of each history that depend on where it was detected, (C, R, W)."""
-    xp = namespace(rates.level, rates.sigma)
+def _of_entries(values: Array, histories: Histories) -> Array:
+    """A rate as (C, E, 1), unless it is the same for all."""
+    _, settings, traps = values.shape
+    if settings == traps == 1:
+        return values
+    return values[:, histories.setting * (settings > 1), histories.trap * (traps > 1), None]
 
-    def of_entries(values: Array) -> Array:
-        _, settings, traps = values.shape
-        if settings == traps == 1:
-            return values
-        return values[:, histories.setting * (settings > 1), histories.trap * (traps > 1), None]
 
-    squares = ground.near if ground.near is not None else ground.squares[histories.trap]  # type: ignore[index]
-    terms = xp.log(of_entries(rates.level)) + _log_decay(curve, squares, of_entries(rates.sigma))
-    if curve == "half-normal":
-        chance = xp.maximum(xp.exp(terms), 1e-10)
-        terms = terms + xp.log(_hazard_of(chance) / chance)
-    terms = terms + xp.log(histories.effort)[:, None]
-    if detector == "proximity":
-        terms = terms + log_exprel(xp.exp(terms))
+def _by_history(terms: Array, histories: Histories) -> Array:
     return run_sums(terms * histories.times[:, None], histories.history, len(histories.base), 1)
 
 
-def _lifetimes(rates: Rates, exposure: Exposure, missed: Array) -> tuple[Array, Array]:
-    """For an open population, the chance of being caught, (C, Q, M), and each base's log chance of what is unknown.
+def _detections(detector: Detector, curve: Curve, rates: Rates, histories: Histories, ground: Ground) -> Array:
+    """The terms of each history that depend on where it was detected, (C, R, W)."""
+    xp = namespace(rates.level, rates.sigma)
+    level, sigma = (_of_entries(each, histories) for each in (rates.level, rates.sigma))
+    squares = ground.near if ground.near is not None else ground.squares[histories.trap]  # type: ignore[index]
+    terms = xp.log(level) + _log_decay(curve, squares, sigma)
+    if curve == "half-normal":
+        terms = terms + _log_hazard_per_chance(xp.exp(terms))
+    terms = terms + xp.log(histories.effort)[:, None]
+    if detector == "proximity":
+        terms = terms + log_exprel(xp.exp(terms))
+    return _by_history(terms, histories)
 
-    That is of being alive and unseen until its first session, and never seen after its last.
+
+def _scaled(logs: Array, axes: int | tuple[int, ...]) -> tuple[Array, Array]:
+    """The greatest of some logs, and the numbers as shares of that."""
+    xp = namespace(logs)
+    most = (logs if xp is np else jax.lax.stop_gradient(logs)).max(axes, keepdims=True)
+    return most.squeeze(axes), xp.exp(logs - most)
+
+
+def _over_grid(bases: Array, rates: Rates, histories: Histories, blocks: Blocks) -> Array:
+    """Each history's log, (C, R, 1), as that of a row in x times its base's matrix times a column in y.
+
+    The curves of a history's detections multiply to one normal curve, about their mean place.
+    """
+    xp = namespace(bases)
+    level, sigma = (_of_entries(each, histories) for each in (rates.level, rates.sigma))
+    moments = _by_history(blocks.powers / sigma**2, histories)
+    precision = xp.maximum(moments[..., :1], 1e-100)
+    middle = moments[..., 1:3] / precision
+    scatter = moments[..., 3:] - precision * (middle**2).sum(-1, keepdims=True)
+    rows, columns = (
+        xp.exp(-precision[:, blocks.members] / 2 * (lines - middle[:, blocks.members, axis, None]) ** 2)
+        for axis, lines in enumerate((blocks.x, blocks.y))
+    )
+    most, matrices = _scaled(bases, -1)
+    matrices = matrices.reshape(*most.shape, len(blocks.x), -1)[:, blocks.base]
+    totals = ((rows @ matrices) * columns).sum(-1)
+    logs = xp.log(totals.reshape(len(totals), -1)[:, blocks.slot]) + most[:, histories.base]
+    return logs[..., None] - scatter / 2 + _by_history(xp.log(level * histories.effort[:, None]), histories)
+
+
+def _lifetimes(rates: Rates, exposure: Exposure, missed: Array) -> tuple[Array, Array]:
+    """For an open population, the chance of being caught, (C, Q, M), and each base's log chance of its life.
+
+    That is of being alive and unseen until its first session, surviving to its last, and never being seen after.
     """
     assert rates.entry is not None and rates.survival is not None
     xp, missed = namespace(missed), missed.swapaxes(-1, -2)
@@ -196,7 +263,10 @@ def _lifetimes(rates: Rates, exposure: Exposure, missed: Array) -> tuple[Array, 
         return xp.log(xp.maximum(own, xp.finfo(own.dtype).tiny ** 0.4))
 
     ends = of_bases(before, exposure.first) + exposure.released[:, None] * of_bases(after, exposure.last)
-    return (before * (1 - missed)).sum(-1), ends
+    sessions = xp.arange(len(rates.survival))
+    lived = (sessions >= exposure.first[:, None]) & (sessions < exposure.last[:, None])
+    between = lived @ xp.log(xp.maximum(rates.survival, xp.finfo(ends.dtype).tiny ** 0.4))
+    return (before * (1 - missed)).sum(-1), ends + between[:, None]
 
 
 def sums(
@@ -215,14 +285,19 @@ def sums(
         bases = bases + ends
     varies = len(rates.density) > 1
     logs = xp.log(rates.density) + xp.where(ground.area > 0, xp.log(ground.area.max()), NOWHERE)
+    if ground.blocks:
+        logs, chance = xp.where(ground.blocks.cell < 0, NOWHERE, logs[:, ground.blocks.cell]), chance[..., ground.place]
     bases = bases + (logs[exposure.session[exposure.population]] if varies else logs)
-    if ground.window is None:
-        by_cell = bases[:, histories.base]
+    if ground.blocks:
+        terms = _over_grid(bases, rates, histories, ground.blocks)
+    elif ground.window is None:
+        terms = bases[:, histories.base] + _detections(detector, curve, rates, histories, ground)
     else:
-        by_cell = bases.reshape(len(bases), -1)[:, histories.base[:, None] * len(ground.area) + ground.window]
-    by_cell = by_cell + _detections(detector, curve, rates, histories, ground) + xp.log(rates.shares)[:, None, None]
-    most = by_cell.max((0, 2)) if xp is np else jax.lax.stop_gradient(by_cell).max((0, 2))
+        terms = bases.reshape(len(bases), -1)[:, histories.base[:, None] * len(ground.area) + ground.window]
+        terms = terms + _detections(detector, curve, rates, histories, ground)
+    terms = terms + xp.log(rates.shares)[:, None, None]
+    most, shares = _scaled(terms, (0, 2))
     expected = (rates.density[exposure.session] if varies else rates.density) * ground.area
     caught = expected * (rates.shares[:, None, None] * chance).sum(0)
-    logs = most + xp.log(xp.exp(by_cell - most[:, None]).sum((0, 2)))
-    return Sums(logs, by_cell, xp.broadcast_to(expected, caught.shape), caught)
+    by_cell = None if ground.blocks else terms
+    return Sums(most + xp.log(shares.sum((0, 2))), by_cell, xp.broadcast_to(expected, caught.shape), caught)

@@ -1,6 +1,7 @@
 """The maps and figures of a fit on the plane."""
 
 from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -66,12 +67,12 @@ def _frame(axes: Axes, result: Result) -> float:
     return unit
 
 
-def _paint(axes: Axes, result: Result, values: np.ndarray, unit: float, **style: object) -> object:
+def _paint(axes: Axes, result: Result, values: np.ndarray, unit: float, **style: Any) -> Any:
     """Colour the cells of the mask, and leave its holes blank."""
     mask = fitted(result).layout.mask
     places = mask.places
     if np.prod(places.max(0) + 1.0) > _MOST_PIXELS:
-        return axes.scatter(*(mask.centres / unit).T, c=values, s=1, marker="s", **style)  # type: ignore[misc, arg-type]
+        return axes.scatter(mask.centres[:, 0] / unit, mask.centres[:, 1] / unit, c=values, s=1, marker="s", **style)
     image = np.full(places.max(0)[::-1] + 1, np.nan)
     image[places[:, 1], places[:, 0]] = values
     low, high = (
@@ -80,7 +81,7 @@ def _paint(axes: Axes, result: Result, values: np.ndarray, unit: float, **style:
     )
     return axes.imshow(
         image, origin="lower", extent=(low[0], high[0], low[1], high[1]), interpolation="nearest", **style
-    )  # type: ignore[arg-type]
+    )
 
 
 def _habitat(axes: Axes, result: Result) -> float:
@@ -93,7 +94,7 @@ def _surface(result: Result, varies: bool, figure: Figure) -> None:
     table, columns = surface(result), ["expected", "realised"][not varies :]
     for axes, column in zip(charts.panels(figure, len(columns)), columns):
         image = _paint(axes, result, table[column].to_numpy(), _frame(axes, result), cmap="cividis", vmin=0)
-        figure.colorbar(image, ax=axes, label=f"{column} animals per ha", shrink=0.8)  # type: ignore[arg-type]
+        figure.colorbar(image, ax=axes, label=f"{column} animals per ha", shrink=0.8)
 
 
 def _captures(result: Result, figure: Figure) -> None:

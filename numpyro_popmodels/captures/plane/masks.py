@@ -66,8 +66,8 @@ def nearest(points: np.ndarray, others: np.ndarray) -> tuple[np.ndarray, np.ndar
 def buffered(traps: np.ndarray, buffer: float, side: float) -> Mask:
     """The cells within a distance of any trap."""
     too_many = InputError(
-        f"A buffer of {buffer:,.4g} m in cells of {side:,.3g} m makes a mask of over {MAX_CELLS:,} cells. Give a larger "
-        "--cell or a smaller --buffer, both in metres; and check the traps' coordinates."
+        f"A buffer of {buffer:,.4g} m in cells of {side:,.3g} m makes a mask of over {MAX_CELLS:,} cells. Give a "
+        "larger --cell or a smaller --buffer, both in metres; and check the traps' coordinates."
     )
     if np.pi * (buffer / side) ** 2 > MAX_CELLS:
         raise too_many

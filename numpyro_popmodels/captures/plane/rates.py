@@ -1,7 +1,7 @@
 """The formulas of density, detection and survival on the plane, and the variables that they may hold."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any
 
@@ -30,7 +30,7 @@ _OF_SESSIONS: dict[Kind, str] = dict.fromkeys(
 class LinkedRate(Rate):
     """A rate with a link of its own. Along the axis of states it has the traps, or the cells of the mask."""
 
-    scale: Link = Link("log")
+    scale: Link = field(kw_only=True)
 
     @property
     def link(self) -> Link:

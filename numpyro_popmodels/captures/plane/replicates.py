@@ -24,7 +24,7 @@ def replicate(rng: np.random.Generator, fit: Fitted, rates: Rates) -> Caught:
     data, exposure = layout.data, survey.exposure
     expected = np.asarray(rates.density)[exposure.session * (len(rates.density) > 1)] * survey.ground.area
     if layout.conditional:
-        expected = expected * fit.multiples(np.asarray(layout.sums(survey, rates).caught))[:, None]
+        expected = expected * fit.multiples(layout.sums(survey, rates).caught)[:, None]
     # Animals far from every trap are never detected, and need not be drawn.
     population, cell = np.divmod(
         np.repeat(np.arange(expected.size), rng.poisson(expected * fit.in_reach).ravel()), expected.shape[1]

@@ -8,6 +8,7 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
+from ...engine.lazy import Array
 from ...engine.results.result import Result
 from ...engine.spec.parameters import Request
 from .layout import MAX_VALUES, MOST_REFINEMENTS, Layout, Survey
@@ -112,6 +113,7 @@ class Fitted:
         chances, unseen = np.zeros(()), np.zeros(())
         for draw in np.linspace(0, len(self.draws) - 1, count).astype(int):
             summed = self.layout.sums(survey, self.draws[draw])
+            assert summed.by_cell is not None
             chances = chances + np.exp(summed.by_cell - summed.logs[:, None]).sum(0)
             unseen = unseen + (summed.expected - summed.caught) * self.multiples(summed.caught)[:, None]
         return chances / count, unseen / count
@@ -129,10 +131,10 @@ class Fitted:
         strata[exposure.population[self._bare.histories.base[layout.history]]] = layout.strata.of_unit
         return strata
 
-    def multiples(self, caught: np.ndarray) -> np.ndarray:
+    def multiples(self, caught: Array) -> np.ndarray:
         """What scales each population's density. Given capture, the number seen does."""
         seen = np.asarray(self._bare.exposure.seen)
-        return seen / caught.sum(1) if self.layout.conditional else np.ones(len(seen))
+        return seen / np.asarray(caught).sum(1) if self.layout.conditional else np.ones(len(seen))
 
 
 _FITTED: WeakKeyDictionary[Result, Fitted] = WeakKeyDictionary()

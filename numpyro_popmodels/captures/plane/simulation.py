@@ -84,7 +84,7 @@ def _draw(static: Static, key: PRNGKey, values: dict[str, Array]) -> dict[str, A
     usage = jax.random.uniform(keys[4], (sessions * occasions, hazards.shape[1])) >= values["failure"]
 
     def occasion(at: tuple[Array, Array, Array]) -> Array:
-        key, there, working = at
+        key, there, working = map(jnp.asarray, at)
         rate = hazards * there[:, None] * working
         if detector == "count":
             return random_counts.poisson(key, jnp.maximum(rate, 1e-30)).astype(jnp.int16)

@@ -25,7 +25,7 @@ def move_variables(states: tuple[str, ...]) -> dict[str, Variable]:
     """What a formula can say of a move, over all pairs of states."""
     origin, goal = np.divmod(np.arange(len(states) ** 2), len(states))
     names = tuple(f"{states[a]}:{states[b]}" for a, b in zip(origin, goal))
-    values = ((origin, states), (goal, states), (range(len(names)), names))
+    values = ((origin, states), (goal, states), (np.arange(len(names)), names))
     return {name: Variable(along(STATE_AXIS, places), levels) for name, (places, levels) in zip(OF_MOVES, values)}
 
 

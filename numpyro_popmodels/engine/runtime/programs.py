@@ -2,6 +2,7 @@
 
 import dataclasses
 import inspect
+import math
 import pickle
 import re
 import threading
@@ -21,6 +22,7 @@ TALLY: Counter[str] = Counter()  # how many programs were "compiled" and "loaded
 
 _UNMARKABLE = "custom_call|sort|fft|cholesky|triangular_solve|convolution|rng"
 _SETTINGS = ("jax_threefry_partitionable", "jax_default_prng_impl", "jax_default_matmul_precision")
+_HEAVY = 20_000  # exponentials in a program, beyond which it is quicker run operation by operation
 _KEPT = 128
 _programs: OrderedDict[Any, Any] = OrderedDict()
 _building: dict[Any, threading.Lock] = {}
@@ -123,10 +125,17 @@ def compile_program(signature: Signature, batch: int | None, *, small: bool) -> 
             return unstable.set_xla_metadata()(inner(*leaves), xla_cpu_small_call="true", inlineable="false")
 
         lowered = (jax.jit(marked) if small else inner).lower(*abstract)
-        if small and re.search(rf"stablehlo\.({unmarkable})", lowered.as_text()):
+        text = lowered.as_text() if small else ""
+        if re.search(rf"stablehlo\.({unmarkable})", text) or _exponentials(text) > _HEAVY:
             small, lowered = False, inner.lower(*abstract)
     TALLY["marked" if small else "unmarked"] += 1
-    return lowered.compile(options if small else None)
+    return lowered.compile(options if small else {"xla_backend_optimization_level": 3} if text else None)
+
+
+def _exponentials(text: str) -> int:
+    """How many numbers a lowered program takes the exponential of, with each loop counted once."""
+    shapes = re.findall(r"stablehlo\.exponential %\S+ : tensor<([0-9x]+)xf", text)
+    return sum(math.prod(map(int, shape.split("x"))) for shape in shapes)
 
 
 def _name(static: object) -> str:

@@ -129,8 +129,9 @@ def _by_number(
             effort = np.repeat(traps.totals[rows, None] / count, count, 1)
         elif not given and own.min() > max(5, np.ptp(own) // 2):
             raise InputError(
-                f"{table.name}: the occasions of session {label} begin at {own.min()}, so the earlier ones would count as "
-                "nights that caught nothing. Count them from 1 in each session; or if they did, give --occasions."
+                f"{table.name}: the occasions of session {label} begin at {own.min()}, so the earlier ones would "
+                "count as nights that caught nothing. Count them from 1 in each session; or if they did, give "
+                "--occasions."
             )
         parts.append(np.zeros((len(traps.names), effort.shape[1])))
         parts[-1][traps.of_row[rows]] = effort
@@ -139,9 +140,9 @@ def _by_number(
         column, np.abs(numbers) > lengths[session], "is past the last occasion. Correct it, the usage or --occasions"
     )
     if traps.usage is None and traps.totals is None:
-        count = "" if given else f", of which there are {listing(lengths)}, as the last with a detection says"
+        words = "" if given else f", of which there are {listing(lengths)}, as the last with a detection says"
         table.notices.append(
-            f"Every trap was taken to work on every occasion{count}; --occasions and a column usage say otherwise."
+            f"Every trap was taken to work on every occasion{words}; --occasions and a column usage say otherwise."
         )
     if traps.totals is not None:
         table.notices.append(
@@ -220,8 +221,8 @@ def _by_day(table: Table, traps: Traps, session: np.ndarray, labels: tuple[str, 
         starts.append(every[kept].mean() if kept.any() else 0.0)
         if kept.any() and (length := np.ptp(every[kept]) + 1) > _LONG_SESSION:
             table.warnings.append(
-                f"Session {label} lasts {length:.0f} days, and is taken as closed. If animals were born, died or moved in "
-                "that time, D is too high: keep a shorter run, or add a column session."
+                f"Session {label} lasts {length:.0f} days, and is taken as closed. If animals were born, died or "
+                "moved in that time, D is too high: keep a shorter run, or add a column session."
             )
     table.notices.append(f"Each day is an occasion, from {dates.iso(every[0])} to {dates.iso(every[-1])}.")
     if len(labels) > 1:
