@@ -19,6 +19,7 @@ from . import (
     plane,
     scaling,
     series,
+    sites,
     states,
     studies,
 )
@@ -52,6 +53,9 @@ BENCHMARKS = {
     "jags-plane": plane.against_jags,
     "plane": plane.scaling,
     "plane-large": plane.large,
+    "stan-sites": sites.against_stan,
+    "jags-sites": sites.against_jags,
+    "sites": sites.scaling,
     "checks": checks.cost,
     "false-alarms": checks.false_alarms,
     "power": checks.power,

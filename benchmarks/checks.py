@@ -40,6 +40,13 @@ FROM_THE_MODEL: dict[str, tuple[str, dict[str, Any], dict[str, Any]]] = {
     "catch-at-age, precise catches": ("catch-at-age", {"sigma": 0.03}, {}),
     "cormack-jolly-seber, ~ mass": ("cormack-jolly-seber", {"beta_phi": [0.8, 0.6]}, {"phi": "~ mass"}),
     **{model: (model, {}, {}) for model in ("multi-state", "robust-design", "live-dead")},
+    "site-counts": ("site-counts", {}, {}),
+    "site-counts, shared": ("site-counts", {"structure": "shared", "sites": 4}, {"structure": "shared"}),
+    "site-counts, poisson": (
+        "site-counts",
+        {"observation": "poisson", "sites": 6, "years": 12},
+        {"observation": "poisson"},
+    ),
     "spatial-capture, mle": ("spatial-capture", {"detector": "multi"}, {"method": "mle"}),
     "closed-population, mle": ("closed-population", {}, {"method": "mle"}),
     "catch-at-age, regression": ("catch-at-age", {}, {"method": "regression"}),

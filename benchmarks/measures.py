@@ -1,5 +1,6 @@
 """What the benchmarks measure, and how they report it."""
 
+import json
 import math
 import os
 import statistics
@@ -9,7 +10,7 @@ import time
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
@@ -140,3 +141,34 @@ def gradient_cost(model: str, data: Any, **options: Any) -> tuple[Callable[[], f
     memory = programs.program(call.flatten()[1]).memory_analysis()
     arguments = sum(leaf.nbytes for leaf in jax.tree.leaves(call.args))
     return timer, arguments + memory.temp_size_in_bytes + memory.output_size_in_bytes
+
+
+class WholeFit(NamedTuple):
+    """The seconds of a fit with its checks, compiling apart, and its process's peak memory in GB."""
+
+    data: str
+    converged: bool
+    seconds: float
+    memory: float
+
+    def memory_row(self, name: str) -> Row:
+        figures = f"{self.data}; {self.seconds:.0f} s; {'converged' if self.converged else 'not converged'}"
+        return Row(f"{name}: peak memory in GB", figures, self.memory, most=2 if self.converged else 0)
+
+
+_WHOLE_FIT = """
+import json, resource, sys, time
+import numpyro_popmodels as pop
+data, _ = pop.simulate(sys.argv[1], **json.loads(sys.argv[2]))
+began = time.perf_counter()
+fit = pop.fit(sys.argv[1], data, quiet=True)
+seconds = time.perf_counter() - began - fit.run["compile_seconds"]
+fit.summary()
+print(json.dumps([data._outline(), fit.converged, seconds, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6]))
+"""
+
+
+def whole_fit(model: str, **settings: Any) -> WholeFit:
+    """Simulate and fit in a new process."""
+    command = [sys.executable, "-W", "ignore", "-c", _WHOLE_FIT, model, json.dumps(settings)]
+    return WholeFit(*json.loads(subprocess.check_output(command)))

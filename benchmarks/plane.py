@@ -1,7 +1,5 @@
 """Spatial capture-recapture: against JAGS with augmented data, against Stan, and as the survey grows."""
 
-import subprocess
-import sys
 from collections.abc import Iterator
 from functools import partial
 from typing import Any
@@ -14,7 +12,7 @@ from numpyro_popmodels.captures.plane.masks import buffered, squared_distances
 from .against_jags import run_jags
 from .against_stan import run_stan
 from .cases import Case
-from .measures import Row, public
+from .measures import Row, public, whole_fit
 from .scaling import growth
 
 _PRIORS = {"D": (1.7, 2), "lambda0": (-1.5, 2), "sigma": (3.3, 1)}
@@ -74,23 +72,8 @@ def scaling() -> Iterator[Row]:
             yield from growth(measure, "spatial-capture", *pair, 12, memory=True)
 
 
-_LARGE = """
-import resource, time
-import numpyro_popmodels as pop
-data, _ = pop.simulate("spatial-capture", rows=10, columns=20, D=12, cell=7.3, detector="{}")
-began = time.perf_counter()
-fit = pop.fit("spatial-capture", data, quiet=True)
-memory = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6
-print(len(data.mask), data.animals, int(fit.converged), time.perf_counter() - began, memory)
-"""
-
-
 def large() -> Iterator[Row]:
-    """A whole fit with its checks, in a process of its own."""
+    """200 traps, over 10,000 cells and about 500 animals."""
     for detector in ("multi", "proximity"):
-        command = [sys.executable, "-W", "ignore", "-c", _LARGE.format(detector)]
-        cells, animals, converged, seconds, memory = map(float, subprocess.check_output(command).split())
-        measure = f"spatial-capture, {detector}, 200 traps, {cells:,.0f} cells, {animals:,.0f} animals: GB"
-        yield Row(
-            measure, f"{seconds:.0f} s; {'converged' if converged else 'not converged'}", memory, most=2 * converged
-        )
+        fit = whole_fit("spatial-capture", rows=10, columns=20, D=13, cell=7.3, detector=detector)
+        yield fit.memory_row(f"spatial-capture, {detector}")

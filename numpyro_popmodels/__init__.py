@@ -33,6 +33,7 @@ __all__ = [
     "read_fishery",
     "read_removals",
     "read_resightings",
+    "read_site_counts",
     "simulate",
     "study",
 ]  # fmt: skip
@@ -50,6 +51,7 @@ if _typing.TYPE_CHECKING:
     from .captures.plane.read import read_detections
     from .captures.read import read_captures
     from .counts.read import read_counts, read_resightings
+    from .counts.read.sites import read_site_counts
     from .removals.read import read_removals
 else:  # hidden from type checkers, which would otherwise accept any name
 
@@ -65,9 +67,10 @@ else:  # hidden from type checkers, which would otherwise accept any name
         from .captures import read as captures
         from .captures.plane import read as plane
         from .counts import read as counts
+        from .counts.read import sites
         from .removals import read as removals
 
-        for home in (fits, comparisons, formulas, series, studies, biomass, captures, plane, counts, removals):
+        for home in (fits, comparisons, formulas, series, studies, biomass, captures, plane, counts, sites, removals):
             if hasattr(home, name):
                 return getattr(home, name)
         from .captures import distributions  # last, since it imports NumPyro

@@ -204,8 +204,8 @@ class Fit:
         """Run an analysis of this fit. Each is also a command, and `popmodels NAME --help` lists its options.
 
         Any fit has "tables", one by NUTS "diagnose" and "priors", and one with a formula "predict". Counts models have
-        "viability". Surplus production has "status", "project", "residuals", "retrospective", "hindcast", "curves" and
-        "learning".
+        "viability" and "red-list". Surplus production has "status", "project", "residuals", "retrospective",
+        "hindcast", "curves" and "learning".
         """
         verbs = {verb.name: verb for verb in (*GENERAL, *(self._record.analyses if self._record else ()))}
         if name not in verbs:

@@ -24,6 +24,7 @@ from .captures.multi_state import multi_state as multi_state
 from .captures.robust_design import robust_design as robust_design
 from .captures.live_dead import live_dead as live_dead
 from .captures.spatial_capture import spatial_capture as spatial_capture
+from .counts.site_counts import site_counts as site_counts
 # isort: on
 
 # The functions are handed out by `__getattr__`, which first readies JAX for their data.

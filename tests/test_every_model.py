@@ -38,7 +38,7 @@ SIZES = defaultdict(lambda: ({}, {})) | {
     "surplus-production": ({"years": 30}, {"years": 28, "K": 500, "q": 2}),
     "depletion": ({}, {"periods": 10, "N": 900}),
     "multi-state": ({}, {"released": 140, "p": 0.55}),
-    "spatial-capture": ({"rows": 5, "cell": 22, "D": 12}, {"rows": 5, "cell": 22, "D": 12.5}),
+    "spatial-capture": tuple({"rows": 5, "cell": 22, "D": density, "detector": "multi"} for density in (11, 12)),
     "catch-at-age": ({"sigma": 0.05}, {"years": 11, "ages": 7}),
 }
 
@@ -208,11 +208,12 @@ def test_predictive_and_log_likelihood_take_the_fits_own_latent_states(name, x64
     trace = handlers.trace(handlers.seed(model, 0)).get_trace(data)
     assert {key for key, site in trace.items() if site["type"] == "sample" and not site["is_observed"]} <= set(draws)
     predicted = Predictive(model, draws)(jax.random.key(0), data)
+    again = Predictive(model, draws)(jax.random.key(1), data)
     for quantity in set(predicted) & set(draws):
         ours, theirs = draws[quantity], np.asarray(predicted[quantity])
-        if ours.dtype.kind == "f":
+        if ours.dtype.kind == "f" and np.array_equal(theirs, again[quantity], equal_nan=True):
             np.testing.assert_allclose(theirs, ours, rtol=1e-6, atol=1e-12, err_msg=quantity)
-        else:  # whole numbers are drawn anew, given the data
+        else:  # what was summed out is drawn anew, given the data
             assert (np.abs((theirs - ours).mean(0)) <= 5 * (theirs - ours).std(0) / np.sqrt(len(ours))).all(), quantity
     terms = log_likelihood(model, draws, data)
     assert all(np.isfinite(values).all() for values in terms.values())

@@ -91,10 +91,15 @@ def _jobs(
     record: Model, data: object, options: dict[str, Any], priors: Priors | None, settings: Settings
 ) -> dict[str, Job]:
     rates = [option for option in record.options if option.takes_formula]
-    if not rates or options.get("separate") or any(option.name in options for option in SAMPLING):
+    if (
+        not rates
+        or "mle" not in record.methods
+        or options.get("separate")
+        or any(option.name in options for option in SAMPLING)
+    ):
         raise InputError(
-            "Formulas are compared for the capture models, by maximum likelihood. Leave out the sampler's settings, "
-            "and put the group in a formula in place of separate."
+            "Formulas are compared by maximum likelihood, for the capture models and site-counts. Leave out the "
+            "sampler's settings, and put the group in a formula in place of separate."
         )
     choices = {}
     for option in rates:
@@ -156,6 +161,6 @@ def _averages(fits: list[Fit], weights: np.ndarray, c_hat: float, setup: Setup) 
         rows = averaged(np.where(lost, np.nan, estimates), errors * np.sqrt(c_hat), weights, low, high)
         parts |= {row: pd.DataFrame([values], columns=STATISTICS) for row, values in zip(names, rows)}
     for rate, regression in fits[0]._regressions.items():
-        if regression.link.kind != "shares" and all(rate in fit._regressions for fit in fits):
+        if regression.link.stands_alone and all(rate in fit._regressions for fit in fits):
             parts[rate] = averaged_rate([(fit._result, fit._regressions[rate]) for fit in fits], weights, c_hat)
     return stacked(parts).drop(columns="median")

@@ -1,6 +1,7 @@
 """Counts and resightings by year."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -10,18 +11,86 @@ from ..engine.spec.data import Series
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Counts(Series):
-    """A count and its standard error, in animals, for each of an unbroken run of years; NaN if missing."""
+    """A count and its standard error, in animals, for each of an unbroken run of years; NaN if missing.
+
+    Attributes:
+        effort: If there is any, the counts and their errors have been divided by it.
+        variables: The file's other columns, laid out as the counts are; `faults` says why any cannot be used.
+        covariates: The columns of a table of covariates, with its keys.
+    """
 
     counts: np.ndarray
     se: np.ndarray
+    effort: np.ndarray | None = None
+    variables: dict[str, np.ndarray] = field(default_factory=dict)
+    covariates: dict[str, np.ndarray] = field(default_factory=dict)
+    faults: dict[str, str] = field(default_factory=dict)
+
+    @property
+    def _sites(self) -> tuple[str, ...]:
+        return ()
+
+    @property
+    def _counted(self) -> np.ndarray:
+        """Whether each year has any count."""
+        return np.isfinite(np.atleast_2d(self.counts)).any(0)
+
+    @property
+    def _efforts(self) -> np.ndarray:
+        return np.ones(self.counts.shape) if self.effort is None else np.nan_to_num(self.effort, nan=1.0)
+
+    @property
+    def _as_counted(self) -> np.ndarray:
+        """The counts as they were made, whatever their effort."""
+        if self.effort is None:
+            return self.counts
+        counts = self.counts * self.effort
+        return np.where(np.isclose(counts, counts.round(), rtol=1e-12, atol=0), counts.round(), counts)
+
+    def _columns(self, counts: np.ndarray, errors: np.ndarray) -> dict[str, np.ndarray]:
+        columns = {"count": counts} | ({} if np.isnan(errors).all() else {"se": errors})
+        columns |= {} if self.effort is None else {"effort": self.effort}
+        return {name: values.ravel() for name, values in (self.variables | columns).items()}
 
     def to_frame(self) -> pd.DataFrame:
         """Return a row for each year."""
-        errors = {} if np.isnan(self.se).all() else {"se": self.se}
-        return pd.DataFrame({"year": self._times, "count": self.counts} | errors)
+        return _in_order({"year": self._times}, self._columns(self._as_counted, self.se * self._efforts))
+
+    def _companions(self) -> tuple[dict[str, pd.DataFrame], dict[str, Any]]:
+        return ({"covariates": pd.DataFrame(self.covariates).convert_dtypes()} if self.covariates else {}), {}
 
     def _outline(self) -> str:
         return f"{np.isfinite(self.counts).sum():,} counts {self._span}"
+
+
+def _in_order(keys: dict[str, np.ndarray], columns: dict[str, np.ndarray]) -> pd.DataFrame:
+    first = {name: columns[name] for name in ("count", "se", "effort") if name in columns}
+    return pd.DataFrame(keys | first | {name: values for name, values in columns.items() if name not in keys})
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class SiteCounts(Counts):
+    """Counts at several sites. Its arrays are (sites, years), and the counts are as they were made."""
+
+    sites: tuple[str, ...]
+
+    @property
+    def _sites(self) -> tuple[str, ...]:
+        return self.sites
+
+    def to_frame(self) -> pd.DataFrame:
+        """Return a row for each site and year."""
+        keys = {"site": np.repeat(self.sites, len(self.years)), "year": np.tile(self._times, len(self.sites))}
+        return _in_order(keys, self._columns(self.counts, self.se))
+
+    def _labels(self, name: str, shape: tuple[int, ...]) -> list[Any]:
+        if name.startswith("beta_"):
+            return [("Intercept", *self.variables)]
+        by_year = name in ("N", "N_total", "index")
+        return [self._times if by_year and axis == len(shape) - 1 else self.sites for axis in range(len(shape))]
+
+    def _outline(self) -> str:
+        return f"{np.isfinite(self.counts).sum():,} counts at {len(self.sites):,} site(s) {self._span}"
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -31,6 +100,10 @@ class Resightings(Series):
     seen: np.ndarray
     resighted: np.ndarray
     marked: np.ndarray
+
+    @property
+    def _counted(self) -> np.ndarray:
+        return self.seen > 0
 
     def to_frame(self) -> pd.DataFrame:
         """Return a row for each year."""

@@ -25,8 +25,8 @@ def series_figures(result: Result, points: np.ndarray, caption: str = "Points ar
 
 def history(axes: Axes, result: Result, points: np.ndarray) -> None:
     """Draw the observations and the fitted abundance."""
-    if "N" in result.draws:
-        charts.band(axes, list(map(result.data._year_of, result.labels("N"))), result.pooled("N"))
+    if name := next((each for each in ("N_total", "N") if each in result.draws), None):
+        charts.band(axes, list(map(result.data._year_of, result.labels(name))), result.pooled(name))
     axes.plot(result.data.years, points, "o", color=charts.INK, markersize=3.5 if len(points) < 120 else 1)
 
 

@@ -37,18 +37,24 @@ class Reading(NamedTuple):
     Attributes:
         log_likelihood: From log N, (nodes, draws), to the observation's log probability. Without it, `value` is the log
             of a count, and is exactly normal.
+        shift: By draw, what is added to log N before either applies.
     """
 
     value: float
     variance: np.ndarray | float
     log_likelihood: Callable[[np.ndarray], np.ndarray] | None = None
+    shift: np.ndarray | float = 0.0
 
 
 class Readings(NamedTuple):
-    """What the filter is given for some draws: where the path starts, and the readings by the year's place."""
+    """What the filter is given for some draws: where the path starts, and the readings by the year's place.
+
+    `pushes`, (draws, years), are added to the step from each year.
+    """
 
     first: Belief
     by_year: dict[int, Reading]
+    pushes: np.ndarray | None = None
 
 
 Observing = Callable[[Result, Values], Readings]
@@ -78,7 +84,7 @@ def forecasts(result: Result, values: Values, observing: Observing) -> tuple[np.
     """The mean and standard deviation of each reading's value given the earlier ones, each (draws, readings)."""
     series = observing(result, values)
     years = _forward(result, values, series)
-    means = [years[year].before[0] for year in series.by_year]
+    means = [years[year].before[0] + reading.shift for year, reading in series.by_year.items()]
     variances = [years[year].before[1] + reading.variance for year, reading in series.by_year.items()]
     return np.transpose(means), np.sqrt(np.transpose(variances))
 
@@ -103,7 +109,10 @@ def _left_out(result: Result, values: Values, observing: Observing) -> np.ndarra
             rest = variance / (1 + variance * precision)
             rows.append(_observe(reading, mean + rest * (pull - precision * mean), rest)[0])
             if reading.log_likelihood is None:
-                precision, pull = precision + 1 / reading.variance, pull + reading.value / reading.variance
+                precision, pull = (
+                    precision + 1 / reading.variance,
+                    pull + (reading.value - reading.shift) / reading.variance,
+                )
             else:
                 gained = np.maximum(1 / new_variance - 1 / variance, 0.0)
                 precision, pull = precision + gained, pull + gained * new_mean + (new_mean - mean) / variance
@@ -120,6 +129,7 @@ def _forward(result: Result, values: Values, series: Readings) -> list[_Year]:
         if years:
             mean, variance = years[-1].after
             expected, slope, bend = _step(curve, parameters, mean, variance)
+            expected = expected + (0.0 if series.pushes is None else series.pushes[:, place - 1])
             link, before = (
                 (expected - slope * mean, slope, process + bend),
                 (expected, slope**2 * variance + process + bend),
@@ -147,10 +157,14 @@ def _step(
 
 def _observe(reading: Reading, mean: np.ndarray, variance: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """The observation's log probability, and the belief after it."""
-    total = variance + reading.variance
+    mean, total = mean + reading.shift, variance + reading.variance
     centre, spread = mean + variance / total * (reading.value - mean), variance * reading.variance / total
     if reading.log_likelihood is None:
-        return -((reading.value - mean) ** 2 / total + np.log(2 * np.pi * total)) / 2 - reading.value, centre, spread
+        return (
+            -((reading.value - mean) ** 2 / total + np.log(2 * np.pi * total)) / 2 - reading.value,
+            centre - reading.shift,
+            spread,
+        )
     nodes, weights = _FOR_OBSERVATIONS
     for _ in range(2):  # the second pass is centred on what the first one found
         log_n = centre + np.sqrt(spread) * nodes
@@ -161,4 +175,4 @@ def _observe(reading: Reading, mean: np.ndarray, variance: np.ndarray) -> tuple[
         log_probability = top + np.log(mass) + np.log(spread / variance) / 2
         centre = (shares * log_n).sum(0) / mass
         spread = np.maximum((shares * (log_n - centre) ** 2).sum(0) / mass, spread / 25)
-    return log_probability, centre, spread
+    return log_probability, centre - reading.shift, spread

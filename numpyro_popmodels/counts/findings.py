@@ -9,7 +9,6 @@ from ..engine.results.pointwise import Values
 from ..engine.results.result import Result
 from ..engine.results.wording import estimate
 from .curves import CURVES
-from .data import Counts
 
 GIVEN_OTHERS = "a year's observation given the others, with the latent path integrated out"
 HEADLINES = ("N[last]", "trend", "r", "lambda", "K")
@@ -23,9 +22,8 @@ COUNTS_OVERVIEW = Overview(
 
 def last_counted(result: Result) -> int:
     """The place among `N` of the last year with an observation. Any later years are forecasts."""
-    data = result.data
-    counted = np.isfinite(data.counts) if isinstance(data, Counts) else data.seen > 0
-    return len(result.labels("N")) - 1 - int(counted[::-1].argmax())
+    years = result.labels("N_total" if "N_total" in result.axes else "N")
+    return len(years) - 1 - int(result.data._counted[::-1].argmax())
 
 
 def path_words(result: Result) -> list[str]:
@@ -44,19 +42,19 @@ def path_words(result: Result) -> list[str]:
 
 def curve_words(result: Result) -> list[str]:
     """The trend, and the curve's parameters."""
-    curve, per, lines = result.options["curve"], _per(result.data.step), []
+    curve, step, lines = result.options["curve"], per(result.data.step), []
     if "trend" in result.axes:
-        lines.append(f"From the first count to the last, the trend is {estimate(result, 'trend', '%')} {per}.")
+        lines.append(f"From the first count to the last, the trend is {estimate(result, 'trend', '%')} {step}.")
     if "K" in CURVES[curve] and (capacity := estimate(result, "K")):
         lines.append(f"Under the {curve} curve, the carrying capacity K is {capacity}.")
     if curve == "exponential":
-        lines.append(f"The growth rate r is {estimate(result, 'r')} {per}.")
+        lines.append(f"The growth rate r is {estimate(result, 'r')} {step}.")
     elif curve == "beverton-holt":
-        lines.append(f"When rare, the population would multiply by lambda, {estimate(result, 'lambda')}, {per}.")
+        lines.append(f"When rare, the population would multiply by lambda, {estimate(result, 'lambda')}, {step}.")
     elif curve in ("gompertz", "richards"):
-        lines.append(f"The rate of return to K, r, is {estimate(result, 'r')} {per}.")
+        lines.append(f"The rate of return to K, r, is {estimate(result, 'r')} {step}.")
     else:
-        lines.append(f"When rare, the population would grow at the rate r, {estimate(result, 'r')} {per}.")
+        lines.append(f"When rare, the population would grow at the rate r, {estimate(result, 'r')} {step}.")
     if "shape" in CURVES[curve]:
         lines.append(f"The curve's shape is {estimate(result, 'shape')}.")
     return [*lines, *_yield_words(result)]
@@ -73,7 +71,8 @@ def _yield_words(result: Result) -> list[str]:
     return [f"MSY is {estimate(result, 'MSY')}, leaving out the {some} of draws in which {cause}."]
 
 
-def _per(step: str) -> str:
+def per(step: str) -> str:
+    """The words that follow a rate."""
     return f"a {step}" if step.isalpha() else f"in {step}"
 
 

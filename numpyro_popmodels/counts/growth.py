@@ -34,6 +34,7 @@ from .figures import series_figures
 from .findings import COUNTS_OVERVIEW, centres, curve_values, curve_warnings, curve_words
 from .layout import LEAST_COUNTS, Rough, curve_option, refuse_counts, require_counts
 from .read import COUNTS
+from .red_list import red_list
 from .regressions import SHAPES, Transitions, conjugate, profile
 from .simulation import (
     CALIBRATED_CURVE,
@@ -244,7 +245,7 @@ GROWTH = Model(
     pointwise=_pointwise,
     latents=_latents,
     methods={"profile": profile, "conjugate": conjugate},
-    analyses=(viability(_outlook, lambda result: result.data.counts, _logs),),
+    analyses=(viability(_outlook, lambda result: result.data.counts, _logs), red_list(_outlook)),
     calibration=Calibration(
         "r K shape sigma",
         CALIBRATED_CURVE | {"shape": "Gamma(8, 8)", "sigma": "Gamma(10, 60)"},

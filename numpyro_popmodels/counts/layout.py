@@ -8,7 +8,7 @@ import numpy as np
 
 from .._errors import InputError
 from ..engine.lazy import Array
-from ..engine.spec.options import Option
+from ..engine.spec.options import POSITIVE, Option
 from ..engine.spec.parameters import Axis, Hints, Parameter, Quantity, Request, Setup, Site, pad
 from ..engine.spec.priors import prior
 from .curves import CURVES, Curve
@@ -28,6 +28,13 @@ START = Option(
     "first abundance: with its own prior N0 (default), or about K",
     default="free",
     choices=get_args(Start),
+)
+
+DETECTION_LIMIT = Option(
+    "detection_limit",
+    "a zero in an index is a value below this (default: its smallest other value)",
+    POSITIVE,
+    metavar="VALUE",
 )
 
 

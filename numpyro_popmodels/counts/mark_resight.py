@@ -34,6 +34,7 @@ from .filtering import Reading, Readings, first_belief, left_out
 from .findings import GIVEN_OTHERS, HEADLINES, centres, curve_warnings, path_words
 from .layout import NICOLETTE, START, Rough, Start, curve_option, observation_option
 from .read import RESIGHTINGS
+from .red_list import red_list
 from .resighting import draw_resighted, log_resighted
 from .simulation import (
     CALIBRATED_PATH,
@@ -391,7 +392,7 @@ MARK_RESIGHT = Model(
     figures=lambda result: series_figures(result, _own_estimates(result), "Points are each year's own estimate."),
     pointwise=_pointwise,
     latents=path_latents,
-    analyses=(viability(_outlook, _own_estimates, _logs),),
+    analyses=(viability(_outlook, _own_estimates, _logs), red_list(_outlook)),
     calibration=Calibration(
         "r K shape N0 sigma_process", CALIBRATED_PATH | {"shape": "Gamma(20, 20)"}, {"years": 10, "seen": 60}
     ),

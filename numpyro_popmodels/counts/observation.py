@@ -12,6 +12,7 @@ from ..engine.results.result import Result
 from ..engine.spec.data import fingerprint
 from .alternatives import extra_noise
 from .checks import forecast_checks
+from .covariates import count_regressions, terms_at
 from .data import Counts
 from .filtering import Reading, Readings, first_belief, forecasts, left_out
 from .findings import GIVEN_OTHERS, centres
@@ -31,7 +32,7 @@ def limit_of(data: Counts, given: float | None) -> float:
 def rough_logs(data: Counts, observation: str, limit: float | None) -> np.ndarray:
     """The log counts, with a stand-in for each zero."""
     if observation != "lognormal":
-        return np.log(data.counts + 0.5)
+        return np.log((data._as_counted + 0.5) / data._efforts)
     return np.log(np.where(data.counts == 0, limit_of(data, limit) / 2, data.counts))
 
 
@@ -41,47 +42,67 @@ def log_variances(data: Counts) -> np.ndarray:
         return np.nan_to_num(np.log1p((data.se / data.counts) ** 2), posinf=0.0)
 
 
-def logs_of(result: Result) -> np.ndarray:
-    """The rough logs of a fit's counts."""
+def _counted_logs(result: Result) -> np.ndarray:
     return rough_logs(result.data, result.options["observation"], result.options.get("detection_limit"))
 
 
+def _terms(result: Result, values: Values) -> tuple[np.ndarray, np.ndarray | None]:
+    """What the formulas add to the log of each count, and to the step from each year; (draws or 1, years)."""
+    terms = terms_at(count_regressions(result.data, result.options), values)
+    pushes = terms["growth"][:, 0] if "growth" in terms else None
+    if pushes is not None and result.options["curve"] != "exponential":
+        pushes = pushes - pushes[:, :-1].mean(1, keepdims=True)
+    return terms["detectability"][:, 0] if "detectability" in terms else np.zeros((1, len(result.data.years))), pushes
+
+
+def logs_of(result: Result) -> np.ndarray:
+    """What a fit's counts roughly say of log N."""
+    return _counted_logs(result) - _terms(result, centres(result))[0][0]
+
+
 def _readings(result: Result, values: Values) -> Readings:
-    data, observation, logs = result.data, result.options["observation"], logs_of(result)
-    known = log_variances(data)
+    data, observation, logs = result.data, result.options["observation"], _counted_logs(result)
+    known, (shifts, pushes) = log_variances(data), _terms(result, values)
+    counts, efforts = data._as_counted, np.log(data._efforts)
     extra = np.zeros(1) if observation == "poisson" else values("sigma_obs") ** 2
 
     def reading(year: int) -> Reading:
-        count, variance = data.counts[year], extra + known[year]
+        count, effort, variance = counts[year], efforts[year], extra + known[year]
         if observation == "lognormal" and count > 0:
             return Reading(logs[year], variance)
         if observation == "lognormal":
             limit, error = logs[year] + np.log(2), np.sqrt(variance)
             return Reading(logs[year], variance + BELOW_LIMIT, lambda log_n: special.log_ndtr((limit - log_n) / error))
-        rough, ways = 1 / (count + 0.5) + extra, -special.gammaln(count + 1)
+        rough, ways = 1 / (count + 0.5) + extra, count * effort - special.gammaln(count + 1)
         if observation == "poisson":
-            return Reading(logs[year], rough, lambda log_n: ways + count * log_n - np.exp(np.minimum(log_n, 50)))
+            return Reading(
+                logs[year], rough, lambda log_n: ways + count * log_n - np.exp(np.minimum(log_n + effort, 50))
+            )
         size = 1 / np.maximum(extra, 1e-9)
         ways = ways + special.gammaln(count + size) - special.gammaln(size) - count * np.log(size)
         return Reading(
             logs[year],
             rough,
-            lambda log_n: ways + count * log_n - (count + size) * np.log1p(np.exp(np.minimum(log_n, 50)) / size),
+            lambda log_n: (
+                ways + count * log_n - (count + size) * np.log1p(np.exp(np.minimum(log_n + effort, 50)) / size)
+            ),
         )
 
-    readings = {year: reading(year) for year in np.flatnonzero(np.isfinite(logs)).tolist()}
-    return Readings(first_belief(result, values), readings)
+    counted = np.flatnonzero(np.isfinite(logs)).tolist()
+    readings = {year: reading(year)._replace(shift=shifts[:, year]) for year in counted}
+    return Readings(first_belief(result, values), readings, pushes)
 
 
 def count_pointwise(result: Result) -> Pointwise:
     """Each count, given the others. Replicates are of the counts of the same path."""
     data, observation = result.data, result.options["observation"]
     years = np.flatnonzero(np.isfinite(data.counts))
-    counts, whole = data.counts[years], observation != "lognormal"
+    whole = observation != "lognormal"
+    counts, efforts = (data._as_counted[years], data._efforts[years]) if whole else (data.counts[years], 1.0)
     limit = limit_of(data, result.options.get("detection_limit")) if not (whole or counts.all()) else 0.0
 
     def replicate(rng: np.random.Generator) -> dict[str, np.ndarray]:
-        level = result.pooled("N")[:, years]
+        level = (result.pooled("N") * np.exp(_terms(result, result.pooled)[0]))[:, years] * efforts
         if observation == "poisson":
             return {"observed": rng.poisson(level)}
         extra = result.pooled("sigma_obs")[:, None] ** 2
@@ -105,13 +126,13 @@ def count_pointwise(result: Result) -> Pointwise:
 
 def forecast_errors(result: Result) -> list[Check]:
     """Outliers and runs. The log of a zero or of a small count is far from normal, so those are left out."""
-    chosen, logs = evenly(result, 40), logs_of(result)
+    chosen, logs = evenly(result, 40), _counted_logs(result)
     means, spreads = np.median(forecasts(result, lambda name: result.pooled(name)[chosen], _readings), axis=1)
     years = np.flatnonzero(np.isfinite(logs))
     errors = logs[years] - means
     kept = result.data.counts[years] > 0
     if result.options["observation"] != "lognormal":
-        kept = (result.data.counts[years] >= 5) & (logs[years] - errors >= np.log(5))
+        kept = np.minimum(result.data._as_counted[years], np.exp(means) * result.data._efforts[years]) >= 5
     kept[0] = False  # its forecast is the prior's
     remedy = "Try another --curve, or fit the recent years alone."
     return forecast_checks(result, years[kept], errors[kept], spreads[kept], remedy)
@@ -123,7 +144,7 @@ def overdispersion(result: Result) -> list[Check]:
         return []
     logs = logs_of(result)
     present = np.isfinite(logs)
-    filled = np.interp(np.arange(len(logs)), np.flatnonzero(present), result.data.counts[present] + 0.5)
+    filled = np.interp(np.arange(len(logs)), np.flatnonzero(present), result.data._as_counted[present] + 0.5)
     nearby = np.convolve(np.pad(filled, 1, mode="edge"), np.ones(3) / 3, "valid")
     noise = extra_noise(logs, 1 / nearby)
     if noise.evidence > _OVERDISPERSED:

@@ -6,6 +6,7 @@ import numpy as np
 
 from .._errors import InputError
 from ..engine.lazy import Array, JaxArray, PRNGKey, jax, jnp
+from ..engine.modelling import random_counts
 from ..engine.spec.options import POSITIVE, PROBABILITY, Option, number
 from ..tables.series import MAX_STEPS
 from .curves import CURVES, growth_rate, maximum_yield
@@ -71,6 +72,20 @@ def draw_population(series: Series, key: PRNGKey, values: dict[str, Array]) -> d
 
     path = jax.lax.scan(step, jnp.log(values["N0"]) + values["first_sigma"] * noise[0], noise[1:])[1]
     return {"N": jnp.exp(path[burn_in:])} | ({"MSY": maximum_yield(curve, own)} if "K" in own else {})
+
+
+def draw_counts(observation: str | None, key: PRNGKey, expected: Array, values: dict[str, Array]) -> Array:
+    """Draw counts, given `sigma_obs`, and for lognormal ones their known `cv` and `detection_limit`."""
+    if observation == "poisson":
+        counts = random_counts.poisson(key, expected)
+    elif observation == "negative-binomial":
+        (mixing, counting), size = jax.random.split(key), 1 / jnp.maximum(values["sigma_obs"] ** 2, 1e-12)
+        counts = random_counts.poisson(counting, expected * jax.random.gamma(mixing, size, expected.shape) / size)
+    else:
+        error = jnp.sqrt(values["sigma_obs"] ** 2 + jnp.log1p(values["cv"] ** 2))
+        counts = jnp.exp(error * jax.random.normal(key, expected.shape)) * expected
+        counts = jnp.where(counts < values["detection_limit"], 0.0, counts)
+    return counts
 
 
 def with_gaps(key: PRNGKey, counts: Array, chance: Array) -> Array:

@@ -19,9 +19,10 @@ class Growth(NamedTuple):
     curve: str
     values: dict[str, Array]
 
-    def step(self, log_n: Array, _: object = None) -> Array:
+    def step(self, log_n: Array, push: Array | None = None) -> Array:
         """The mean of next year's log abundance."""
-        return log_n + growth_rate(self.curve, self.values, log_n)
+        mean = log_n + growth_rate(self.curve, self.values, log_n)
+        return mean if push is None else mean + push
 
 
 def growth_curve(model: BoundModel) -> Growth:
@@ -36,19 +37,24 @@ def latent_path(
     hints: Hints,
     bounds: Bounds | None = None,
     first: Array | None = None,
+    pushes: Array | None = None,
 ) -> Array:
-    """Sample log N for every year. It starts from `N0`, or else about `first`, which by default is log K."""
+    """Sample log N for every year. It starts from `N0`, or else about `first`, which by default is log K.
+
+    `pushes` are added to the step into each year.
+    """
     active, step = model.arrays.active, growth.step
     if not model.has("N0"):
         mean = jnp.log(growth.values["K"]) if first is None else first
-        return sample_path("log_N", markov_path(mean, sigma, step, sigma, active, bounds=bounds), hints)
+        return sample_path("log_N", markov_path(mean, sigma, step, sigma, active, forcing=pushes, bounds=bounds), hints)
     if lognormal := model.absorbed("N0"):
-        log_n = sample_path("log_N", markov_path(*lognormal, step, sigma, active, bounds=bounds), hints)
+        log_n = sample_path("log_N", markov_path(*lognormal, step, sigma, active, forcing=pushes, bounds=bounds), hints)
         report(N0=jnp.exp(log_n[0]))
         return log_n
     start = jnp.log(model.draw("N0"))
-    hints, bounds = jax.tree.map(lambda by_year: by_year[1:], (hints, bounds))
-    later = markov_path(step(start), sigma, step, sigma, active[1:], bounds=bounds)
+    hints, bounds, pushes = jax.tree.map(lambda by_year: by_year[1:], (hints, bounds, pushes))
+    second = step(start, None if pushes is None else pushes[0])
+    later = markov_path(second, sigma, step, sigma, active[1:], forcing=pushes, bounds=bounds)
     return jnp.append(start, sample_path("log_N", later, hints))
 
 

@@ -4,6 +4,7 @@ log N[t+1] ~ Normal(log N[t] + growth(N[t]), sigma_process)
 log count[t] ~ Normal(log N[t], sqrt(sigma_obs² + known variance[t])), where a zero is a value below a detection limit
 
 Or count[t] is Poisson with mean N[t], or negative binomial with that mean and the variance N[t] + (sigma_obs N[t])².
+Formulas may add to the growth and to the log of the expected count, and effort multiplies that count.
 """
 
 from typing import Any, Literal, NamedTuple, get_args
@@ -12,19 +13,23 @@ import numpy as np
 
 from .._errors import InputError
 from ..engine.lazy import Array, Numeric, PRNGKey, dist, jax, jnp
-from ..engine.modelling import random_counts
+from ..engine.modelling.arrays import shifted
 from ..engine.modelling.sites import BoundModel, observe
 from ..engine.record import Calibration, Model, Preset, Simulator
 from ..engine.spec.choices import Priors
+from ..engine.spec.formulas.regression import Predictor
+from ..engine.spec.formulas.rewriting import with_formulas
 from ..engine.spec.options import POSITIVE, Option
 from ..engine.spec.parameters import Hints, Request, Setup, pad
 from ..tables.files import Source
 from .checks import count_checks
+from .covariates import DETECTABILITY, GROWTH, count_regressions, draw_terms, formula_warnings, predictors, widened
 from .curves import Curve
 from .data import Counts
 from .figures import series_figures
 from .findings import COUNTS_OVERVIEW, curve_warnings, path_words
 from .layout import (
+    DETECTION_LIMIT,
     LEAST_COUNTS,
     NICOLETTE,
     START,
@@ -47,11 +52,13 @@ from .observation import (
     rough_logs,
 )
 from .read import COUNTS
+from .red_list import red_list
 from .simulation import (
     CALIBRATED_PATH,
     MISSING_YEARS,
     SPREAD,
     Series,
+    draw_counts,
     draw_population,
     plan_population,
     population_settings,
@@ -69,6 +76,8 @@ def state_space(
     start: Start | None = None,
     observation: Observation = "lognormal",
     detection_limit: float | None = None,
+    growth: str = "constant",
+    detectability: str = "constant",
     preset: Literal["nicolette2008"] | None = None,
     priors: Priors | None = None,
     **reading: object,
@@ -82,6 +91,7 @@ def state_space(
         start: The first abundance has its own prior `N0` ("free", unless the preset says otherwise), or is about K.
         observation: How counts err.
         detection_limit: Under lognormal error, a zero is a value below this; by default, the smallest other value.
+        growth: A formula that adds to the log growth, and `detectability` one that adds to the log of a count.
         preset: The priors and options of a published analysis.
         **reading: Options of `read_counts`.
     """
@@ -92,27 +102,45 @@ def state_space(
         start=start,
         observation=observation,
         detection_limit=detection_limit,
+        growth=growth,
+        detectability=detectability,
         preset=preset,
         **reading,
     )
-    growth = growth_curve(model)
+    fitted, terms = growth_curve(model), draw_terms(model, model.arrays.extra.formulas)
     sigma_obs = model.draw("sigma_obs") if model.has("sigma_obs") else 0.0
-    log_n = latent_path(model, growth, model.draw("sigma_process"), _hints(model, sigma_obs))
-    _observe_counts(model, log_n, sigma_obs)
-    report_population(model, growth, jnp.exp(log_n))
+    hints, shift = _hints(model, sigma_obs), terms["detectability"][0] if "detectability" in terms else 0.0
+    hints = hints._replace(value=hints.value - shift, anchor=hints.anchor - shift)
+    log_n = latent_path(model, fitted, model.draw("sigma_process"), hints, pushes=_pushes(model, terms))
+    _observe_counts(model, log_n + shift, sigma_obs)
+    report_population(model, fitted, jnp.exp(log_n))
+
+
+def _pushes(model: BoundModel, terms: dict[str, Array]) -> Array | None:
+    """What the formula adds to the step into each year. It is centred if the curve has a K, to leave that alone."""
+    if "growth" not in terms:
+        return None
+    pushes, moves = shifted(terms["growth"][0], 1), model.arrays.active.at[0].set(False)
+    return pushes if model.structure.curve == "exponential" else pushes - (pushes @ moves) / moves.sum()
 
 
 class Errors(NamedTuple):
-    """Each count's known variance on the log scale, and the limit below which an index reads zero."""
+    """Each count's known variance on the log scale, and the limit below which an index reads zero.
+
+    A lognormal count has been divided by its effort already. Any other has `effort` beside it.
+    """
 
     variances: Array
     limit: Array
+    effort: Array | None
+    formulas: dict[str, Predictor]
 
 
 def _observe_counts(model: BoundModel, log_n: Array, sigma_obs: Numeric) -> None:
     observed, observation = model.arrays, model.structure.observation
     if observation != "lognormal":
         rate = jnp.exp(jnp.where(observed.present, log_n, log_n.clip(max=30.0)))
+        rate = rate if observed.extra.effort is None else rate * observed.extra.effort
         if observation == "poisson":
             error = dist.Poisson(rate, validate_args=False)
         else:
@@ -154,12 +182,23 @@ def _setup(data: Counts, request: Request) -> Setup:
     _refuse_unsuitable(data, observation, limit)
     rough = Rough(rough_logs(data, observation, limit), data.years, request, data._times)
     variances, censored = log_variances(data), bool(zeros) and not whole
-    errors = Errors(pad(variances, rough.axis.size), np.asarray(limit_of(data, limit), float))
+    regressions, size, counts = (
+        count_regressions(data, request.options),
+        rough.axis.size,
+        data._as_counted if whole else data.counts,
+    )
+    effort = pad(data._efforts, size, fill=1.0) if whole and data.effort is not None else None
+    errors = Errors(
+        pad(variances, size), np.asarray(limit_of(data, limit), float), effort, predictors(regressions, 1, size)
+    )
     parameters = [*rough.curve(), *rough.first(), rough.scale("sigma_process")]
     if observation != "poisson":
         parameters.append(rough.scale("sigma_obs", closed=not whole and bool((variances[rough.present] > 0).all())))
-    observed = rough.observed(data.counts, data.counts + 0.5, errors)
-    setup = rough.path_setup(observed, parameters, observation=observation, censored=censored)
+    observed, curve = rough.observed(counts, counts + 0.5, errors), request.options["curve"]
+    setup = rough.path_setup(
+        observed, widened(parameters, regressions, curve), observation=observation, censored=censored
+    )
+    setup.warnings.extend(formula_warnings(regressions, curve))
     if whole and np.isfinite(data.se).any():
         setup.warnings.append(
             f"{observation.capitalize()} counts have their own error, so the standard errors in the file were ignored."
@@ -170,7 +209,7 @@ def _setup(data: Counts, request: Request) -> Setup:
             f"{zeros} zero(s) were taken as below a detection limit of {errors.limit:g}, the smallest other value; "
             f"--detection-limit sets another.{'' if (data.counts % 1 > 0).any() else counted}"
         )
-    return setup
+    return with_formulas(setup, request, regressions, dict.fromkeys(regressions, rough.present[None] / rough.noise**2))
 
 
 def _refuse_unsuitable(data: Counts, observation: str, limit: float | None) -> None:
@@ -179,7 +218,9 @@ def _refuse_unsuitable(data: Counts, observation: str, limit: float | None) -> N
     if observation != "lognormal":
         kind = "Poisson" if observation == "poisson" else "negative binomial"
         refuse_counts(
-            data, data.counts % 1 > 0, f"is not a whole number, as a {kind} count must be. Use --observation lognormal"
+            data,
+            data._as_counted % 1 > 0,
+            f"is not a whole number, as a {kind} count must be. Use --observation lognormal",
         )
         if limit:
             raise InputError(f"A {kind} count can be zero, so it has no detection limit. Leave out --detection-limit.")
@@ -208,15 +249,7 @@ _PRESETS = {
 def _draw(series: Series, key: PRNGKey, values: dict[str, Array]) -> dict[str, Array]:
     keys = jax.random.split(key, 3)
     drawn = draw_population(series, keys[0], values)
-    if series.observation == "poisson":
-        counts = random_counts.poisson(keys[1], drawn["N"])
-    elif series.observation == "negative-binomial":
-        (mixing, counting), size = jax.random.split(keys[1]), 1 / jnp.maximum(values["sigma_obs"] ** 2, 1e-12)
-        counts = random_counts.poisson(counting, drawn["N"] * jax.random.gamma(mixing, size, drawn["N"].shape) / size)
-    else:
-        error = jnp.sqrt(values["sigma_obs"] ** 2 + jnp.log1p(values["cv"] ** 2))
-        counts = jnp.exp(error * jax.random.normal(keys[1], drawn["N"].shape)) * drawn["N"]
-        counts = jnp.where(counts < values["detection_limit"], 0.0, counts)
+    counts = draw_counts(series.observation, keys[1], drawn["N"], values)
     return drawn | {"counts": with_gaps(keys[2], counts, values["missing"])}
 
 
@@ -256,12 +289,9 @@ STATE_SPACE = Model(
         curve_option("gompertz"),
         START,
         observation_option(*get_args(Observation)),
-        Option(
-            "detection_limit",
-            "a zero in an index is a value below this (default: its smallest other value)",
-            POSITIVE,
-            metavar="VALUE",
-        ),
+        DETECTION_LIMIT,
+        GROWTH,
+        DETECTABILITY,
     ),
     presets=_PRESETS,
     overview=COUNTS_OVERVIEW,
@@ -271,7 +301,7 @@ STATE_SPACE = Model(
     figures=lambda result: series_figures(result, result.data.counts),
     pointwise=count_pointwise,
     latents=path_latents,
-    analyses=(viability(path_outlook, lambda result: result.data.counts, logs_of),),
+    analyses=(viability(path_outlook, lambda result: result.data.counts, logs_of), red_list(path_outlook)),
     calibration=Calibration(
         "r K N0 sigma_process sigma_obs",
         CALIBRATED_PATH | {"sigma_obs": "Gamma(10, 80)"},

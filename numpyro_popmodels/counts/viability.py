@@ -18,6 +18,7 @@ from ..engine.spec.options import POSITIVE, Option, number, several
 from ..engine.spec.priors import CUSTOM
 from ..engine.spec.settings import SEED
 from .checks import Logs, ceiling_check
+from .covariates import future_growth
 from .curves import CURVES, VANISHING, growth_rate
 from .figures import history
 from .findings import last_counted
@@ -43,9 +44,10 @@ class Outlook(NamedTuple):
     """Where each projected path starts, and how it moves.
 
     Attributes:
-        year: That of the last count, in which the paths have abundance `start`.
+        year: That of the last count, in which the paths have abundance `start`, (paths,) or (paths, sites).
         rate: From each path's log abundance to its mean growth, about which it varies by `sigma`.
         ceiling: The greatest log abundance.
+        notes: What the reader must know of that.
     """
 
     year: int
@@ -53,6 +55,14 @@ class Outlook(NamedTuple):
     rate: Callable[[np.ndarray], Array]
     sigma: np.ndarray
     ceiling: float | np.ndarray = _MAX_LOG
+    notes: tuple[str, ...] = ()
+
+    def advance(self, abundance: np.ndarray, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
+        """Next year's abundance, and the mean growth that led to it."""
+        log_n = np.log(np.maximum(abundance, 1e-300))
+        change = np.asarray(self.rate(log_n))
+        log_n = np.minimum(log_n + change + self.sigma * rng.standard_normal(log_n.shape), self.ceiling)
+        return np.where(abundance > 0, np.exp(log_n), 0.0), change
 
 
 Outlooks = Callable[[Result, np.ndarray, np.random.Generator], Outlook]  # given the draw chosen for each path
@@ -64,11 +74,22 @@ def fitted_rate(result: Result, chosen: np.ndarray) -> Callable[[np.ndarray], Ar
     return partial(growth_rate, curve, {name: result.pooled(name)[chosen] for name in CURVES[curve]})
 
 
-def path_outlook(result: Result, chosen: np.ndarray, _: np.random.Generator) -> Outlook:
+def path_outlook(result: Result, chosen: np.ndarray, rng: np.random.Generator) -> Outlook:
     """Carry on a latent path from its last count."""
     last = last_counted(result)
     start, sigma = result.pooled("N")[chosen, last], result.pooled("sigma_process")[chosen]
-    return Outlook(result.data._year_of(result.labels("N")[last]), start, fitted_rate(result, chosen), sigma)
+    year, rate = result.data._year_of(result.labels("N")[last]), fitted_rate(result, chosen)
+    if result.options.get("growth") and (push := future_growth(result, chosen, rng)):
+        return Outlook(year, start, lambda log_n: rate(log_n) + push()[:, 0], sigma)
+    return Outlook(year, start, rate, sigma)
+
+
+def require_draws(result: Result) -> None:
+    """Refuse a fit that has only estimates."""
+    if not result.draws:
+        raise InputError(
+            f"A fit by --method {result.method} has no draws to project. Fit by NUTS or --method conjugate."
+        )
 
 
 def viability(outlook: Outlooks, points: Callable[[Result], np.ndarray], logs: Logs) -> Verb:
@@ -83,21 +104,19 @@ class Projection(NamedTuple):
     by_year: pd.DataFrame
     measures: dict[str, float]
     overshot: float
+    notes: tuple[str, ...]
 
 
 def _analyse(outlook: Outlooks, points: Callable[[Result], np.ndarray], logs: Logs, question: Question) -> Findings:
     result, options = question.result, question.options
     threshold, horizon, recovery, harvest = (options[name] for name in ("threshold", "years", "recovery", "harvest"))
-    if not result.draws:
-        raise InputError(
-            f"A fit by --method {result.method} has no draws to project. Fit by NUTS or --method conjugate."
-        )
+    require_draws(result)
     if recovery is not None and recovery <= threshold:
         raise InputError(f"The recovery level {recovery:g} is not above the threshold {threshold:g}. Raise it.")
     if len(harvest) not in (1, horizon):
         raise InputError(f"harvest has {len(harvest)} values for {horizon} years. Give one, or one for each year.")
-    by_year, measures, overshot = _project(outlook, result, options)
-    findings = Findings("Viability", _story(by_year, measures, options), {}, {})
+    by_year, measures, overshot, notes = _project(outlook, result, options)
+    findings = Findings("Viability", [*_story(by_year, measures, options), *notes], {}, {})
     if result.options["curve"] != "exponential" and not ceiling_check(result, logs(result)).passed:
         steady = _without_ceiling(question)
         other = _project(outlook, steady, options)
@@ -136,8 +155,8 @@ def _without_ceiling(question: Question) -> Result:
     result = question.result
     options = result.options | {"curve": "exponential", "preset": None}
     options |= {"start": "free"} if "start" in options else {}
-    dropped = (*CURVES[result.options["curve"]], "N0_share")
-    kept = {key: prior for key, prior in result.given.items() if key.partition("^")[0] not in dropped}
+    dropped = (*CURVES[result.options["curve"]], "N0_share", "sigma_r")
+    kept = {key: prior for key, prior in result.given.items() if key.partition("^")[0].partition("[")[0] not in dropped}
     return question.refit(
         [
             (
@@ -157,18 +176,20 @@ def _project(outlook: Outlooks, result: Result, options: dict[str, Any]) -> Proj
     """
     threshold, recovery, rng = options["threshold"], options["recovery"], np.random.default_rng(options["seed"])
     chosen = np.resize(rng.permutation(result.draw_count), options["paths"])
-    year, abundance, rate, sigma, ceiling = outlook(result, chosen, rng)
+    ahead = outlook(result, chosen, rng)
+    year, sizes = ahead.year, ahead.start
     uncounted = int(result.data.years[-1]) - year
     harvest = np.append(np.zeros(1 + uncounted), np.resize(options["harvest"], options["years"]))
     overshot, rows = np.zeros(len(chosen), bool), []
     lost, recovered = np.full((2, len(chosen)), np.inf)
     for step, taken in enumerate(harvest):
         if step:
-            log_n = np.log(np.maximum(abundance, 1e-300))
-            change = rate(log_n)
-            overshot |= (change <= np.log(VANISHING)) & np.isinf(lost)
-            log_n = np.minimum(log_n + change + sigma * rng.standard_normal(len(chosen)), ceiling)
-            abundance = np.where(abundance > 0, np.maximum(np.exp(log_n) - taken, 0.0), 0.0)
+            sizes, change = ahead.advance(sizes, rng)
+            overshot |= (change <= np.log(VANISHING)).reshape(len(chosen), -1).any(1) & np.isinf(lost)
+            # Sites give up the harvest in proportion to their size.
+            shares = sizes / np.maximum(sizes.sum(1, keepdims=True), 1e-300) if sizes.ndim > 1 else 1.0
+            sizes = np.maximum(sizes - taken * shares, 0.0)
+        abundance = sizes.reshape(len(chosen), -1).sum(1)
         lost = np.minimum(lost, np.where(abundance <= threshold, step, np.inf))
         recovered = np.minimum(recovered, np.where(abundance >= (recovery or np.inf), step, np.inf))
         rows.append(
@@ -177,7 +198,9 @@ def _project(outlook: Outlooks, result: Result, options: dict[str, Any]) -> Proj
     years = pd.RangeIndex(year, year + len(harvest), name="year")
     by_year = pd.DataFrame(rows, years, ["median", "lower", "upper", "below_threshold", "risk"])
     by_year["risk_se"] = np.sqrt(by_year["risk"] * (1 - by_year["risk"]) / len(chosen))
-    return Projection(by_year, _measures(lost, recovered if recovery else None, len(harvest) - 1), overshot.mean())
+    return Projection(
+        by_year, _measures(lost, recovered if recovery else None, len(harvest) - 1), overshot.mean(), ahead.notes
+    )
 
 
 def _measures(lost: np.ndarray, recovered: np.ndarray | None, horizon: int) -> dict[str, float]:

@@ -264,7 +264,7 @@ class Model:
         if not isinstance(data, Data):
             data, for_reader = self.kind.read(data, **for_reader), {}
         reader = f"pop.{self.kind.read.__name__}"
-        if not isinstance(data, self.kind.type):
+        if type(data) is not self.kind.type:
             raise InputError(
                 f"{self.name} cannot fit {data._outline()}. "
                 f"It needs {self.about.partition(' from ')[2] or 'other data'}; see {reader}."

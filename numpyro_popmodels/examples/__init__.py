@@ -57,7 +57,7 @@ EXAMPLES = {
     ),
     "simulated_cats": Example(
         "spatial-capture",
-        "Simulated photographs at 36 camera stations, with their table: 8 cats per 100 km², lambda0 0.06, sigma 1,500 m.",
+        "Simulated photographs at 36 camera stations: 8 cats per 100 km², lambda0 0.06, sigma 1,500 m.",
         {"traps": "example:simulated_cats_stations"},
     ),
     "nicolette_series": Example(
@@ -65,6 +65,9 @@ EXAMPLES = {
         "Six simulated series from Nicolette (2008), Table 3.2. BH-GG is read unless --column count=NAME "
         "names another.",
         {"columns": {"count": "BH-GG"}},
+    ),
+    "simulated_plots": Example(
+        "site-counts", "Simulated counts at 12 plots, with rain: r -0.03, 0.06 more for each unit of rain, and gaps."
     ),
     "humpback": Example(
         "mark-resight",

@@ -16,7 +16,7 @@ from .. import models
 from .._errors import InputError, quoted, unknown
 from ..engine.runtime import memory
 from ..engine.spec.choices import read_choices
-from ..engine.spec.options import POSITIVE, Option, number, several
+from ..engine.spec.options import POSITIVE, PROBABILITY, Option, number, several
 from ..engine.spec.priors import CUSTOM, Prior, as_prior
 from ..engine.spec.settings import SAMPLING, SEED, Settings
 from ..tables import files
@@ -187,7 +187,15 @@ def _numbered_as_stored(plan: Plan, out: Path) -> Plan:
 def _target(given: object) -> dict[str, Any] | None:
     if given is None:
         return None
-    target = _table(given, "target", ("parameter", "within"))
+    target = _table(given, "target", ("parameter", "within", "power"))
+    if "power" in target:
+        if "within" in target:
+            raise InputError("target has both within and power. Keep one.")
+        with _at("target.power"):
+            return {
+                "parameter": str(target.get("parameter", "r")),
+                "power": Option("power", "", PROBABILITY).check(target["power"]),
+            }
     with _at("target.within"):
         within = Option("within", "", POSITIVE).check(target.get("within", ""))
     return {"parameter": str(target.get("parameter", "N")), "within": within}

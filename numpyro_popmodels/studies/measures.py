@@ -16,6 +16,8 @@ COLUMNS = (
     *(f"{name}_se" for name in OF_MEDIAN),
     "relative_width",
     "relative_width_se",
+    "power",
+    "power_se",
 )
 
 
@@ -46,6 +48,7 @@ def measure(rows: pd.DataFrame) -> dict[str, float]:
     slack = 1e-12 * np.abs(truth)
     found["coverage"] = _average(np.where(undefined, np.nan, (lower - slack <= truth) & (truth <= upper + slack)))
     found |= {"width": _average(upper - lower), "relative_width": _average((upper - lower) / np.abs(scale))}
+    found["power"] = _average(np.where(np.isnan(scale), np.nan, np.where(truth > 0, lower > 0, upper < 0)))
     return {name + suffix: value for name, pair in found.items() for suffix, value in zip(("", "_se"), pair)}
 
 

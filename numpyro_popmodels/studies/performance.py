@@ -146,28 +146,28 @@ def _conclude(findings: Findings, outline: dict[str, Any], tally: Counter[str], 
             "and were drawn again."
         )
     if target := outline["target"]:
-        reach = (
-            table["relative_width"][table.index.get_level_values("parameter") == target["parameter"]].droplevel(
-                "parameter"
-            )
-            / 2
-        )
-        aim = f"{target['parameter']} to within ±{100 * target['within']:.3g}%"
-        if reach.empty:
-            findings.warnings.append(
-                f"The target's parameter, {target['parameter']}, was not measured. Name one of the table's."
-            )
-            return
-        findings.tables["planning"] = (
-            findings.tables["scenarios"].join(reach.rename("within"), how="inner").assign(met=reach <= target["within"])
-        )
-        met = reach.index[reach <= target["within"]]
-        verdict = (
-            f"scenario {listing(met, 30)}"
-            if len(met)
-            else f"no scenario; the best, {reach.idxmin()}, gives ±{reach.min():.0%}"
-        )
-        findings.story.insert(0, f"On average the 95% interval gives {aim} in {verdict}.")
+        _plan(findings, target)
+
+
+def _plan(findings: Findings, target: dict[str, Any]) -> None:
+    """Which scenarios give the precision, or the power, that is wanted."""
+    table, name = findings.tables["performance"], target["parameter"]
+    own = table[table.index.get_level_values("parameter") == name].droplevel("parameter")
+    if own.empty:
+        findings.warnings.append(f"The target's parameter, {name}, was not measured. Name one of the table's.")
+        return
+    if "power" in target:
+        reached, met = own[["power", "power_se"]], own["power"] >= target["power"]
+        aim = f"The 95% interval shows the sign of {name} at least {target['power']:.0%} of the time"
+        best = f"{own['power'].fillna(0).idxmax()}, does so {own['power'].max():.0%} of the time"
+    else:
+        reach = (own["relative_width"] / 2).rename("within")
+        reached, met = reach.to_frame(), reach <= target["within"]
+        aim = f"On average the 95% interval gives {name} to within ±{100 * target['within']:.3g}%"
+        best = f"{reach.fillna(np.inf).idxmin()}, gives ±{reach.min():.0%}"
+    findings.tables["planning"] = findings.tables["scenarios"].join(reached, how="inner").assign(met=met)
+    verdict = f"scenario {listing(own.index[met], 30)}" if met.any() else f"no scenario; the best, {best}"
+    findings.story.insert(0, f"{aim} in {verdict}.")
 
 
 def _calibration(findings: Findings, ranks: dict[tuple[int, str], tuple[float, np.ndarray]]) -> None:

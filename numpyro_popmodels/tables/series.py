@@ -1,10 +1,11 @@
 """Rows indexed by time, laid out on an unbroken run of equal steps."""
 
 import datetime
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from .._errors import InputError, listing, quoted
 from . import dates
@@ -35,8 +36,10 @@ class Timeline:
     step: str = "year"
 
     def spread(self, values: np.ndarray) -> np.ndarray:
-        """Put one value for each row in its step, leaving NaN in the steps that have no row."""
-        series = np.full(len(self.years), np.nan)
+        """Put one value for each row in its step, leaving NaN, or an empty text, in the steps that have no row."""
+        series = (
+            np.full(len(self.years), "", values.dtype) if values.dtype.kind == "U" else np.full(len(self.years), np.nan)
+        )
         series[self.places] = values
         return series
 
@@ -45,13 +48,13 @@ class Timeline:
         return {"years": self.years[kept], "labels": self.labels[kept], "step": self.step}
 
 
-def time_column(table: Table) -> str:
-    """Find the column of years or, failing that, of any other time."""
+def time_column(table: Table, series: np.ndarray | int = 0) -> str:
+    """Find the column of years or, failing that, of any other time. `series` numbers the rows' sites."""
     for role in ("time", "year"):
         if role in (table.layout.columns or {}):
             return table.require(role)
     column = table.find("year") or table.find("year", "time")
-    if column is None or table.cells[column].duplicated().any():
+    if column is None or pd.Series(table.distinct(column)[0] + np.int64(len(table)) * series).duplicated().any():
         table.taken.pop("year", None)
         finer = join_calendar(table) or _other_time(table, ("date",))
         column = finer or column or _other_time(table, ("year", "season", "month", "period", "day", "occasion"))
@@ -75,22 +78,37 @@ def _other_time(table: Table, roles: tuple[str, ...]) -> str | None:
     return None
 
 
-def read_timeline(table: Table) -> Timeline:
+def read_timeline(table: Table, series: np.ndarray | int = 0) -> Timeline:
     """Read the time column, in any order, and use it to name rows in later messages."""
-    times = read_times(table, time_column(table))
+    times = read_times(table, time_column(table, series))
     column, values = times.name, np.floor(times.by_row) if times.unit == "day" else times.by_row
     if times.unit == "visit":
         values = values // VISITS_IN_YEAR
     table.refuse(column, values % 1 > 0, "is not a whole number. Correct it")
     table.refuse(column, np.isin(values, (-999, -9999)) & (np.median(values) > 0), "is not a year. Correct it")
-    _refuse_repeats(table, times, values)
-    years, step = _steps(table, times, values.astype(np.int64))
+    if np.any(series) and times.unit == "day" and (seasons := _seasons(values, np.asarray(series))) is not None:
+        times, values = replace(times, unit="number"), seasons
+        table.notices.append("The sites were counted on different days. Each count stands for the year of its season.")
+    _refuse_repeats(table, times, np.unique(values, return_inverse=True)[1] + np.int64(len(table)) * series)
+    _, firsts, rows = np.unique(values, return_index=True, return_inverse=True)
+    years, step = _steps(table, times, values[firsts].astype(np.int64), firsts)
+    years = years[rows]
     _refuse_outliers(table, column, years)
     table.row_label = column
     every, places = np.arange(years.min(), years.max() + 1), years - years.min()
     if step != "year":
         table.notices.append(f"One step is {'a ' * step[0].isalpha()}{step}, so every rate is per {step}.")
     return Timeline(every, places, _labels(times, every, places, step), step)
+
+
+def _seasons(days: np.ndarray, series: np.ndarray) -> np.ndarray | None:
+    """The year in which each day's season began, unless a series has two in one. Seasons part where days are fewest."""
+    first = datetime.date.fromordinal(int(days.min())).year
+    years = first + (days - datetime.date(first, 1, 1).toordinal() + 0.5) / dates.DAYS_IN_YEAR
+    shares = np.unique(years % 1)
+    gaps = np.diff(shares, append=shares[0] + 1)
+    seasons = np.floor(years - shares[(gaps.argmax() + 1) % len(shares)] + 1e-6)
+    return None if pd.Series(seasons + 10_000.0 * series).duplicated().mean() > 0.2 else seasons
 
 
 def _refuse_repeats(table: Table, times: TimeColumn, values: np.ndarray) -> None:
@@ -104,8 +122,8 @@ def _refuse_repeats(table: Table, times: TimeColumn, values: np.ndarray) -> None
         raise InputError(f"{table.where(second)}: {what} is repeated from row {table.cells.index[first]}. {remedy}")
 
 
-def _steps(table: Table, times: TimeColumn, values: np.ndarray) -> tuple[np.ndarray, str]:
-    """Each row's step, and the length of one. Months and dates take the longest step that suits all their gaps."""
+def _steps(table: Table, times: TimeColumn, values: np.ndarray, rows: np.ndarray) -> tuple[np.ndarray, str]:
+    """These rows' steps, and the length of one. Months and dates take the longest step that suits all their gaps."""
     if times.unit not in ("month", "day"):
         return values, "year"
     days = values * _MONTH if times.unit == "month" else values.astype(float)
@@ -119,7 +137,7 @@ def _steps(table: Table, times: TimeColumn, values: np.ndarray) -> tuple[np.ndar
             years = np.empty(len(days), np.int64)
             years[order] = (first_year if name == "year" else 1) + np.append(0, np.cumsum(steps))
             return years, name
-    shortest = order[gaps.argmin() + 1]
+    shortest = rows[order[gaps.argmin() + 1]]
     raise InputError(
         f"{table.where(shortest)}: the times in {quoted(times.name)} are from {gaps.min():.0f} to {gaps.max():.0f} "
         "days apart, but this model moves in equal steps. Give one row for each year, month or week."

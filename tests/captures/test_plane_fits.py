@@ -174,7 +174,7 @@ def test_the_centres_and_the_surface_add_up_and_are_in_the_files_coordinates():
     survey = simulated()[0]
     survey["traps"] = survey["traps"].assign(x=lambda t: t["x"] + 500_000, y=lambda t: t["y"] + 7_000_000)
     found = fit(MODEL, **survey, cell=15)
-    centres, surface = (found.tables[name] for name in ("centres", "surface"))
+    centres, surface = (found.tables()[name] for name in ("centres", "surface"))
     assert surface["realised"].sum() * 15**2 / 10_000 == pytest.approx(found.draws["N"].mean(), rel=0.03)
     means = survey["data"].merge(survey["traps"]).groupby("id")[["x", "y"]].mean().loc[centres.index]
     assert np.median(np.hypot(*(centres[["x", "y"]] - means).to_numpy().T)) < 15

@@ -98,7 +98,6 @@ def test_a_doubt_ends_the_command_with_its_cause(model, name, message, capsys):
         (captures, "ids_reused_by_grid.csv", "--column id=grid+id"),
         (captures, "robust.inp", "robust-design"),
         (captures, "dated.csv", "--sessions pool"),
-        (counts, "effort_ignored.csv", "--column effort=effort"),
     ],
 )
 def test_a_reading_that_may_be_right_is_kept_with_a_warning(read, name, words):
@@ -112,7 +111,8 @@ def test_the_advice_settles_each_doubt():
     assert (pooled.counts @ pooled.histories).tolist() == table.groupby("Session")["ID"].nunique().tolist()
     assert captures("sessions.csv", sessions="each").occasions == len(table.groupby(["Session", "Occasion"]))
     np.testing.assert_allclose(captures("dated.csv", sessions="pool").intervals, 1, atol=0.005)
-    assert counts("effort_ignored.csv", columns={"effort": "effort"}).counts[[0, -1]].tolist() == [44, 39]
+    for columns in (None, {"effort": "effort"}):
+        assert counts("effort_ignored.csv", columns=columns).counts[[0, -1]].tolist() == [44, 39]
     assert counts("semicolon_thousands.csv", decimal=".").counts.tolist() == [1234, 980, 1410, 1502]
 
 

@@ -39,11 +39,11 @@ def count_column(table: Table) -> str:
         return table.require("count")
     usual = [column for column in table.unused if simplified(column) in SYNONYMS["count"]]
     numbering = [c for c in usual if simplified(c) in _DOUBTFUL and _numbers_the_rows(table, c)]
-    if numbering and any(_may_be_counts(table, column) for column in table.unused if column not in numbering):
+    if numbering and any(may_be_counts(table, column) for column in table.unused if column not in numbering):
         table.accounted |= dict.fromkeys(numbering, LABEL)
         usual = [column for column in usual if column not in numbering]
     sure = [column for column in usual if simplified(column) not in _DOUBTFUL]
-    others = [column for column in table.unused if column not in usual and _may_be_counts(table, column)]
+    others = [column for column in table.unused if column not in usual and may_be_counts(table, column)]
     telling = [column for column in others if _COUNTED & set(words(column))]
     if sure:
         found = [column for column in sure if simplified(column) == "count"] or sure
@@ -66,7 +66,8 @@ def _numbers_the_rows(table: Table, column: str) -> bool:
     return len(table) > 2 and table.distinct(column)[1] == [str(row + 1) for row in range(len(table))]
 
 
-def _may_be_counts(table: Table, column: str) -> bool:
+def may_be_counts(table: Table, column: str) -> bool:
+    """Whether neither a column's name nor its cells rule that out."""
     own = set(words(column))
     if (
         own & _NEVER
@@ -90,7 +91,7 @@ def _which(table: Table, candidates: list[str]) -> InputError:
     return InputError(
         f"{table.name} has no count column that is plainly the one: it could be {listing(map(quoted, candidates))}. "
         f"Choose one with --column count=NAME, or if each is a series, fit them all with "
-        f"--by {'row' if table.is_turned else 'column'}."
+        f"--by {'row' if table.is_turned else 'column'}. For one trend from them all, fit site-counts."
     )
 
 

@@ -81,7 +81,7 @@ def plottable_prior(result: Result, row: str) -> Prior | None:
     name = row.partition("[")[0]
     partial = any(key.startswith(f"{name}[") and key.count(",") < row.count(",") for key in by_key)
     prior = by_key.get(row) or (None if partial else by_key.get(name))
-    if prior is None:
+    if prior is None or row not in row_names(name, result.axes[name]):
         return None
     place = row_names(name, result.axes[name]).index(row)
     shape = tuple(len(axis.labels) for axis in result.axes[name])

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..lazy import Array, dist, jax, jnp, numpyro
-from ..spec.formulas.regression import Predictor, Regression
+from ..spec.formulas.regression import Link, Predictor, Regression
 from .arrays import namespace
 from .sites import BoundModel, report
 
@@ -61,7 +61,7 @@ def draw_coefficients(model: BoundModel, rate: str) -> Coefficients:
     if scales is not None and len(layout.scale_of):
         effects = _sample_effects(f"effect_{rate}", scales[layout.scale_of], layout.information)
     coefficients = Coefficients(beta, effects, scales)
-    if (rate, "shares") not in [own[:2] for own in model.structure.formulas]:
+    if any(name == rate and Link(kind).stands_alone for name, kind, _ in model.structure.formulas):
         report(**{rate: reported_rate(model, rate, coefficients)})
     return coefficients
 

@@ -15,16 +15,17 @@ from .result import Result
 from .wording import estimate, rounded
 
 _MOST_PANELS, _MOST_SERIES, _MOST_EFFECTS = 12, 4, 6
-_SCALES = {"logit": "logit", "log": "log", "shares": "multinomial logit"}
+_SCALES = {"logit": "logit", "log": "log", "added": "log", "shares": "multinomial logit"}
 
 
 def formula_words(result: Result, regressions: Mapping[str, Regression]) -> list[str]:
     """For each formula, where its rate is reported, and its effects if they are few."""
     lines = []
     for name, regression in regressions.items():
-        if regression.keys and regression.keys != [TIME] and regression.link.kind != "shares":
+        if regression.keys and regression.keys != [TIME] and regression.link.stands_alone:
             lines.append(f"The rows of {name} are by {' and '.join(regression.keys)}.")
-        if means := ", ".join(f"{key} {rounded(mean, 4)}" for key, mean in regression.means.items()):
+        means = ", ".join(f"{key} {rounded(mean, 4)}" for key, mean in regression.means.items())
+        if means and regression.link.kind != "added":
             lines.append(f"{name} is given at the mean of each covariate: {means}.")
         design = regression.design
         effects = np.array(design.columns)[~design.is_base & (design.term_sizes <= 2)][:_MOST_EFFECTS]
@@ -41,7 +42,7 @@ def covariate_charts(result: Result, regressions: Mapping[str, Regression]) -> d
     pairs = [
         (regression, name)
         for regression in regressions.values()
-        if regression.link.kind != "shares"
+        if regression.link.stands_alone
         for name in regression.formula.names
         if name in regression.means or name in regression.cases
     ][:_MOST_PANELS]

@@ -50,11 +50,11 @@ def is_arbitrary(result: Result, regression: Regression, cases: pd.DataFrame) ->
 
 def predictable(result: Result, regressions: Mapping[str, Regression]) -> dict[str, Regression]:
     """The regressions of rates that stand by themselves, as shares do not."""
-    found = {name: each for name, each in regressions.items() if each.link.kind != "shares"}
+    found = {name: each for name, each in regressions.items() if each.link.stands_alone}
     if not found:
         raise InputError(
             f"This fit of {result.model} has no formula to predict from. Give one, as in --p '~ time'. "
-            "The shares entry and pi depend on all occasions or regions together, so are in the summary alone."
+            "The shares entry and pi, and the effects on growth and detectability, are in the summary alone."
         )
     return found
 

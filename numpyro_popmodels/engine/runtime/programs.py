@@ -129,7 +129,9 @@ def compile_program(signature: Signature, batch: int | None, *, small: bool) -> 
         if re.search(rf"stablehlo\.({unmarkable})", text) or _exponentials(text) > _HEAVY:
             small, lowered = False, inner.lower(*abstract)
     TALLY["marked" if small else "unmarked"] += 1
-    return lowered.compile(options if small else {"xla_backend_optimization_level": 3} if text else None)
+    if text and not small:  # it was meant for a CPU, and its loops are long enough to be worth optimising
+        options = {"xla_backend_optimization_level": 3}
+    return lowered.compile(options if text else None)
 
 
 def _exponentials(text: str) -> int:

@@ -12,6 +12,8 @@ from .families import INF
 from .formulas.regression import Regression
 from .priors import Prior
 
+EACH = "_each"  # ends the name of the values that are pooled about a parameter: the rows of `r_each` are `r[site]`
+
 
 def capacity(length: int, least: int = 8) -> int:
     """Round a length up to 8, 12, 16, 24, 32, 48, 64, 80, 96, 128, 192, ..., so that like sizes share a program."""
@@ -48,14 +50,16 @@ def row_names(name: str, axes: tuple[Axis, ...]) -> list[str]:
     """Name each element of a quantity, as in `entry[aduncus,2]`."""
     if not axes:
         return [name]
+    name = name.removesuffix(EACH)
     return [f"{name}[{','.join(map(str, key))}]" for key in itertools.product(*(axis.labels for axis in axes))]
 
 
 def selected(name: str, axes: tuple[Axis, ...], wanted: str) -> np.ndarray:
     """Mark the elements that `wanted` means: all for `entry`, one for `entry[aduncus,2]`, a column for `entry[2]`."""
     shape = tuple(len(axis.labels) for axis in axes)
+    whole, name = name, name.removesuffix(EACH)
     if not (wanted.startswith(f"{name}[") and wanted.endswith("]")):
-        return np.full(shape, wanted == name)
+        return np.full(shape, wanted == whole)
     index, rows = wanted[len(name) + 1 : -1], np.array(row_names(name, axes)).reshape(shape)
     marked = np.isin(rows, [wanted, f"{name}[{','.join(part.strip() for part in index.split(','))}]"])
     for place, axis in enumerate(() if marked.any() else axes):

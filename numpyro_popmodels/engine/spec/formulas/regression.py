@@ -21,14 +21,20 @@ class Link(NamedTuple):
     """The scale on which a rate is linear, and the logistic prior of its level on that scale.
 
     `shares` sum to one, by a multinomial logit that the model applies. If they are `relative`, none is set against a
-    reference, so they have no level, and the intercept is held at zero.
+    reference, so they have no level, and the intercept is held at zero. A term that is `added` to the log of
+    something is relative too.
     """
 
-    kind: Literal["logit", "log", "shares"]
+    kind: Literal["logit", "log", "shares", "added"]
     centre: float = 0.0
     width: float = 1.0
     start: float = 0.0
     relative: bool = False
+
+    @property
+    def stands_alone(self) -> bool:
+        """Whether the formula gives a rate by itself."""
+        return self.kind in ("logit", "log")
 
 
 class Predictor(NamedTuple):

@@ -91,7 +91,7 @@ def with_formulas(
             quantities.append(Quantity(f"effect_{name}", (Axis.of(f"{name}_effect", levels),), True, low=-np.inf))
             latents.append(Site(f"effect_{name}", np.ones(len(levels), bool)))
         axes = _axes(regression)
-        if regression.link.kind != "shares":
+        if regression.link.stands_alone:
             rates.append(Quantity(name, axes, high=1.0 if regression.link.kind == "logit" else np.inf, leading=True))
         links.append((name, regression.link.kind, tuple(axis.size for axis in axes)))
         scale_of = np.repeat(np.arange(len(regression.groupings)), [len(own) for own in regression.groupings.values()])

@@ -1,0 +1,187 @@
+"""The words, tables and figures of a fit of many sites, and its outlook."""
+
+from functools import partial
+
+import numpy as np
+import pandas as pd
+
+from ..._errors import quoted
+from ...engine.lazy import Figure
+from ...engine.results import charts
+from ...engine.results.charts import Chart
+from ...engine.results.result import Result
+from ...engine.results.summary import Z_95, describe
+from ...engine.results.wording import estimate
+from ...engine.spec.parameters import EACH
+from ..covariates import future_growth
+from ..curves import CURVES, growth_rate
+from ..findings import curve_words, last_counted, per
+from ..viability import Outlook, path_outlook
+from .scoring import fitted
+
+_MOST_PANELS, _MOST_NAMED = 24, 40
+_ROOM = 2.0
+_NEAR = 3  # years before a site's first count, or after its last, that are hardly an extrapolation
+
+
+def last_year(result: Result) -> int:
+    """The place of the last year with any count."""
+    return int(np.flatnonzero(fitted(result).layout.present.any(0))[-1])
+
+
+def _is_shared(result: Result) -> bool:
+    return fitted(result).layout.shape.shared
+
+
+def total_logs(result: Result) -> np.ndarray:
+    """A rough log of the total, in the years with any count."""
+    layout = fitted(result).layout
+    return np.where(layout.present.any(0), np.log(np.exp(layout.sites.anchor).sum(0)), np.nan)
+
+
+def extrapolated_share(result: Result) -> np.ndarray:
+    """For each year, the share of the total that is at sites well outside the span of their counts."""
+    layout = fitted(result).layout
+    sizes, years, present = np.exp(layout.sites.anchor), np.arange(len(result.data.years)), layout.present
+    first, last = present.argmax(1)[:, None], years[-1] - present[:, ::-1].argmax(1)[:, None]
+    return (sizes * ((years < first - _NEAR) | (years > last + _NEAR))).sum(0) / sizes.sum(0)
+
+
+def story(result: Result) -> list[str]:
+    """The trend, the latest abundance, and how the sites differ."""
+    data, shared = result.data, _is_shared(result)
+    first, last, step = data._times[0], data._times[last_year(result)], per(data.step)
+    trend = f"Over {len(data.sites):,} site(s), the trend is {estimate(result, 'trend', '%')} {step}."
+    if result.draws:
+        trend += f" The chance of a decline is {np.mean(result.pooled('trend') < 0):.0%}."
+    size = f"on the scale of {quoted(data.sites[0])}" if shared else "in all"
+    total = estimate(result, f"N[{last}]" if shared else f"N_total[{last}]")
+    lines = [
+        trend,
+        f"In {last} there were about {total} animals {size}, "
+        f"which is {estimate(result, f'index[{last}]')} times the number in {first}.",
+    ]
+    if shared:
+        return [*lines, *curve_words(result)[1:]]
+    trends = result.ranges("trend_site")[0]
+    low, high = (
+        f"{estimate(result, f'trend_site[{data.sites[s]}]', '%')} at {quoted(data.sites[s])}"
+        for s in (trends.argmin(), trends.argmax())
+    )
+    lines.append(f"The sites' own trends run from {low} to {high}.")
+    if result.options["curve"] == "exponential":
+        lines.append(
+            f"The growth rate r of a typical site is {estimate(result, 'r')} {step}. The trend is that of the total, "
+            "in which large sites count for more."
+        )
+    return lines
+
+
+def tables(result: Result) -> dict[str, pd.DataFrame]:
+    """A row for each site, and one for each year with how well it was covered."""
+    data, present = result.data, fitted(result).layout.present
+    sites = pd.DataFrame({"counts": present.sum(1)}, pd.Index(data.sites, name="site"))
+    sites["first"], sites["last"] = data._times[present.argmax(1)], data._times[::-1][present[:, ::-1].argmax(1)]
+    years = pd.DataFrame({"sites_counted": present.sum(0)}, pd.Index(data._times, name="year"))
+    years[["index", "lower", "upper"]] = result.ranges("index").T
+    if not _is_shared(result):
+        sites[["trend", "lower", "upper"]] = result.ranges("trend_site").T
+        latest = (
+            describe(result.pooled("_last"))[2]
+            if result.draws
+            else _expected_counts(result, False)[0, :, last_year(result)]
+        )
+        sites["latest_N"], years["extrapolated"] = latest, extrapolated_share(result)
+    return {"sites": sites, "years": years}
+
+
+def _expected_counts(result: Result, scaled: bool = True) -> np.ndarray:
+    """The median and the 95% limits of each site's N, or if the path is shared of its scale times N: (3, S, T)."""
+    fit = fitted(result)
+    if "N" in result.axes and not fit.layout.shape.shared:
+        return result.ranges("N")
+    found = fit.at(lambda name: result.some(name, 40))
+    mean, variance = fit.expected(found)
+    scale = np.log(result.some("scale", 40))[..., None] if scaled and "scale" in result.axes else 0.0
+    mean = mean - found.offset + scale
+    return np.exp(mean.mean(0) + np.multiply.outer([0, -Z_95, Z_95], np.sqrt(variance.mean(0) + mean.var(0))))
+
+
+def figures(result: Result) -> dict[str, Chart]:
+    """The total, each site's counts, and the sites' trends."""
+    count, shared = len(result.data.sites), _is_shared(result)
+    shown = min(count, _MOST_PANELS)
+    caption = "Points are the counts, per effort. Lines and bands are the median and 95% interval of true abundance."
+    caption += f" These are the {shown} largest of {count:,} sites." * (shown < count)
+    found = {
+        "abundance": Chart(
+            "Abundance",
+            "The median and 95% interval. Bars are the sites counted in each year.",
+            partial(_total, result),
+            3.8,
+        ),
+        "sites": Chart("Each site", caption, partial(_sites, result, shown), charts.grid_height(shown, 4, 1.6)),
+    }
+    if not shared:
+        found["trends"] = Chart(
+            "Trends by site", "With 95% intervals. The line is the trend of the total.", partial(_trends, result), 3.8
+        )
+    return found
+
+
+def _total(result: Result, figure: Figure) -> None:
+    (above, below), data = figure.subplots(2, sharex=True, height_ratios=[4, 1]), result.data
+    charts.ribbon(above, data.years, result.ranges("N" if _is_shared(result) else "N_total"))
+    charts.finish(above, "", "animals", from_zero=True)
+    below.bar(data.years, fitted(result).layout.present.sum(0), color=charts.colour(7))
+    charts.finish(below, data._axis_title, "sites", whole_x=True)
+
+
+def _sites(result: Result, shown: int, figure: Figure) -> None:
+    data, rows = result.data, _expected_counts(result)
+    points = data.counts / data._efforts
+    largest = np.sort(np.argsort(-np.nanmean(points, 1), kind="stable")[:shown])
+    for axes, site in zip(charts.panels(figure, shown, 4), largest):
+        charts.ribbon(axes, data.years, rows[:, site])
+        axes.plot(data.years, points[site], "o", color=charts.INK, markersize=2)
+        top = max(np.nanmax(points[site]), rows[0, site].max())
+        axes.set_ylim(0, min(axes.get_ylim()[1], 2 * top))
+        axes.set_title(charts.text(data.sites[site]), fontsize="small")
+        axes.locator_params("x", nbins=3)
+        axes.tick_params(labelsize="x-small")
+        charts.finish(axes, whole_x=True)
+
+
+def _trends(result: Result, figure: Figure) -> None:
+    axes, rows = figure.subplots(), result.ranges("trend_site")
+    order = np.argsort(rows[0])
+    charts.ranges(axes, np.arange(len(order)), rows[:, order])
+    axes.axhline(0, color=charts.INK, linewidth=0.5)
+    axes.axhline(float(result.ranges("trend")[0]), **charts.line(1))
+    if len(order) <= _MOST_NAMED:
+        charts.name_ticks(axes, [result.data.sites[site] for site in order], _MOST_NAMED)
+    charts.finish(axes, "sites, in order" * (len(order) > _MOST_NAMED), f"per cent {per(result.data.step)}")
+
+
+def outlook(result: Result, chosen: np.ndarray, rng: np.random.Generator) -> Outlook:
+    """Carry on every site from the last year with a count, under shocks of its own and common ones."""
+    if _is_shared(result):
+        return path_outlook(result, chosen, rng)
+    curve, push = result.options["curve"], future_growth(result, chosen, rng, one_path=False)
+
+    def of(name: str) -> np.ndarray:
+        return result.pooled(name)[chosen].reshape(len(chosen), -1)
+
+    values, common = {name: of(name + EACH * (name == CURVES[curve][0])) for name in CURVES[curve]}, of("sigma_common")
+
+    def rate(log_n: np.ndarray) -> np.ndarray:
+        return np.asarray(growth_rate(curve, values, log_n)) + rng.normal(0, common) + (push() if push else 0.0)
+
+    ahead = Outlook(int(result.data.years[last_counted(result)]), of("_last"), rate, of("sigma_process"))
+    if curve != "exponential":
+        return ahead
+    # Otherwise one small site that is growing would in time outweigh the loss of all the rest.
+    layout = fitted(result).layout
+    highest = np.where(layout.present, layout.sites.anchor, -np.inf).max(1)
+    note = f"In the projections no site grows past {_ROOM:g} times the most that it has held."
+    return ahead._replace(ceiling=np.log(_ROOM) + np.maximum(highest, np.log(ahead.start)), notes=(note,))

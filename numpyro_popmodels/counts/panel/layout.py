@@ -1,0 +1,321 @@
+"""`site-counts` laid out for one data set: its arrays, its parameters, and the rough fit that guides the sampler."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from types import SimpleNamespace
+
+import numpy as np
+
+from ..._errors import InputError, listing, quoted
+from ...engine.lazy import special
+from ...engine.spec.formulas.regression import Regression
+from ...engine.spec.parameters import EACH, Axis, Parameter, Quantity, Request, Site, pad
+from ...engine.spec.priors import prior
+from ..covariates import count_regressions, predictors, widened
+from ..curves import CURVES
+from ..data import SiteCounts
+from ..layout import Rough, slope_weights
+from ..observation import log_variances
+from . import kalman
+from .system import CommonGuide, Sites, system
+
+MOST_KEPT = 4000  # sites times years, beyond which N is not kept for each
+_MOST_CELLS, _MOST_YEARS, _MOST_WORK = 100_000, 500, 20_000_000
+_SMALL = 5  # a count below which its log is far from normal
+_ROUGH_R = 0.03
+
+
+@dataclass(frozen=True, eq=False)
+class Layout:
+    """Counts at sites under the model's options."""
+
+    data: SiteCounts
+    request: Request
+
+    @cached_property
+    def present(self) -> np.ndarray:
+        return np.isfinite(self.data.counts)
+
+    @cached_property
+    def shape(self) -> SimpleNamespace:
+        """What the program is compiled for. If the model is `linear` and Gaussian, its paths are integrated out."""
+        options = self.request.options
+        censored = options["observation"] == "lognormal" and bool((self.data.counts == 0).any())
+        straight = options["curve"] in ("exponential", "gompertz")
+        return SimpleNamespace(
+            shared=options["structure"] == "shared" or len(self.data.sites) == 1,
+            curve=options["curve"],
+            observation=options["observation"],
+            censored=censored,
+            linear=straight and options["observation"] == "lognormal" and not censored,
+            maximised=self.request.method == "mle",
+        )
+
+    @cached_property
+    def limits(self) -> np.ndarray:
+        """(S, 1): the smallest count above zero. Indices may differ in scale, so each has its own."""
+        counts = self.data.counts
+        least = np.where(counts > 0, counts, np.inf).min(1, keepdims=True)
+        return np.broadcast_to(
+            self.request.options["detection_limit"] or (least if (counts % 1 > 0).any() else least.min()), least.shape
+        )
+
+    @cached_property
+    def regressions(self) -> dict[str, Regression]:
+        return count_regressions(self.data, self.request.options, self.shape.shared)
+
+    def refuse_unsuitable(self) -> None:
+        data, shape, limit = self.data, self.shape, self.request.options["detection_limit"]
+        sites, years = data.counts.shape
+        if (again := int((self.present.sum(1) - 1).sum())) < 3:
+            raise InputError(f"{data.source} has {again} repeat count(s) of a site, too few. It needs at least 3.")
+        if sites * years > _MOST_CELLS or (not shape.shared and (years > _MOST_YEARS or sites * years**2 > _MOST_WORK)):
+            raise InputError(
+                f"{sites:,} sites in {years:,} years are too many: the limits are {_MOST_CELLS:,} sites times years, "
+                f"and for separate paths {_MOST_YEARS} years and {_MOST_WORK:,} sites times years squared. Fit them "
+                "in parts."
+            )
+        if shape.observation != "lognormal":
+            self._refuse(
+                data.counts % 1 > 0, f"is not whole, as a {shape.observation} count is. Give --observation lognormal"
+            )
+            if limit:
+                raise InputError(f"A {shape.observation} count can be zero. Leave out --detection-limit.")
+        elif limit:
+            self._refuse((data.counts > 0) & (data.counts < limit), f"is below the limit of {limit:g}. Lower that")
+        if self.request.options["separate"] and shape.observation == "poisson":
+            raise InputError(
+                "Poisson counts have no sigma_obs. Drop --separate, or give --observation negative-binomial."
+            )
+        if shape.maximised and not (shape.linear and (shape.shared or shape.curve == "exponential")):
+            raise InputError(
+                "--method mle needs a linear Gaussian model: lognormal counts with no zero, and the exponential curve "
+                "or, for a shared path, gompertz. Fit by NUTS."
+            )
+
+    def _refuse(self, faulty: np.ndarray, problem: str) -> None:
+        for site, year in np.argwhere(faulty)[:1]:
+            data = self.data
+            where = f"at {quoted(data.sites[site])} in {data._times[year]}"
+            raise InputError(f"{data.source}: the count of {data.counts[site, year]:g} {where} {problem}.")
+
+    # Rough values
+
+    @cached_property
+    def _raw_logs(self) -> np.ndarray:
+        counts = self.data.counts
+        return np.log(
+            np.where(counts == 0, self.limits / 2, counts) if self.shape.observation == "lognormal" else counts + 0.5
+        )
+
+    @cached_property
+    def logs(self) -> np.ndarray:
+        """(S, T), the log of each count per effort, with a stand-in for a zero."""
+        return self._raw_logs - np.log(self.data._efforts)
+
+    @cached_property
+    def _changes(self) -> tuple[float, float]:
+        """The mean change in the logs in a year, and the spread of a change about that."""
+        site, year = np.nonzero(self.present)
+        same = np.diff(site) == 0
+        gaps, changes = np.diff(year)[same], np.diff(self.logs[site, year])[same]
+        rate = changes.sum() / gaps.sum()
+        return float(rate), max(float(np.sqrt(np.mean((changes - rate * gaps) ** 2))), 0.05)
+
+    @cached_property
+    def _levels(self) -> np.ndarray:
+        """Each site's log count, carried back to the first year."""
+        return np.nanmean(self.logs - self._changes[0] * np.arange(len(self.data.years)), 1)
+
+    @cached_property
+    def _first(self) -> tuple[float, float]:
+        """The mean and the standard deviation of a wide prior for the first log N."""
+        levels = self._levels[:1] if self.shape.shared else self._levels
+        return round(float(levels.mean()), 2), round(float(2 * np.sqrt(2 + levels.var())), 2)
+
+    @cached_property
+    def _rough(self) -> tuple[Sites, np.ndarray, np.ndarray]:
+        """The arrays without padding, and the information and pull of the common shocks under rough parameters.
+
+        A small count is replaced by the normal curve that is most like its likelihood where the path then lies.
+        """
+        data, shape, (rate, noise), years = self.data, self.shape, self._changes, len(self.data.years)
+        counts, counted, paths = np.nan_to_num(data.counts), data._counted, 1 if shape.shared else len(data.sites)
+        whole = shape.observation != "lognormal"
+        small = self.present & (counts < _SMALL if whole else counts == 0)
+        sites = Sites(
+            counts,
+            self.present,
+            np.log(data._efforts),
+            np.nan_to_num(self._raw_logs),
+            1 / (counts + 0.5) if whole else log_variances(data) + 0.5 * small,
+            np.log(self.limits),
+            np.zeros((paths, years)),
+            np.ones((paths, 1)),
+            1.0 * (np.arange(years) > 0),
+            slope_weights(counted),
+            1.0 * (np.arange(years) == np.flatnonzero(counted)[-1]),
+            {},
+        )
+        values = {"r": rate, "sigma_process": noise / 3, "first_mean": self._first[0]}
+        values |= {"first_variance": self._first[1] ** 2, "sigma_obs": noise / 2 * (shape.observation != "poisson")}
+        values |= {"scale": np.exp(self._levels - self._levels[0])} if shape.shared else {"sigma_r": _ROUGH_R}
+        arrays, line = {name: np.asarray(each) for name, each in values.items()}, SimpleNamespace(**vars(shape))
+        line.curve, information, pull = "exponential", np.zeros((0, 0)), np.zeros(0)
+        for _ in range(12 if small.any() else 1):
+            found = system(sites, line, arrays)
+            if not shape.shared:
+                information, pull = map(np.asarray, kalman.of_common_shocks(kalman.filtered(found.chain)))
+                found = found.shocked(np.linalg.solve(information + np.eye(years - 1) * (3 / noise) ** 2, pull))
+            mean, variance = kalman.smoothed(kalman.filtered(found.chain))
+            value, spread = self._matched(sites, np.asarray(mean + found.offset), np.minimum(variance, 2.0))
+            sites = sites._replace(
+                anchor=mean,
+                value=np.where(small, (sites.value + value) / 2, sites.value),
+                variance=np.where(small, np.sqrt(sites.variance * spread), sites.variance),
+            )
+        return sites, information, pull
+
+    def _matched(self, sites: Sites, mean: np.ndarray, variance: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        if self.shape.observation != "lognormal":
+            expected = np.exp(np.clip(mean + variance / 2, -6, 40))
+            return mean + np.minimum(sites.counts / expected - 1, 3.0), 1 / expected
+        error = np.sqrt(variance + self._changes[1] ** 2 / 4)
+        room = np.clip((sites.log_limit - mean) / error, -30, 3)
+        hazard = np.exp(-(room**2) / 2 - special.log_ndtr(room)) / np.sqrt(2 * np.pi)
+        return mean - error / (hazard + room), error**2 / (hazard * (hazard + room))
+
+    def _guide(self, size: int) -> CommonGuide:
+        (sites, information, pull), (rate, noise) = self._rough, self._changes
+        lengths, directions = np.linalg.eigh(information)
+        lengths, share = np.maximum(lengths, 0.0), self.present.mean()
+        roughness = (np.diff(directions, axis=0, prepend=0, append=0) ** 2).sum(0) / share
+        steady = directions.sum(0) ** 2 * (self.shape.curve == "exponential")
+        weights = np.stack(
+            [np.ones(len(lengths)), roughness, steady, roughness * np.median(sites.variance[self.present])]
+        )
+        weights /= [noise**2 / 9, noise**2 / 4 * (self.shape.observation != "poisson"), _ROUGH_R**2, 1] @ weights
+        pull = directions.T @ pull + lengths * directions.sum(0) * rate
+        return CommonGuide(pad(directions, size, size), pad(lengths, size), pad(pull, size), pad(weights, size, fill=1))
+
+    # Arrays and parameters
+
+    @cached_property
+    def site_axis(self) -> Axis:
+        return Axis.of("site", self.data.sites, self.request.size(len(self.data.sites)))
+
+    @cached_property
+    def year_axis(self) -> Axis:
+        return Axis.of("year", self.data._times, self.request.size(len(self.data.years)))
+
+    @cached_property
+    def sites(self) -> Sites:
+        bare, count, years = self._rough[0], self.site_axis.size, self.year_axis.size
+        paths = 1 if self.shape.shared else count
+        sizes = dict.fromkeys(Sites._fields[:5], (count, years)) | dict.fromkeys(("moves", "slope", "last"), (years,))
+        sizes |= {"log_limit": (count, 1), "real": (paths, 1)}
+        anchor = np.pad(bare.anchor, ((0, paths - len(bare.anchor)), (0, years - len(bare.moves))), "edge")
+        padded = bare._replace(anchor=anchor, **{name: pad(getattr(bare, name), *own) for name, own in sizes.items()})  # type: ignore[arg-type]
+        guide = None if self.shape.shared or self.shape.maximised else self._guide(years - 1)
+        return padded._replace(formulas=predictors(self.regressions, count, years), guide=guide)
+
+    def _curve(self) -> list[Parameter]:
+        data, anchor, shape = self.data, np.asarray(self._rough[0].anchor), self.shape
+        if shape.curve == "exponential":
+            spread = self._changes[1] / np.sqrt(len(data.years))
+            return [Parameter("r", prior("Normal", 0, 1), self._changes[0], -np.inf, spread=spread)]
+        found = Rough(anchor.mean(0), data.years, self.request, data._times).curve()
+        if shape.shared:
+            return found
+        highs = np.quantile(anchor, 0.75, axis=1)
+        default = prior("LogNormal", highs.round(2), round(float(np.sqrt(1 + anchor.var(1).mean())), 2))
+        own = Parameter("K", default, np.exp(highs), axes=(self.site_axis,), spread=0.2)
+        return [own if each.name == "K" else each for each in found]
+
+    @property
+    def absorbs_first(self) -> bool:
+        """Whether N0 has lognormal priors, which join the chain. The likelihood of one path is maximised over it."""
+        given = [each for key, each in self.request.choices if key.partition("[")[0] == "N0"]
+        return all(each.is_plain_lognormal for each in given) and not (self.shape.maximised and self.shape.shared)
+
+    @cached_property
+    def parameters(self) -> list[Parameter]:
+        shape, noise, by_site = self.shape, self._changes[1], (self.site_axis,)
+
+        def error(name: str, start: float, scale: float = 2 * noise) -> Parameter:
+            return Parameter(name, prior("HalfNormal", float(f"{scale:.3g}")), start, closed=True, spread=0.4)
+
+        found = self._curve()
+        if not shape.shared:
+            found.append(error("sigma_r", *((_ROUGH_R, 0.1) if shape.curve == "exponential" else (0.2, 0.5))))
+            found.append(error("sigma_common", noise / 3))
+        found.append(error("sigma_process", noise / 3))
+        if shape.observation != "poisson":
+            known = shape.observation == "lognormal" and bool((log_variances(self.data)[self.present] > 0).all())
+            axes = by_site if self.request.options["separate"] else ()
+            found.append(replace(error("sigma_obs", noise / 2), axes=axes, closed=known))
+        if shape.shared and len(self.data.sites) > 1:
+            fixed = np.where(np.arange(len(self.data.sites)), np.nan, 1.0)
+            start = np.exp(self._levels - self._levels[0])
+            found.append(Parameter("scale", prior("LogNormal", 0, 10), start, axes=by_site, known=fixed, spread=0.1))
+        starts = np.exp(np.asarray(self._rough[0].anchor)[:, 0])
+        first = Parameter("N0", prior("LogNormal", *self._first), starts[0], spread=0.1)
+        first = first if shape.shared else replace(first, start=starts, axes=by_site)
+        found.append(replace(first, kind="lognormal") if self.absorbs_first else first)
+        return widened(found, self.regressions, shape.curve)
+
+    @property
+    def keeps_every_site(self) -> bool:
+        return self.shape.shared or self.data.counts.size <= MOST_KEPT
+
+    @cached_property
+    def latents(self) -> list[Site]:
+        shape, sites = self.shape, self.sites
+        real, moves, found = np.asarray(sites.real) > 0, np.asarray(sites.moves) > 0, []
+        if not shape.shared and not shape.maximised:
+            found.append(Site("common", moves[1:]))
+        if not shape.shared and not (shape.linear and shape.curve == "exponential"):
+            found.append(Site("_rates", real[:, 0]))
+        if not shape.linear:
+            found.append(Site("_paths", real & np.append(True, moves[1:])))
+        return found
+
+    @cached_property
+    def quantities(self) -> list[Quantity]:
+        shape, by_year, by_site = self.shape, (self.year_axis,), (self.site_axis,)
+        found = [Quantity("trend", judged=True, leading=True, low=-100.0)]
+        if shape.shared:
+            found += [Quantity("N", by_year, judged=True), Quantity("index", by_year)]
+        else:
+            steps = Axis.of("step", self.year_axis.labels[:-1], self.year_axis.size - 1)
+            found += [
+                Quantity("N_total", by_year, judged=True),
+                Quantity("index", by_year),
+                Quantity(CURVES[shape.curve][0] + EACH, by_site, low=-np.inf),
+                Quantity("trend_site", by_site, low=-100.0),
+                Quantity("common", (steps,), judged=True, low=-np.inf),
+                *([Quantity("N", by_site + by_year)] if self.keeps_every_site else []),
+                Quantity("_last", by_site),
+            ]
+        paths = (Axis.of("path", [1]),) if shape.shared else by_site
+        hidden = {"_rates": by_site, "_paths": paths + by_year} if self.keeps_every_site else {}
+        return found + [Quantity(each.name, hidden[each.name]) for each in self.latents if each.name in hidden]
+
+    def warnings(self) -> list[str]:
+        data, shape, found = self.data, self.shape, []
+        if shape.observation != "lognormal" and np.isfinite(data.se).any():
+            found.append(f"{shape.observation.capitalize()} counts have their own error, so the file's were ignored.")
+        if shape.censored and not self.request.options["detection_limit"]:
+            counted = " If these are counts of animals, --observation negative-binomial or poisson suits them better."
+            found.append(
+                f"{(data.counts == 0).sum():,} zero(s) were taken as below a detection limit, the smallest other "
+                f"value; --detection-limit sets another.{'' if (data.counts % 1 > 0).any() else counted}"
+            )
+        if len(data.sites) == 1:
+            found.append(f"There is one site, {listing(map(quoted, data.sites))}, so this is the model state-space.")
+        if not self.keeps_every_site:
+            found.append(
+                f"With over {MOST_KEPT:,} sites times years, N is not kept for each. N_total and trend_site are, and "
+                "the table sites has each one's latest N."
+            )
+        return found

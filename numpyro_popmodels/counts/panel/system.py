@@ -1,0 +1,165 @@
+"""From the parameters of `site-counts` to its linear Gaussian chain, and from its paths to what is reported.
+
+Where the model is not linear and Gaussian the chain only approximates it, and `correction` makes up the difference.
+The functions take JAX arrays in a model, and NumPy ones with a leading axis of draws.
+"""
+
+from collections.abc import Mapping
+from types import SimpleNamespace
+from typing import NamedTuple
+
+import numpy as np
+
+from ...engine.lazy import Array, jax, special
+from ...engine.modelling.arrays import log_normal_density, namespace, shifted
+from ...engine.spec.formulas.regression import Predictor
+from ..curves import CURVES, growth_rate
+from .kalman import Chain
+
+Values = Mapping[str, Array]
+_SECANT = 0.05  # half the change in log N over which a curve is taken as straight
+
+
+class CommonGuide(NamedTuple):
+    """Roughly what the counts say of the common shocks, along the directions in which they are independent.
+
+    Attributes:
+        information: That along each direction, and `pull` that times the mean growth.
+        weights: (4, directions), how the variances of process, observation and r, and 1, divide the information.
+    """
+
+    directions: Array
+    information: Array
+    pull: Array
+    weights: Array
+
+
+class Sites(NamedTuple):
+    """The counts of S sites in T years, which follow P paths.
+
+    Attributes:
+        counts: (S, T), as are `present` and `log_effort`.
+        value: What each count says of the log of its expectation, with a `variance` beyond that of `sigma_obs`.
+        log_limit: (S, 1), below which a lognormal count reads zero.
+        anchor: (P, T), a rough log N.
+        real: (P, 1), 1 for a path that is not padding; `moves` (T,) likewise, for a year that follows another.
+        slope: (T,), the weights of the trend, and `last` those that pick the last year with a count.
+    """
+
+    counts: Array
+    present: Array
+    log_effort: Array
+    value: Array
+    variance: Array
+    log_limit: Array
+    anchor: Array
+    real: Array
+    moves: Array
+    slope: Array
+    last: Array
+    formulas: dict[str, Predictor]
+    guide: CommonGuide | None = None
+
+
+class System(NamedTuple):
+    """The model at some values of its parameters.
+
+    Attributes:
+        curve: The curve's parameters, and `push` what is added to it in the step from each year.
+        growth: The whole step from each year, at the anchor.
+        offset: The log of each count's expectation over N, and `precision` that of its `value`.
+        variance: The square of `sigma_obs`.
+    """
+
+    chain: Chain
+    curve: dict[str, Array]
+    push: Array
+    growth: Array
+    offset: Array
+    precision: Array
+    variance: Array
+
+    def shocked(self, common: Array) -> "System":
+        """With shocks, (..., T − 1), that every path takes."""
+        xp, chain = namespace(common, self.push), self.chain
+        push = xp.concatenate([common, xp.zeros_like(common[..., :1])], -1)[..., None, :]
+        return self._replace(chain=chain._replace(drift=chain.drift + shifted(push, 1)), push=self.push + push)
+
+
+def system(sites: Sites, shape: SimpleNamespace, values: Values) -> System:
+    """`values` has the parameters, each formula's term, and the `first_mean` and `first_variance` of log N."""
+    xp, lead = namespace(*values.values()), values["sigma_process"].ndim
+    zero = xp.zeros((*values["sigma_process"].shape, 1, 1))
+
+    def of(name: str, otherwise: float = 0.0) -> Array:
+        if name not in values:
+            return zero + otherwise
+        return values[name][(..., *[None] * (lead + 2 - values[name].ndim))]
+
+    offset, variance = sites.log_effort + xp.log(of("scale", 1.0)) + of("detectability"), of("sigma_obs") ** 2
+    precision = sites.present / xp.where(sites.present, variance + sites.variance, 1.0)
+    value, pooled = sites.value - offset, precision
+    if shape.shared:
+        pooled = precision.sum(-2, keepdims=True)
+        value = (precision * value).sum(-2, keepdims=True) / xp.where(pooled > 0, pooled, 1.0)
+    curve, push, later = {name: of(name) for name in CURVES[shape.curve]}, of("growth"), sites.moves > 0
+    if shape.curve == "exponential":
+        growth = curve["r"] + push + xp.zeros_like(sites.moves)
+        slope, drift, spread = sites.moves, shifted(growth, 1), of("sigma_r") ** 2
+    else:
+        rate = CURVES[shape.curve][0]
+        curve[rate] = of(f"{rate}_each") if not shape.shared else curve[rate]
+        steps = sites.real * shifted(sites.moves, -1)
+        push = push - (push * steps).sum((-2, -1), keepdims=True) / steps.sum()
+        shift = (of("detectability") * sites.present).sum((-2, -1), keepdims=True) / sites.present.sum()
+        anchor = sites.anchor - shift
+        below, above = (growth_rate(shape.curve, curve, anchor + side * _SECANT) for side in (-1, 1))
+        bend, growth = xp.clip((above - below) / (2 * _SECANT), -3.0, 1.0), (above + below) / 2 + push
+        slope, drift, spread = shifted(1 + bend, 1) * sites.moves, shifted(growth - bend * anchor, 1), zero
+    noise = xp.where(later, of("sigma_process") ** 2 + 1e-14, of("first_variance") + 1e-14)
+    chain = Chain(slope, xp.where(later, drift, of("first_mean")), noise, sites.moves, spread, value, pooled)
+    return System(chain, curve, push, growth, offset, precision, variance)
+
+
+def log_counts(sites: Sites, observation: str, censored: bool, expected: Array, variance: Array) -> Array:
+    """The log probability of each count, given the log of its expectation; 0 where there is none."""
+    xp, counts = namespace(expected), sites.counts
+    functions = special if xp is np else jax.scipy.special
+    expected = xp.where(sites.present, expected, 0.0)
+    if observation == "lognormal":
+        error = xp.sqrt(xp.where(sites.present, variance + sites.variance * (counts > 0), 1.0))
+        logs = log_normal_density(sites.value, expected, error) - sites.value
+        if censored:
+            below = functions.log_ndtr(xp.where(counts > 0, 0.0, (sites.log_limit - expected) / error))
+            logs = xp.where(counts > 0, logs, below)
+        return xp.where(sites.present, logs, 0.0)
+    mean, logs = xp.exp(xp.minimum(expected, 50.0)), counts * expected - functions.gammaln(counts + 1)
+    if observation == "poisson":
+        return xp.where(sites.present, logs - mean, 0.0)
+    size = 1 / xp.maximum(variance, 1e-8)
+    ways = functions.gammaln(counts + size) - functions.gammaln(size) - counts * xp.log(size)
+    return xp.where(sites.present, logs + ways - (counts + size) * xp.log1p(mean / size), 0.0)
+
+
+def correction(sites: Sites, shape: SimpleNamespace, found: System, log_n: Array) -> Array:
+    """The log density of the counts and these paths under the model, less that under the chain."""
+    chain = found.chain
+    total = log_counts(sites, shape.observation, shape.censored, log_n + found.offset, found.variance).sum()
+    total += (chain.precision * (log_n - chain.value) ** 2).sum() / 2
+    if shape.curve == "exponential":
+        return total
+    straight = log_n - chain.slope * shifted(log_n, 1) - chain.drift
+    curved = log_n - shifted(log_n + growth_rate(shape.curve, found.curve, log_n) + found.push, 1)
+    return total + (sites.real * sites.moves * (straight**2 - curved**2) / chain.noise).sum() / 2
+
+
+def derived(sites: Sites, shared: bool, log_n: Array) -> dict[str, Array]:
+    """What is reported of the paths, (..., P, T)."""
+    xp = namespace(log_n)
+    sizes = xp.exp(xp.clip(log_n, -200, 200))
+    total = (sites.real * sizes).sum(-2)
+    found = {"index": total / total[..., :1], "trend": 100 * xp.expm1(xp.log(total) @ sites.slope)}
+    if shared:
+        return found | {"N": total, "N0": total[..., 0]}
+    found |= {"N": sizes, "N0": sizes[..., 0], "N_total": total, "_last": sizes @ sites.last}
+    return found | {"trend_site": 100 * xp.expm1(log_n @ sites.slope)}

@@ -1,0 +1,134 @@
+"""The change in a population over three generations, against the categories of the IUCN Red List's criterion A."""
+
+import math
+from functools import partial
+
+import numpy as np
+import pandas as pd
+
+from .._errors import InputError
+from ..engine.lazy import Figure
+from ..engine.results import charts
+from ..engine.results.analysis import Findings, Question, Verb
+from ..engine.results.charts import Chart
+from ..engine.results.result import Result
+from ..engine.results.summary import describe
+from ..engine.spec.options import Option, number
+from ..engine.spec.settings import SEED
+from .viability import Outlooks, require_draws
+
+_DECLINES = {"A2": (80, 50, 30), "A1": (90, 70, 50)}  # per cent, at which each threatened category begins
+_CATEGORIES = {"CR": "Critically Endangered", "EN": "Endangered", "VU": "Vulnerable", "LC or NT": "not threatened"}
+_COLOURS = ("#D55E00", "#E69F00", "#F0E442", "#009E73")
+_OPTIONS = (
+    Option("generation_time", "the mean age of parents, in years", number(0, 200, above=True), metavar="YEARS"),
+    Option("criterion", "A2 (default); or A1, if the causes have ceased", default="A2", choices=tuple(_DECLINES)),
+    SEED,
+)
+_LEAST_PATHS = 8000
+
+
+def red_list(outlook: Outlooks) -> Verb:
+    """The analysis, for a model with this outlook."""
+    about = "the change over three generations, and the chance of each Red List category"
+    return Verb("red-list", about, partial(_analyse, outlook), _OPTIONS)
+
+
+def _past(result: Result, chosen: np.ndarray, last: int) -> tuple[np.ndarray, np.ndarray]:
+    """The years from the first count to the last, and each path's log abundance in them."""
+    data = result.data
+    first = data.years[data._counted.argmax()]
+    years = np.arange(first, last + 1)
+    if (name := next((each for each in ("N_total", "N") if each in result.draws), None)) is None:
+        logs = np.interp(years, data.years[data._counted], np.log(data.counts[data._counted]))
+        return years, np.tile(logs, (len(chosen), 1))
+    known = np.array(list(map(data._year_of, result.labels(name))))
+    kept = (known >= first) & (known <= last)
+    return known[kept], np.log(result.pooled(name)[:, kept][chosen])
+
+
+def _at(years: np.ndarray, logs: np.ndarray, time: float) -> np.ndarray:
+    before = min(int(time - years[0]), len(years) - 2)
+    return logs[:, before] + (time - years[before]) * (logs[:, before + 1] - logs[:, before])
+
+
+def _analyse(outlook: Outlooks, question: Question) -> Findings:
+    result, options = question.result, question.options
+    if options["generation_time"] is None:
+        raise InputError("Give the generation time in years, as --generation-time 9.9. It is the mean age of parents.")
+    if result.data.step != "year":
+        raise InputError(f"The criteria are in years, and one step here is {result.data.step}. Fit yearly counts.")
+    require_draws(result)
+    span, rng = max(3 * options["generation_time"], 10.0), np.random.default_rng(options["seed"])
+    chosen = np.resize(np.arange(result.draw_count), max(result.draw_count, _LEAST_PATHS))
+    ahead = outlook(result, chosen, rng)
+    years, logs = _past(result, chosen, ahead.year)
+    seen, abundance, later = ahead.year - years[0], ahead.start, []
+    for _ in range(math.ceil(min(span - seen, 100) - 1e-9)):  # the criteria look at most a century ahead
+        abundance = ahead.advance(abundance, rng)[0]
+        later.append(np.log(np.maximum(abundance.reshape(len(chosen), -1).sum(1), 1e-300)))
+    years, logs = np.arange(years[0], ahead.year + len(later) + 1), np.column_stack([logs, *later])
+    span = min(span, years[-1] - years[0])
+    start = max(ahead.year - span, years[0])
+    change = 100 * np.expm1(_at(years, logs, start + span) - _at(years, logs, start))
+    limits = -np.array(_DECLINES[options["criterion"]], float)
+    chances = np.bincount(np.searchsorted(limits, change), minlength=4) / len(change)
+    categories = pd.DataFrame(
+        {"change_from": [-100, *limits], "change_to": [*limits, np.inf], "probability": chances},
+        pd.Index(list(_CATEGORIES), name="category"),
+    )
+    median, lower, upper = describe(change[:, None], kind="equal-tailed")[2:, 0]
+    measures = {"median": median, "lower": lower, "upper": upper, "years": span, "from": start, "to": start + span}
+    measures["years_projected"] = max(span - seen, 0.0)
+    best = categories.index[chances.argmax()]
+    story = [
+        f"Over the {span:.3g} years from {start:.6g} to {start + span:.6g}, the population changes by {median:+.1f}% "
+        f"(95% interval {lower:+.1f}% to {upper:+.1f}%).",
+        f"Under criterion {options['criterion']} the most probable category is {_CATEGORIES[best]}: "
+        f"{', '.join(f'{name} {chance:.0%}' for name, chance in zip(_CATEGORIES, chances))}.",
+        "A category also takes an assessor's judgement: of whether these counts stand for the mature animals of the "
+        "whole population, of the causes of any decline, and of the other criteria.",
+    ]
+    figures = {
+        "change": Chart(
+            "Change against the categories",
+            "The probability of each change. Rises of over 100% are gathered at the right.",
+            partial(_change, change, categories),
+        ),
+        "window": Chart(
+            "The years assessed",
+            "Median and central 95% of abundance. Shaded years are assessed; any in the second colour are projected.",
+            partial(_window, years, logs, ahead.year, (start, start + span)),
+        ),
+    }
+    tables = {"categories": categories, "change": pd.Series(measures).rename_axis("measure").to_frame("value")}
+    findings = Findings("Red List criterion A", story, tables, figures)
+    if later:
+        findings.story[2:2] = ahead.notes
+        findings.warnings.append(
+            f"The counts span only {seen} years, so the other {span - seen:.3g} are projected under the "
+            f"{result.options['curve']} curve. A change that is partly in the future is assessed under criterion A4."
+        )
+    return findings
+
+
+def _change(change: np.ndarray, categories: pd.DataFrame, figure: Figure) -> None:
+    axes, edges = figure.subplots(), np.arange(-100, max(20, min(np.quantile(change, 0.995), 100) + 2), 2.0)
+    shares = np.histogram(np.minimum(change, edges[-1]), edges)[0] / len(change)
+    for colour, (name, row) in zip(_COLOURS, categories.iterrows()):
+        low, high = row["change_from"], min(row["change_to"], edges[-1])
+        axes.axvspan(low, high, color=colour, alpha=0.25, linewidth=0)
+        words = f"{name}\n{row['probability']:.0%}"
+        axes.text((low + high) / 2, 0.97, words, ha="center", va="top", transform=axes.get_xaxis_transform())
+    axes.stairs(shares, edges, fill=True, color=charts.INK, alpha=0.6)
+    axes.set(xlim=(-100, edges[-1]), ylim=(0, 1.25 * shares.max()), yticks=[])
+    charts.finish(axes, "change (%)")
+
+
+def _window(years: np.ndarray, logs: np.ndarray, last: int, window: tuple[float, float], figure: Figure) -> None:
+    axes, rows = figure.subplots(), np.exp(np.quantile(logs, [0.5, 0.025, 0.975], axis=0))
+    axes.axvspan(*window, color="0.93", linewidth=0)
+    for series, part in enumerate((years <= last, years >= last)):
+        charts.ribbon(axes, years[part], rows[:, part], series=series)
+    axes.set_ylim(0, min(axes.get_ylim()[1], 3 * rows[0].max()))
+    charts.finish(axes, "year", "animals", whole_x=True)
