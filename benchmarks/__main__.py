@@ -21,6 +21,7 @@ from . import (
     series,
     sites,
     states,
+    stocks,
     studies,
 )
 from .measures import Unavailable
@@ -56,6 +57,8 @@ BENCHMARKS = {
     "stan-sites": sites.against_stan,
     "jags-sites": sites.against_jags,
     "sites": sites.scaling,
+    "jags-stocks": stocks.options,
+    "european": stocks.european,
     "checks": checks.cost,
     "false-alarms": checks.false_alarms,
     "power": checks.power,

@@ -21,6 +21,7 @@ __all__ = [
     "compare",
     "compare_formulas",
     "compare_sharing",
+    "ensemble",
     "example",
     "fit",
     "fit_each",
@@ -41,6 +42,7 @@ __all__ = [
 if _typing.TYPE_CHECKING:
     from . import models
     from ._api.comparisons import compare, compare_sharing
+    from ._api.ensembles import ensemble
     from ._api.fits import example, fit, load, simulate
     from ._api.formulas import compare_formulas
     from ._api.series import Fits, fit_each
@@ -62,7 +64,7 @@ else:  # hidden from type checkers, which would otherwise accept any name
             import numpyro_popmodels.models
 
             return numpyro_popmodels.models
-        from ._api import comparisons, fits, formulas, series, studies
+        from ._api import comparisons, ensembles, fits, formulas, series, studies
         from .biomass import read as biomass
         from .captures import read as captures
         from .captures.plane import read as plane
@@ -70,7 +72,20 @@ else:  # hidden from type checkers, which would otherwise accept any name
         from .counts.read import sites
         from .removals import read as removals
 
-        for home in (fits, comparisons, formulas, series, studies, biomass, captures, plane, counts, sites, removals):
+        for home in (
+            fits,
+            comparisons,
+            ensembles,
+            formulas,
+            series,
+            studies,
+            biomass,
+            captures,
+            plane,
+            counts,
+            sites,
+            removals,
+        ):
             if hasattr(home, name):
                 return getattr(home, name)
         from .captures import distributions  # last, since it imports NumPyro

@@ -5,7 +5,10 @@ import hashlib
 import json
 import math
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
+from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -204,8 +207,8 @@ class Fit:
         """Run an analysis of this fit. Each is also a command, and `popmodels NAME --help` lists its options.
 
         Any fit has "tables", one by NUTS "diagnose" and "priors", and one with a formula "predict". Counts models have
-        "viability" and "red-list". Surplus production has "status", "project", "residuals", "retrospective",
-        "hindcast", "curves" and "learning".
+        "viability" and "red-list". Surplus production has "status", "project", "review", "residuals",
+        "retrospective", "hindcast", "curves" and "learning".
         """
         verbs = {verb.name: verb for verb in (*GENERAL, *(self._record.analyses if self._record else ()))}
         if name not in verbs:
@@ -226,7 +229,14 @@ class Fit:
                 each["message"] for each in failed_checks(self._checked.run) if each["name"] == "prior"
             ]
         warn(findings.warnings)
-        return Analysis(name, findings, [self._identity])
+        analysis = Analysis(name, findings, [self._identity])
+        if verbs[name].joins_report:
+            own = replace(findings, warnings=[each for each in findings.warnings if not each.startswith("Of the fit")])
+            analysis._whole_report = partial(self._page, own)
+        return analysis
+
+    def _page(self, further: Findings | None = None) -> str:
+        return pages.fit_page(self._checked, self._record, self._story(), self._charts(), self.tables(), further)
 
     def criteria(self) -> pd.Series:
         """DIC, WAIC and PSIS-LOO on the deviance scale. The series is named for the unit that they score."""
@@ -277,8 +287,7 @@ class Fit:
             dropped = storage.write(self._result, groups, self._types(), scratch / "posterior.nc")
             (scratch / "run.json").write_text(json.dumps(self.run, indent=2) + "\n")
             if report:
-                page = pages.fit_page(self._checked, self._record, self._story(), self._charts(), self.tables())
-                (scratch / "report.html").write_text(page, encoding="utf-8")
+                (scratch / "report.html").write_text(self._page(), encoding="utf-8")
         if dropped:
             messages.append(
                 f"The draws were saved, but not these objects among the data or priors: {listing(set(dropped))}."
@@ -314,7 +323,9 @@ class Fit:
         return refit(self._record, self._result, requests)
 
     def _groups(self, for_file: bool) -> tuple[dict[str, Group], list[str]]:
-        pointwise = self._pointwise() if self._record and self._record.pointwise and self._result.stats else None
+        pointwise = None
+        with suppress(InputError):  # not every fit has observations to score
+            pointwise = self._pointwise() if self._record else None
         return arviz_groups(self._result, pointwise, for_file)
 
 
@@ -323,6 +334,11 @@ class Analysis:
 
     def __init__(self, name: str, findings: Findings, fits: Sequence[str] = ()) -> None:
         self._name, self._findings, self._fits = name, findings, fits
+        self._whole_report: Callable[[], str] | None = None
+
+    @property
+    def _lead(self) -> pd.DataFrame:
+        return self._findings.tables[self._findings.lead or next(iter(self._findings.tables))]
 
     @property
     def tables(self) -> dict[str, pd.DataFrame]:
@@ -349,7 +365,10 @@ class Analysis:
 
     def _save(self, folder: str | os.PathLike[str], report: bool, inputs: Sequence[object] = ()) -> None:
         with staged(folder, Output(self._name, self._fits, [f"{self._name}.html"], inputs=inputs)) as scratch:
-            self._write(scratch, report)
+            self._write(scratch, report and not self._whole_report)
+            if report and self._whole_report:  # beside the fit, it takes the place of the fit's report
+                name = "report" if _saved_identity(Path(folder)) in self._fits else self._name
+                (scratch / f"{name}.html").write_text(self._whole_report(), encoding="utf-8")
 
     def _write(self, scratch: Path, report: bool) -> None:
         for name, table in self._findings.tables.items():
@@ -362,7 +381,7 @@ class Analysis:
 
     def _repr_html_(self) -> str:
         findings = self._findings
-        return pages.card(findings.title, findings.story, "", findings.warnings, next(iter(findings.tables.values())))
+        return pages.card(findings.title, findings.story, "", findings.warnings, self._lead)
 
 
 def _identity(run: Mapping[str, object]) -> str:

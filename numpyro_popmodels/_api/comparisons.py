@@ -33,11 +33,10 @@ def compare(*fits: SavedFit | Sequence[SavedFit] | Mapping[str, SavedFit], c_hat
     Give fits or their folders, or one dictionary from names to either. Fits by maximum likelihood are ranked by AICc,
     with weights, or by QAICc if the variance inflation `c_hat` is given.
     """
-    given: Any = fits[0] if len(fits) == 1 and isinstance(fits[0], Mapping | list | tuple) else fits
-    loaded = [_loaded(each) for each in (given.values() if isinstance(given, Mapping) else given)]
+    named = named_fits(fits)
+    names, loaded = list(named), list(named.values())
     if len(loaded) < 2:
         raise InputError("A comparison needs at least two fits. For the criteria of one, use its criteria().")
-    names = list(given) if isinstance(given, Mapping) else fit_names(given, loaded)
     c_hat, classical = C_HAT.check(c_hat), [name for name, fit in zip(names, loaded) if not fit._result.draws]
     if len(classical) == len(loaded):
         return ranked_by_aicc(dict(zip(names, loaded)), c_hat)
@@ -48,10 +47,17 @@ def compare(*fits: SavedFit | Sequence[SavedFit] | Mapping[str, SavedFit], c_hat
     return _ranked(zip(names, loaded))
 
 
+def named_fits(fits: Sequence[object]) -> dict[str, Fit]:
+    """From a function's arguments: fits or their folders, or one list or dictionary of those."""
+    given: Any = fits[0] if len(fits) == 1 and isinstance(fits[0], Mapping | list | tuple) else fits
+    loaded = [_loaded(each) for each in (given.values() if isinstance(given, Mapping) else given)]
+    return dict(zip(given if isinstance(given, Mapping) or not loaded else fit_names(given, loaded), loaded))
+
+
 def ranked_by_aicc(fits: Mapping[str, Fit], c_hat: float | None) -> pd.DataFrame:
     """Rank fits by maximum likelihood, and raise the warnings."""
     table, messages = rank_by_aicc({name: fit._checked for name, fit in fits.items()}, c_hat)
-    warn([*messages, *_caution([each for name, fit in fits.items() for each in _flagged(name, fit)])])
+    warn([*messages, *_caution([each for name, fit in fits.items() for each in failure_notes(name, fit)])])
     return table
 
 
@@ -114,13 +120,14 @@ def _ranked(fits: Iterable[tuple[str, Fit]]) -> pd.DataFrame:
     scores, flagged = {}, []
     for name, fit in fits:  # one at a time, as they may be made on the way
         scores[name] = criteria.score(fit._result, fit._pointwise())
-        flagged += _flagged(name, fit)
+        flagged += failure_notes(name, fit)
     table, messages = criteria.rank(scores)
     warn([*messages, *_caution(flagged)])
     return table
 
 
-def _flagged(name: str, fit: Fit) -> list[str]:
+def failure_notes(name: str, fit: Fit) -> list[str]:
+    """The fit's name with its failed checks, if it has any."""
     failed = [each for each in failed_names(fit._checked.run) if each != "convergence"]
     return [f"{name} ({listing(failed)})"] if failed else []
 

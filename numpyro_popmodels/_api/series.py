@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -19,8 +20,10 @@ from ..engine.spec.options import Option, several
 from ..engine.spec.settings import Settings
 from ..report import pages, series_page
 from ..series.comparison import SERIES_COLUMNS, Comparison
+from ..series.prior_table import read_prior_table
 from ..series.runner import OK, REFUSED, Request, Run
 from ..series.stores import Folder, InMemory, Store
+from ..tables.files import Source
 from ..tables.selection import Split
 from ..tables.table import Layout
 from .fits import ModelLike
@@ -88,6 +91,7 @@ def fit_each(
     scheduler: str | None = None,
     report: bool = True,
     priors: Priors | None = None,
+    prior_table: "Source | None" = None,
     method: str = "nuts",
     seed: int = 0,
     chains: int = 4,
@@ -106,14 +110,18 @@ def fit_each(
             fits are kept in memory.
         scheduler: The address of a Dask scheduler to run on.
         report: Whether to write `report.html` in `out`.
+        prior_table: A row for each series, under the same by-columns. A prior is a column of distributions, or the
+            columns `NAME.low` and `NAME.high`, which are the central 95% of a lognormal.
 
     The other arguments are those of `fit`. A series gets the draws that `fit` gives it with `where`.
     """
     settings = Settings.checked(seed=seed, chains=chains, warmup=warmup, draws=draws, min_ess=min_ess)
     record = models._built_in(model, "fitted by series; loop over the groups of your table with pop.fit")
     request, split = prepare(record, data, by, options, priors, settings, method)
-    store = InMemory(draws=True) if out is None else Folder(Path(out), [data, *options.values()])
-    return fit_split(request, split, store, scheduler=scheduler, report=report, quiet=quiet)
+    store = InMemory(draws=True) if out is None else Folder(Path(out), [data, prior_table, *options.values()])
+    return fit_split(
+        with_prior_table(request, split, prior_table), split, store, scheduler=scheduler, report=report, quiet=quiet
+    )
 
 
 def prepare(
@@ -143,6 +151,14 @@ def prepare(
         raise InputError(f"The results have a column {quoted(column)} of their own. Rename that of {table.name}.")
     checked = record.check_method(method, own)
     return Request(record.name, checked, own, reading, priors, settings or Settings.checked(), {}), split
+
+
+def with_prior_table(request: Request, split: Split, table: "Source | None") -> Request:
+    """Give each series its own priors, if there is a table of them."""
+    if table is None:
+        return request
+    priors, notice = read_prior_table(table, request.record, split.by)
+    return replace(request, own_priors=priors, notices=(notice,))
 
 
 def fit_split(

@@ -8,8 +8,8 @@ from ..engine.diagnostics.evidence import LEVEL, Check, evenly, outlier_check, o
 from ..engine.lazy import special
 from ..engine.results.result import Result
 from .indices import by_index, known_variances, log_residuals, runs_table
-from .production import next_log_p
-from .status import shape_draws
+from .knowledge import is_catch_only
+from .status import process_deviations
 
 _RUNS_LEVEL = 0.05  # over all indices. Residuals about a fitted path alternate, so the real rate is far lower.
 _MOST_AT_END, _MOST_EVER = 1.2, 1.5  # of B/K
@@ -18,6 +18,12 @@ _MOST_VARIANCE_KEPT = 1 / 3  # the catches alone, as a lower limit at the prior'
 
 def _indices(result: Result) -> list[Check]:
     """Runs in the residuals of an index, and single values that lie far out."""
+    if is_catch_only(result):
+        message = (
+            "With no index, nothing here observes the stock: its status comes from the priors, and the catches only "
+            "rule out stocks too small to have yielded them. Do not quote the status as an estimate."
+        )
+        return [Check("prior", False, message)]
     data, residuals = result.data, log_residuals(result, evenly(result, 500))
     table = runs_table(result, residuals)
     if len(failing := table.index[table["p_value"] < _RUNS_LEVEL / len(table)]):
@@ -33,6 +39,8 @@ def _indices(result: Result) -> list[Check]:
         runs = Check("fit", False, message)
     else:
         runs = Check("fit", True, "No index has residuals that come in runs.")
+    if "nu" in result.draws:  # which expects some values to lie far out
+        return [runs]
     spreads = np.sqrt(by_index(result, "sigma_obs").mean(0)[:, None] ** 2 + known_variances(data, result.options))
     named = []
     for name, row, spread in zip(data.names, residuals, spreads):
@@ -41,7 +49,7 @@ def _indices(result: Result) -> list[Check]:
             named.append(f"{name} in {data._times[year]} is {times_expected(row[year])}")
     remedy = (
         "One such value inflates its index's error, and can move the status by a third or more. Check the file; to "
-        "leave a value out, blank it."
+        "leave a value out, blank it. To give such values less weight, use --observation student-t."
     )
     return [runs, outlier_check("index value", named, remedy)]
 
@@ -49,13 +57,9 @@ def _indices(result: Result) -> list[Check]:
 def _productivity(result: Result) -> list[Check]:
     """Under the model each draw's process errors are independent, so runs of good or bad years count against it."""
     chosen = evenly(result, 300)
-    level, capacity, r, sigma = (result.pooled(name)[chosen] for name in ("B_K", "K", "r", "sigma_process"))
-    if level.shape[1] < 4:
+    if len(result.data.years) < 4 or is_catch_only(result):
         return []
-    shape = np.broadcast_to(shape_draws(result), result.draw_count)[chosen, None]
-    log_p = np.log(level)
-    expected = next_log_p(log_p[:, :-1], result.data.catch[:-1] / capacity[:, None], r[:, None], shape)
-    errors = (log_p[:, 1:] - expected) / sigma[:, None]
+    errors = process_deviations(result, chosen) / result.pooled("sigma_process")[chosen, None]
     z = np.median((errors[:, 1:] * errors[:, :-1]).sum(1) / np.sqrt(errors.shape[1] - 1) / (errors**2).mean(1))
     if (p_value := special.ndtr(-z)) >= LEVEL:
         return [Check("assumption", True, "There is no sign that the stock's productivity has shifted.")]
@@ -85,6 +89,8 @@ def _scale(result: Result) -> list[Check]:
     """Only an index that answers to the catches shows how large the stock is, and with that how hard it is fished."""
     prior = result.priors.get("K")
     if prior is None or not prior.is_plain_lognormal or "K" in result.given or result.options["preset"]:
+        return []
+    if is_catch_only(result):
         return []
     if (kept := np.log(result.pooled("K")).var() / prior.args[1] ** 2) <= _MOST_VARIANCE_KEPT:
         return []

@@ -13,7 +13,10 @@ from ..engine.spec.data import Series
 class Fishery(Series):
     """Catches for an unbroken run of T years, and I indices with their log-scale errors, each (I, T) with NaN gaps.
 
-    `span` is the length of the series that this one was cut from, so that its refits share one program.
+    Attributes:
+        catch: NaN where it is missing, and `catch_se` its log-scale errors, if they were given.
+        span: The length of the series that this one was cut from, so that its refits share one program.
+        timing: (I, T), the share of the year that had gone by when each value was taken.
     """
 
     catch: np.ndarray
@@ -21,14 +24,26 @@ class Fishery(Series):
     indices: np.ndarray
     se: np.ndarray
     span: int = 0
+    catch_se: np.ndarray | None = None
+    timing: np.ndarray | None = None
+
+    @property
+    def _timing(self) -> np.ndarray:
+        return np.zeros(self.indices.shape) if self.timing is None else self.timing
+
+    @property
+    def _last_catch(self) -> float:
+        return float(self.catch[np.isfinite(self.catch)][-1])
 
     def to_frame(self) -> pd.DataFrame:
-        """Return one table: year, catch, each index, and its errors as NAME_se."""
+        """Return one table: year, catch, each index, its errors as NAME_se, and any NAME_timing."""
         errors = {f"{name}_se": row for name, row in zip(self.names, self.se) if np.nansum(row)}
+        errors |= {f"{name}_timing": row for name, row in zip(self.names, self._timing) if row.any()}
+        errors |= {} if self.catch_se is None else {"catch_se": self.catch_se}
         return pd.DataFrame({"year": self._times, "catch": self.catch} | dict(zip(self.names, self.indices)) | errors)
 
     def _outline(self) -> str:
-        return f"catches {self._span}, with the indices {listing(self.names)}"
+        return f"catches {self._span}, with {f'the indices {listing(self.names)}' if self.names else 'no index'}"
 
     def _labels(self, name: str, shape: tuple[int, ...]) -> list[object]:
         return [self.names] if name in ("q", "sigma_obs") else super()._labels(name, shape)
@@ -38,5 +53,6 @@ class Fishery(Series):
         known = self.years <= year
         if keep_catches:
             return replace(self, indices=np.where(known, self.indices, np.nan))
-        cut = {name: getattr(self, name)[..., known] for name in ("years", "catch", "indices", "se")}
+        yearly = {name: getattr(self, name) for name in ("years", "catch", "indices", "se", "catch_se", "timing")}
+        cut = {name: values[..., known] for name, values in yearly.items() if values is not None}
         return replace(self, span=max(self.span, len(self.years)), labels=self.labels[: known.sum()], **cut)

@@ -58,6 +58,8 @@ def _learning(question: Question) -> Findings:
     data, priors = result.data, [prior for name in ("r", "K") if (prior := plottable_prior(result, name))]
     if len(priors) < 2:
         raise InputError("The learning analysis needs r and K each to have a standard prior. Fit without fixing them.")
+    if not data.names:
+        raise InputError("A catch-only fit has no index to learn from.")
     if options["index"] is None and len(data.names) > 1:
         raise InputError(f"This fit has several indices ({listing(data.names)}). Choose one with --index.")
     name = options["index"] or data.names[0]
@@ -67,7 +69,7 @@ def _learning(question: Question) -> Findings:
         raise InputError(f"reference cannot be {options['reference']}. Give r and K, as in 0.26,251320.")
     row = [data.names.index(name)]
     single, years = (
-        replace(data, names=(name,), indices=data.indices[row], se=data.se[row]),
+        replace(data, names=(name,), indices=data.indices[row], se=data.se[row], timing=data._timing[row]),
         data.years[np.isfinite(data.indices[row[0]])][1:],
     )
     if not years.size:

@@ -1,5 +1,6 @@
 """Analyses that fit an assessment again: retrospective, hindcast, and the curves compared."""
 
+import re
 from collections.abc import Mapping
 from typing import Any, TypeVar
 
@@ -15,26 +16,37 @@ from ..engine.results.charts import Chart
 from ..engine.results.result import Result
 from ..engine.spec.choices import read_choices
 from ..engine.spec.options import Option, number
+from ..engine.spec.priors import Prior
+from .by_index import without
+from .catches import catch_draws
 from .data import Fishery
 from .indices import expected_index, index_pointwise
+from .knowledge import STATUS
 from .production import SHAPES
 
 Label = TypeVar("Label")
 
 
-def refit_all(question: Question, variants: Mapping[Label, tuple[Fishery, dict[str, Any]]]) -> dict[Label, Result]:
-    """Refit on other data or options. The priors are those of the fit, wherever a default could differ.
+def held_priors(result: Result, data: Fishery) -> dict[str, Prior]:
+    """The priors for a refit on some of the data. They are those of the fit, wherever a default could differ.
 
     That on K would move with the catches, and a stored fit may have an earlier default for psi.
     """
-    result = question.result
-    held = result.given | {key: prior for key, prior in result.priors.items() if key.partition("^")[0] in ("K", "psi")}
-    requests = []
+    held = {key: prior for key, prior in result.given.items() if key.partition("[")[0] not in STATUS}
+    held |= {key: prior for key, prior in result.priors.items() if re.split(r"[\[^]", key)[0] in ("K", "psi", *STATUS)}
+    known = (None, *data.names, *map(str, data._times))
+    return {choice.key: choice.prior for choice in read_choices(held) if choice.index in known}
+
+
+def refit_all(question: Question, variants: Mapping[Label, tuple[Fishery, dict[str, Any]]]) -> dict[Label, Result]:
+    """Refit on other data or options."""
+    result, requests = question.result, []
     for data, changes in variants.values():
-        dropped = [choice.key for choice in read_choices(held) if choice.index not in (None, *data.names)]
-        if SHAPES[(result.options | changes)["curve"]] is not None:
-            dropped.append("shape")
-        requests.append((data, result.options | changes, {key: held[key] for key in held if key not in dropped}))
+        options, held = result.options | changes, held_priors(result, data)
+        options |= {name: without(options.get(name, ()), data.names) for name in ("share", "creep")}
+        if SHAPES[options["curve"]] is not None:
+            held.pop("shape", None)
+        requests.append((data, options, held))
     return dict(zip(variants, question.refit(requests)))
 
 
@@ -49,6 +61,8 @@ def with_verdict(findings: Findings, fits: Mapping[Label, Result]) -> Findings:
 
 
 def _last_years(data: Fishery, peels: int) -> list[int]:
+    if not data.names:
+        raise InputError("A catch-only fit has no index values to take off.")
     seen = np.isfinite(data.indices).sum(0).cumsum()
     most = int((seen[1:-1] >= 2).sum())
     if peels > most:
@@ -66,7 +80,10 @@ def _retrospective(question: Question) -> Findings:
         yearly = {name: np.median(fit.pooled(name)[:, place]) for name in ("B", "B_Bmsy", "H_Hmsy")}
         return pd.Series(
             yearly
-            | {"H": np.median(fit.data.catch[place] / fit.pooled("B")[:, place]), "MSY": np.median(fit.pooled("MSY"))}
+            | {
+                "H": np.median(catch_draws(fit)[:, place] / fit.pooled("B")[:, place]),
+                "MSY": np.median(fit.pooled("MSY")),
+            }
         )
 
     rows = {year: medians(fit, -1) / medians(result, len(fit.data.years) - 1) - 1 for year, fit in fits.items()}
@@ -146,6 +163,7 @@ def _curves(question: Question) -> Findings:
     """Rank the three curves by DIC and LOO, beside the status that each gives."""
     result = question.result
     own = result.options["curve"]
+    index_pointwise(result)  # refuses a fit that has nothing to score
     fits = {own: result} | refit_all(
         question, {curve: (result.data, {"curve": curve}) for curve in SHAPES if curve != own}
     )

@@ -6,7 +6,9 @@ import numpy as np
 import pandas as pd
 
 from ..engine.results.result import Result
-from .production import SHAPES
+from ..engine.results.wording import estimate, rounded
+from .catches import catch_draws
+from .production import SHAPES, next_log_p
 
 QUADRANTS = ("healthy", "overfishing", "overfished", "both")
 
@@ -27,3 +29,25 @@ def status_table(result: Result) -> pd.DataFrame:
     medians = {name: np.median(result.pooled(name), axis=0) for name in ("B", "B_Bmsy", "H_Hmsy")}
     chances = dict(zip(QUADRANTS, quadrants(result.pooled("B_Bmsy"), result.pooled("H_Hmsy")).T))
     return pd.DataFrame({"catch": result.data.catch} | medians | chances, pd.Index(result.data._times, name="year"))
+
+
+def process_deviations(result: Result, draws: np.ndarray | slice = slice(None)) -> np.ndarray:
+    """The log of each year's biomass over that expected from the year before, (draws, T − 1)."""
+    log_p, capacity, r = np.log(result.pooled("B_K")[draws]), result.pooled("K")[draws], result.pooled("r")[draws]
+    shape = np.broadcast_to(shape_draws(result), result.draw_count)[draws, None]
+    taken = catch_draws(result)[draws, :-1] / capacity[:, None]
+    return log_p[:, 1:] - np.asarray(next_log_p(log_p[:, :-1], taken, r[:, None], shape))
+
+
+def status_words(result: Result) -> list[str]:
+    """The last year's status, and MSY."""
+    year = result.data._times[-1]
+    healthy, overfishing, overfished, both = quadrants(*(result.pooled(name)[:, -1] for name in ("B_Bmsy", "H_Hmsy")))
+    return [
+        f"In {year} the stock was at {estimate(result, f'B_Bmsy[{year}]')} times the biomass that gives the maximum "
+        "sustainable yield.",
+        f"Its harvest rate was {estimate(result, f'H_Hmsy[{year}]')} times the rate that gives it.",
+        f"The chance that it was overfished is {overfished + both:.0%}, of overfishing {overfishing + both:.0%}, "
+        f"and of neither {healthy:.0%}.",
+        f"MSY is {estimate(result, 'MSY')}, against a last catch of {rounded(result.data._last_catch)}.",
+    ]

@@ -4,36 +4,37 @@
     P[t+1] = (P + (r/shape) P (1 − P^shape) − C/K) × e^u      u ~ Normal(0, sigma_process)
     I[i,t] = q[i] × K × P[t] × e^v                            v ~ Normal(0, sqrt(sigma_obs[i]² + se[i,t]²))
 
-A state that cannot yield the recorded catch has no probability.
+A state that cannot yield its catch has no probability. An index taken a share τ of the way through the year sees
+P[t]^(1−τ) P[t+1]^τ. A catch may be lognormal about the recorded one, and v may follow Student's t.
 """
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from functools import partial
-from typing import Any, Literal, NamedTuple, get_args
+from typing import Literal, get_args
 
 import numpy as np
 
-from .._errors import InputError, unknown
-from ..engine.lazy import Array, Numeric, PRNGKey, dist, jax, jnp, numpyro
+from .._errors import listing
+from ..engine.lazy import Array, Numeric, dist, jnp, numpyro
 from ..engine.modelling.arrays import shifted, sum_of_logs
 from ..engine.modelling.paths import markov_path, sample_path
 from ..engine.modelling.sites import CENTRED_SCALE, BoundModel, observe, report
-from ..engine.record import Calibration, Model, Preset, Simulator
+from ..engine.record import Calibration, Model, Preset
 from ..engine.results.analysis import Findings, Question, Verb
 from ..engine.results.overview import Overview
 from ..engine.results.result import Result
-from ..engine.results.wording import estimate, rounded
 from ..engine.spec.choices import Priors
-from ..engine.spec.options import POSITIVE, PROBABILITY, Option, number, several
-from ..engine.spec.parameters import Axis, Hints, Parameter, Quantity, Request, Setup, Site, pad
-from ..engine.spec.priors import FIXED, Prior, prior
+from ..engine.spec.options import Option, number
+from ..engine.spec.parameters import Hints
 from ..tables.files import Source
-from ..tables.series import MAX_STEPS
-from .advice import PROJECT, RESIDUALS
+from .by_index import CREEP, SHARE
 from .checks import STOCK_CHECKS
 from .data import Fishery
-from .figures import assessment_figures, kobe_of_all
-from .indices import index_pointwise, index_units, known_variances, runs_table
+from .figures import assessment_figures
+from .indices import Observation, index_pointwise, runs_table
+from .knowledge import RESILIENCE, from_cmsy, is_catch_only
+from .kobe import kobe_of_all
+from .layout import Records, setup
 from .learning import LEARNING
 from .production import (
     EMPTY,
@@ -45,9 +46,13 @@ from .production import (
     tame_log_p,
     within_walls,
 )
+from .projection import PROJECT
 from .read import FISHERY
 from .refits import CURVES_COMPARED, HINDCAST, RETROSPECTIVE
-from .status import quadrants, status_table
+from .residuals import RESIDUALS
+from .review import REVIEW
+from .simulation import SIMULATOR
+from .status import status_table, status_words
 
 IndexScale = Literal["given", "mean"]
 
@@ -59,6 +64,10 @@ def surplus_production(
     share: str | Sequence[str] = (),
     added_error: float = 0.0,
     index_scale: IndexScale | None = None,
+    observation: Observation = "lognormal",
+    creep: float | Mapping[str, float] | Sequence[str] = (),
+    catch_error: float = 0.0,
+    resilience: Literal["very-low", "low", "medium", "high"] | None = None,
     preset: Literal["xavier2018", "meyer-millar1999"] | None = None,
     priors: Priors | None = None,
     **reading: object,
@@ -69,73 +78,121 @@ def surplus_production(
 
     Args:
         curve: The production curve: of shape 1, of shape 0, or with `shape` estimated.
-        share: Which of "q" and "sigma_obs" the indices have in common.
+        share: Which of "q" and "sigma_obs" the indices have in common; "q=a+b" is for those two alone.
         added_error: A known error added to every index value, in quadrature.
         index_scale: Fit each index as "given" (unless the preset says otherwise), or over its "mean".
+        observation: How the log indices err. Student's t has `nu` degrees of freedom, by default 4.
+        creep: The yearly growth of catchability, for every index or by name.
+        catch_error: The log-scale error of each true catch about the recorded one.
+        resilience: A class whose range of r, as CMSY has it, sets that prior.
         preset: The priors and options of a published analysis.
-        **reading: Options of `read_fishery`.
+        priors: These may include a status in some year, such as "B_K[2010]".
+        **reading: Options of `read_fishery`, such as `timing`.
     """
-    model = SURPLUS_PRODUCTION.bind(
-        data,
-        priors,
-        curve=curve,
-        share=share,
-        added_error=added_error,
-        index_scale=index_scale,
-        preset=preset,
-        **reading,
-    )
+    indices = {"share": share, "added_error": added_error, "index_scale": index_scale, "creep": creep}
+    further = {"observation": observation, "catch_error": catch_error, "resilience": resilience}
+    model = SURPLUS_PRODUCTION.bind(data, priors, curve=curve, preset=preset, **indices, **further, **reading)
     known, capacity, r = model.arrays, model.draw("K"), model.draw("r")
     shape = model.draw("shape") if model.has("shape") else model.structure.shape
-    catch, log_scale = known.catch / capacity, jnp.log(model.draw("q") * capacity).reshape(-1, 1)
-    variance = model.draw("sigma_obs").reshape(-1, 1) ** 2 + known.variances
-    indices = _Indices(known, log_scale, jnp.where(variance > 0, variance, 1.0))
+    catch, points = _true_catch(model) / capacity, reference_points(r, capacity, shape)
+    # What each status adds to log P, or for the harvest rate takes it from.
+    offsets: dict[str, Numeric] = {"B_K": 0.0, "B_Bmsy": -jnp.log(points["Bmsy_K"])}
+    if "H_Hmsy" in known.beliefs:
+        offsets["H_Hmsy"] = jnp.log(jnp.where(catch > 0, catch, 1.0) / points["Hmsy"])
+    observed = _Indices(model, capacity) if model.has("q") else None
 
-    log_p = _sample_log_p(model, catch, r, shape, indices.hints())
-    yields = (multiplier(log_p, catch, r, shape) > EMPTY) | ~known.active
+    states = len(known.active)
+    taken = _extended(catch, states) * known.yields
+    log_p = _sample_log_p(model, taken, r, shape, _hints(known, observed, offsets))
+    yields = (multiplier(log_p, taken, r, shape) > EMPTY) | ~known.active
     numpyro.factor("catches", jnp.where(yields.all(), 0.0, -jnp.inf))
-    indices.observe(log_p)
+    if observed:
+        observed.observe(log_p)
 
+    level = jnp.exp(log_p[: len(catch)])
+    status = {"B_K": level, "B_Bmsy": level / points["Bmsy_K"], "H_Hmsy": catch / level / points["Hmsy"]}
+    for name in known.beliefs:
+        model.weigh(name, status[name])
     if model.derive:
-        points, level = reference_points(r, capacity, shape), jnp.exp(log_p)
-        report(B=capacity * level, B_K=level, B_Bmsy=level / points["Bmsy_K"], H_Hmsy=catch / level / points["Hmsy"])
-        report(**points)
+        report(B=capacity * level, **status, **points, **({"_log_P": log_p} if model.structure.looks_ahead else {}))
 
 
-class Records(NamedTuple):
-    """Padded to T years and I indices. `indices`, their `logs`, the known `variances` and `present` are (I, T)."""
+def _extended(by_year: Array, states: int) -> Array:
+    return by_year if len(by_year) == states else jnp.append(by_year, 0.0)
 
-    catch: Array
-    active: Array
-    indices: Array
-    logs: Array
-    variances: Array
-    present: Array
-    anchor: Array
-    before_indices: Array
+
+def _true_catch(model: BoundModel) -> Array:
+    known = model.arrays
+    if known.catch_root is None:
+        return known.catch
+    errors = numpyro.sample("_catch_errors", dist.Normal().expand(known.catch.shape).to_event(1))
+    catch = known.catch * jnp.exp(
+        known.catch_root @ errors if known.catch_root.ndim == 2 else known.catch_root * errors
+    )
+    report(C=catch)
+    return catch
 
 
 class _Indices:
-    """The indices, each lognormal about `log_scale` + log P."""
+    """The indices, whose logs err about `log_scale` + log P."""
 
-    def __init__(self, known: Records, log_scale: Array, variance: Array) -> None:
-        self.known, self.log_scale, self.variance = known, log_scale, variance
-        self.weights = known.present / variance
+    def __init__(self, model: BoundModel, capacity: Array) -> None:
+        self.known = known = model.arrays
 
-    def hints(self) -> Hints:
-        """What they say of each year's log P."""
-        precision, pull = self.weights.sum(0), (self.weights * (self.known.logs - self.log_scale)).sum(0)
-        return Hints(pull / jnp.where(precision > 0, precision, 1.0), precision, self.known.anchor)
+        def by_index(name: str) -> Array:
+            if name not in known.leaders:
+                return model.draw(name).reshape(-1, 1)
+            return jnp.asarray(numpyro.deterministic(name, model.assemble(name)[known.leaders[name]]))[:, None]
+
+        self.log_scale, variance = jnp.log(by_index("q") * capacity), by_index("sigma_obs") ** 2 + known.variances
+        self.variance, self.freedom = (
+            jnp.where(variance > 0, variance, 1.0),
+            model.draw("nu") if model.has("nu") else None,
+        )
+        self.weights = known.present / self.variance
+
+    def information(self, states: int) -> tuple[Array, Array]:
+        """What they say of each state: a precision, and that times a value."""
+        known = self.known
+        weights = self.weights if known.trust is None else self.weights * known.trust
+
+        def total(values: Array) -> Array:
+            if known.timing is None:
+                return values.sum(0)
+            early, late = (_extended((values * share).sum(0), states) for share in (1 - known.timing, known.timing))
+            return early + shifted(late, 1)
+
+        return total(weights), total(weights * (known.logs - self.log_scale))
 
     def observe(self, log_p: Array) -> None:
-        known = self.known
+        known, years = self.known, self.weights.shape[1]
+        if known.timing is not None:
+            log_p = log_p[:years] + known.timing * (shifted(log_p, -1) - log_p)[:years]
+        mean, scale = self.log_scale + log_p, jnp.sqrt(self.variance)
+        if self.freedom is not None:
+            logs = dist.StudentT(self.freedom, mean, scale, validate_args=False)
+            error = dist.TransformedDistribution(logs, dist.transforms.ExpTransform(), validate_args=False)
+            observe("index", error, known.indices, known.present)
+            return
 
         def total() -> Array:
-            squares = (self.weights * (known.logs - self.log_scale - log_p) ** 2).sum()
+            squares = (self.weights * (known.logs - mean) ** 2).sum()
             return -(squares + sum_of_logs(jnp.where(known.present, self.variance, 1.0))) / 2
 
-        lognormal = dist.LogNormal(self.log_scale + log_p, jnp.sqrt(self.variance), validate_args=False)
-        observe("index", lognormal, known.indices, known.present, total)
+        observe("index", dist.LogNormal(mean, scale, validate_args=False), known.indices, known.present, total)
+
+
+def _hints(known: Records, observed: _Indices | None, offsets: Mapping[str, Numeric]) -> Hints:
+    """What the indices, and any priors on status, say of each state."""
+    states = len(known.active)
+    precision, pull = observed.information(states) if observed else (jnp.zeros(states), jnp.zeros(states))
+    for name, belief in known.beliefs.items():
+        value = (belief.value - offsets[name]) * (-1 if name == "H_Hmsy" else 1)
+        precision, pull = (
+            precision + _extended(belief.precision, states),
+            pull + _extended(belief.precision * value, states),
+        )
+    return Hints(pull / jnp.where(precision > 0, precision, 1.0), precision, known.anchor)
 
 
 def _sample_log_p(model: BoundModel, catch: Array, r: Array, shape: Numeric, hints: Hints) -> Array:
@@ -150,90 +207,6 @@ def _sample_log_p(model: BoundModel, catch: Array, r: Array, shape: Numeric, hin
     step, guide = (partial(each, r=r, shape=shape) for each in (next_log_p, tame_log_p))
     path = markov_path(jnp.log(model.draw("psi")), sigma, step, sigma, known.active, forcing=shifted(catch, 1))
     return sample_path("log_P", path, hints, guide, centred)
-
-
-# Parameters and default priors
-
-_LARGE_PROCESS_ERROR = 0.2
-# By edition of the defaults. Most series begin long after their fishery did, so the stock may start at any level.
-_PSI = {1: prior("LogNormal", np.log(0.9), 0.25), 2: prior("LogNormal", -1.05, 0.9, high=1.1)}
-
-
-def _setup(data: Fishery, request: Request) -> Setup:
-    options, present = request.options, np.isfinite(data.indices)
-    for name in options["share"]:
-        if name not in ("q", "sigma_obs"):
-            raise unknown("parameter to share", name, ("q", "sigma_obs"))
-    if len(data.years) < 2 or present.sum() < 2:
-        raise InputError(
-            f"{data.source} has {present.sum()} index value(s) in {len(data.years)} year(s). Give at least two of each."
-        )
-    years = Axis.of("year", data._times, request.size(max(len(data.years), data.span), least=16))
-    named = Axis.of("index", data.names, request.size(len(data.names), least=1))
-    indices, variances = data.indices / index_units(data, options)[:, None], known_variances(data, options)
-    records = Records(
-        catch=pad(data.catch, years.size).astype(float),
-        active=np.arange(years.size) < len(data.years),
-        indices=pad(np.where(present, indices, 1.0), named.size, years.size, fill=1.0),
-        logs=pad(np.log(np.where(present, indices, 1.0)), named.size, years.size),
-        variances=pad(variances, named.size, years.size),
-        present=pad(present, named.size, years.size),
-        anchor=np.full(years.size, -0.25),
-        before_indices=np.arange(years.size) < present.any(0).argmax(),
-    )
-    # The start is a stock large enough to be valid, however small the prior would have it.
-    largest = data.catch.max() or 1.0
-    start = max(15 * largest, _median(request.priors.get("K"), 0.0) if "K" in request.priors else 0.0)
-    level = records.logs.sum(1)[: len(indices)] / np.maximum(present.sum(1), 1)
-    by_index = {name: () if name in options["share"] else (named,) for name in ("q", "sigma_obs")}
-    level = level if by_index["q"] else level.mean()
-    noise = _median(request.priors.get("sigma_process"), 0.08)
-    parameters = [
-        Parameter("K", prior("LogNormal", np.log(8 * largest), 0.85), start, spread=0.3),
-        Parameter("r", prior("LogNormal", np.log(0.3), 0.7), _median(request.priors.get("r"), 0.3), spread=0.3),
-        *(
-            [Parameter("shape", prior("LogNormal", 0, 0.6), 1.0, spread=0.3)]
-            if SHAPES[options["curve"]] is None
-            else []
-        ),
-        Parameter("psi", _PSI[request.defaults], 0.9, spread=0.1),
-        Parameter("sigma_process", prior("LogNormal", np.log(0.07), 0.5), noise, spread=0.3),
-        Parameter(
-            "q",
-            prior("LogNormal", level - np.log(5 * largest), 5),
-            np.exp(level) / (0.7 * start),
-            axes=by_index["q"],
-            spread=0.2,
-        ),
-        Parameter(
-            "sigma_obs",
-            prior("Gamma", 2, 8),
-            0.25,
-            axes=by_index["sigma_obs"],
-            closed=bool((variances[present] > 0).all()),
-            spread=0.4,
-        ),
-    ]
-    quantities = [Quantity("MSY", judged=True), *map(Quantity, ("Bmsy", "Hmsy", "Bmsy_K"))]
-    quantities += [Quantity(name, (years,), judged=name == "B_Bmsy") for name in ("B", "B_K", "B_Bmsy", "H_Hmsy")]
-    in_order = ("centred", "guided") if noise > _LARGE_PROCESS_ERROR else ("guided", "centred")
-    return Setup(
-        records,
-        {"shape": SHAPES[options["curve"]]},
-        parameters,
-        quantities,
-        [Site("log_P", np.asarray(records.active))],
-        parameterisations=in_order,
-    )
-
-
-def _median(chosen: Prior | None, otherwise: float) -> float:
-    if chosen is None or chosen.custom is not None or any(map(np.ndim, chosen.args)):
-        return otherwise
-    if chosen.family == FIXED:
-        return abs(chosen.args[0]) ** (1 / chosen.power) if chosen.args[0] else otherwise
-    usable = chosen.within(0.0, np.inf)
-    return float(usable.quantile(0.5)) if usable.is_continuous and usable.mass() > 0 else otherwise
 
 
 _PRESETS = {
@@ -262,118 +235,16 @@ _PRESETS = {
 }
 
 
-# The simulator
-
-_SPREAD = number(0, 5)
-
-
-def _plan(settings: dict[str, Any]) -> tuple[Any, Any]:
-    catch, shape = settings["catch"], SHAPES[settings["curve"]]
-    count = settings["indices"] or max(len(settings["q"]), len(settings["sigma_obs"]))
-    values = {
-        name: np.asarray(settings[name], dtype=float)
-        for name in ("K", "r", "psi", "sigma_process", "se", "missing", "attempts")
-    }
-    for name in ("q", "sigma_obs"):
-        if len(settings[name]) not in (1, count):
-            raise InputError(f"{name} has {len(settings[name])} values for {count} indices. Give one, or one for each.")
-        values[name] = np.resize(np.array(settings[name], dtype=float), count)
-    # Without given catches, a fishery that builds up past MSY and is then cut back, in units of MSY.
-    pattern = np.interp(np.linspace(0, 1, settings["years"]), [0, 0.35, 0.55, 0.7, 1], [0.1, 1, 1, 0.45, 0.5])
-    pattern *= settings["pressure"]
-    values |= {"catch": np.array(catch, dtype=float) if catch else pattern, "in_msy": np.asarray(not catch)}
-    return None, values | {"shape": np.asarray(settings["shape"] if shape is None else shape)}
-
-
-def _draw(_: None, key: PRNGKey, values: dict[str, Array]) -> dict[str, Any]:
-    """Draw paths until one yields every catch, since the model gives any other no probability."""
-    keys, r, shape, capacity = jax.random.split(key, 3), values["r"], values["shape"], values["K"]
-    points = reference_points(r, capacity, shape)
-    catch = values["catch"] * jnp.where(values["in_msy"], points["MSY"], 1.0)
-
-    def year(mean: Array, at: tuple[Array, Array]) -> tuple[Any, Any]:
-        log_p = mean + values["sigma_process"] * at[1]
-        return next_log_p(log_p, at[0], r, shape), log_p
-
-    def attempt(state: tuple[int, Array, Array]) -> tuple[Any, ...]:
-        noise = jax.random.normal(jax.random.fold_in(keys[0], state[0]), catch.shape)
-        log_p = jax.lax.scan(year, jnp.log(values["psi"]), (catch / capacity, noise))[1]
-        return state[0] + 1, log_p, (multiplier(log_p, catch / capacity, r, shape) > EMPTY).all()
-
-    start = (0, jnp.zeros_like(catch), jnp.asarray(False))
-    log_p, survived = jax.lax.while_loop(lambda state: ~state[2] & (state[0] < values["attempts"]), attempt, start)[1:]
-    biomass, size = capacity * jnp.exp(log_p), (len(values["q"]), len(catch))
-    errors = jnp.hypot(values["sigma_obs"], values["se"])[:, None] * jax.random.normal(keys[1], size)
-    indices = jnp.where(
-        jax.random.bernoulli(keys[2], values["missing"], size),
-        jnp.nan,
-        values["q"][:, None] * biomass * jnp.exp(errors),
-    )
-    truth = points | {"B": biomass, "B_Bmsy": biomass / points["Bmsy"], "H_Hmsy": catch / biomass / points["Hmsy"]}
-    return {"catch": catch, "indices": indices, "survived": survived, "truth": truth}
-
-
-def _collect(drawn: dict[str, Any], settings: dict[str, Any]) -> tuple[Fishery, dict[str, Any]]:
-    if not drawn["survived"]:
-        raise InputError(
-            "The simulated stock could not yield its catches. Lower the pressure, the catch or sigma_process."
-        )
-    values = _plan(settings)[1]
-    names = [
-        name
-        for name in ("K", "r", "shape", "psi", "sigma_process", "q", "sigma_obs")
-        if name != "shape" or SHAPES[settings["curve"]] is None
-    ]
-    data = Fishery(
-        years=settings["first_year"] + np.arange(len(drawn["catch"])),
-        catch=drawn["catch"],
-        names=tuple(f"index{number + 1}" for number in range(len(values["q"]))),
-        indices=drawn["indices"],
-        se=0 * drawn["indices"] + settings["se"],
-    )
-    return data, {name: values[name] for name in names} | drawn["truth"]
-
-
-_SIMULATOR = Simulator(
-    (
-        Option("curve", "production curve", default="schaefer", choices=tuple(SHAPES)),
-        Option("years", "length of the series", number(2, MAX_STEPS, whole=True), 40),
-        Option("first_year", "label of the first year", number(-(10**6), 10**6, whole=True), 1),
-        Option("K", "carrying capacity", POSITIVE, 100_000.0),
-        Option("r", "intrinsic growth rate", POSITIVE, 0.4),
-        Option("shape", "shape of pella-tomlinson", POSITIVE, 0.5),
-        Option("psi", "median of B/K in the first year", POSITIVE, 0.9),
-        Option("sigma_process", "process error", _SPREAD, 0.05),
-        Option("indices", "number of indices (as many as q has)", number(1, 200, whole=True)),
-        Option("q", "catchability of each index", several(POSITIVE), (1e-3,)),
-        Option("sigma_obs", "observation error of each index", several(_SPREAD), (0.15,)),
-        Option("se", "known error of every index value", _SPREAD, 0.0),
-        Option("missing", "probability that an index value is missing", PROBABILITY, 0.0),
-        Option("pressure", "peak catch, in units of MSY", number(0, 10, above=True), 1.25),
-        Option("catch", "the catches themselves, in place of years and pressure", several(number(0))),
-        Option("attempts", "paths to try for one that yields the catches", number(1, 10**4, whole=True), 100),
-    ),
-    _plan,
-    _draw,
-    _collect,
-    carried=("curve",),
-)
-
-
 # The answer
 
 
 def _story(result: Result) -> list[str]:
-    year = result.data._times[-1]
-    healthy, overfishing, overfished, both = quadrants(*(result.pooled(name)[:, -1] for name in ("B_Bmsy", "H_Hmsy")))
-    return [
-        f"In {year} the stock was at {estimate(result, f'B_Bmsy[{year}]')} times the biomass that gives the maximum "
-        "sustainable yield.",
-        f"Its harvest rate was {estimate(result, f'H_Hmsy[{year}]')} times the rate that gives it.",
-        f"The chance that it was overfished is {overfished + both:.0%}, of overfishing {overfishing + both:.0%}, "
-        f"and of neither {healthy:.0%}.",
-        f"MSY is {estimate(result, 'MSY')}, against a last catch of {rounded(result.data.catch[-1])}.",
-    ]
+    data, lines = result.data, status_words(result)
+    if is_catch_only(result):
+        lines[0] = f"There is no index, so this status comes from your priors, and is no finding. {lines[0]}"
+    if len(missing := data._times[np.isnan(data.catch)]):
+        lines.append(f"No catch is recorded for {listing(missing)}, so it, and the harvest rate then, are estimated.")
+    return lines
 
 
 def _status(question: Question) -> Findings:
@@ -381,6 +252,16 @@ def _status(question: Question) -> Findings:
     shown = {name: chart for name, chart in assessment_figures(result).items() if name in ("status", "kobe")}
     return Findings("Status", _story(result), {"status": status_table(result)}, shown)
 
+
+_CALIBRATED = {
+    "K": "LogNormal(8, 0.3)",
+    "r": "Gamma(10, 25)",
+    "psi": "LogNormal(-0.1, 0.1)",
+    "q": "LogNormal(-5, 0.5)",
+    "sigma_process": "Gamma(10, 160)",
+    "sigma_obs": "Gamma(10, 70)",
+}
+_FISHED = {"catch": [100, 150, 200, 250, 300, 350, 350, 350, 300, 250, 200, 150, 150, 150, 150, 150], "attempts": 1}
 
 SURPLUS_PRODUCTION = Model(
     name="surplus-production",
@@ -391,13 +272,11 @@ SURPLUS_PRODUCTION = Model(
     ),
     kind=FISHERY,
     function=surplus_production,
-    setup=_setup,
-    simulator=_SIMULATOR,
+    setup=setup,
+    simulator=SIMULATOR,
     options=(
         Option("curve", "production curve (default schaefer)", default="schaefer", choices=tuple(SHAPES)),
-        Option(
-            "share", "what the indices have in common, rather than each its own", several(), (), metavar="q,sigma_obs"
-        ),
+        SHARE,
         Option(
             "added_error", "a known error added to every index value, in quadrature", number(0, 10), 0.0, metavar="SD"
         ),
@@ -407,6 +286,12 @@ SURPLUS_PRODUCTION = Model(
             default="given",
             choices=get_args(IndexScale),
         ),
+        Option(
+            "observation", "how log indices err (default lognormal)", default="lognormal", choices=get_args(Observation)
+        ),
+        CREEP,
+        Option("catch_error", "log-scale error of the recorded catches (default 0)", number(0, 2), 0.0, metavar="SD"),
+        Option("resilience", "set the prior for r from CMSY's range for this class", choices=tuple(RESILIENCE)),
     ),
     presets=_PRESETS,
     overview=Overview(
@@ -421,22 +306,24 @@ SURPLUS_PRODUCTION = Model(
     figures=assessment_figures,
     tables=lambda result: {"status": status_table(result), "runs_test": runs_table(result)},
     pointwise=index_pointwise,
-    latents=lambda result, _: {"log_P": np.log(result.draws["B_K"])},
+    latents=lambda result, _: {"log_P": result.draws.get("_log_P", np.log(result.draws["B_K"]))},
     analyses=(
         Verb("status", "a stock's status by year, with the Kobe plot", _status),
-        *(PROJECT, RESIDUALS, RETROSPECTIVE, HINDCAST, CURVES_COMPARED, LEARNING),
+        *(PROJECT, REVIEW, RESIDUALS, RETROSPECTIVE, HINDCAST, CURVES_COMPARED, LEARNING),
     ),
     calibration=Calibration(
         "r K psi q sigma_process sigma_obs MSY",
-        {
-            "K": "LogNormal(8, 0.3)",
-            "r": "Gamma(10, 25)",
-            "psi": "LogNormal(-0.1, 0.1)",
-            "q": "LogNormal(-5, 0.5)",
-            "sigma_process": "Gamma(10, 160)",
-            "sigma_obs": "Gamma(10, 70)",
-        },
-        {"catch": [100, 150, 200, 250, 300, 350, 350, 350, 300, 250, 200, 150, 150, 150, 150, 150], "attempts": 1},
+        _CALIBRATED,
+        _FISHED,
+    ),
+    variants=(
+        Calibration(
+            "r K psi q sigma_process sigma_obs MSY",
+            _CALIBRATED,
+            _FISHED | {"timing": 0.7, "catch_error": 0.2, "observation": "student-t"},
+            {"catch_error": 0.2, "observation": "student-t"},
+        ),
     ),
     defaults=2,
+    table_priors=from_cmsy,
 )

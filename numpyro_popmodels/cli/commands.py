@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from .. import models
-from .._api import comparisons, fits, series, studies
+from .._api import comparisons, ensembles, fits, series, studies
 from .._api.formulas import compare_formulas
 from .._console import shell_command
 from .._errors import InputError, quoted, warn
@@ -40,6 +40,8 @@ def fit(arguments: Namespace) -> Outcome:
     )
     if arguments.by is not None:
         return _fit_each(arguments, wanted)
+    if arguments.prior_table:
+        raise InputError("--prior-table has a row for each series. Give --by, or give the priors with --prior.")
     if arguments.scheduler:
         raise InputError("--scheduler shares out many series, and one fit has no use for it. Drop it, or give --by.")
     if arguments.out:
@@ -56,11 +58,15 @@ def _fit_each(arguments: Namespace, summary: dict[str, Any]) -> Outcome:
     options = _fit_options(arguments, ())
     priors, quiet = options.pop("priors"), options.pop("quiet")
     settings = Settings.checked(**{each.name: options.pop(each.name) for each in SAMPLING if each.name in options})
-    store = Folder(Path(arguments.out), _inputs(arguments)) if arguments.out else InMemory(draws=False)
+    store = (
+        Folder(Path(arguments.out), [*_inputs(arguments), arguments.prior_table])
+        if arguments.out
+        else InMemory(draws=False)
+    )
     record = models._RECORDS[arguments.model]
     request, split = series.prepare(record, arguments.file, arguments.by, options, priors, settings, arguments.method)
     fitted = series.fit_split(
-        replace(request, summary=summary),
+        series.with_prior_table(replace(request, summary=summary), split, arguments.prior_table),
         split,
         store,
         scheduler=arguments.scheduler,
@@ -143,6 +149,16 @@ def compare(arguments: Namespace) -> Outcome:
     return _ranking(table, arguments.out, loaded)
 
 
+def ensemble(arguments: Namespace) -> Outcome:
+    """Pool saved assessments."""
+    if arguments.out:
+        check_writable(arguments.out)
+    analysis = ensembles.ensemble(*arguments.folders, **_given(arguments))
+    if arguments.out:
+        analysis._save(arguments.out, not arguments.no_report)
+    return analysis.converged, [_text(analysis._lead), "", repr(analysis), _saved(arguments.out)]
+
+
 def sharing(arguments: Namespace) -> Outcome:
     """Fit and rank every sharing combination."""
     options = _fit_options(arguments, ["comparison.csv"])
@@ -169,7 +185,7 @@ def analyse(arguments: Namespace) -> Outcome:
     analysis._save(folder, not arguments.no_report, [source, *_option_files(arguments)])
     names = ", ".join(f"{name}.csv" for name in analysis.tables)
     return analysis.converged, [
-        _text(next(iter(analysis.tables.values()))),
+        _text(analysis._lead),
         "",
         repr(analysis),
         f"Saved {names} to {folder}.",

@@ -7,6 +7,7 @@ from typing import Any, NoReturn, TypeAlias
 
 from .. import models
 from .._api.comparisons import C_HAT
+from .._api.ensembles import ENSEMBLE_OPTIONS
 from .._errors import InputError, unknown
 from .._fit import GENERAL
 from .._version import __version__
@@ -78,6 +79,8 @@ def _build() -> _Parser:
         parser.add_argument("--extended", action="store_true", help="add modes and quartiles to summary.csv")
         many = parser.add_argument_group("many series")
         _options(many, [_BY, Option("scheduler", "with --by, run on a Dask cluster", metavar="ADDRESS")])
+        about = "with --by, a row for each series with its priors, or their 95% ranges as NAME.low and NAME.high"
+        _options(many, [Option("prior_table", about, metavar="FILE")])
         _output(parser, "folder for summary.csv, posterior.nc, run.json and report.html")
 
     for record, parser in _by_model(verbs, "read", "show how a file is read, without fitting", records, commands.read):
@@ -103,13 +106,22 @@ def _build() -> _Parser:
     _options(parser, [C_HAT])
     _output(parser, "folder for comparison.csv", report=False)
 
+    about = "pool the status and the advice of several assessments of one stock"
+    parser = _verb(verbs, "ensemble", about, commands.ensemble)
+    parser.add_argument("folders", metavar="DIR", nargs="+", help="saved fits")
+    parser.set_defaults(options=ENSEMBLE_OPTIONS)
+    _options(parser, ENSEMBLE_OPTIONS)
+    _output(parser, "folder for the tables and ensemble.html")
+
     about = "fit and rank every choice of what groups share"
     for record, parser in _by_model(verbs, "sharing", about, [r for r in records if r.blocks], commands.sharing):
         _fitting(parser, record, [option for option in record.options if option.name != "separate"])
         _output(parser, "folder for comparison.csv", report=False)
 
     about = "fit every pairing of several formulas by maximum likelihood, rank them, and average their estimates"
-    with_formulas = [record for record in records if any(option.takes_formula for option in record.options)]
+    with_formulas = [
+        record for record in records if "mle" in record.methods and any(each.takes_formula for each in record.options)
+    ]
     for record, parser in _by_model(verbs, "formulas", about, with_formulas, commands.formulas):
         own = [option for option in record.options if option.name != "separate"]
         _fitting(parser, record, [*own, C_HAT], sampling=(SEED,), several=True)
@@ -164,7 +176,7 @@ def _options(parser: argparse._ActionsContainer, options: Iterable[Option], seve
             continue
         metavar = "|".join(option.choices) or option.metavar
         about = option.help + (f" [--method {', '.join(option.methods)}]" if option.methods else "")
-        repeats = several and option.takes_formula
+        repeats = option.repeats or (several and option.takes_formula)
         about += " (repeats)" if repeats else ""
         parser.add_argument(
             option.flag, metavar=metavar, help=about.replace("%", "%%"), action="append" if repeats else "store"

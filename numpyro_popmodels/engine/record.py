@@ -31,7 +31,7 @@ from .spec.data import Data, pass_through_jit
 from .spec.formulas.regression import Regression
 from .spec.options import Option, as_flags, settle
 from .spec.parameters import Axis, Request, Setup
-from .spec.priors import CUSTOM, FIXED, prior
+from .spec.priors import CUSTOM, FIXED, Prior, prior
 from .spec.settings import SAMPLING, Settings
 
 LAYOUT = tuple(each.name for each in fields(Layout))  # the options of every reader
@@ -128,6 +128,7 @@ class Model:
         variants: Further scenarios for the `calibration` study.
         defaults: The edition of its default priors. It goes up when one is corrected, and `setup` keeps the earlier
             ones, under which a stored study resumes.
+        table_priors: From the priors in a series' row of a table, and its other cells, to those under our names.
     """
 
     name: str
@@ -153,6 +154,7 @@ class Model:
     calibration: Calibration | None = None
     variants: tuple[Calibration, ...] = ()
     defaults: int = 1
+    table_priors: Callable[[dict[str, Prior], Mapping[str, str]], dict[str, Prior]] = lambda priors, _: priors
 
     def job(
         self,

@@ -72,8 +72,9 @@ def fit_page(
     story: list[str],
     charts: Mapping[str, Chart],
     tables: Mapping[str, pd.DataFrame],
+    further: Findings | None = None,
 ) -> str:
-    """The report of a fit: the answer, the figures, the priors, the checks and the methods."""
+    """The report of a fit: the answer, figures, priors, checks and methods; then any `further` analysis."""
     checks = check_charts(result) if result.stats else {}
     return (
         templates()
@@ -101,6 +102,9 @@ def fit_page(
             if record
             else {},
             run=result.run,
+            further=further,
+            further_figures=figures(further.charts) if further else [],
+            further_tables=_tables(further.tables) if further else {},
         )
     )
 

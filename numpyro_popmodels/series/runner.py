@@ -49,15 +49,25 @@ class Request:
     priors: Priors | None
     settings: Settings
     summary: Mapping[str, Any]
+    own_priors: Mapping[tuple[str, ...], Priors] | None = None  # by the series' labels
+    notices: tuple[str, ...] = ()
+
+    def priors_of(self, labels: tuple[str, ...]) -> Priors | None:
+        """A series' own priors, with those of all the series for any that it lacks."""
+        if self.own_priors is None:
+            return self.priors
+        if labels not in self.own_priors:
+            raise InputError(f"The table of priors has no row for {', '.join(labels)}. Add one; it may be blank.")
+        return {**(self.priors or {}), **self.own_priors[labels]}
 
     @property
     def record(self) -> Model:
         """The model's record."""
         return models._RECORDS[self.model]
 
-    def digest(self, data: Data) -> str:
+    def digest(self, data: Data, given: Priors | None) -> str:
         """Identify the fit of these data. A prior that is the user's own object cannot be told from another."""
-        choices = read_choices(self.priors)
+        choices = read_choices(given)
         if any(choice.prior.family == CUSTOM for choice in choices):
             return uuid.uuid4().hex
         encoder, priors = Encoder(Fit._types()), {choice.key: choice.prior for choice in choices}
@@ -102,6 +112,7 @@ class Waiting:
     place: int
     data: Data
     digest: str
+    priors: Priors | None
 
 
 class Run:
@@ -145,18 +156,19 @@ class Run:
             outcome = Outcome(part.labels, part.about, folder_name(part.labels, names), part.table.name)
             self.outcomes.append(outcome)
             try:
-                data = self._read(part)
+                data, priors = self._read(part), self.request.priors_of(part.labels)
             except InputError as error:
                 outcome.messages = [str(error)]
                 self._progress.tick(1)
                 continue
-            self.notices, outcome.points = self.notices or data.notices, self.request.record.overview.points(data)
-            digest = self.request.digest(data)
+            self.notices = self.notices or (*data.notices, *self.request.notices)
+            outcome.points = self.request.record.overview.points(data)
+            digest = self.request.digest(data, priors)
             if run := self.store.finished(outcome.name, digest):
                 outcome.note(run)
                 self._progress.tick(1)
             else:
-                yield Waiting(len(self.outcomes) - 1, data, digest)
+                yield Waiting(len(self.outcomes) - 1, data, digest, priors)
 
     def _read(self, part: Part) -> Data:
         for column, label in zip(self.split.by, part.labels):
@@ -187,7 +199,7 @@ def fit_some(request: Request, series: Sequence[Waiting], batch: int | None = No
     for one in series:
         try:
             jobs[one.place] = request.record.job(
-                one.data, request.options, request.priors, request.settings, request.method
+                one.data, request.options, one.priors, request.settings, request.method
             )
         except InputError as error:
             found[one.place] = str(error)

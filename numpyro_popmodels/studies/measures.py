@@ -14,10 +14,10 @@ COLUMNS = (
     *(f"{name}_se" for name in MEASURES),
     *OF_MEDIAN,
     *(f"{name}_se" for name in OF_MEDIAN),
-    "relative_width",
-    "relative_width_se",
     "power",
     "power_se",
+    "relative_width",
+    "relative_width_se",
 )
 
 

@@ -173,7 +173,7 @@ _RECOGNISERS: dict[str, Callable[[Path], bool]] = {
 
 def _is_planning(path: Path) -> bool:
     header = path.read_text(encoding="utf-8-sig").partition("\n")[0]
-    return header.startswith("scenario,") and header.endswith(",within,met")
+    return header.startswith("scenario,") and header.endswith((",within,met", ",power_se,met"))
 
 
 def _recogniser(name: str) -> Callable[[Path], bool]:

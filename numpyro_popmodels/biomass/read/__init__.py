@@ -1,10 +1,12 @@
 """Read a fishery from one table, or from JABBA's three."""
 
+import re
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from ..._errors import InputError, listing, quoted
 from ...engine.record import Kind
@@ -16,9 +18,10 @@ from ...tables.headers import simplified
 from ...tables.orientation import with_time_down
 from ...tables.reading import read_table
 from ...tables.selection import chosen_rows
-from ...tables.series import Timeline, read_timeline
+from ...tables.series import Timeline, read_timeline, time_column
 from ...tables.table import Layout, Table
 from ...tables.workbooks import SeveralSheets
+from ..by_index import TIMING, values_by_index
 from ..data import Fishery
 from . import roles
 
@@ -28,6 +31,7 @@ USE = Option("use", "the indices to fit (default: all)", several(), metavar="NAM
 
 _MAX_INDICES = 200
 
+Timing = float | str | Sequence[str] | Mapping[str, float]
 Series = dict[str, dict[int, float]]  # by column, the values present by year
 
 
@@ -37,6 +41,7 @@ def read_fishery(
     index: "Source | None" = None,
     se: "Source | None" = None,
     use: str | Sequence[str] | None = None,
+    timing: "Timing | None" = None,
     columns: Mapping[str, str] | None = None,
     sheet: str | int | None = None,
     decimal: str | None = None,
@@ -51,40 +56,44 @@ def read_fishery(
         index: A table of year and a column for each index. Without it, they are the source's other columns.
         se: A table of year and the indices' standard errors, on the log scale.
         use: The indices to keep.
+        timing: When in the year the indices were taken, from 0 to 1: one value, or one by name.
 
     The other arguments are those of `read_captures`.
     """
     main = with_time_down(read_table(source, Layout(columns, sheet, decimal, missing, dates, where)), "catch")
-    main.allow_roles("year", "time", "catch", "effort", "index", "se")
-    timeline, wanted = read_timeline(main), USE.check(use)
+    main.allow_roles("year", "time", "catch", "catch_se", "effort", "index", "se")
+    shares, wanted = _shares_of_year(main), USE.check(use)
+    timeline, catch_errors = read_timeline(main), _catch_errors(main)
     catch = _catch(main, alone=index is not None)
     if np.isnan(catch).all() or not np.nanmax(catch) > 0:
         raise InputError(f"{main.name} records no catch, so nothing sets the stock's scale. Check the catch column.")
-    years, totals = timeline.years, timeline.spread(catch)
-    recorded = np.flatnonzero(~np.isnan(totals))
-    if blank := [*years[: recorded[0]], *years[recorded[-1] + 1 :]]:
-        main.notices.append(f"No catch is given for {listing(blank)}, so the series runs without those years.")
-    kept = slice(recorded[0], recorded[-1] + 1)
-    years, totals = years[kept], totals[kept]
-    if np.isnan(totals).any():
-        raise InputError(
-            f"{main.name} has no catch for {listing(years[np.isnan(totals)])}. Every year needs one: write 0 if "
-            "nothing was caught, or your best estimate."
-        )
     tables = [main, *(_side_table(other, source, main) for other in (index, se) if other is not None)]
-    by_row = [timeline.years[timeline.places], *(_side_years(table, timeline) for table in tables[1:])]
+    times = [timeline.years[timeline.places] + shares, *(_side_times(table, timeline) for table in tables[1:])]
     holder = tables[index is not None]
-    indices, errors, every = _indices(holder, by_row[index is not None], catch if index is None else None, wanted)
+    indices, errors, timings, every = _indices(
+        holder, times[index is not None], catch if index is None else None, wanted
+    )
+    if index is not None and not indices:
+        raise InputError(f"{holder.name} has no abundance index. Give it a column for each.")
+    timeline, kept = _years_kept(main, timeline, catch, indices)
+    years, totals = timeline.years[kept], timeline.spread(catch)[kept]
+    if len(gaps := years[np.isnan(totals)]):
+        main.warnings.append(
+            f"{main.name} has no catch for {listing(gaps)}, so that is estimated from the neighbouring years. If "
+            "nothing was caught, write 0."
+        )
     if se is not None:
-        errors = _errors(tables[-1], by_row[-1], every, list(indices))
+        errors = _errors(tables[-1], times[-1], every, list(indices))
     for name, values in indices.items():
         if outside := sorted(year for year in values if not years[0] <= year <= years[-1]):
             raise InputError(
                 f"{holder.name}: index {quoted(name)} has a value for {listing(outside)}, outside the catch series "
-                f"({years[0]} to {years[-1]}). Add the catches for those years, or delete those values."
+                f"({years[0]} to {years[-1]}). It may lie a year after the last catch. Add the catches, or delete "
+                "those values."
             )
-    matrix, spreads = (
-        np.array([[each.get(name, {}).get(y, np.nan) for y in years] for name in indices]) for each in (indices, errors)
+    matrix, spreads, taken = (
+        np.reshape([[each.get(name, {}).get(y, np.nan) for y in years] for name in indices], (-1, len(years)))
+        for each in (indices, errors, timings)
     )
     if errors or se is not None:
         main.warnings += _fill_errors(spreads, matrix, list(indices), years)
@@ -92,7 +101,60 @@ def read_fishery(
     joined = {name: tuple(each for one in accounts for each in one[name]) for name in ("notices", "warnings", "roles")}
     known_errors = np.where(np.isnan(matrix), np.nan, np.nan_to_num(spreads))
     fields: dict[str, Any] = timeline.fields(kept) | accounts[0] | joined
-    return with_finding(Fishery(catch=totals, names=tuple(indices), indices=matrix, se=known_errors, **fields))
+    fields["catch_se"] = None if catch_errors is None else timeline.spread(catch_errors)[kept]
+    if np.nansum(taken):
+        fields["timing"] = pd.DataFrame(taken).ffill(axis=1).bfill(axis=1).to_numpy().copy()
+    data = Fishery(catch=totals, names=tuple(indices), indices=matrix, se=known_errors, **fields)
+    return with_finding(with_timing(data, timing))
+
+
+def with_timing(data: Fishery, timing: Timing | None = None) -> Fishery:
+    """Say when in the year the indices were taken."""
+    if (words := TIMING.check(timing)) is None:
+        return data
+    shares = values_by_index(words, data.names)[:, None]
+    for name, share, own in zip(data.names, shares[:, 0], data._timing):
+        if own.any() and np.isfinite(share) and not np.allclose(own, share):
+            raise InputError(f"The data already say when {quoted(name)} was taken. Leave it out of --timing.")
+    return replace(data, timing=np.where(np.isnan(shares), data._timing, shares))
+
+
+def _years_kept(table: Table, timeline: Timeline, catch: np.ndarray, indices: Series) -> tuple[Timeline, slice]:
+    """From the first catch to the last, or to the year after if an index has a value then."""
+    recorded = np.flatnonzero(np.isfinite(timeline.spread(catch)))
+    after = int(timeline.years[recorded[-1]]) + 1
+    later = any(after in values for values in indices.values())
+    if later and after > timeline.years[-1] and timeline.step == "year":
+        labels = (*timeline.labels, f"{after}/{(after + 1) % 100:02}") if timeline.labels else ()
+        timeline = replace(timeline, years=np.append(timeline.years, after), labels=labels)
+    kept = slice(recorded[0], recorded[-1] + 1 + later)
+    if blank := [*timeline.years[: kept.start], *timeline.years[kept.stop :]]:
+        table.notices.append(f"No catch is given for {listing(blank)}, so the series runs without those years.")
+    return timeline, kept
+
+
+def _shares_of_year(table: Table) -> np.ndarray:
+    """Take the fractions off years such as 1995.8, and return them."""
+    column = time_column(table.copy())
+    if not any(re.fullmatch(r"[12][0-9]{3}[.,][0-9]*[1-9][0-9]*", text) for text in table.distinct(column)[1]):
+        return np.zeros(len(table))
+    times = pd.to_numeric(table.cells[column].astype(str).str.replace(",", "."), errors="coerce").to_numpy(float)
+    table.refuse(column, np.isnan(times), "is not a year. Correct it")
+    table.reshape(
+        table.cells.assign(**{column: pd.Categorical(np.floor(times).astype(int).astype(str).astype(object))})
+    )
+    table.notices.append(f"The fraction of each year in {table.name} is when its indices were taken: .5 is mid-year.")
+    return (times % 1).round(9)
+
+
+def _catch_errors(table: Table) -> np.ndarray | None:
+    named = (column for column in table.unused if roles.is_error_of_catch(column))
+    if (column := table.find("catch_se", "none") or next(named, None)) is None:
+        return None
+    table.taken["catch_se"] = column
+    errors = table.numbers(column, gaps=True)
+    table.refuse(column, errors > 2, "is too large for the log scale. Give a coefficient of variation, such as 0.15")
+    return errors
 
 
 def _side_table(source: Source, main_source: Source, main: Table) -> Table:
@@ -116,8 +178,10 @@ def _side_table(source: Source, main_source: Source, main: Table) -> Table:
     return with_time_down(table, "index")
 
 
-def _side_years(table: Table, main: Timeline) -> np.ndarray:
-    """The year of each row of a further table, as the catch table counts them."""
+def _side_times(table: Table, main: Timeline) -> np.ndarray:
+    """The year of each row of a further table, as the catch table counts them, with any fraction."""
+    if (shares := _shares_of_year(table)).any():  # then a year may have a row for each of its surveys
+        return table.numbers(time_column(table)) + shares
     own = read_timeline(table)
     if own.step == main.step == "year":
         return own.years[own.places]
@@ -139,13 +203,18 @@ def _catch(table: Table, alone: bool) -> np.ndarray:
 
 
 def _by_year(years: np.ndarray, values: np.ndarray) -> dict[int, float]:
-    return {int(year): value for year, value in zip(years, values) if not np.isnan(value)}
+    found = {int(np.floor(year)): value for year, value in zip(years, values) if not np.isnan(value)}
+    if len(found) < np.isfinite(values).sum():
+        raise InputError("An index has two values in one year. Give each season's survey a column of its own.")
+    return found
 
 
 def _indices(
     table: Table, years: np.ndarray, catch: np.ndarray | None, wanted: Sequence[str] | None
-) -> tuple[Series, Series, list[str]]:
-    """Return the chosen indices, any errors in the same table, and the names of all its indices in order."""
+) -> tuple[Series, Series, Series, list[str]]:
+    """Return the chosen indices, their errors and timing, and the names of all the table's indices in order."""
+    timed = {c.removesuffix("_timing"): c for c in table.unused if c.endswith("_timing") and c[:-7] in table.cells}
+    table.accounted |= dict.fromkeys(timed.values(), "timing")
     every, paired, effort = roles.indices(table, wanted, with_catch=catch is not None)
     lone_error = table.taken.get("se")
     if effort and catch is not None:
@@ -165,7 +234,7 @@ def _indices(
         raise InputError(
             f"{table.name} has {len(chosen)} indices, over the limit of {_MAX_INDICES}. Choose with --use."
         )
-    indices, errors = {}, {}
+    indices, errors, timings = {}, {}, {}
     for name in (name for name in every if name in chosen):
         if name not in values:
             values[name], table.accounted[name] = table.numbers(name, gaps=True), "index"
@@ -175,18 +244,18 @@ def _indices(
         if np.isnan(values[name]).all():
             table.warnings.append(f"The index {quoted(name)} has no values, and was left out.")
             continue
-        indices[name] = _by_year(years, values[name])
+        indices[name], shares = _by_year(years, values[name]), (years % 1).round(9)
+        if name in timed:
+            shares = np.nan_to_num(table.numbers(timed[name], gaps=True))
+            table.refuse(timed[name], shares > 1, "is outside the year. Give the share of it that has gone by")
+        timings[name] = _by_year(years, shares + 0 * values[name])
         if lone_error and len(every) > 1:
             raise InputError(
                 f"{table.name}: {quoted(lone_error)} could belong to any index. Name it after its own, as {name}_se."
             )
         if column := lone_error or paired.get(name):
             errors[name], table.accounted[column] = _by_year(years, table.numbers(column, gaps=True)), "se"
-    if not indices:
-        raise InputError(
-            f"{table.name} has no abundance index. Add a column of an index or of effort, or give --index FILE."
-        )
-    return indices, errors, every
+    return indices, errors, timings, every
 
 
 def _errors(table: Table, years: np.ndarray, every: list[str], kept: list[str]) -> Series:
@@ -231,4 +300,4 @@ def _fill_errors(errors: np.ndarray, indices: np.ndarray, names: list[str], year
     return warnings
 
 
-FISHERY = Kind(Fishery, read_fishery, (INDEX, SE, USE), column_role="index")
+FISHERY = Kind(Fishery, read_fishery, (INDEX, SE, USE, TIMING), ("timing",), with_timing, "index")

@@ -88,6 +88,11 @@ def _without_error_word(column: str) -> str | None:
     )
 
 
+def is_error_of_catch(column: str) -> bool:
+    """Whether a name is such as catch_se, or cv_landings."""
+    return _is_catch(_without_error_word(column) or "")
+
+
 def index_named_by(column: str, names: Sequence[str]) -> str | None:
     """The index whose errors a column of a table of errors holds, going by its name."""
     return _nearest(column, names) or _nearest(_without_error_word(column) or "", names)

@@ -173,7 +173,8 @@ def bound_posterior(record: Model, binding: Binding, only: Container[str] | None
             values[name] = draws.astype(np.int64) if countable else np.ascontiguousarray(draws, dtype=float)
         return values
 
-    judged = {quantity.name: np.True_ for quantity in setup.quantities if quantity.judged} | binding.free
+    judged: dict[str, Any] = {quantity.name: np.True_ for quantity in setup.quantities if quantity.judged}
+    judged |= {name: free for name, free in binding.free.items() if binding.assemblies[name].kind != "derived"}
     if only is not None:
         # What is made from an auxiliary parameter has no coordinates of its own to be judged by.
         made = {p.name for p in setup.parameters if p.known is not None and (p.known == 0).all()}

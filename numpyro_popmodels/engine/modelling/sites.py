@@ -79,6 +79,16 @@ class BoundModel:
             value = jnp.where(block["shared"], value[:1], value)
         return jnp.asarray(value)
 
+    def weigh(self, name: str, value: Array) -> None:
+        """Multiply the posterior by the priors that were given for elements of a derived quantity."""
+        from .distributions import build
+
+        for piece, values in zip(dict(self.static[1])[name].pieces, self.blocks[name]["pieces"]):
+            prior = build(piece, values)
+            inside = prior.support(value)
+            logs = prior.log_prob(jnp.where(values["use"] & inside, value, values["inside"]))
+            numpyro.factor(piece.site, jnp.where(values["use"], jnp.where(inside, logs, -jnp.inf), 0.0).sum())
+
     def on_log_scale(self, name: str) -> bool:
         """Whether a parameter is one site whose coordinate is its logarithm."""
         assembly = dict(self.static[1])[name]

@@ -26,7 +26,10 @@ class Question(NamedTuple):
 
 @dataclass(eq=False)
 class Findings:
-    """What an analysis of a fit gives: its answer in words, its tables and its figures, each by name."""
+    """What an analysis of a fit gives: its answer in words, its tables and its figures, each by name.
+
+    `lead` names the table to print, if that is not the first.
+    """
 
     title: str
     story: list[str]
@@ -34,13 +37,15 @@ class Findings:
     charts: dict[str, Chart]
     warnings: list[str] = field(default_factory=list)
     converged: bool = True
+    lead: str = ""
 
 
 @dataclass(frozen=True)
 class Verb:
-    """An analysis, as the command and `Fit.analyse` offer it."""
+    """An analysis, as the command and `Fit.analyse` offer it. If it `joins_report`, its page is the fit's own."""
 
     name: str
     about: str
     run: Callable[[Question], Findings]
     options: tuple[Option, ...] = ()
+    joins_report: bool = False

@@ -108,7 +108,9 @@ def piece_draws(binding: Binding, draws: Mapping[str, np.ndarray]) -> dict[str, 
     """From the draws of the parameters to those of the pieces that make them up, for a binding without padding."""
     found = {}
     for name, assembly in binding.assemblies.items():
-        for piece, values in zip(() if assembly.direct else assembly.pieces, binding.blocks[name]["pieces"]):
+        for piece, values in zip(
+            () if assembly.direct or assembly.kind == "derived" else assembly.pieces, binding.blocks[name]["pieces"]
+        ):
             if assembly.kind == "simplex":
                 shares = draws[name] * (values["use"] | binding.blocks[name]["takes_rest"])
                 left = np.flip(np.cumsum(np.flip(shares, -1), -1), -1)
@@ -147,7 +149,7 @@ class _Builder:
         drawn = [(choice.prior, elements) for choice, elements in covers if choice.prior.family != FIXED]
         free = np.isnan(fixed)
         absorbed = parameter.kind in ("count", "lognormal")
-        direct = not (self.masked or absorbed) and len(drawn) == 1 and bool(free.all())
+        direct = not (self.masked or absorbed or parameter.kind == "derived") and len(drawn) == 1 and bool(free.all())
         # Padding takes these values too, so they must be ones that the model can compute with: never a scale of 0.
         spare = parameter.start if parameter.kind == "continuous" else 0.0
         self.block["fixed"] = self._laid(np.where(free, spare, fixed), 0.0 if parameter.kind == "simplex" else None)
@@ -188,6 +190,9 @@ class _Builder:
             values.update(low=self._laid(low), high=self._laid(high), log_mass=self._laid(np.log(prior.mass())))
         self.block["pieces"].append(values)
         self.pieces.append(Piece(site, prior.family, prior.power, cut, has_low, has_high, truncated))
+        if self.parameter.kind == "derived":
+            values["inside"] = self._laid(1.0 if prior.family == CUSTOM else prior.quantile(0.5))
+            return
         start = _unconstrained(np.asarray(self.parameter.start, dtype=float), low, high, has_low, has_high)
         if self.anchored:
             values["origin"] = self._laid(start)

@@ -69,7 +69,7 @@ def check_names(choices: Sequence[Choice], parameters: Sequence[Parameter]) -> N
 
 def assign(parameter: Parameter, choices: Sequence[Choice]) -> tuple[list[tuple[Choice, np.ndarray]], list[str]]:
     """Return each choice in force with the elements it covers, and warnings of truncation."""
-    own = [choice for choice in choices if choice.name == parameter.name]
+    own = [_spelt_out(choice, parameter) for choice in choices if choice.name == parameter.name]
     own.insert(0, Choice(parameter.name, None, parameter.default, from_user=False))
     covers = [(choice, _elements(parameter, choice)) for choice in own]
     covers.sort(key=lambda cover: (cover[0].from_user, cover[0].index is not None, -cover[1].sum()))
@@ -86,6 +86,13 @@ def assign(parameter: Parameter, choices: Sequence[Choice]) -> tuple[list[tuple[
             in_force.append((replace(choice, prior=usable), elements & ~taken))
             taken = taken | elements
     return in_force[::-1], warnings
+
+
+def _spelt_out(choice: Choice, parameter: Parameter) -> Choice:
+    """The index `first` or `last` stands for that label of a derived quantity."""
+    if parameter.kind != "derived" or choice.index not in ("first", "last"):
+        return choice
+    return replace(choice, index=str(parameter.axes[0].labels[0 if choice.index == "first" else -1]))
 
 
 def _elements(parameter: Parameter, choice: Choice) -> np.ndarray:

@@ -25,6 +25,7 @@ class Option:
     metavar: str = "VALUE"
     methods: tuple[str, ...] = ()  # if given, the only methods that it applies to
     takes_formula: bool = False
+    repeats: bool = False  # on the command line it may be given several times
     is_switch: bool = False  # on the command line it takes no value
     meanings: tuple[tuple[str, str], ...] = ()  # the formula that each of its words stands for
     serves: tuple[str, ...] = ()  # the variables of formulas that it defines, if it does nothing else

@@ -76,7 +76,8 @@ class Parameter:
         start: A data-based guess, around which chains are dispersed by `spread` on the unconstrained scale.
         closed: Whether it may be fixed at an end of its range.
         kind: A `simplex` sums to one along its last axis. A `count` is summed out by the model, and a
-            `lognormal` is the first state of a latent path: neither has a sample site.
+            `lognormal` is the first state of a latent path: neither has a sample site. Nor has a `derived`
+            quantity, whose prior multiplies the posterior.
         groups: The groups that share it or, if `separate`, each have their own.
         known: Values that the data fix, NaN elsewhere.
         hint: What to say to a user who indexes it when it has no index.
@@ -90,7 +91,7 @@ class Parameter:
     high: float = INF
     axes: tuple[Axis, ...] = ()
     closed: bool = False
-    kind: Literal["continuous", "simplex", "count", "lognormal"] = "continuous"
+    kind: Literal["continuous", "simplex", "count", "lognormal", "derived"] = "continuous"
     groups: Axis | None = None
     separate: bool = False
     known: np.ndarray | None = None

@@ -252,3 +252,8 @@ def _frozen(value: Any) -> Any:
 
 def _format(value: Any) -> str:
     return f"[{', '.join(map(_format, value))}]" if isinstance(value, tuple) else f"{value:.10g}"
+
+
+def from_range(low: float, high: float) -> Prior:
+    """The lognormal whose central 95% is this range."""
+    return prior("LogNormal", round(np.log(low * high) / 2, 6), round(np.log(high / low) / (2 * 1.959964), 6))
