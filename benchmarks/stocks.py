@@ -93,6 +93,7 @@ def european() -> Iterator[Row]:
         found = both["ours"][both["official"]]
         figures = (
             f"{(fits.series['status'] == 'ok').sum()} of {len(fits.series)} converge; "
-            f"{(both['ours'] == both['official']).sum()} of {len(both)} agree, and {found.sum()} of the {len(found)} above Fmsy"
+            f"{(both['ours'] == both['official']).sum()} of {len(both)} agree, "
+            f"and {found.sum()} of the {len(found)} above Fmsy"
         )
         yield Row(f"European stocks, {name}", figures, (both["ours"] == both["official"]).mean())

@@ -86,7 +86,6 @@ def _records(data: Fishery, request: Request, years: Axis, named: Axis, beliefs:
     timing = data._timing * present
     ahead = int(timing[:, -1].any())
     states = np.arange(years.size + (bool(timing.any()) if request.padded else ahead))
-    informed = np.any([*present, *(each.precision[:count] > 0 for each in beliefs.values())], 0)
 
     def laid(values: np.ndarray, fill: float = 0.0) -> np.ndarray:
         return pad(values, named.size, years.size, fill=fill)
@@ -99,7 +98,7 @@ def _records(data: Fishery, request: Request, years: Axis, named: Axis, beliefs:
         variances=laid(known_variances(data, options)),
         present=laid(present),
         anchor=np.full(len(states), -0.25),
-        before_indices=states < informed.argmax(),
+        before_indices=states < present.any(0).argmax(),
         # A last catch that is only a guess is no evidence that the stock could yield it.
         yields=1.0 * (states < count - (np.isnan(data.catch[-1]) and not ahead)),
         catch_root=pad(catches.root, *[years.size] * catches.root.ndim) if catches.uncertain.any() else None,
@@ -150,7 +149,7 @@ def setup(data: Fishery, request: Request) -> Setup:
         latents.append(Site("_catch_errors", pad(catches_of(data, options["catch_error"]).uncertain, years.size)))
     if states > len(data.years):
         quantities.append(Quantity("_log_P", (Axis.of("state", range(states), len(records.active)),)))
-    in_order = ("centred", "guided") if noise > _LARGE_PROCESS_ERROR else ("guided", "centred")
+    in_order = ("centred", "guided") if noise > _LARGE_PROCESS_ERROR or not data.names else ("guided", "centred")
     return Setup(
         records,
         {"shape": SHAPES[options["curve"]], "looks_ahead": states > len(data.years)},

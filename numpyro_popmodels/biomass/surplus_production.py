@@ -243,7 +243,7 @@ def _story(result: Result) -> list[str]:
     if is_catch_only(result):
         lines[0] = f"There is no index, so this status comes from your priors, and is no finding. {lines[0]}"
     if len(missing := data._times[np.isnan(data.catch)]):
-        lines.append(f"No catch is recorded for {listing(missing)}, so it, and the harvest rate then, are estimated.")
+        lines.append(f"No catch is recorded for {listing(missing)}. The harvest rate then rests on an estimate.")
     return lines
 
 

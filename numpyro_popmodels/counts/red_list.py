@@ -26,6 +26,7 @@ _OPTIONS = (
     SEED,
 )
 _LEAST_PATHS = 8000
+_UNSTEADY = 10  # percentage points
 
 
 def red_list(outlook: Outlooks) -> Verb:
@@ -80,6 +81,11 @@ def _analyse(outlook: Outlooks, question: Question) -> Findings:
     median, lower, upper = describe(change[:, None], kind="equal-tailed")[2:, 0]
     measures = {"median": median, "lower": lower, "upper": upper, "years": span, "from": start, "to": start + span}
     measures["years_projected"] = max(span - seen, 0.0)
+    ends = [
+        np.exp([_at(years, logs, max(end - back, years[0])) for back in range(3)]).mean(0)
+        for end in (start, start + span)
+    ]
+    measures["median_of_three_year_means"] = steadier = 100 * np.median(ends[1] / ends[0] - 1)
     best = categories.index[chances.argmax()]
     story = [
         f"Over the {span:.3g} years from {start:.6g} to {start + span:.6g}, the population changes by {median:+.1f}% "
@@ -103,8 +109,12 @@ def _analyse(outlook: Outlooks, question: Question) -> Findings:
     }
     tables = {"categories": categories, "change": pd.Series(measures).rename_axis("measure").to_frame("value")}
     findings = Findings("Red List criterion A", story, tables, figures)
+    if abs(steadier - median) > _UNSTEADY:
+        findings.story.insert(
+            1, f"That hangs on the two end years: between the three-year means that end in them it is {steadier:+.1f}%."
+        )
     if later:
-        findings.story[2:2] = ahead.notes
+        findings.story[-1:-1] = ahead.notes
         findings.warnings.append(
             f"The counts span only {seen} years, so the other {span - seen:.3g} are projected under the "
             f"{result.options['curve']} curve. A change that is partly in the future is assessed under criterion A4."

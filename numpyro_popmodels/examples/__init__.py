@@ -57,7 +57,8 @@ EXAMPLES = {
     ),
     "simulated_cats": Example(
         "spatial-capture",
-        "Simulated photographs at 36 camera stations: 8 cats per 100 km², lambda0 0.06, sigma 1,500 m.",
+        "Simulated photographs at 36 camera stations: 8 cats per 100 km², lambda0 0.06, sigma 1,500 m. By chance, "
+        "half as many again live near these.",
         {"traps": "example:simulated_cats_stations"},
     ),
     "nicolette_series": Example(

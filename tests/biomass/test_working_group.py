@@ -218,7 +218,8 @@ def test_a_catch_only_fit_says_that_its_status_is_the_priors(tmp_path):
     assert np.median(low.draws["B_K"][..., -1]) < 0.36 and np.median(high.draws["B_K"][..., -1]) > 0.6
     assert "comes from your priors" in repr(low) and "status comes from the priors" in failed(low, "prior")
     low.save(tmp_path)
-    assert "Not run: hindcast" in repr(pop.load(tmp_path).analyse("review"))
+    with pytest.raises(pop.InputError, match="catch-only"):
+        pop.load(tmp_path).analyse("hindcast")
     with pytest.raises(pop.InputError, match="no DIC or LOO"):
         low.criteria()
 

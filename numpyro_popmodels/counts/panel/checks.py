@@ -130,16 +130,16 @@ def _of_residuals(result: Result) -> list[Check]:
 
 
 def _extrapolation(result: Result) -> list[Check]:
-    """A total that is mostly sites far from any count of them rests on their growth having been steady."""
+    """A total that is mostly sites far from any count of them rests on the model."""
     if fitted(result).layout.shape.shared:
         return []
     shares, times = extrapolated_share(result), result.data._times
     if not (years := np.flatnonzero(shares[: last_year(result) + 1] > _MOST_EXTRAPOLATED)).size:
         return [Check("assumption", True, "In every year, most of the total is at sites that were counted about then.")]
     message = (
-        f"In {listing(times[years], 4)}, up to {shares[years].max():.0%} of the total is at sites that were first "
-        "counted years later, or last counted years before. The total and its trend take their growth to have been "
-        "steady meanwhile. If that is doubtful, keep only the years that are better covered."
+        f"In {listing(times[years], 4)}, up to {shares[years].max():.0%} of the total is at sites with no count within "
+        "two years. The total takes them to have kept their own trends, and shared the other sites' good and bad "
+        "years. If that is doubtful, keep only the years that are better covered."
     )
     return [Check("assumption", False, message)]
 

@@ -21,7 +21,7 @@ from .scoring import fitted
 
 _MOST_PANELS, _MOST_NAMED = 24, 40
 _ROOM = 2.0
-_NEAR = 3  # years before a site's first count, or after its last, that are hardly an extrapolation
+_NEAR = 2  # years from a count, within which a site's N is hardly an extrapolation
 
 
 def last_year(result: Result) -> int:
@@ -40,11 +40,10 @@ def total_logs(result: Result) -> np.ndarray:
 
 
 def extrapolated_share(result: Result) -> np.ndarray:
-    """For each year, the share of the total that is at sites well outside the span of their counts."""
-    layout = fitted(result).layout
-    sizes, years, present = np.exp(layout.sites.anchor), np.arange(len(result.data.years)), layout.present
-    first, last = present.argmax(1)[:, None], years[-1] - present[:, ::-1].argmax(1)[:, None]
-    return (sizes * ((years < first - _NEAR) | (years > last + _NEAR))).sum(0) / sizes.sum(0)
+    """For each year, the share of the total that is at sites with no count for some years on either side."""
+    layout, years = fitted(result).layout, result.data.years
+    sizes, near = np.exp(layout.sites.anchor), layout.present @ (np.abs(years[:, None] - years) <= _NEAR)
+    return (sizes * ~near).sum(0) / sizes.sum(0)
 
 
 def story(result: Result) -> list[str]:
