@@ -1,3 +1,4 @@
+import gc
 import os
 from pathlib import Path
 
@@ -59,3 +60,15 @@ def close_figures():
 
     if "matplotlib.pyplot" in sys.modules:
         sys.modules["matplotlib.pyplot"].close("all")
+
+
+@pytest.fixture(autouse=True)
+def free_compiled_code():
+    """Each compiled kernel takes memory maps, of which Linux allows a process 65,530 before XLA crashes."""
+    yield
+    maps = Path("/proc/self/maps")
+    if maps.exists() and maps.read_bytes().count(b"\n") > 30_000:
+        import jax
+
+        jax.clear_caches()
+        gc.collect()

@@ -168,11 +168,11 @@ def test_the_habitat_shows_centres_per_unit_of_length():
 def test_the_kobe_plot_tracks_the_medians_and_gives_each_quadrant_its_chance():
     axes, draws = panel("surplus-production", "kobe", 0), load("surplus-production")[0].draws
     track = [rows("surplus-production", f"{name}[*]")[0] for name in ("B_Bmsy", "H_Hmsy")]
-    np.testing.assert_allclose(axes.lines[1].get_data(), track)
+    np.testing.assert_allclose(axes.lines[0].get_data(), track)
     low, hard = draws["B_Bmsy"][..., -1] < 1, draws["H_Hmsy"][..., -1] > 1
     quadrants = {"healthy": ~low & ~hard, "overfishing": ~low & hard, "overfished": low & ~hard}
     assert {f"{words} {inside.mean():.0%}" for words, inside in quadrants.items()} <= {
-        each.get_text() for each in axes.texts
+        each.get_text() for each in axes.get_legend().texts
     }
 
 

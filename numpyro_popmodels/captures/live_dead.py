@@ -287,7 +287,7 @@ def _story(result: Result) -> list[str]:
         "p": "The chance of recapture on an occasion",
         "fidelity": "The chance per {} of staying where capture is possible",
     }
-    return [f"These were fitted as {_KINDS[layout_of(_Layout, result).encounters]}.", *rate_words(result, phrases)]
+    return [*rate_words(result, phrases), f"These were fitted as {_KINDS[layout_of(_Layout, result).encounters]}."]
 
 
 def _rate(name: str, about: str) -> Option:

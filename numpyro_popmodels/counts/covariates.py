@@ -38,17 +38,17 @@ def count_regressions(data: Counts, options: Mapping[str, Any], one_path: bool =
     for name, formula in _formulas(options).items():
         if () not in formula.terms:
             raise InputError(f"The formula for {name} adds to the model's own level, so it must keep its intercept.")
-        used = counted if name != "growth" else np.broadcast_to(data.years < data.years[-1], counted.shape)
+        used = counted if name != GROWTH.name else np.broadcast_to(data.years < data.years[-1], counted.shape)
         variables = {each: _variable(data, each, name, used) for each in formula.names}
         terms = [[each for part in term for each in part.names] for term in formula.terms if term]
         for names in (*terms, *([each] for each in formula.random)):
             sites, years = np.broadcast_shapes(*(variables[each].values.shape for each in names))
-            if name == "growth" and one_path and sites > 1:
+            if name == GROWTH.name and one_path and sites > 1:
                 raise InputError(
                     f"{':'.join(names)} differs between sites, so it cannot act on the growth of a shared path. Give "
                     "--structure separate, or use its mean for each year."
                 )
-            if name != "growth" and years == 1:
+            if name != GROWTH.name and years == 1:
                 raise InputError(
                     f"{':'.join(names)} does not change over the years, so its effect on detectability cannot be told "
                     "from abundance. Leave it out."
@@ -106,7 +106,7 @@ def _variable(data: Counts, name: str, rate: str, used: np.ndarray) -> Variable:
     for site, year in np.argwhere(used & ~known)[:1]:
         places = [f"site {quoted(data._sites[site])}"] if len(values) > 1 else []
         places += [f"{data.step} {data._times[year]}"] if values.shape[1] > 1 else []
-        need = "every year but the last, counted or not" if rate == "growth" else "every count"
+        need = "every year but the last, counted or not" if rate == GROWTH.name else "every count"
         raise InputError(
             f"{quoted(column)} has no value for {' in '.join(places)}. Add it: the formula for {rate} needs {need}."
         )
@@ -175,7 +175,7 @@ def future_growth(
     result: Result, chosen: np.ndarray, rng: np.random.Generator, one_path: bool = True
 ) -> Callable[[], np.ndarray] | None:
     """What the formula adds in a year to come, (paths, sites or 1). Each path relives a fitted year at random."""
-    if (regression := count_regressions(result.data, result.options, one_path).get("growth")) is None:
+    if (regression := count_regressions(result.data, result.options, one_path).get(GROWTH.name)) is None:
         return None
     drawn, years = coefficients_of(regression, lambda name: result.pooled(name)[chosen]), len(result.data.years) - 1
     designs = [

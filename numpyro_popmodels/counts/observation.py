@@ -12,7 +12,7 @@ from ..engine.results.result import Result
 from ..engine.spec.data import fingerprint
 from .alternatives import extra_noise
 from .checks import forecast_checks
-from .covariates import count_regressions, terms_at
+from .covariates import GROWTH, count_regressions, terms_at
 from .data import Counts
 from .filtering import Reading, Readings, first_belief, forecasts, left_out
 from .findings import GIVEN_OTHERS, centres
@@ -49,7 +49,7 @@ def _counted_logs(result: Result) -> np.ndarray:
 def _terms(result: Result, values: Values) -> tuple[np.ndarray, np.ndarray | None]:
     """What the formulas add to the log of each count, and to the step from each year; (draws or 1, years)."""
     terms = terms_at(count_regressions(result.data, result.options), values)
-    pushes = terms["growth"][:, 0] if "growth" in terms else None
+    pushes = terms[GROWTH.name][:, 0] if GROWTH.name in terms else None
     if pushes is not None and result.options["curve"] != "exponential":
         pushes = pushes - pushes[:, :-1].mean(1, keepdims=True)
     return terms["detectability"][:, 0] if "detectability" in terms else np.zeros((1, len(result.data.years))), pushes

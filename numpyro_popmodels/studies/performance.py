@@ -80,6 +80,7 @@ def summarise(folder: Folder, scratch: Path) -> Findings:
     )
     findings = Findings("Simulation study", [], {"performance": table, "scenarios": _scenarios(folder.outline)}, {})
     _conclude(findings, folder.outline, tally, errors)
+    findings.tables["performance"] = table.drop(columns=["power", "power_se"])  # which only a plan reports
     if checks:
         findings.tables["checks"] = _failures(checks)
     if patchy:

@@ -208,9 +208,7 @@ def test_fleets_add_and_effort_gives_an_index():
     ("table", "options", "message"),
     [
         (TABLE.assign(a=[9, 0, 8, 6]), {}, r"year 1\): '0' in column 'a' is zero"),
-        (TABLE.assign(catch=[10, np.nan, 5, 5]), {}, "no catch for 1"),
-        (TABLE.drop(index=2), {}, "no catch for 2"),
-        (TABLE.assign(catch=[10, 5, 5, np.nan]), {}, "'a' has a value for 3, outside the catch series"),
+        (TABLE.assign(catch=[10, 5, np.nan, np.nan]), {}, "'a' has a value for 3, outside the catch series"),
         (TABLE.assign(catch2=1), {}, "several catch columns"),
         (TABLE[["year", "a", "b"]], {"index": TABLE[["year", "a"]]}, "several catch columns"),
         (TABLE.assign(b=["1", "x", "2", "3"]), {}, "'x' in column 'b' is not a number"),

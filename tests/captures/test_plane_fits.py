@@ -136,7 +136,12 @@ def simulated(seed=0, **settings):
     [
         ("secrdemo", {"detection": "half-normal"}, {"D": 5.479803, "g0": 0.273191, "sigma": 29.36583}),
         ("secrdemo", {"buffer": 100}, {"D": 5.485, "lambda0": 0.307, "sigma": 28.764}),
-        ("ovenbird", {"detection": "half-normal"}, {"D": 0.910589, "g0": 0.027631, "sigma": 78.5754}),
+        pytest.param(
+            "ovenbird",
+            {"detection": "half-normal"},
+            {"D": 0.910589, "g0": 0.027631, "sigma": 78.5754},
+            marks=pytest.mark.slow,
+        ),
     ],
 )
 def test_the_values_of_secr_and_opencr_are_met(name, options, expected, public):

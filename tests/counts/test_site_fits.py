@@ -179,3 +179,13 @@ def test_the_house_martins_meet_kery_and_schaub(model, public):
     summary = found.summary()
     assert summary.loc["r", ["mean", "sd"]].tolist() == pytest.approx([-0.022, 0.025], abs=0.003)
     assert summary.loc["N[2015]", "median"] == pytest.approx(159.8, rel=0.02)
+
+
+def test_a_study_gives_the_power_to_detect_a_fall(tmp_path):
+    design = {"model": MODEL, "parameters": ["r"], "vary": {"r": [-0.002, -0.2]}}
+    found = pop.study(
+        design | {"target": {"parameter": "r", "power": 0.8}}, replicates=5, out=tmp_path, quiet=True, report=False
+    )
+    detected = (pd.read_csv(tmp_path / "replicates.csv")["upper"] < 0).to_numpy().reshape(2, 5).mean(1)
+    assert found.tables["planning"]["power"].tolist() == detected.tolist()
+    assert found.tables["planning"]["met"].tolist() == [False, True]
