@@ -73,11 +73,11 @@ def options() -> Iterator[Row]:
         (_case("H_Hmsy in 1989", priors={"H_Hmsy[1989]": "LogNormal(0, 0.15)"}), _belief(2, 23, 0, 0.15)),
         (
             _case("catch only", "no index", {"B_K[1989]": "LogNormal(-1, 0.3)"}),
-            _belief(0, 23, -1, 0.3) | {"used": 1e-12},
+            _belief(0, 23, -1, 0.3) | {"used": 0},
         ),
     ]
     for case, given in cases:
-        yield case.race("JAGS", {"": _peer(case, given, 3000, 6)}, 0, rounds=1)[1]
+        yield case.race("JAGS", {"": _peer(case, given, 3000, 6 if case.data.names else 20)}, 0, rounds=1)[1]
 
 
 def european() -> Iterator[Row]:

@@ -194,3 +194,9 @@ def test_a_mistyped_trap_and_the_wrong_detector_are_found():
     wrong.loc[rows.index[rows["id"] == busiest][0], "trap"] = "T81"
     assert f"Animal '{busiest}' moved much further" in failed(fit(MODEL, **survey | {"data": wrong}, method="mle"))
     assert "--detector multi" in failed(fit(MODEL, **survey | {"detector": None}, method="mle"))
+
+
+def test_a_spreadsheets_serial_days_are_never_taken_for_covariates_of_the_traps():
+    photos = CAPTURES.drop(columns="occasion").assign(date=[f"2021-03-0{day}" for day in (1, 2, 1, 3, 2)])
+    data = pop.read_detections(photos, traps=TRAPS.assign(start=44256, end=[44260, 44260, 44262, 44258]))
+    assert data.usage.sum(1).tolist() == [5, 5, 7, 3]

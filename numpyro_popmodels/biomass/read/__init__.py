@@ -154,6 +154,10 @@ def _catch_errors(table: Table) -> np.ndarray | None:
     table.taken["catch_se"] = column
     errors = table.numbers(column, gaps=True)
     table.refuse(column, errors > 2, "is too large for the log scale. Give a coefficient of variation, such as 0.15")
+    if lacking := int(np.isnan(errors).sum()):
+        table.notices.append(
+            f"{lacking} row(s) have no {quoted(column)}. Their catches take --catch-error, by default 0."
+        )
     return errors
 
 

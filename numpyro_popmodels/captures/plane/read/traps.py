@@ -185,6 +185,10 @@ def _spans(table: Table) -> tuple[tuple[str, str] | None, list[tuple[str, str]]]
         for c in table.unused
         if any(re.search(r"[0-9][-/. ]\w+[-/. ][0-9]|^[12][0-9]{7}$", t) for t in table.distinct(c)[1][:5])
     ]
+    serials = [
+        c for c in table.unused if all(re.fullmatch(r"[345][0-9]{4}([.,][0-9]+)?", t) for t in table.distinct(c)[1])
+    ]
+    dated += [column for column in serials if set(words(column)) & {*_STARTS, *_ENDS, "date"}]  # a spreadsheet's days
     problems = [c for c in table.unused if words(c)[:1] in (["problem"], ["gap"], ["idle"], ["failure"])]
     idle = list(zip(*([c for c in problems if set(words(c)) & names] for names in (_STARTS, _ENDS))))
     table.accounted |= {column: "idle days" for pair in idle for column in pair}
