@@ -189,3 +189,14 @@ def test_a_study_gives_the_power_to_detect_a_fall(tmp_path):
     detected = (pd.read_csv(tmp_path / "replicates.csv")["upper"] < 0).to_numpy().reshape(2, 5).mean(1)
     assert found.tables["planning"]["power"].tolist() == detected.tolist()
     assert found.tables["planning"]["met"].tolist() == [False, True]
+
+
+@answers
+def test_a_study_of_an_effect_does_not_wait_for_its_fixed_intercept_to_mix(tmp_path):
+    design = {
+        "model": MODEL,
+        "parameters": ["beta_growth"],
+        "simulate": {"beta_growth": 0.1},
+        "fit": {"growth": "~ rain"},
+    }
+    assert pop.study(design, replicates=2, out=tmp_path, quiet=True, report=False).converged

@@ -181,6 +181,9 @@ def bound_posterior(record: Model, binding: Binding, only: Container[str] | None
         judged = {name: np.True_ if name in made else judged[name] for name in axes if name in judged} or dict.fromkeys(
             axes, np.True_
         )
+        for rate, regression in setup.regressions.items():
+            if regression.link.relative and f"beta_{rate}" in made & judged.keys():  # its intercept is held at zero
+                judged[f"beta_{rate}"] = ~regression.design.is_base
     target = Target(record.function, binding.static, shapes_of(binding.sites), outputs=tuple(axes))
     density = functools.cache(functools.partial(_density, target, binding))
     return Posterior(density, setup.parameterisations, binding.sites, buffer_rows(size), tidy, judged)
