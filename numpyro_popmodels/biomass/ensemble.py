@@ -21,7 +21,7 @@ from . import projection
 from .data import Fishery
 from .figures import assessment_figures
 from .knowledge import is_catch_only
-from .status import status_table, status_words
+from .status import last_medians, status_table, status_words
 
 WEIGHTS = Option("weights", "a weight for each fit (default: equal)", several(number(0)), metavar="2,1,1")
 OPTIONS = (WEIGHTS, *projection.OPTIONS)
@@ -94,8 +94,7 @@ def ensemble(fits: Mapping[str, Result], options: dict[str, Any]) -> Findings:
     ahead = projection.project(pooled, starts[0][0], stock, options, rng)
     members = pd.DataFrame(
         [
-            {"weight": share, "converged": fit.run["converged"]}
-            | {name: np.ravel(np.median(fit.pooled(name), 0))[-1] for name in ("B_Bmsy", "H_Hmsy", "MSY")}
+            {"weight": share, "converged": fit.run["converged"]} | last_medians(fit)
             for share, fit in zip(shares, fits.values())
         ],
         pd.Index(list(fits), name="fit"),

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from .._errors import InputError
+from ..engine.diagnostics.evidence import evenly
 from ..engine.lazy import Figure
 from ..engine.results import charts
 from ..engine.results.analysis import Findings, Question, Verb
@@ -54,9 +55,8 @@ class Stock(NamedTuple):
 
 def at_advice(result: Result, paths: int, interim: float | None, rng: np.random.Generator) -> tuple[int, Stock]:
     """The first year whose catch is still to be chosen, and the stock at its start."""
-    data, chosen = result.data, np.arange(paths) % result.draw_count
-    if paths < result.draw_count:
-        chosen = np.linspace(0, result.draw_count - 1, paths).astype(int)
+    data = result.data
+    chosen = evenly(result, paths) if paths < result.draw_count else np.arange(paths) % result.draw_count
     capacity, r, sigma, bmsy, hmsy = (
         result.pooled(name)[chosen] for name in ("K", "r", "sigma_process", "Bmsy", "Hmsy")
     )

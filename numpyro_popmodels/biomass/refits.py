@@ -23,6 +23,7 @@ from .data import Fishery
 from .indices import expected_index, index_pointwise
 from .knowledge import STATUS
 from .production import SHAPES
+from .status import last_medians
 
 Label = TypeVar("Label")
 
@@ -168,8 +169,9 @@ def _curves(question: Question) -> Findings:
         question, {curve: (result.data, {"curve": curve}) for curve in SHAPES if curve != own}
     )
     table, warnings = criteria.rank({curve: criteria.score(fit, index_pointwise(fit)) for curve, fit in fits.items()})
+    medians = {curve: last_medians(fit) for curve, fit in fits.items()}
     for name in ("MSY", "B_Bmsy", "H_Hmsy"):
-        table[name] = [np.ravel(np.median(fits[curve].pooled(name), axis=0))[-1] for curve in table.index]
+        table[name] = [medians[curve][name] for curve in table.index]
 
     def draw(figure: Figure) -> None:
         for axes, name in zip(figure.subplots(1, 2), ("B_Bmsy", "H_Hmsy")):

@@ -17,6 +17,7 @@ from ..engine.spec.priors import Prior
 from .indices import runs_table
 from .knowledge import STATUS, shifted_prior
 from .refits import HINDCAST, RETROSPECTIVE, held_priors, refit_all, with_verdict
+from .status import last_medians
 
 _RHO = (-0.15, 0.2)  # Hurtado-Ferro et al. (2015), for long-lived species
 _MOST_CHANGE = 0.2  # in the median of a status
@@ -49,13 +50,9 @@ def _runs(question: Question) -> Part:
 
 def _variants(title: str, key: str, result: Result, fits: Mapping[str, Result]) -> Part:
     """How far the last status moves in some refits."""
-
-    def medians(fit: Result) -> dict[str, float]:
-        return {name: np.ravel(np.median(fit.pooled(name), 0))[-1] for name in ("B_Bmsy", "H_Hmsy", "MSY")}
-
-    table = pd.DataFrame({name: medians(fit) for name, fit in {"as fitted": result, **fits}.items()}).T.rename_axis(
-        "fit"
-    )
+    table = pd.DataFrame(
+        {name: last_medians(fit) for name, fit in {"as fitted": result, **fits}.items()}
+    ).T.rename_axis("fit")
     changes = (table / table.iloc[0] - 1).iloc[1:, :2].fillna(0.0)
     worst = {name: row.iloc[row.abs().argmax()] for name, row in changes.iterrows()}
     limit = f"B/Bmsy and H/Hmsy move by under {_MOST_CHANGE:.0%}"

@@ -51,3 +51,8 @@ def status_words(result: Result) -> list[str]:
         f"and of neither {healthy:.0%}.",
         f"MSY is {estimate(result, 'MSY')}, against a last catch of {rounded(result.data._last_catch)}.",
     ]
+
+
+def last_medians(result: Result) -> dict[str, float]:
+    """The medians of the last year's status, and of MSY."""
+    return {name: np.ravel(np.median(result.pooled(name), 0))[-1] for name in ("B_Bmsy", "H_Hmsy", "MSY")}

@@ -39,7 +39,8 @@ def count_regressions(data: Counts, options: Mapping[str, Any], one_path: bool =
         if () not in formula.terms:
             raise InputError(f"The formula for {name} adds to the model's own level, so it must keep its intercept.")
         used = counted if name != GROWTH.name else np.broadcast_to(data.years < data.years[-1], counted.shape)
-        variables = {each: _variable(data, each, name, used) for each in formula.names}
+        sources = _sources(data)
+        variables = {each: _variable(data, sources, each, name, used) for each in formula.names}
         terms = [[each for part in term for each in part.names] for term in formula.terms if term]
         for names in (*terms, *([each] for each in formula.random)):
             sites, years = np.broadcast_shapes(*(variables[each].values.shape for each in names))
@@ -89,8 +90,7 @@ def _collapsed(values: np.ndarray) -> np.ndarray:
     return values
 
 
-def _variable(data: Counts, name: str, rate: str, used: np.ndarray) -> Variable:
-    sources = _sources(data)
+def _variable(data: Counts, sources: Mapping[str, np.ndarray], name: str, rate: str, used: np.ndarray) -> Variable:
     alike = [each for each in (*data.faults, *sources) if simplified(each) == simplified(name)]
     column = name if name in sources else next(iter(alike), name)
     if column in data.faults:

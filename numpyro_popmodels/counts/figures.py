@@ -9,7 +9,7 @@ from ..engine.results import charts
 from ..engine.results.charts import Chart
 from ..engine.results.result import Result
 from .curves import growth_rate
-from .findings import curve_values
+from .findings import curve_values, total_name
 
 
 def series_figures(result: Result, points: np.ndarray, caption: str = "Points are the counts.") -> dict[str, Chart]:
@@ -25,7 +25,7 @@ def series_figures(result: Result, points: np.ndarray, caption: str = "Points ar
 
 def history(axes: Axes, result: Result, points: np.ndarray) -> None:
     """Draw the observations and the fitted abundance."""
-    if name := next((each for each in ("N_total", "N") if each in result.draws), None):
+    if (name := total_name(result)) in result.draws:
         charts.band(axes, list(map(result.data._year_of, result.labels(name))), result.pooled(name))
     axes.plot(result.data.years, points, "o", color=charts.INK, markersize=3.5 if len(points) < 120 else 1)
 

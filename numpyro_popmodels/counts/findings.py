@@ -20,10 +20,14 @@ COUNTS_OVERVIEW = Overview(
 )
 
 
+def total_name(result: Result) -> str:
+    """The quantity that is the whole population by year."""
+    return "N_total" if "N_total" in result.axes else "N"
+
+
 def last_counted(result: Result) -> int:
     """The place among `N` of the last year with an observation. Any later years are forecasts."""
-    years = result.labels("N_total" if "N_total" in result.axes else "N")
-    return len(years) - 1 - int(result.data._counted[::-1].argmax())
+    return len(result.labels(total_name(result))) - 1 - int(result.data._counted[::-1].argmax())
 
 
 def path_words(result: Result) -> list[str]:

@@ -15,6 +15,7 @@ from ..engine.results.result import Result
 from ..engine.results.summary import describe
 from ..engine.spec.options import Option, number
 from ..engine.spec.settings import SEED
+from .findings import total_name
 from .viability import Outlooks, require_draws
 
 _DECLINES = {"A2": (80, 50, 30), "A1": (90, 70, 50)}  # per cent, at which each threatened category begins
@@ -40,7 +41,7 @@ def _past(result: Result, chosen: np.ndarray, last: int) -> tuple[np.ndarray, np
     data = result.data
     first = data.years[data._counted.argmax()]
     years = np.arange(first, last + 1)
-    if (name := next((each for each in ("N_total", "N") if each in result.draws), None)) is None:
+    if (name := total_name(result)) not in result.draws:
         logs = np.interp(years, data.years[data._counted], np.log(data.counts[data._counted]))
         return years, np.tile(logs, (len(chosen), 1))
     known = np.array(list(map(data._year_of, result.labels(name))))

@@ -11,13 +11,14 @@ from ...engine.diagnostics.evidence import LEVEL, Check, outlier_check, outliers
 from ...engine.lazy import special
 from ...engine.results.result import Result
 from ..checks import ceiling_check
+from ..findings import last_counted
 from . import kalman
-from .findings import extrapolated_share, last_year, total_logs
+from .findings import extrapolated_share, total_logs
+from .layout import SMALL_COUNT
 from .scoring import Fitted, fitted
 from .system import System
 
 _DRAWS = 15
-_SMALL = 5  # an expected count below which its log is far from normal
 _MOST_EXTRAPOLATED = 0.5
 
 
@@ -38,7 +39,7 @@ class _Residuals:
         (mean, variance), layout = self.fit.given_others(self.system), self.fit.layout
         usable = layout.present & (layout.data.counts > 0) & (layout.present.sum(1, keepdims=True) > 2)
         if layout.shape.observation != "lognormal":
-            usable &= (layout.data.counts >= _SMALL) & (np.median(mean, 0) >= np.log(_SMALL))
+            usable &= (layout.data.counts >= SMALL_COUNT) & (np.median(mean, 0) >= np.log(SMALL_COUNT))
         spreads = np.sqrt(variance + 1 / np.maximum(self.system.precision, 1e-12))
         return np.asarray(layout.sites.value) - mean, spreads, usable
 
@@ -134,7 +135,7 @@ def _extrapolation(result: Result) -> list[Check]:
     if fitted(result).layout.shape.shared:
         return []
     shares, times = extrapolated_share(result), result.data._times
-    if not (years := np.flatnonzero(shares[: last_year(result) + 1] > _MOST_EXTRAPOLATED)).size:
+    if not (years := np.flatnonzero(shares[: last_counted(result) + 1] > _MOST_EXTRAPOLATED)).size:
         return [Check("assumption", True, "In every year, most of the total is at sites that were counted about then.")]
     message = (
         f"In {listing(times[years], 4)}, up to {shares[years].max():.0%} of the total is at sites with no count within "

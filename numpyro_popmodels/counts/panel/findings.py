@@ -15,18 +15,13 @@ from ...engine.results.wording import estimate
 from ...engine.spec.parameters import EACH
 from ..covariates import future_growth
 from ..curves import CURVES, growth_rate
-from ..findings import curve_words, last_counted, per
+from ..findings import curve_words, last_counted, per, total_name
 from ..viability import Outlook, path_outlook
 from .scoring import fitted
 
 _MOST_PANELS, _MOST_NAMED = 24, 40
 _ROOM = 2.0
 _NEAR = 2  # years from a count, within which a site's N is hardly an extrapolation
-
-
-def last_year(result: Result) -> int:
-    """The place of the last year with any count."""
-    return int(np.flatnonzero(fitted(result).layout.present.any(0))[-1])
 
 
 def _is_shared(result: Result) -> bool:
@@ -49,12 +44,12 @@ def extrapolated_share(result: Result) -> np.ndarray:
 def story(result: Result) -> list[str]:
     """The trend, the latest abundance, and how the sites differ."""
     data, shared = result.data, _is_shared(result)
-    first, last, step = data._times[0], data._times[last_year(result)], per(data.step)
+    first, last, step = data._times[0], data._times[last_counted(result)], per(data.step)
     trend = f"Over {len(data.sites):,} site(s), the trend is {estimate(result, 'trend', '%')} {step}."
     if result.draws:
         trend += f" The chance of a decline is {np.mean(result.pooled('trend') < 0):.0%}."
     size = f"on the scale of {quoted(data.sites[0])}" if shared else "in all"
-    total = estimate(result, f"N[{last}]" if shared else f"N_total[{last}]")
+    total = estimate(result, f"{total_name(result)}[{last}]")
     lines = [
         trend,
         f"In {last} there were about {total} animals {size}, "
@@ -88,7 +83,7 @@ def tables(result: Result) -> dict[str, pd.DataFrame]:
         latest = (
             describe(result.pooled("_last"))[2]
             if result.draws
-            else _expected_counts(result, False)[0, :, last_year(result)]
+            else _expected_counts(result, False)[0, :, last_counted(result)]
         )
         sites["latest_N"], years["extrapolated"] = latest, extrapolated_share(result)
     return {"sites": sites, "years": years}
@@ -130,7 +125,7 @@ def figures(result: Result) -> dict[str, Chart]:
 
 def _total(result: Result, figure: Figure) -> None:
     (above, below), data = figure.subplots(2, sharex=True, height_ratios=[4, 1]), result.data
-    charts.ribbon(above, data.years, result.ranges("N" if _is_shared(result) else "N_total"))
+    charts.ribbon(above, data.years, result.ranges(total_name(result)))
     charts.finish(above, "", "animals", from_zero=True)
     below.bar(data.years, fitted(result).layout.present.sum(0), color=charts.colour(7))
     charts.finish(below, data._axis_title, "sites", whole_x=True)

@@ -20,8 +20,8 @@ from . import kalman
 from .system import CommonGuide, Sites, system
 
 MOST_KEPT = 4000  # sites times years, beyond which N is not kept for each
-_MOST_CELLS, _MOST_YEARS, _MOST_WORK = 100_000, 500, 20_000_000
-_SMALL = 5  # a count below which its log is far from normal
+MOST_CELLS, _MOST_YEARS, _MOST_WORK = 100_000, 500, 20_000_000
+SMALL_COUNT = 5  # a count below which its log is far from normal
 _ROUGH_R = 0.03
 
 
@@ -69,9 +69,9 @@ class Layout:
         sites, years = data.counts.shape
         if (again := int((self.present.sum(1) - 1).sum())) < 3:
             raise InputError(f"{data.source} has {again} repeat count(s) of a site, too few. It needs at least 3.")
-        if sites * years > _MOST_CELLS or (not shape.shared and (years > _MOST_YEARS or sites * years**2 > _MOST_WORK)):
+        if sites * years > MOST_CELLS or (not shape.shared and (years > _MOST_YEARS or sites * years**2 > _MOST_WORK)):
             raise InputError(
-                f"{sites:,} sites in {years:,} years are too many: the limits are {_MOST_CELLS:,} sites times years, "
+                f"{sites:,} sites in {years:,} years are too many: the limits are {MOST_CELLS:,} sites times years, "
                 f"and for separate paths {_MOST_YEARS} years and {_MOST_WORK:,} sites times years squared. Fit them "
                 "in parts."
             )
@@ -142,7 +142,7 @@ class Layout:
         data, shape, (rate, noise), years = self.data, self.shape, self._changes, len(self.data.years)
         counts, counted, paths = np.nan_to_num(data.counts), data._counted, 1 if shape.shared else len(data.sites)
         whole = shape.observation != "lognormal"
-        small = self.present & (counts < _SMALL if whole else counts == 0)
+        small = self.present & (counts < SMALL_COUNT if whole else counts == 0)
         sites = Sites(
             counts,
             self.present,

@@ -14,11 +14,11 @@ from ..data import SiteCounts
 from ..layout import slope_weights
 from ..observation import Observation
 from ..simulation import SPREAD, draw_counts
+from .layout import MOST_CELLS
 
 STRUCTURE = Option(
     "structure", "a path for each site (default), or one for all", default="separate", choices=("separate", "shared")
 )
-_MOST_CELLS = 100_000
 
 
 class _Static(NamedTuple):
@@ -43,8 +43,8 @@ def _plan(settings: dict[str, Any]) -> tuple[_Static, dict[str, np.ndarray]]:
         settings["curve"],
         settings["observation"],
     )
-    if static.sites * static.years > _MOST_CELLS:
-        raise InputError(f"The sites times the years may be at most {_MOST_CELLS:,}. Lower one.")
+    if static.sites * static.years > MOST_CELLS:
+        raise InputError(f"The sites times the years may be at most {MOST_CELLS:,}. Lower one.")
     paths = 1 if static.shared else static.sites
     values = {name: np.asarray(each, float) for name, each in settings.items() if isinstance(each, int | float)}
     values |= {"N0": _by_site(settings, "N0", paths), "K": _by_site(settings, "K", paths)}
