@@ -47,7 +47,7 @@ from .simulation import (
     population_truth,
     with_gaps,
 )
-from .sites import growth_curve, report_population
+from .sites import Growth, growth_curve, report_population
 from .viability import Outlook, fitted_rate, viability
 
 
@@ -63,11 +63,34 @@ def growth(
         **reading: Options of `read_counts`.
     """
     model = GROWTH.bind(data, priors, curve=curve, **reading)
-    observed, fitted, sigma = model.arrays, growth_curve(model), model.draw("sigma")
+    observed, sigma = model.arrays, model.draw("sigma")
     log_n = _with_missing_years(model, sigma)
+    fitted = _curve_through(model, log_n, sigma) if model.structure.regressed else growth_curve(model)
     later = markov_path(fitted.step(log_n[0]), sigma, fitted.step, sigma, observed.active[1:])
     observe("log_count", later, log_n[1:])
     report_population(model, fitted, jnp.where(observed.present, observed.values, jnp.exp(log_n)))
+
+
+def _curve_through(model: BoundModel, log_n: Array, sigma: Array) -> Growth:
+    """Draw a curve whose growth is proportional to `r`, which has its default prior.
+
+    Given the rest, r is the slope of a regression, and nearly normal. Sampling it as an offset from that estimate opens
+    the funnel that it makes with K and the shape.
+    """
+    curve, moves = model.structure.curve, model.arrays.active[1:]
+    values = {name: model.draw(name) for name in CURVES[curve] if name != "r"}
+
+    def guided(offset: Array) -> tuple[Array, Array]:
+        unit = jnp.where(moves, growth_rate(curve, values | {"r": 1.0}, log_n[:-1]), 0.0)
+        precision = 1 + unit @ unit / sigma**2
+        pull = unit @ jnp.diff(log_n) / sigma**2 / jnp.sqrt(precision)
+        # The mode of log r and the curvature there, with r in units of its standard error.
+        log_mode = jnp.arcsinh(pull / 2)
+        log_spread = -jnp.log1p(jnp.exp(2 * log_mode)) / 2
+        log_r = log_mode - jnp.log(precision) / 2 + offset * jnp.exp(log_spread)
+        return jnp.exp(log_r), log_r + log_spread
+
+    return Growth(curve, values | {"r": model.draw("r", parameterisations={"guided": guided})})
 
 
 def _with_missing_years(model: BoundModel, sigma: Array) -> Array:
@@ -107,7 +130,8 @@ def _setup(data: Counts, request: Request) -> Setup:
     observed = rough.observed(data.counts[kept], np.ones(len(slots)), pad(slots, rough.axis.size))
     size = request.size(gaps) if gaps else 0
     latents = [Site("_gaps", np.arange(size) < gaps)] if gaps else []
-    setup = rough.setup(observed, [*rough.curve(), rough.scale("sigma")], latents, gaps=size)
+    regressed = request.options["curve"] in ("ricker", "richards") and "r" not in request.priors
+    setup = rough.setup(observed, [*rough.curve(), rough.scale("sigma")], latents, gaps=size, regressed=regressed)
     if np.isfinite(data.se).any():
         setup.warnings.append("growth takes counts as exact, and ignores their standard errors. state-space uses them.")
     return setup

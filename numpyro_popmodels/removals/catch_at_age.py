@@ -12,7 +12,7 @@ from typing import Any, Literal, get_args
 import numpy as np
 
 from .._errors import InputError, listing
-from ..engine.lazy import Array, JaxArray, PRNGKey, dist, jax, jnp, numpyro
+from ..engine.lazy import Array, JaxArray, PRNGKey, jax, jnp
 from ..engine.modelling.sites import report
 from ..engine.record import Calibration, Model, Simulator
 from ..engine.results.overview import Overview
@@ -27,6 +27,7 @@ from ..engine.spec.parameters import Axis, Parameter, Quantity, Request, Setup, 
 from ..engine.spec.priors import prior
 from ..tables.files import Source
 from .age_checks import AGE_CHECKS
+from .age_effects import age_contrasts, sample_age_effects
 from .age_figures import age_figures, log_expected_catches
 from .age_regressions import along_cohorts, regression, two_groups
 from .cohort_analysis import pope, vpa
@@ -54,7 +55,8 @@ def catch_at_age(
     """
     model = CATCH_AT_AGE.bind(data, priors, variance=variance, **reading)
     cells, ages = model.arrays, model.arrays.real_ages
-    effects = model.draw("sigma_delta") * numpyro.sample("_age_effects", dist.Normal().expand(ages.shape).to_event(1))
+    spread = model.draw("sigma_delta")
+    effects = spread * sample_age_effects(cells.contrasts, spread)
     oldest = jnp.arange(len(ages)) == ages.sum() - 1
     ratio = jnp.exp(effects - (effects * oldest).sum())
     natural, q = draw_mortality(model, cells.rate * (ratio * ages).sum() / ages.sum())
@@ -101,17 +103,18 @@ def _setup(data: AgeTable, request: Request) -> Setup:
         cells[cohort[inside], column[inside]] = np.broadcast_to(values, cohort.shape)[inside]
         return cells
 
-    rate = data._efforts.mean()
+    rate, catch, effort = data._efforts.mean(), laid(np.nan_to_num(data.catch)), laid(1.0 * data._efforts)
     cells = Cells(
-        laid(np.nan_to_num(data.catch)),
+        catch,
         laid(caught),
-        laid(1.0 * data._efforts),
+        effort,
         laid(1.0),
         laid(data.season[:, None]),
         np.asarray(rate),
         np.asarray(0.3 / rate),
         np.arange(ages.size) < len(data.ages),
         pad(np.where(inside, cohort * ages.size + column, -1), years.size, ages.size, fill=-1),
+        contrasts=age_contrasts(catch, effort, len(data.ages)),
     )
     # The sizes' prior is very wide, since a narrower one, repeated over the cohorts, would set the scale of q.
     sizes, latents = size_parameter("N_cohort", request, np.log(2 * cells.catch.sum(1)[: len(births)]), 10, (cohorts,))

@@ -25,6 +25,7 @@ class Cells(NamedTuple):
         rate: A scalar, the mean effort per unit of time; `q_start` is the catchability that chains start at.
         places: For an age table, each (year, age)'s flat index into the cells, or -1 for a cohort never caught.
         change: For a depletion whose catchability changes, how much of that change applies to each cell.
+        contrasts: For an age table, its `AgeContrasts`.
     """
 
     catch: Array
@@ -37,6 +38,7 @@ class Cells(NamedTuple):
     real_ages: Any = None
     places: Any = None
     change: Any = None
+    contrasts: Any = None
 
 
 def size_parameter(

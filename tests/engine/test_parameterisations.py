@@ -1,0 +1,60 @@
+"""A guided parameterisation changes the sampler's coordinates, and never the posterior."""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+
+import numpyro_popmodels as pop
+from numpyro_popmodels import models
+from numpyro_popmodels.engine.inference.density import Place, Target, log_densities, potential, trace_model
+from numpyro_popmodels.engine.inference.target import coordinates_of, shapes_of
+
+CASES = {
+    "richards": ("growth", {"years": 12}, {}, {"r": jnp.log}),
+    "ricker with gaps": ("growth", {"years": 14, "missing": 0.3}, {"curve": "ricker"}, {"r": jnp.log}),
+    "ages": ("catch-at-age", {"years": 5, "ages": 4, "sigma_delta": 0.3}, {}, {"_age_effects": jnp.asarray}),
+}
+
+
+def bound(model, data, priors=None, **options):
+    record = models._RECORDS[model]
+    return record.binding(*record.settle(data, options), priors, padded=True)
+
+
+@pytest.mark.parametrize("case", CASES)
+def test_the_guided_density_is_the_plain_one_times_the_jacobian(case, x64):
+    model, settings, options, plain_coordinate = CASES[case]
+    binding = bound(model, pop.simulate(model, **settings)[0], **options)
+    active, start, _ = coordinates_of(binding.sites)
+    guided = Target(models._RECORDS[model].function, binding.static, shapes_of(binding.sites), "guided")
+
+    class Plainly(Place):
+        """Takes the usual transform at the sites under test, and is guided at any other."""
+
+        def __call__(self, site):
+            self.parameterisation = "" if site.get("name") in plain_coordinate else "guided"
+            return super().__call__(site)
+
+    def moved(position):
+        place = Place(guided, position)
+        offsets, trace = dict(place.offsets), trace_model(guided, binding.arguments, place)
+        offsets |= {name: inverse(trace[name]["value"]) for name, inverse in plain_coordinate.items()}
+        return jnp.concatenate([each.ravel() for each in offsets.values()])
+
+    def gap(position):
+        place = Plainly(guided, moved(position))
+        plain = log_densities(trace_model(guided, binding.arguments, place)) + place.log_jacobian
+        volume = jnp.linalg.slogdet(jax.jacfwd(moved)(position))[1]
+        return plain + volume + potential(guided, binding.arguments, position), volume
+
+    positions = active * (start + np.random.default_rng(0).normal(0, 0.5, (8, len(start))))
+    gaps, volumes = jax.jit(jax.vmap(gap))(positions)
+    assert np.ptp(volumes) > 0.1
+    assert np.ptp(gaps) < 1e-8
+
+
+def test_r_is_sampled_plainly_under_a_prior_of_the_users():
+    data = pop.simulate("growth", years=12)[0]
+    assert bound("growth", data).setup.structure["regressed"]
+    assert not bound("growth", data, {"r^2": "Uniform(0.1, 1)"}).setup.structure["regressed"]
