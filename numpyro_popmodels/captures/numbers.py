@@ -43,7 +43,7 @@ def draw_numbers(key: PRNGKey, totals: Totals, chances: Chances, unseen: Array) 
     unseen_entry = random_counts.share_of_rest(chances.entry * (1 - chances.capture) * chances.vanishing)
     at_start = unseen[..., None] * (jnp.arange(totals.first.shape[-1]) == 0)
     pools = jnp.stack(jnp.broadcast_arrays(totals.first[..., ::-1], at_start))
-    leaving = jnp.stack(jnp.broadcast_arrays(newcomer_chance(chances)[..., ::-1], unseen_entry, pools[0])[:2])
+    leaving = jnp.stack(jnp.broadcast_arrays(newcomer_chance(chances)[..., ::-1], unseen_entry))
     marked, hidden = random_counts.departures(entering, pools, leaving)
     recruits = marked[..., ::-1] + hidden
     if (response := chances.response) is None:

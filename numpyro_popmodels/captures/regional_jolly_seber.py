@@ -177,7 +177,9 @@ def _draw_regions(
         numbers = draw_population(keys[3], regions.survey, chances, pooled)
         visited = regions.survey.sampled.max(-1, keepdims=True)
     else:
-        numbers = draw_numbers(keys[3], regions.totals, jax.tree.map(lambda x: x[:, regions.pattern], chances), unseen)
+        alike = chances.capture.shape[1] == 1
+        by_region = chances if alike else jax.tree.map(lambda x: x[:, regions.pattern], chances)
+        numbers = draw_numbers(keys[3], regions.totals, by_region, unseen)
         visited, extras["alive_region"] = 1.0 * regions.visited[:, None], numbers.alive
     extras["alive_unvisited"] = (numbers.alive * (1 - visited)).sum(1)
     return ((total * regions.visited).sum(1), Numbers(*((values * visited).sum(1) for values in numbers)), extras)

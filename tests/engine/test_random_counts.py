@@ -36,3 +36,14 @@ def test_certain_outcomes_are_exact():
     ]
     assert random_counts.poisson(key, 0.0) == 0
     assert random_counts.multinomial(key, 9, np.array([0.0, 2.0, 0.0])).tolist() == [0, 9, 0]
+
+
+@pytest.mark.parametrize("double", [True, False])
+@pytest.mark.parametrize("pool", [7.0, 2047.0, 2048.0])
+def test_departures_are_multinomial_within_the_table_of_factorials_and_beyond_it(pool, double):
+    chances, arrivals = np.array([0.3, 0.0, 0.9, 1.0, 0.5]), np.tile([pool, 0, 0, 0, 0], (DRAWS // 5, 1))
+    with jax.enable_x64(double):
+        gone = np.asarray(jax.jit(random_counts.departures)(jax.random.key(0), arrivals, chances))
+    assert (gone.sum(1) == pool).all() and not gone[:, [1, 4]].any()
+    for step, share in ((0, 0.3), (2, 0.63), (3, 0.07)):
+        assert_follows(gone[:, step], stats.binom(pool, share))

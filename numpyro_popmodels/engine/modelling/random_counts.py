@@ -9,24 +9,21 @@ import math
 from collections.abc import Callable
 from typing import Any
 
+import numpy as np
+
 from ..lazy import Array, JaxArray, Numeric, PRNGKey, jax, jnp
 
 # Above this variance the walk is long, and a normal corrected for skew is within 1e-6 in probability.
 _WALK_VARIANCE = 1e5
 # log k! - (k log k - k), for the k at which Stirling's series is not yet accurate.
 _STIRLING = [0.0] + [math.lgamma(k + 1) - k * math.log(k) + k for k in range(1, 32)]
+_TABLED = 2048  # counts whose log factorials are looked up
 
 
 def binomial(key: PRNGKey, count: Numeric, chance: Numeric) -> JaxArray:
     """Draw binomials, as whole floats."""
-    count, chance = jnp.broadcast_arrays(jnp.asarray(count, float), jnp.clip(chance, 0.0, 1.0))
-    rare = jnp.minimum(chance, 1 - chance)
-    mean, odds = count * rare, rare / (1 - rare)
-    mode = jnp.floor((count + 1) * rare).clip(max=count)
-    log_peak = _log_poisson(mode, mean) + _log_poisson(count - mode, count - mean) + _stirling(count)
-    drawn = _invert(key, mode, log_peak, lambda k: (odds * (count - k), k + 1), mean, mean * (1 - rare), 1 - 2 * rare)
-    drawn = jnp.minimum(drawn, count)
-    return jnp.where(chance > 0.5, count - drawn, drawn)
+    count, chance = jnp.broadcast_arrays(jnp.asarray(count, float), chance)
+    return _binomial(key, count, chance, _log_peak_by_series)
 
 
 def poisson(key: PRNGKey, rate: Numeric) -> JaxArray:
@@ -40,10 +37,17 @@ def departures(key: PRNGKey, arrivals: Array, chances: Array) -> Array:
     """At each step of the last axis a pool gains `arrivals`, then each member leaves with that step's chance."""
 
     def step(pool: JaxArray, at: tuple[JaxArray, JaxArray, JaxArray]) -> tuple[JaxArray, JaxArray]:
-        gone = binomial(at[0], pool + at[1], at[2])
-        return pool + at[1] - gone, gone
+        key, pool, chance = at[0], pool + at[1], at[2]
+        gone = jax.lax.cond(
+            ((pool > 0) & (chance > 0) & (chance < 1)).any(),  # not so on an occasion that only pads
+            lambda: _binomial(key, pool, chance, _log_peak_quickly),
+            lambda: jnp.where(chance >= 1, pool, 0.0),
+        )
+        return pool - gone, gone
 
-    arrivals, chances = (jnp.moveaxis(x, -1, 0) for x in jnp.broadcast_arrays(jnp.asarray(arrivals, float), chances))
+    # The chances are not broadcast, so that pools which share one share its logarithms.
+    arrivals = jnp.broadcast_to(jnp.asarray(arrivals, float), jnp.broadcast_shapes(arrivals.shape, chances.shape))
+    arrivals, chances = jnp.moveaxis(arrivals, -1, 0), jnp.moveaxis(chances, -1, 0)
     steps = (jax.random.split(key, len(chances)), arrivals, chances)
     return jnp.moveaxis(jax.lax.scan(step, jnp.zeros_like(arrivals[0]), steps)[1], 0, -1)
 
@@ -66,6 +70,36 @@ def share_of_rest(weights: Array) -> Array:
     ordered = jnp.moveaxis(weights, -1, 0)
     rest = jax.lax.scan(lambda total, w: (total + w,) * 2, jnp.zeros_like(ordered[0]), ordered, reverse=True)[1]
     return jnp.moveaxis(ordered / jnp.where(rest > 0, rest, 1.0), 0, -1)
+
+
+def _binomial(key: PRNGKey, count: Array, chance: Array, log_peak: Callable[[Array, Array, Array], Array]) -> JaxArray:
+    """Count the rarer outcome. `log_peak` is the log probability of the mode, given it, the count and the chance."""
+    chance = jnp.clip(chance, 0.0, 1.0)
+    rare = jnp.minimum(chance, 1 - chance)
+    mean, odds = jnp.asarray(count * rare), rare / (1 - rare)
+    mode = jnp.floor((count + 1) * rare).clip(max=count)
+    moments = mean, mean * (1 - rare), 1 - 2 * rare
+    drawn = _invert(key, mode, log_peak(mode, count, rare), lambda k: (odds * (count - k), k + 1), *moments)
+    drawn = jnp.minimum(drawn, count)
+    return jnp.where(chance > 0.5, count - drawn, drawn)
+
+
+def _log_peak_by_series(mode: Array, count: Array, chance: Array) -> Array:
+    mean = count * chance
+    return _log_poisson(mode, mean) + _log_poisson(count - mode, count - mean) + _stirling(count)
+
+
+def _log_peak_quickly(mode: Array, count: Array, chance: Array) -> Array:
+    """From a table of log factorials, if all the counts are in it. Its terms cancel too much for single precision."""
+    if count.dtype != np.float64:
+        return _log_peak_by_series(mode, count, chance)
+
+    def from_table() -> Array:
+        table = jnp.asarray([math.lgamma(k + 1) for k in range(_TABLED)])
+        whole, some, rest = (jnp.take(table, k.astype(int), mode="clip") for k in (count, mode, count - mode))
+        return whole - some - rest + mode * jnp.log(jnp.maximum(chance, 1e-300)) + (count - mode) * jnp.log1p(-chance)
+
+    return jax.lax.cond(count.max() < _TABLED, from_table, lambda: _log_peak_by_series(mode, count, chance))
 
 
 def _stirling(k: Array) -> Array:
