@@ -217,7 +217,8 @@ class Fit:
             if not suited:
                 raise unknown("analysis", name, verbs)
             raise InputError(f"{name} does not apply to a fit of {self.model}. It needs one of: {listing(suited)}.")
-        findings = verbs[name].run(Question(self._result, settle(verbs[name].options, options), self._refit))
+        settled = settle(verbs[name].options, options)
+        findings = verbs[name].run(Question(self._result, dict(settled), self._refit))
         if not self.converged:
             findings.converged = False
             findings.warnings.insert(0, "The fit behind this analysis has not converged; do not use its estimates.")
@@ -230,7 +231,7 @@ class Fit:
                 each["message"] for each in failed_checks(self._checked.run) if each["name"] == "prior"
             ]
         warn(findings.warnings)
-        given = {key: value for key, value in settle(verbs[name].options, options).items() if key in options}
+        given = {key: value for key, value in settled.items() if key in options}
         methods = of_analysis(self._methods, name, verbs[name].about, given)
         analysis = Analysis(name, findings, methods, [self._identity])
         if verbs[name].joins_report:

@@ -10,7 +10,7 @@ from .._version import __version__
 from ..engine.diagnostics.convergence import MAX_DIVERGENT, MAX_R_HAT
 from ..engine.record import Model
 from ..engine.results.result import Result
-from ..engine.results.wording import describe_priors, rounded
+from ..engine.results.wording import describe_priors, failed_names, rounded
 from ..engine.spec.options import Option, as_flags
 
 NUTS = "the No-U-Turn sampler (Hoffman and Gelman 2014)"
@@ -119,7 +119,7 @@ def of_fit(result: Result, record: Model | None) -> Methods:
         sentences += _sampling(run)
     else:
         sentences.append("Intervals are 95%." + ("" if run["converged"] else " The search did not converge."))
-    sentences += _checking(run.get("checks", ()))
+    sentences += _checking(run)
     sentences.append(
         f"We used numpyro_popmodels {versions['numpyro_popmodels']}, with NumPyro {versions['numpyro']}, "
         f"JAX {versions['jax']} and Python {versions['python']}."
@@ -146,9 +146,9 @@ def _sampling(run: Mapping[str, Any]) -> list[str]:
     ]
 
 
-def _checking(checks: Sequence[Mapping[str, Any]]) -> list[str]:
-    made = [name for name in _ASKS if any(check["name"] == name for check in checks)]
-    failed = [name for name in made if not all(check["passed"] for check in checks if check["name"] == name)]
+def _checking(run: Mapping[str, Any]) -> list[str]:
+    made = [name for name in _ASKS if any(check["name"] == name for check in run.get("checks", ()))]
+    failed = [name for name in made if name in failed_names(run)]
     if not made:
         return []
     outcome = f"the check of {joined(_ASKS[name] for name in failed)} failed" if failed else "no check failed"
@@ -157,7 +157,7 @@ def _checking(checks: Sequence[Mapping[str, Any]]) -> list[str]:
 
 def of_analysis(fit: Methods, name: str, about: str, options: Mapping[str, Any]) -> Methods:
     """A fit's methods, followed by those of an analysis of it."""
-    words = as_flags({key: value for key, value in options.items() if value is not None and value != ()})
+    words = _flags_given(options)
     paragraph = f"{fit.paragraph} We then used its command {' '.join([name, *words])}, to {about}."
     if not fit.commands:
         return replace(fit, paragraph=paragraph)
@@ -170,7 +170,7 @@ def of_ensemble(members: Sequence[Methods], options: Mapping[str, Any]) -> Metho
     folders = [f"fit{number}" for number in range(1, len(members) + 1)]
     weights = f"weights of {Option.write(options['weights'])}" if options["weights"] else "equal weights"
     each = " ".join(f"({number}) {member.paragraph}" for number, member in enumerate(members, 1))
-    words = as_flags({key: value for key, value in options.items() if value is not None and value != ()})
+    words = _flags_given(options)
     commands = [_saved_as(member.commands[0], folder) for member, folder in zip(members, folders) if member.commands]
     return Methods(
         f"We pooled the posterior draws of {len(members)} fits, with {weights}. {each}",
@@ -178,6 +178,10 @@ def of_ensemble(members: Sequence[Methods], options: Mapping[str, Any]) -> Metho
         (*commands, shell_command(["popmodels", "ensemble", *folders, *words, "--out", "ensemble"])),
         max(member.first for member in members),
     )
+
+
+def _flags_given(options: Mapping[str, Any]) -> list[str]:
+    return as_flags({key: value for key, value in options.items() if value is not None and value != ()})
 
 
 def _saved_as(command: str, folder: str) -> str:

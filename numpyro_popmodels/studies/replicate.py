@@ -123,7 +123,7 @@ def _estimate(
     if result.draws:
         summaries = _summaries(result.draws, true)
     else:
-        summaries = {name: result.estimates[name].reshape(4, -1)[[0, 1, 0, 2, 3]] for name in true}
+        summaries = {name: _without_ranks(*result.estimates[name].reshape(4, -1)) for name in true}
     rows = _rows(scenario, true, summaries, result.axes, limits, seed)
     outcome = {"converged": bool(result.run["converged"]), "rows": rows}
     return outcome | {"checks": _passed(result.run["checks"])} if checks else outcome
@@ -170,6 +170,11 @@ def _summaries(draws: Mapping[str, np.ndarray], true: Truths) -> dict[str, np.nd
     return found
 
 
+def _without_ranks(estimate: np.ndarray, error: np.ndarray, lower: np.ndarray, upper: np.ndarray) -> np.ndarray:
+    """A classical estimate in the form of `_summaries`."""
+    return np.vstack([estimate, error, estimate, lower, upper, np.full((3, len(estimate)), np.nan)])
+
+
 def _rows(
     scenario: Scenario,
     true: Truths,
@@ -183,11 +188,9 @@ def _rows(
     for name, values in true.items():
         if values is None:
             continue
-        ranks = np.full(len(values), np.nan)
-        if len(summaries[name]) > 5:
-            below, ties, count = summaries[name][5:]
-            ranks = (below + rng.random(len(values)) * (1 + ties)) / (count + 1)
-        table = np.array([values, *summaries[name][:5], ranks], float).T
+        *described, below, ties, count = summaries[name]
+        ranks = (below + rng.random(len(values)) * (1 + ties)) / (count + 1)
+        table = np.array([values, *described, ranks], float).T
         ends = limits.get(name, ())  # no interval from draws can cover a truth that is at one
         for row, numbers in zip(row_names(name, axes[name]), np.where(np.isnan(table), None, table).tolist()):  # type: ignore[call-overload]
             if not wanted or name in wanted or row in wanted:

@@ -15,7 +15,7 @@ from ..spec.settings import Settings
 from . import kernels
 from .mass_matrix import MassMatrix
 from .nuts import STATS
-from .target import Posterior
+from .target import Posterior, coordinates_of
 from .warm_up import FIRST_STEP, WINDOWS, Run, State, after_window, first_tuning, shared_step, window_lengths
 
 Draws = dict[str, dict[str, np.ndarray]]  # by group and name, each (chain, draw, ...)
@@ -36,7 +36,7 @@ class Chains:
     ) -> None:
         self.posterior, self.rng, self.tick = posterior, rng, tick
         self.parameterisation, self.density = parameterisation, posterior.density(parameterisation)
-        active, centre, spread = posterior.coordinates
+        active, centre, spread = coordinates_of(posterior.sites)
         self.centre, self.spread = centre * active, spread * active
         self.state = State(np.zeros((count, len(active))), MassMatrix.unit(active), np.asarray(FIRST_STEP))
         self.gradients = 0
@@ -70,14 +70,14 @@ class Chains:
 
     def draw(self, count: int) -> Task[Draws]:
         """Make draws, and give their `values`, their `stats`, and whatever else the model derives."""
-        rows, stats, blocks = self.posterior.rows, [], []
+        rows, stats, draws = self.posterior.rows, [], Draws()
         for done in range(0, count, rows):  # a block at a time, so that the positions are never all held
             run = yield from self.run(length := min(rows, count - done))
             flat = run.positions.reshape(-1, len(self.centre))
             parts = yield [self._derive(flat[first : first + rows]) for first in range(0, len(flat), rows)]
-            blocks.append(self._tidied(parts, len(run.last), length))
+            _insert(draws, self._tidied(parts, len(run.last), length), done, count)
             stats.append(run.stats)
-        return joined(blocks) | {"stats": named(np.concatenate(stats, axis=1))}
+        return draws | {"stats": named(np.concatenate(stats, axis=1))}
 
     def run(self, iterations: int, accept: float = 0.0) -> Task[Run]:
         """Advance every chain, tuning the step size toward `accept` if it is given."""
@@ -137,6 +137,18 @@ class Chains:
         function, arguments = self.density.quantities
         block = np.resize(positions, (self.posterior.rows, positions.shape[1]))
         return Call(kernels.derive, function, (arguments, block, self._seeds(1)[0]), kernels.derive_all)
+
+
+def _insert(draws: Draws, block: Draws, first: int, count: int) -> None:
+    """Write a block into room for `count` draws. Keeping the blocks to join them would take twice the memory."""
+    for group, values in block.items():
+        held = draws.setdefault(group, {})
+        for name, new in values.items():
+            if name not in held:
+                held[name] = np.empty((len(new), count, *new.shape[2:]), new.dtype)
+            # A count that outgrows the integers turns all of its draws to floats.
+            held[name] = held[name].astype(np.result_type(held[name], new), copy=False)
+            held[name][:, first : first + new.shape[1]] = new
 
 
 def joined(blocks: list[Draws]) -> Draws:

@@ -17,7 +17,7 @@ from ..runtime.recording import Closure
 from ..spec.binding import Arguments, Binding
 from ..spec.priors import CUSTOM
 from .splitmix import as_quick_key
-from .target import Density, Posterior, Shapes, buffer_rows, shapes_of, split
+from .target import Density, Posterior, Shapes, as_counts, buffer_rows, shapes_of, split
 
 
 @dataclass(frozen=True)
@@ -168,11 +168,10 @@ def bound_posterior(record: Model, binding: Binding, only: Container[str] | None
     whole = {quantity.name for quantity in setup.quantities if quantity.whole}
 
     def tidy(raw: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
-        values = {}
-        for name, draws in trimmed(binding, raw, 2).items():
-            countable = name in whole and (np.abs(draws) < 2**62).all()
-            values[name] = draws.astype(np.int64) if countable else np.ascontiguousarray(draws, dtype=float)
-        return values
+        return {
+            name: as_counts(draws) if name in whole else np.ascontiguousarray(draws, dtype=float)
+            for name, draws in trimmed(binding, raw, 2).items()
+        }
 
     judged: dict[str, Any] = {quantity.name: np.True_ for quantity in setup.quantities if quantity.judged}
     judged |= {name: free for name, free in binding.free.items() if binding.assemblies[name].kind != "derived"}

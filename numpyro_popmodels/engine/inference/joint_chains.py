@@ -18,7 +18,7 @@ from ..spec.parameters import capacity
 from ..spec.settings import Settings
 from .chains import Chains, named, require_proper
 from .nuts import STATS
-from .target import Posterior
+from .target import Posterior, as_counts
 from .warm_up import WINDOWS, window_lengths
 from .whole_fit import Order, Shape, fit_batch, fit_one
 
@@ -71,8 +71,7 @@ class Columns:
     def values(self, table: np.ndarray) -> dict[str, np.ndarray]:
         """Each quantity's draws, from (chain, draw, column)."""
         values = {name: table[..., columns] for name, columns in self.of.items()}
-        countable = [name for name in self.counts & values.keys() if (np.abs(values[name]) < 2**62).all()]
-        return values | {name: values[name].astype(np.int64) for name in countable}
+        return values | {name: as_counts(values[name]) for name in self.counts & values.keys()}
 
 
 def _room(columns: int) -> int:

@@ -5,9 +5,10 @@ from functools import partial
 from typing import Any, NamedTuple
 
 from ..lazy import Array, jax, jnp
+from ..modelling.arrays import either
 from . import nuts
 from .mass_matrix import MassMatrix
-from .nuts import Chain, Sloped, Tree, either
+from .nuts import Chain, Sloped, Tree
 from .splitmix import as_words, bits
 from .warm_up import Run
 

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..lazy import Array, jnp
+from ..modelling.arrays import namespace
 
 DENSE = 128  # correlations are learnt among this many leading coordinates
 
@@ -39,7 +40,7 @@ class MassMatrix(NamedTuple):
         For a normal posterior the draws' covariance and the inverse of the gradients' are equal, and their
         geometric mean is exact from far fewer draws than either: it minimises the Fisher divergence.
         """
-        xp, active, dense = positions.__array_namespace__(), self.scale > 0, len(self.basis)
+        xp, active, dense = namespace(positions), self.scale > 0, len(self.basis)
         count, counted = used.sum(), used[..., None] & active
 
         def centred(values: Array) -> Array:

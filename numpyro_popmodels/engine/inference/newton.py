@@ -4,7 +4,7 @@ from collections.abc import Callable
 from typing import Any, NamedTuple
 
 from ..lazy import Array, jax, jnp
-from .nuts import either
+from ..modelling.arrays import either
 
 Expansion = dict[str, Any]  # with at least the `loss`, its `gradient` and its `hessian`
 

@@ -14,14 +14,14 @@ Momenta have unit mass, and a move x of unit mass is scale × (basis @ x): see `
 """
 
 from collections.abc import Callable
-from typing import NamedTuple, TypeVar
+from typing import NamedTuple
 
 from ..lazy import Array, JaxArray, jax, jnp
+from ..modelling.arrays import either
 from ..spec.settings import MAX_TREE_DEPTH
 from .mass_matrix import MassMatrix
 from .splitmix import bits, normals, uniform
 
-T = TypeVar("T")
 Sloped = Callable[[Array], tuple[Array, Array]]  # from a position to the potential and its gradient
 
 STATS = ("potential_energy", "energy", "acceptance_rate", "n_steps", "diverging")
@@ -96,11 +96,6 @@ class Tree(NamedTuple):
     def is_growing(self) -> Array:
         """Whether the branch wants another leaf."""
         return (self.leaves < self.size) & ~self.ended
-
-
-def either(condition: Array, first: T, second: T) -> T:
-    """Choose between two values of like structure."""
-    return jax.tree.map(lambda a, b: a if a is b else jax.lax.select(condition, a, b), first, second)
 
 
 def unstarted(position: Array, tuning: Array, seed: Array) -> Chain:

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..lazy import Array, JaxArray, jax, jnp
-from ..results.mixing import TAILS, r_hat, score_table
+from ..results.mixing import TAILS, median_of_sorted, quantile_of_sorted, r_hat, score_table
 from ..results.summary import rank_draws
 
 _MAGNITUDE = np.int64(2**63 - 1)
@@ -35,19 +35,15 @@ def sort_columns(draws: Array, judged: int) -> Sorted:
     ordered, half = _sort(draws), draws.shape[2] // 2
     split = jnp.concatenate([draws[:judged, :, :half], draws[:judged, :, -half:]], axis=1)
     own = _sort(split) if draws.shape[2] % 2 else ordered[:judged]
-    folded = jnp.abs(split - _median(own)[:, None, None])
+    folded = jnp.abs(split - median_of_sorted(own)[:, None, None])
     return Sorted(draws, ordered, jnp.stack([split, folded], 1), jnp.stack([own, _sort(folded)], 1))
 
 
 def measures(halves: Array, halves_ordered: Array, ordered: Array) -> Array:
     """One column's bulk ESS, tail ESS and R-hat, which are NaN if it is constant; and its range."""
     scores = jax.vmap(_normal_scores)(halves, halves_ordered)
-    series = [scores[0]]
-    for level in TAILS:
-        below, weight = divmod(level * (len(ordered) - 1), 1)
-        low, high = ordered[int(below)], ordered[int(below) + 1]
-        series.append(1.0 * (halves[0] <= low + weight * (high - low)))
-    ess, worst = jax.lax.map(_ess, jnp.stack(series)), r_hat(scores)
+    tails = [1.0 * (halves[0] <= quantile_of_sorted(ordered, level)) for level in TAILS]
+    ess, worst = jax.lax.map(_ess, jnp.stack([scores[0], *tails])), r_hat(scores)
     found = jnp.stack([ess[0], ess[1:].min(), jnp.fmax(worst[0], worst[1])])
     return jnp.append(jnp.where(ordered[-1] > ordered[0], found, jnp.nan), ordered[-1] - ordered[0])
 
@@ -58,7 +54,7 @@ def summary(draws: Array, ordered: Array, truth: Array) -> Array:
     first = jnp.argmin(ordered[span:] - ordered[: len(ordered) - span])
     mean, spread = jnp.where(constant, ordered[0], ordered.mean()), jnp.where(constant, 0.0, ordered.std(ddof=1))
     limits = ordered[first], ordered[first + span]
-    return jnp.stack([mean, spread, _median(ordered), *limits, *rank_draws(draws.ravel(), truth)])
+    return jnp.stack([mean, spread, median_of_sorted(ordered), *limits, *rank_draws(draws.ravel(), truth)])
 
 
 def _sort(draws: Array) -> Array:
@@ -70,10 +66,6 @@ def _sort(draws: Array) -> Array:
     pooled = draws.reshape(len(draws), math.prod(draws.shape[1:]))
     ordered = jax.lax.sort(flip(jax.lax.bitcast_convert_type(pooled, jnp.int64)), is_stable=False)
     return jax.lax.bitcast_convert_type(flip(ordered), jnp.float64)
-
-
-def _median(ordered: Array) -> Array:
-    return (ordered[..., ordered.shape[-1] // 2] + ordered[..., (ordered.shape[-1] - 1) // 2]) / 2
 
 
 def _normal_scores(draws: Array, ordered: Array) -> Array:

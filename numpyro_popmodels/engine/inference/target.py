@@ -48,11 +48,6 @@ class Posterior:
     tidy: Callable[[dict[str, np.ndarray]], dict[str, np.ndarray]]
     judged: dict[str, Any]
 
-    @property
-    def coordinates(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """For each coordinate, whether it moves, where chains start, and how far about that."""
-        return coordinates_of(self.sites)
-
 
 def coordinates_of(sites: list[Site]) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """The `active`, `start` and `spread` of some sites, each as one flat array."""
@@ -61,6 +56,11 @@ def coordinates_of(sites: list[Site]) -> tuple[np.ndarray, np.ndarray, np.ndarra
         block[0], block[1], block[2] = site.active, site.start, site.spread
     active, start, spread = np.concatenate([block.reshape(3, -1) for block in blocks], axis=1)
     return active > 0, start, spread
+
+
+def as_counts(draws: np.ndarray) -> np.ndarray:
+    """Draws of whole numbers as integers, unless any is too large or is no number."""
+    return draws.astype(np.int64) if (np.abs(draws) < 2**62).all() else np.ascontiguousarray(draws, dtype=float)
 
 
 def buffer_rows(values_per_draw: int) -> int:

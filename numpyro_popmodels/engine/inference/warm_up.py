@@ -3,6 +3,8 @@
 from typing import NamedTuple
 
 from ..lazy import Array
+from ..modelling.arrays import namespace
+from ..results.mixing import median_of_sorted
 from .mass_matrix import MassMatrix
 
 # Shares of the warm-up after each of which the mass matrix is learnt anew; the rest tunes the step size alone.
@@ -40,20 +42,19 @@ def window_lengths(iterations: int) -> list[int]:
 
 def first_tuning(state: State) -> Array:
     """Each chain's `tuning`, to adapt afresh from the shared step size."""
-    xp = state.positions.__array_namespace__()
+    xp = namespace(state.positions)
     return xp.log(state.step_size) * xp.asarray([[1.0, 1.0, 0.0, 0.0, 1.0]] * len(state.positions))
 
 
 def shared_step(tuning: Array) -> Array:
     """The median of the step sizes that the chains have adapted to."""
-    xp, count = tuning.__array_namespace__(), len(tuning)
-    ordered = xp.sort(tuning[:, 1])
-    return xp.exp(xp.clip((ordered[count // 2] + ordered[(count - 1) // 2]) / 2, -30, 3))
+    xp = namespace(tuning)
+    return xp.exp(median_of_sorted(xp.sort(tuning[:, 1])).clip(-30, 3))
 
 
 def after_window(state: State, run: Run, filled: Array | int, window: Array | int) -> State:
     """Learn from the first `filled` rows of a run, less any chain whose density is negligible beside another's."""
-    xp = run.positions.__array_namespace__()
+    xp = namespace(run.positions)
     rows = xp.arange(run.positions.shape[1])
     late = (rows >= filled // 2) & (rows < filled)
     level = xp.where(late, run.stats[..., 0], 0.0).sum(1) / late.sum()

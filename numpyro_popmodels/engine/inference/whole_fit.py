@@ -11,10 +11,11 @@ from typing import Any, NamedTuple
 from ..diagnostics.convergence import MAX_R_HAT
 from ..diagnostics.peaks import APART
 from ..lazy import Array, jax, jnp
+from ..modelling.arrays import either
 from ..runtime.marking import as_one_kernel
 from . import kernels, reductions
 from .kernels import Leg
-from .nuts import STATS, either
+from .nuts import STATS
 from .splitmix import bits
 from .warm_up import WINDOWS, Run, State, after_window, first_tuning, shared_step
 

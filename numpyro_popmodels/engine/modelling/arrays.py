@@ -3,16 +3,24 @@
 import sys
 from collections.abc import Callable
 from types import ModuleType
+from typing import TypeVar
 
 import numpy as np
 
 from ..lazy import Array, Numeric, jax
+
+T = TypeVar("T")
 
 
 def namespace(*arrays: object) -> ModuleType:
     """`jax.numpy` if any array is JAX's, and otherwise NumPy."""
     traced = "jax" in sys.modules and any(isinstance(array, jax.Array) for array in arrays)
     return jax.numpy if traced else np
+
+
+def either(condition: Array, first: T, second: T) -> T:
+    """Choose, inside a program, between two values of like structure."""
+    return jax.tree.map(lambda a, b: a if a is b else jax.lax.select(condition, a, b), first, second)
 
 
 def scan(

@@ -6,16 +6,16 @@ fit, where importing ArviZ would cost more than the sampling.
 
 import functools
 from concurrent.futures import ThreadPoolExecutor
-from statistics import NormalDist
+from typing import Literal
 
 import numpy as np
 
-from ..lazy import Array
+from ..lazy import Array, special
 from ..runtime.devices import cores
 
 TAILS = (0.05, 0.95)
 _WORTH_A_THREAD, _MOST_THREADS = 100_000, 4
-_BLOCK = 100_000  # values handled at once, to stay in cache and bound the memory
+_BLOCK = 12_000  # values handled at once, to stay in cache and bound the memory
 
 
 def mixing(draws: np.ndarray) -> np.ndarray:
@@ -42,38 +42,54 @@ def mixing(draws: np.ndarray) -> np.ndarray:
 def _measure(draws: np.ndarray) -> np.ndarray:
     half = draws.shape[2] // 2
     split = np.concatenate([draws[..., :half], draws[..., -half:]], axis=1)
-    scores, ordered = _normal_scores(split)
-    middle = (ordered[:, ordered.shape[1] // 2] + ordered[:, (ordered.shape[1] - 1) // 2]) / 2
-    folded = _normal_scores(np.abs(split - middle[:, None, None]))[0]
+    order, ordered = _sorting(split.reshape(len(split), -1), "quicksort")
+    scores = _normal_scores(order, ordered).reshape(split.shape)
+    # The distances of sorted draws from their median fall and then rise, so a merge sorts them.
+    merged, distances = _sorting(np.abs(ordered - median_of_sorted(ordered)[:, None]), "stable")
+    folded = _normal_scores(order[merged], distances).reshape(split.shape)
     if draws.shape[2] % 2:
         ordered = np.sort(draws.reshape(len(draws), -1))
-    tails = []
-    for level in TAILS:
-        below, weight = divmod(level * (ordered.shape[1] - 1), 1)
-        low, high = ordered[:, int(below)], ordered[:, int(below) + 1]
-        tails.append(_ess(split <= (low + weight * (high - low))[:, None, None]))
-    return np.stack([_ess(scores), np.minimum(*tails), np.fmax(r_hat(scores), r_hat(folded))])
+    tails = [split <= quantile_of_sorted(ordered, level)[:, None, None] for level in TAILS]
+    bulk, *in_tails = _ess(np.concatenate([scores, *tails])).reshape(3, -1)
+    return np.stack([bulk, np.minimum(*in_tails), np.fmax(r_hat(scores), r_hat(folded))])
+
+
+def median_of_sorted(ordered: Array) -> Array:
+    """The median of values that are sorted along the last axis."""
+    return (ordered[..., ordered.shape[-1] // 2] + ordered[..., (ordered.shape[-1] - 1) // 2]) / 2
+
+
+def quantile_of_sorted(ordered: Array, level: float) -> Array:
+    """A quantile, below the greatest, of values that are sorted along the last axis."""
+    below, weight = divmod(level * (ordered.shape[-1] - 1), 1)
+    low, high = ordered[..., int(below)], ordered[..., int(below) + 1]
+    return low + weight * (high - low)
 
 
 @functools.lru_cache(maxsize=8)
 def score_table(size: int) -> np.ndarray:
     """The normal score of each rank and half-rank."""
     levels = (np.arange(2 * size - 1) / 2 + 1 - 3 / 8) / (size + 1 / 4)
-    return np.array(list(map(NormalDist().inv_cdf, levels.tolist())))
+    return special.ndtri(levels)
 
 
-def _normal_scores(draws: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Replace values by the normal scores of their ranks, ties taking the mean rank; also return them sorted."""
-    size = draws[0].size
-    order = (np.argsort(draws.reshape(-1, size)) + size * np.arange(len(draws))[:, None]).ravel()
-    ordered = draws.ravel()[order]
-    begins = np.append(True, ordered[1:] != ordered[:-1])
+def _sorting(rows: np.ndarray, kind: Literal["quicksort", "stable"]) -> tuple[np.ndarray, np.ndarray]:
+    """The flat indices that sort each row, and the sorted rows."""
+    order = (rows.argsort(kind=kind) + rows.shape[1] * np.arange(len(rows))[:, None]).ravel()
+    return order, rows.ravel()[order].reshape(rows.shape)
+
+
+def _normal_scores(order: np.ndarray, ordered: np.ndarray) -> np.ndarray:
+    """The normal scores of the ranks of sorted rows, ties taking the mean rank, each put back where it came from."""
+    size, flat = ordered.shape[1], ordered.ravel()
+    begins = np.ones(len(flat) + 1, bool)
+    np.not_equal(flat[1:], flat[:-1], out=begins[1:-1])
     begins[::size] = True
     firsts = np.flatnonzero(begins)
-    ties = np.diff(firsts, append=len(order))
+    ties, firsts = firsts[1:] - firsts[:-1], firsts[:-1]
     scores = np.empty(len(order))
-    scores[order] = np.repeat(score_table(size)[2 * (firsts % size) + ties - 1], ties)
-    return scores.reshape(draws.shape), ordered.reshape(-1, size)
+    scores[order] = np.repeat(score_table(size)[2 * (firsts - firsts // size * size) + ties - 1], ties)
+    return scores
 
 
 def r_hat(draws: Array) -> Array:

@@ -6,8 +6,9 @@ import numpy as np
 import pandas as pd
 
 from ..lazy import Array, stats
+from ..modelling.arrays import namespace
 from ..spec.parameters import Axis, row_names
-from .mixing import mixing
+from .mixing import median_of_sorted, mixing
 
 COLUMNS = ["mean", "sd", "median", "lower", "upper", "ess_bulk", "ess_tail", "r_hat"]
 INTERVALS = ("hdi", "equal-tailed")
@@ -29,11 +30,10 @@ def describe(draws: np.ndarray, level: float = 0.95, kind: str = "hdi") -> np.nd
     """From (draws, column) to rows of mean, sd, median, lower and upper, over the draws that exist."""
     ordered = np.sort(draws.T.astype(float, order="C")).T  # NaN sorts last
     with np.errstate(all="ignore"):
-        middle = (ordered[len(ordered) // 2] + ordered[(len(ordered) - 1) // 2]) / 2
         constant = ordered[0] == ordered[-1]
         mean = np.where(constant, ordered[0], ordered.mean(0))
         spread = np.where(constant, 0.0, ordered.std(0, ddof=min(1, len(ordered) - 1)))
-        rows = np.stack([mean, spread, middle, *interval(ordered, level, kind)])
+        rows = np.stack([mean, spread, median_of_sorted(ordered.T), *interval(ordered, level, kind)])
     for column in np.flatnonzero(np.isnan(ordered[-1])):
         present = ordered[~np.isnan(ordered[:, column]), column : column + 1]
         rows[:, column] = describe(present, level, kind)[:, 0] if len(present) else np.nan
@@ -43,7 +43,7 @@ def describe(draws: np.ndarray, level: float = 0.95, kind: str = "hdi") -> np.nd
 def rank_draws(draws: Array, truth: Array) -> tuple[Array, Array, int]:
     """Among thinned draws along the first axis: how many are below the truth, how many equal it, and their number."""
     thinned = draws[np.unique(np.linspace(0, len(draws) - 1, _RANK_DRAWS).astype(int))]
-    ties = thinned.__array_namespace__().isclose(thinned, truth, rtol=1e-12, atol=0)
+    ties = namespace(thinned).isclose(thinned, truth, rtol=1e-12, atol=0)
     return ((thinned < truth) & ~ties).sum(0), ties.sum(0), len(thinned)
 
 
