@@ -14,6 +14,8 @@ LIMITS = {
     "200 indices": ("surplus-production", {"indices": 200}),
     "10,000 periods": ("depletion", {"periods": 10_000, "q": 1e-5, "N": 100_000}),
     "30 states": ("multi-state", {"states": 30}),
+    "100,000 sites times years": ("site-counts", {"sites": 3333, "years": 30, "missing": 0.5}),
+    "20,000 ages times years": ("catch-at-age", {"years": 400, "ages": 50, "M": 0.1, "q": 5e-5}),
 }
 
 

@@ -14,6 +14,7 @@ from ..tables.kinds import first_rows, row_kinds
 
 MAX_OCCASIONS = 1_000
 MAX_REGIONS = 20_000
+_QUICK_TO_SORT = 2_000  # rows, beyond which hashing is quicker
 
 Form = Literal["states", "sessions", "recoveries"]  # what captures may hold, beyond whether each animal was caught
 
@@ -186,8 +187,11 @@ def distinct_rows(*arrays: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Return the first row of each distinct kind, in an order that ignores the rows' own, and each row's kind."""
     size = len(arrays[0])
     parts = [np.packbits(a.reshape(size, -1), axis=1) if a.dtype == bool else a.reshape(size, -1) for a in arrays]
-    raw = np.concatenate([np.ascontiguousarray(part).view(np.uint8) for part in parts], axis=1)
-    words = np.ascontiguousarray(np.pad(raw, ((0, 0), (0, -raw.shape[1] % 8)))).view(">u8").astype(np.uint64)
+    parts = [np.ascontiguousarray(part).view(np.uint8) for part in parts]
+    spare = np.zeros((size, -sum(part.shape[1] for part in parts) % 8), np.uint8)
+    words = np.ascontiguousarray(np.concatenate([*parts, spare], axis=1)).view(">u8").astype(np.uint64)
+    if words.shape[1] == 1 and size <= _QUICK_TO_SORT:
+        return np.unique(~words[:, 0], return_index=True, return_inverse=True)[1:]
     kinds = row_kinds(words.T, size)
     firsts = first_rows(kinds)
     order = np.lexsort(words[firsts].T[::-1])[::-1]

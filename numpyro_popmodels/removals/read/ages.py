@@ -15,7 +15,7 @@ from .periods import effort_column, read_season
 _AGE = re.compile(
     r"(?:age|idade|edad|a|x)?[ _.]*([0-9]{1,3})(?:\.0)? *(\+|plus)? *(?:years?|yrs?|anos?|años?)?", re.IGNORECASE
 )
-_MAX_CELLS = 100_000
+_MAX_CELLS = 20_000  # the draws of N and F in so many take 1.3 GB
 
 Headers = dict[str, re.Match[str]]
 
