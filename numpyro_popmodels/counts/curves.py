@@ -17,6 +17,7 @@ CURVES = {
     "beverton-holt": ("lambda", "K"),
     "generalised-logistic": ("r", "K", "shape"),
 }
+LINEAR = ("exponential", "gompertz")  # in log N
 
 _FAR = 30.0  # a log ratio beyond which the curves are held level, so that nothing overflows
 VANISHING = 1e-12

@@ -15,11 +15,10 @@ import numpy as np
 
 from ..engine.results.pointwise import Values
 from ..engine.results.result import Result
-from .curves import CURVES, growth_rate
+from .curves import CURVES, LINEAR, growth_rate
 
 Belief = tuple[np.ndarray, np.ndarray]  # the mean and variance of log N, each (draws,)
 
-_LINEAR = ("exponential", "gompertz")
 _MOST_VALUES = 500_000  # draws × years that are filtered at once
 
 
@@ -145,7 +144,7 @@ def _step(
     curve: str, parameters: dict[str, np.ndarray], mean: np.ndarray, variance: np.ndarray
 ) -> tuple[Any, Any, Any]:
     """The mean of the curve's next value, its regression slope on this one, and the variance about that line."""
-    if curve in _LINEAR:
+    if curve in LINEAR:
         return mean + growth_rate(curve, parameters, mean), 1.0 if curve == "exponential" else 1 - parameters["r"], 0.0
     nodes, weights = _FOR_STEPS
     now = mean + np.sqrt(variance) * nodes

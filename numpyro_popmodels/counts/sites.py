@@ -1,5 +1,6 @@
 """The sample sites and reported quantities that the counts models share."""
 
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -10,7 +11,7 @@ from ..engine.modelling.sites import BoundModel, Bounds, report
 from ..engine.results.result import Result
 from ..engine.spec.binding import Binding
 from ..engine.spec.parameters import Hints
-from .curves import CURVES, growth_rate, maximum_yield
+from .curves import CURVES, LINEAR, growth_rate, maximum_yield
 
 
 class Growth(NamedTuple):
@@ -44,18 +45,19 @@ def latent_path(
     `pushes` are added to the step into each year.
     """
     active, step = model.arrays.active, growth.step
+    sample = partial(sample_path, "log_N", linear=growth.curve in LINEAR)
     if not model.has("N0"):
         mean = jnp.log(growth.values["K"]) if first is None else first
-        return sample_path("log_N", markov_path(mean, sigma, step, sigma, active, forcing=pushes, bounds=bounds), hints)
+        return sample(markov_path(mean, sigma, step, sigma, active, forcing=pushes, bounds=bounds), hints)
     if lognormal := model.absorbed("N0"):
-        log_n = sample_path("log_N", markov_path(*lognormal, step, sigma, active, forcing=pushes, bounds=bounds), hints)
+        log_n = sample(markov_path(*lognormal, step, sigma, active, forcing=pushes, bounds=bounds), hints)
         report(N0=jnp.exp(log_n[0]))
         return log_n
     start = jnp.log(model.draw("N0"))
     hints, bounds, pushes = jax.tree.map(lambda by_year: by_year[1:], (hints, bounds, pushes))
     second = step(start, None if pushes is None else pushes[0])
     later = markov_path(second, sigma, step, sigma, active[1:], forcing=pushes, bounds=bounds)
-    return jnp.append(start, sample_path("log_N", later, hints))
+    return jnp.append(start, sample(later, hints))
 
 
 def report_population(model: BoundModel, growth: Growth, abundance: Array) -> None:

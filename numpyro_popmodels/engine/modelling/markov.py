@@ -68,18 +68,25 @@ class MarkovPath(dist.Distribution):
         noise = jax.random.normal(key, sample_shape + self.event_shape) * self.scales
         return jnp.moveaxis(self._unroll(jnp.ones_like(self.scales), jnp.moveaxis(noise, -1, 0))[0], 0, -1)
 
-    def guided(self, offsets: Array, hints: Hints, step: Step | None = None) -> tuple[Array, Array]:
-        """Map standardised offsets to a path, and return it with the log Jacobian."""
+    def guided(
+        self, offsets: Array, hints: Hints, step: Step | None = None, linear: bool = False
+    ) -> tuple[Array, Array]:
+        """Map standardised offsets to a path, and return it with the log Jacobian.
+
+        Each step is replaced by its tangent where a Kalman filter puts the state. A `linear` one needs no filter.
+        """
         variances = self.scales**2
+
+        def tangent(at: Array, forcing: Array | None, moves: Array) -> tuple[Array, Array, Array]:
+            predicted, slope = jax.jvp(lambda x: self.expected(x, forcing, moves, step), (at,), (jnp.ones_like(at),))
+            return predicted, slope, predicted - slope * at
 
         def filter_forward(belief: tuple[JaxArray, JaxArray], at: tuple[Any, ...]) -> tuple[Any, Any]:
             (mean, variance), (forcing, moves, noise, value, precision) = belief, at
-            predicted, slope = jax.jvp(
-                lambda x: self.expected(x, forcing, moves, step), (mean,), (jnp.ones_like(mean),)
-            )
+            predicted, slope, intercept = tangent(mean, forcing, moves)
             spread = slope**2 * variance + noise
             spread = spread / (1 + spread * precision)
-            return (predicted + spread * precision * (value - predicted), spread), (slope, predicted - slope * mean)
+            return (predicted + spread * precision * (value - predicted), spread), (slope, intercept)
 
         def inform_backward(later: tuple[Array, Array], at: tuple[Array, ...]) -> tuple[Any, Any]:
             slope, intercept, noise, value, precision = at
@@ -88,7 +95,10 @@ class MarkovPath(dist.Distribution):
             return (damped * slope * information, damped * (pull - information * intercept)), (information, pull)
 
         zero, seen = jnp.zeros(()), (variances, hints.value, hints.precision)
-        lines = jax.lax.scan(filter_forward, (zero + self.first, zero), (self.forcing, self.moves, *seen))[1]
+        if linear:
+            lines = tangent(jnp.zeros_like(variances), self.forcing, self.moves)[1:]
+        else:
+            lines = jax.lax.scan(filter_forward, (zero + self.first, zero), (self.forcing, self.moves, *seen))[1]
         information, pull = jax.lax.scan(inform_backward, (zero, zero), (*lines, *seen), reverse=True)[1]
         weights = 1 / (1 + variances * information)
         spreads = jnp.sqrt(variances * weights)

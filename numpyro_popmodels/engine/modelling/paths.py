@@ -27,13 +27,15 @@ def sample_path(
     hints: Hints,
     guide_step: Step | None = None,
     centred: Parameterisation | None = None,
+    linear: bool = False,
 ) -> Array:
     """Sample a `markov_path`, offering the engine both of its parameterisations.
 
-    `guide_step` is a tamer stand-in for its step, and `centred` a model's own centred parameterisation.
+    `guide_step` is a tamer stand-in for its step, and `centred` a model's own centred parameterisation. `linear`
+    promises that the step is a straight line in the state.
     """
     offered = {
-        "guided": lambda offsets: path.guided(offsets, hints, guide_step),
+        "guided": lambda offsets: path.guided(offsets, hints, guide_step, linear),
         "centred": centred or (lambda offsets: path.centred(offsets, hints)),
     }
     return numpyro.sample(name, path.anchored(hints), infer={"parameterisations": offered})
