@@ -11,7 +11,7 @@ LIMITS = {
     "1,000 regions in a line": ("spatial-jolly-seber", {"regions": 1000, "N": 4000}),
     "10,000 exact counts": ("growth", {"years": 10_000}),
     "10,000 noisy counts": ("state-space", {"years": 10_000}),
-    "200 indices": ("surplus-production", {"indices": 200}),
+    "100 indices": ("surplus-production", {"indices": 100}),
     "10,000 periods": ("depletion", {"periods": 10_000, "q": 1e-5, "N": 100_000}),
     "30 states": ("multi-state", {"states": 30}),
     "100,000 sites times years": ("site-counts", {"sites": 3333, "years": 30, "missing": 0.5}),

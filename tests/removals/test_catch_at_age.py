@@ -194,3 +194,10 @@ def test_a_blank_year_is_unknown_if_fished_and_zero_if_closed(tmp_path):
     table.loc[5, "effort"] = 0
     blank, zeros = (fit("catch-at-age", each, method="vpa").summary() for each in (table, table.fillna(0)))
     pd.testing.assert_frame_equal(blank, zeros)
+
+
+def test_a_table_whose_draws_would_outgrow_the_memory_is_refused():
+    table = pd.DataFrame({"year": range(1601, 2002), "effort": 5.0} | {f"age{age}": 9.0 for age in range(1, 51)})
+    with pytest.raises(pop.InputError, match="at most 20,000 cells"):
+        pop.read_removals(table)
+    assert pop.read_removals(table[1:]).catch.size == 20_000

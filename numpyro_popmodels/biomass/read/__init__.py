@@ -29,7 +29,7 @@ INDEX = Option("index", "a table of year and a column for each abundance index",
 SE = Option("se", "a table of year and each index's standard errors, on the log scale", metavar="FILE")
 USE = Option("use", "the indices to fit (default: all)", several(), metavar="NAME,NAME")
 
-_MAX_INDICES = 200
+_MAX_INDICES = 100  # each q is tied to K, and the mass matrix learns such ties among 128 coordinates at most
 
 Timing = float | str | Sequence[str] | Mapping[str, float]
 Series = dict[str, dict[int, float]]  # by column, the values present by year
