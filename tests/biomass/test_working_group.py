@@ -238,8 +238,9 @@ def test_every_option_at_once_is_fitted_saved_and_analysed(tmp_path):
     assert main(["fit", MODEL, str(tmp_path / "stock.csv"), *flags.split(), "--out", str(tmp_path / "fit")]) == 0
     found = pop.load(tmp_path / "fit")
     np.testing.assert_array_equal(found.draws["q"][..., 0], found.draws["q"][..., 1])
-    low, high = np.quantile(found.draws["C"], [0.001, 0.999], axis=(0, 1))
-    assert ((low < truth["C"]) & (truth["C"] < high)).all()
+    logs = np.log(found.draws["C"])  # nearly normal, and too few draws lie beyond these quantiles to place them
+    ranks = stats.norm.cdf(np.log(truth["C"]), logs.mean((0, 1)), logs.std((0, 1)))
+    assert ((ranks > 0.001) & (ranks < 0.999)).all()
     assert np.isfinite(found.criteria()).all()
     assert found.analyse("project", rule="ices", interim_catch=5000).tables["advice"].loc["ices", "year"] == 29
     assert np.isfinite(found.analyse("retrospective", peels=1).tables["mohns_rho"]).all(axis=None)
