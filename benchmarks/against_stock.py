@@ -21,6 +21,7 @@ from numpyro_popmodels.engine.runtime.devices import cores
 from .cases import CHAINS, DRAWS, WARMUP, Case
 from .measures import Row, Sampled, fit_seconds, repeat_seconds
 
+_SLOW = ("spatial-capture", "site-counts")  # a chain takes a minute or so, and each core gets only one
 TUNED: dict[str, dict[str, Any]] = {
     "chains in turn": {"jit_model_args": True, "chain_method": "sequential"},
     "chains vectorised": {"jit_model_args": True, "chain_method": "vectorized"},
@@ -82,8 +83,8 @@ def _run(case: Case, program: Any, pool: ThreadPoolExecutor, number: int) -> Sam
         with jax.enable_x64(True):
             return jax.tree.map(np.asarray, program(jax.random.key(seed)))
 
-    began = time.perf_counter()
-    chains = list(pool.map(chain, range(CHAINS * number, CHAINS * (number + 1))))
+    count, began = min(CHAINS, max(cores(), 2)) if case.model in _SLOW else CHAINS, time.perf_counter()
+    chains = list(pool.map(chain, range(count * number, count * (number + 1))))
     seconds = time.perf_counter() - began
     return Sampled(case.columns(jax.tree.map(lambda *each: np.stack(each), *chains)), seconds)
 
