@@ -262,6 +262,6 @@ def test_each_stock_takes_its_priors_from_a_table(tmp_path):
 
 def test_more_indices_than_the_sampler_can_tie_to_k_are_refused():
     table = pop.simulate("surplus-production", indices=101, years=6)[0].to_frame()
-    with pytest.raises(pop.InputError, match="101 indices, over the limit of 100. Choose with --use"):
+    with pytest.raises(pop.InputError, match=r"101 indices, over the limit of 100\. Choose with --use"):
         pop.read_fishery(table)
     assert len(pop.read_fishery(table.drop(columns="index101")).names) == 100
