@@ -21,7 +21,7 @@ from numpyro_popmodels.engine.runtime.devices import cores
 from .cases import CHAINS, DRAWS, WARMUP, Case
 from .measures import Row, Sampled, fit_seconds, repeat_seconds
 
-_SLOW = ("spatial-capture", "site-counts")  # a chain takes a minute or so, and each core gets only one
+_SLOW = ("spatial-capture", "site-counts")  # to keep the run short, each core gets only one chain
 TUNED: dict[str, dict[str, Any]] = {
     "chains in turn": {"jit_model_args": True, "chain_method": "sequential"},
     "chains vectorised": {"jit_model_args": True, "chain_method": "vectorized"},

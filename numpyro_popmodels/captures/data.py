@@ -14,7 +14,7 @@ from ..tables.kinds import first_rows, row_kinds
 
 MAX_OCCASIONS = 1_000
 MAX_REGIONS = 20_000
-_QUICK_TO_SORT = 2_000  # rows, beyond which hashing is quicker
+_QUICK_TO_SORT = 2_000  # rows that are sorted directly, in fewer Python calls than hashing takes
 
 Form = Literal["states", "sessions", "recoveries"]  # what captures may hold, beyond whether each animal was caught
 

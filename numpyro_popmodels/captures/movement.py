@@ -1,7 +1,6 @@
 """The spatial model's mathematics: the likelihood of the places, and exact draws of who is where."""
 
 import math
-from statistics import NormalDist
 from typing import Any
 
 import numpy as np
@@ -46,25 +45,10 @@ def _windows(values: Array, firsts: Array, width: int) -> Array:
     return _rows(values, firsts[:, None] + jnp.arange(width))
 
 
-def position_cdf(centres: Array, edges: Array, sigma: Array, tabled: bool = False) -> Array:
+def position_cdf(centres: Array, edges: Array, sigma: Array) -> Array:
     """P(position ≤ each edge | centre), (..., R + 1), for a normal truncated to the habitat."""
-    below = (tabled_normal_cdf if tabled else jax.scipy.special.ndtr)((edges - centres[..., None]) / sigma)
+    below = jax.scipy.special.ndtr((edges - centres[..., None]) / sigma)
     return (below - below[..., :1]) / (below[..., -1:] - below[..., :1])
-
-
-def tabled_normal_cdf(z: Array) -> Array:
-    """The normal distribution function to within 1e-11, by Taylor's series about the nearest point of a table.
-
-    Each draw needs thousands of values, and this is ten times as quick as `ndtr`.
-    """
-    reach, per_unit = 9, 128
-    grid, normal = np.linspace(-reach, reach, 2 * reach * per_unit + 1).tolist(), NormalDist()
-    z = jnp.clip(z, -reach, reach)
-    place = ((z + reach) * per_unit + 0.5).astype(int)
-    below, density = (_rows(jnp.asarray(list(map(each, grid))), place) for each in (normal.cdf, normal.pdf))
-    near = place / per_unit - reach
-    gap = z - near
-    return below + density * gap * (1 - gap * (near / 2 - gap * (near**2 - 1) / 6))
 
 
 def _nodes(edges: Array, sigma: Array) -> tuple[Array, Array]:
@@ -123,7 +107,7 @@ def draw_whereabouts(
     centres, weights = jax.vmap(_nodes, (None, 0))(habitat.edges, sigma)
     width, near, first = habitat.table.profile.shape[-1], habitat.near, habitat.table.first
     edges = habitat.edges if near is None else _windows(habitat.edges, near, width + 1)[:, None]
-    cdf = position_cdf(centres, edges, sigma[:, None, None, None], tabled=True)  # (G, R, nodes, W + 1)
+    cdf = position_cdf(centres, edges, sigma[:, None, None, None])  # (G, R, nodes, W + 1)
     landing = jnp.maximum(jnp.diff(cdf), 0.0)
     profile = jnp.stack([jnp.tensordot(*_neighbours(habitat.table, scale)[::2], 1) for scale in sigma])
     in_window = pi[:, None] if first is None else jax.vmap(_windows, (0, None, None))(pi, first, width)

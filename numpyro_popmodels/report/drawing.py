@@ -53,16 +53,14 @@ def _stack(chosen: list[Chart], figure: Figure) -> None:
 def embedded(chart: Chart) -> str:
     """Return a chart as a data URL: a PNG, or an SVG if some label must be left to the browser's fonts."""
     import matplotlib.style
-    from matplotlib.backends.backend_agg import FigureCanvasAgg
     from matplotlib.figure import Figure
-    from matplotlib.layout_engine import ConstrainedLayoutEngine
 
     buffer = io.BytesIO()
     with matplotlib.style.context("default"), warnings.catch_warnings():
         warnings.filterwarnings(
             "ignore", "Glyph|Matplotlib currently does not support|constrained_layout not applied"
         )  # unusual or very long labels
-        figure = Figure(figsize=(WIDTH, chart.height), dpi=150, layout=(layout := ConstrainedLayoutEngine()))
+        figure = Figure(figsize=(WIDTH, chart.height), layout="constrained")
         chart.draw(figure)
         if fonts.lacking(figure):
             kind = "svg+xml"
@@ -70,9 +68,5 @@ def embedded(chart: Chart) -> str:
                 figure.savefig(buffer, format="svg", metadata={"Date": None, "Creator": None})
         else:
             kind = "png"
-            # Left to savefig, the layout would cost a whole further drawing.
-            FigureCanvasAgg(figure)
-            layout.execute(figure)
-            figure.set_layout_engine(None)
-            figure.savefig(buffer, format="png", metadata={"Software": None})
+            figure.savefig(buffer, format="png", dpi=150, metadata={"Software": None})
     return f"data:image/{kind};base64," + base64.b64encode(buffer.getvalue()).decode()

@@ -17,7 +17,7 @@ import numpyro_popmodels as pop
 from numpyro_popmodels.captures import quadrature
 from numpyro_popmodels.captures.habitat import SIGMAS, reach_of, tabulated
 from numpyro_popmodels.captures.likelihood import history_chances, log_likelihood
-from numpyro_popmodels.captures.movement import log_places, tabled_normal_cdf
+from numpyro_popmodels.captures.movement import log_places
 from numpyro_popmodels.captures.totals import indicators
 
 ENTRY, PHI, P = np.array([0.4, 0.1, 0.3, 0.2]), np.array([0.8, 0.5, 0.7]), np.array([0.3, 0.6, 0.45, 0.2])
@@ -318,8 +318,3 @@ def test_windows_give_the_whole_tables_posterior_and_widen_when_sigma_outgrows_t
     rows = whole.summary().filter(regex=r"^(sigma|N_region\[\d*[05]\]|alive_region\[\d*[05],3\])$", axis=0)
     assert_means(windowed, rows["mean"].to_dict(), reference_ess=rows["ess_bulk"].min())
     assert windowed.criteria()["loo"] == pytest.approx(whole.criteria()["loo"], rel=0.002)
-
-
-def test_the_tabled_normal_distribution_function_is_as_exact_as_it_claims(x64):
-    z = np.append(np.random.default_rng(0).uniform(-10, 10, 5000), [-1e9, 0, 1e9])
-    np.testing.assert_allclose(tabled_normal_cdf(z), stats.norm.cdf(z), rtol=0, atol=1e-11)
