@@ -178,7 +178,8 @@ class Fit:
             if not self._result.columns(wanted):
                 raise unknown("parameter", wanted, self._result.draws)
         own, checks = self._charts(), check_charts(self._result, parameters)
-        return drawing.show(own | checks, name or (None if own and not parameters else "priors"), own)
+        every = pages.data_chart(self._result, self._record) | own | checks
+        return drawing.show(every, name or (None if own and not parameters else "priors"), own)
 
     def predict(self, covariates: "Source | Mapping[str, Any] | None" = None) -> pd.DataFrame:
         """Each rate that has a formula, at new values of its variables, in the form of the summary.

@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Iterator, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -21,7 +22,7 @@ from ..engine.spec.settings import Settings
 from ..report import pages, series_page
 from ..series.comparison import SERIES_COLUMNS, Comparison
 from ..series.prior_table import read_prior_table
-from ..series.runner import OK, REFUSED, Request, Run
+from ..series.runner import OK, REFUSED, Request, Run, read_series
 from ..series.stores import Folder, InMemory, Store
 from ..tables.files import Source
 from ..tables.selection import Split
@@ -162,8 +163,18 @@ def with_prior_table(request: Request, split: Split, table: "Source | None") -> 
     """Give each series its own priors, if there is a table of them."""
     if table is None:
         return request
-    priors, notice = read_prior_table(table, request.record, split.by)
-    return replace(request, own_priors=priors, notices=(notice,))
+    priors, notice, warnings = read_prior_table(table, request.record, split.by, _names_in_model(request, split))
+    return replace(request, own_priors=priors, notices=(notice,), warnings=warnings)
+
+
+def _names_in_model(request: Request, split: Split) -> set[str]:
+    """The model's options, and its parameters as the first series that it can fit has them."""
+    names = set(request.options)
+    for part in split:
+        with suppress(InputError):
+            binding = request.record.binding(read_series(request, split, part), request.options, None, padded=False)
+            return names | {parameter.name for parameter in binding.setup.parameters}
+    return names
 
 
 def fit_split(

@@ -55,7 +55,7 @@ def cormack_jolly_seber(
     phi: str = "time",
     p: str = "constant",
     separate: Blocks = (),
-    initial_age: str | None = None,
+    initial_age: str | Sequence[float] | None = None,
     age_classes: Sequence[float] | None = None,
     priors: Priors | None = None,
     **reading: object,
@@ -66,7 +66,7 @@ def cormack_jolly_seber(
         phi: Survival by "time", "constant", or a formula such as "~ sex + mass".
         p: Recapture "constant", by "time", or a formula.
         separate: Which of "phi" and "p" differ between groups.
-        initial_age: The column of ages at first capture, which a formula's `age` and `Age` start from.
+        initial_age: The column of ages at first capture, or an age for each group, from which `age` and `Age` start.
         age_classes: The ages at which the levels of `age` begin.
         **reading: Options of `read_captures`, such as `group`, `intervals` and `unsampled`.
     """
@@ -107,7 +107,7 @@ def _figures(result: Result) -> dict[str, Chart]:
 
 
 def _pointwise(result: Result) -> Pointwise:
-    unit = "an animal's history given its first capture"
+    unit = "a release of an m-array" if result.data.summary else "an animal's history given its first capture"
     return history_pointwise(result, layout_of(_lay_out, result), unit)
 
 
@@ -115,7 +115,7 @@ CORMACK_JOLLY_SEBER = Model(
     name="cormack-jolly-seber",
     about="survival and recapture alone, from capture histories",
     citation="The model of Cormack (1964), Jolly (1965) and Seber (1965), conditioned on first capture.",
-    kind=captures_with(layout=_lay_out),
+    kind=captures_with(layout=_lay_out, summaries=("m-array",)),
     function=cormack_jolly_seber,
     setup=_setup,
     simulator=_SIMULATOR,

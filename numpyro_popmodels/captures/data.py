@@ -11,12 +11,14 @@ import pandas as pd
 from .._errors import InputError, listing, quoted
 from ..engine.spec.data import Data
 from ..tables.kinds import first_rows, row_kinds
+from .summary_tables import SUMMARY_TABLES, Records
 
 MAX_OCCASIONS = 1_000
 MAX_REGIONS = 20_000
 _QUICK_TO_SORT = 2_000  # rows that are sorted directly, in fewer Python calls than hashing takes
 
 Form = Literal["states", "sessions", "recoveries"]  # what captures may hold, beyond whether each animal was caught
+Summary = Literal["m-array", "known fates", "totals"]  # data from which the whole histories cannot be told
 MOVING_FORMS = ("states", "sessions")  # in whose models an animal moves once between one occasion and the next
 
 
@@ -50,6 +52,8 @@ class Captures(Data):
         recovered: (H,), the occasion after which they were found dead, or -1.
         last_interval: The time after the last occasion in which recoveries were still collected.
         ids: Each animal's name in the file, and `of_id` its record. They are kept for data with a `form`.
+        summary: The form of the data, if the records are no animals' own, but only have the likelihood of a summary.
+        known_fates: Whether the file shows that each animal was watched through the intervals of its history.
     """
 
     histories: np.ndarray
@@ -79,6 +83,8 @@ class Captures(Data):
     step_days: float = 0.0
     time_unit: str | None = None
     skipped: np.ndarray | None = None
+    summary: Summary | None = None
+    known_fates: bool = False
 
     @property
     def occasions(self) -> int:
@@ -100,13 +106,27 @@ class Captures(Data):
         """Each occasion's session, from 0."""
         return np.append(0, np.cumsum(self.intervals > 0))
 
+    @property
+    def _session_labels(self) -> list[str]:
+        """How the file names each session of a robust design, if it does."""
+        names = [label.rpartition("/")[0] for label in self.labels] if not self.intervals.all() else []
+        sessions = list(dict.fromkeys(names))
+        return sessions if all(names) and len(sessions) == self._session[-1] + 1 else []
+
     @cached_property
     def _membership(self) -> np.ndarray:
         return self.attributes[self.group][1] if self.group else np.zeros(len(self.counts), int)
 
     def to_frame(self) -> pd.DataFrame:
-        """Return a row for each distinct history or, if places change between captures, for each capture."""
+        """Return a row for each distinct history or, if places change between captures, for each capture.
+
+        Summarised data come back as their summary.
+        """
         labels = {name: np.array([*labels, ""])[codes] for name, (labels, codes) in self.attributes.items()}
+        if self.summary:
+            ended = self.removed if self.recovered is None else self.recovered >= 0
+            times = self.labels or tuple(map(str, range(1, self.occasions + 1)))
+            return SUMMARY_TABLES[self.summary](Records(self.histories, self.counts, ended, labels, times))
         labels |= {name: values for name, values in self.traits.items() if name not in labels}
         regions = np.array([*self.regions, ""])
         if self._by_capture:
@@ -186,10 +206,12 @@ class Captures(Data):
             regions += f", in {self._session[-1] + 1} session(s) of {listing(np.bincount(self._session))}"
         if self.recovered is not None:
             regions += f", of which {self.counts[self.recovered >= 0].sum():,} were found dead"
+            regions += ", with known fates" * self.known_fates
         span = ""
         if self.labels:  # a pooled occasion is itself a span
             span = f", from {str(self.labels[0]).partition(' to ')[0]} to {str(self.labels[-1]).rpartition(' to ')[2]}"
-        return f"{self.animals:,} animals on {self.occasions} occasions{span}{groups}{regions}"
+        what = {"m-array": "releases", "known fates": "animal-intervals"}.get(str(self.summary), "animals")
+        return f"{self.animals:,} {what} on {self.occasions} occasions{span}{groups}{regions}"
 
 
 def distinct_rows(*arrays: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -98,6 +98,7 @@ class Kind:
         column_role: The role of each column under `--by column`, if one column can hold a series.
         table: From a source, its layout and the reader's options to the table that `--by` splits.
         account: From data and a model's options to those data, with a note of the columns that the options use.
+        figure: From data to the chart that shows them as they were read.
     """
 
     type: type[Data]
@@ -110,6 +111,7 @@ class Kind:
         source, layout
     )
     account: Callable[[Any, Mapping[str, Any]], Data] | None = None
+    figure: Callable[[Any], Chart] | None = None
 
 
 @dataclass(frozen=True, eq=False)

@@ -63,6 +63,11 @@ def _tables(tables: Mapping[str, pd.DataFrame]) -> dict[str, dict[str, Any]]:
     }
 
 
+def data_chart(result: Result, record: Model | None) -> dict[str, Chart]:
+    """The figure of a built-in model's data as they were read, under the name "data"."""
+    return {"data": record.kind.figure(result.data)} if record and record.kind.figure else {}
+
+
 def fit_page(
     result: Result,
     record: Model | None,
@@ -89,6 +94,7 @@ def fit_page(
             priors=describe_priors(result.priors),
             prior_figures=figures({name: chart for name, chart in checks.items() if name == "priors"}),
             check_figures=figures({name: chart for name, chart in checks.items() if name == "trace"}),
+            data_figures=figures(data_chart(result, record)),
             notices=result.data.notices if record else (),
             methods=methods,
             run=result.run,

@@ -69,7 +69,7 @@ class Comparison:
 
     def warnings(self) -> list[str]:
         """The series that have no usable fit, and the commonest kinds of warning."""
-        messages = []
+        messages = list(self.request.warnings)
         if failed := [", ".join(each.labels) for each in self.outcomes if each.status == NOT_CONVERGED]:
             messages.append(f"These series have not converged; do not use their estimates: {listing(failed)}.")
         refused = [outcome for outcome in self.outcomes if outcome.status == REFUSED]

@@ -51,6 +51,7 @@ class Request:
     summary: Mapping[str, Any]
     own_priors: Mapping[tuple[str, ...], Priors] | None = None  # by the series' labels
     notices: tuple[str, ...] = ()
+    warnings: tuple[str, ...] = ()
 
     def priors_of(self, labels: tuple[str, ...]) -> Priors | None:
         """A series' own priors, with those of all the series for any that it lacks."""

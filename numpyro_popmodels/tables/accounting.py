@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from .._console import shell_word
 from .._errors import listing, quoted
-from .headers import SYNONYMS, simplified, words
+from .headers import SYNONYMS, TIME_SPENT_WORDS, simplified, words
 from .notices import Notice
 
 LABEL, PASSED_OVER, COVARIATE = "label", "passed over", "covariate"
@@ -56,8 +56,8 @@ BEARINGS = {
     "effort": _bearing(
         "every row is taken to have had the same effort",
         "effort",
-        more="hours hrs minutes seconds secs trapnights trapdays traps nets hooks observers visits transects horas km "
-        "sites plots surveyed searched",
+        more=" ".join(TIME_SPENT_WORDS) + " trapnights trapdays traps nets hooks observers visits transects km sites "
+        "plots surveyed searched",
     ),
     "coordinate": _bearing(
         "a second coordinate needs spatial capture–recapture on a plane, which is spatial-capture; "

@@ -8,7 +8,7 @@ import numpy as np
 
 from .._errors import InputError, listing, quoted
 from . import files, numbers
-from .headers import SYNONYMS, simplified
+from .keys import DataNames, read_keys
 from .kinds import first_rows, row_kinds
 from .notices import Notice
 from .reading import read_table
@@ -17,6 +17,7 @@ from .table import FileLayout, Table
 KEYS = ("occasion", "year", "region")  # a table of covariates is stored with its keys under these names
 _MISSING_CODES = (-99, -999, -9999)
 _WITH_UNIT = re.compile(r"[-+<>~]? ?[0-9]+([.,][0-9]+)? ?(mg|g|kg|mm|cm|m|km|ml|°?[CF]|%)?")
+_MOST_SPARE = 100
 _MOST_CLASSES = 6  # of numbers with a unit that may still be meant as a factor
 
 
@@ -44,46 +45,39 @@ class Covariates(NamedTuple):
     warnings: list[Notice]
 
 
-def read_covariates(source: files.Source) -> Covariates:
-    """Read a table whose rows are occasions, years, regions, or regions in each of those."""
+def spare_columns(table: Table) -> tuple[dict[str, np.ndarray], dict[str, str]]:
+    """The columns that have no role, for formulas; and why any cannot be used. Their doubts are not reported."""
+    quiet, columns, faults = table.copy(), {}, {}
+    for column in table.spare[:_MOST_SPARE]:
+        try:
+            columns[column] = column_values(quiet, column)
+        except InputError as error:
+            faults[column] = str(error)
+    return columns, faults
+
+
+def read_covariates(source: files.Source, names: DataNames) -> Covariates:
+    """Read a table whose rows are the data's times, their sites, or their sites at each time."""
     table = read_table(source, FileLayout())
-    keys = {role: column for role in KEYS if (column := _key_column(table, role))}
-    if not keys and (session := _key_column(table, "session")):
-        keys = {"session": session}
-    if not keys:
-        raise InputError(
-            f"{table.name} has no column occasion, year, region or site (or session) by which to match its rows; its "
-            f"columns are {listing(map(quoted, table.cells))}. Add one."
-        )
-    columns, faults = {}, {}
-    for role, column in keys.items():
-        if role == "region":
-            table.refuse(column, table.missing(column)[table.distinct(column)[0]], "is missing. Fill it in")
-            columns[role] = table.cells[column].to_numpy(str)
-        else:
-            columns[role] = table.numbers(column, sign="positive", whole=True)
-    matched = [role for role in keys if role != "year" or "occasion" not in keys]
+    columns = read_keys(table, names)
+    matched = [key for key in columns if key != "year" or "occasion" not in columns]
     repeated = np.ones(len(table), bool)
-    repeated[first_rows(row_kinds((columns[role] for role in matched), len(table)))] = False
-    table.refuse(keys[matched[0]], repeated, f"occurs again. Keep one row for each {' and '.join(matched)}")
+    repeated[first_rows(row_kinds((columns[key] for key in matched), len(table)))] = False
+    keys = " and ".join(table.taken[key] for key in matched)
+    table.refuse(table.taken[matched[0]], repeated, f"occurs again. Keep one row for each {keys}")
+    faults = {}
     for column in table.unused:
-        if column not in keys.values():
-            try:
-                columns[column] = column_values(table, column)
-            except InputError as error:
-                faults[column] = str(error)
-            else:
-                if columns[column].dtype.kind != "f":
-                    table.labels(column)  # warns of levels that differ only in case
+        try:
+            columns[column] = column_values(table, column)
+        except InputError as error:
+            faults[column] = str(error)
+        else:
+            if columns[column].dtype.kind != "f":
+                table.labels(column)  # warns of levels that are spelt nearly alike
     others = listing(map(quoted, (column for column in columns if column not in matched)), 40)
-    notice = f"Read {len(table):,} rows of {table.name}, by {' and '.join(matched)}: covariates {others}."
+    notice = f"Read {len(table):,} rows of {table.name}, by {keys}: covariates {others}."
     notice += f" Not readable: {listing(map(quoted, faults))}." if faults else ""
     return Covariates(columns, faults, [*table.notices, Notice("covariates-read", notice)], table.warnings)
-
-
-def _key_column(table: Table, role: str) -> str | None:
-    named = [column for column in table.cells if simplified(column) in SYNONYMS[role]]
-    return min(named, key=lambda column: simplified(column) not in (role, "site"), default=None)
 
 
 def matched_rows(

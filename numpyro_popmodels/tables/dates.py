@@ -78,7 +78,7 @@ def day_number(text: str, order: str) -> int | None:
     else:
         pieces = parts(text)
     names = [piece for piece in pieces if not (piece.isascii() and piece.isdigit())]
-    if len(pieces) != 3 or len(names) > 1 or order == "excel":
+    if len(pieces) != 3 or len(names) > 1 or (order == "excel" and len(pieces[0]) != 4):
         return None
     if len(pieces[0]) == 4 and not (names and pieces[0] == names[0]):
         order = "ymd"

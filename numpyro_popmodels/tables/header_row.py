@@ -2,7 +2,8 @@
 
 import re
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Container, Iterable
+from itertools import accumulate
 
 import numpy as np
 import pandas as pd
@@ -10,7 +11,6 @@ import pandas as pd
 from .._errors import InputError, quoted
 from . import numbers
 from .headers import KNOWN, names_a, simplified
-from .notices import Notice
 from .table import ROW_NAMES
 
 _TITLE_ROWS = 50
@@ -50,7 +50,7 @@ def header_row(grid: pd.DataFrame, named: Iterable[object], name: str) -> int:
     first, *rest = rows[top]
     all_numbers = all(map(numbers.is_number, rows[top])) and not _counts_up(rows[top])
     a_history = len(rest) > 1 and set(rest) <= {"0", "1"} and simplified(first) not in known
-    if all_numbers or a_history:
+    if all_numbers or a_history or _is_like_the_rest(cells[top:], known):
         error = NoHeader(
             f"{name} has no header: row {grid.index[top]} begins with {quoted(first)}. "
             "Add a row of column names above the data."
@@ -58,6 +58,32 @@ def header_row(grid: pd.DataFrame, named: Iterable[object], name: str) -> int:
         error.top = top
         raise error
     return top
+
+
+def _is_like_the_rest(cells: np.ndarray, known: Container[str]) -> bool:
+    """Whether the first of these rows is a history, as those below it are: in a cell an occasion, or in one cell."""
+    first = [cell for cell in cells[0] if cell]
+    if len(cells) < 2 or any(simplified(cell) in known for cell in first):
+        return False
+    if all(is_history(row[0]) and len(row[0]) == len(cells[0, 0]) for row in cells) and "0" in "".join(cells[:, 0]):
+        return len(first) == 1 or first[1].removeprefix("-").isdigit()
+    codes = [cell for cell in first if len(cell) == 1]
+    return len(codes) >= 3 and len(set(codes)) < len(codes) and "0" in cells
+
+
+def is_history(text: str) -> bool:
+    """Whether a cell could be a capture history, with digits or capitals for the states."""
+    return bool(re.fullmatch("[0-9A-Z.]{3,}|[01.]{2}", text))
+
+
+def with_upper_header(header: list[str], above: list[str]) -> list[str]:
+    """If names repeat, put before each the label that stands over its run of columns in the row above."""
+    repeated = {name for name, count in Counter(header).items() if name and count > 1}
+    if not repeated:
+        return header
+    over: list[str] = list(accumulate(above, lambda left, cell: cell or left))
+    joined = [f"{label} {name}" if name in repeated and label else name for label, name in zip(over, header)]
+    return joined if len(set(filter(None, joined))) == sum(map(bool, joined)) else header
 
 
 def _counts_up(row: list[str]) -> bool:
@@ -75,12 +101,12 @@ def _has_years(row: list[str]) -> bool:
 
 def named_columns(
     header: list[str], grid: pd.DataFrame, name: str, delimiter: str, spelt: int
-) -> tuple[pd.DataFrame, list[Notice]]:
-    """Return the columns under their names, and a warning for each stray cell that lies under none.
+) -> tuple[pd.DataFrame, list[pd.Series]]:
+    """Return the columns under their names, and the stray cells of each column that has none.
 
     The header line spells out `spelt` cells. A value beyond those shows that a row was split in too many.
     """
-    named, warnings = {}, []
+    named, strays = {}, []
     for position, title in enumerate(header):
         column = grid[position]
         if not title and not (filled := (column != "").to_numpy()).any():
@@ -92,15 +118,10 @@ def named_columns(
             if position >= spelt or valued.mean() > 0.5:
                 cause = " A comma inside a number or a label splits it in two." if delimiter == "," else ""
                 raise InputError(f"{stray}.{cause} Correct the row, or give the column a name.")
-            if valued.any():
-                warnings.append(
-                    Notice(
-                        "stray-cells", f"{stray}, which was passed over. Check that the row's cells have not slipped."
-                    )
-                )
+            strays += [column[valued]] if valued.any() else []
             continue
         title = title or ROW_NAMES
         if title in named:
             raise InputError(f"{name} has two columns named {quoted(title)}. Rename or delete one.")
         named[title] = column
-    return pd.DataFrame(named), warnings
+    return pd.DataFrame(named), strays

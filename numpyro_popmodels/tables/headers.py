@@ -44,14 +44,30 @@ _SYNONYMS = {
 SYNONYMS = {role: tuple(names.split()) for role, names in _SYNONYMS.items()}
 # The column names that show a row to be the header. A single letter, such as F or N, may be data.
 KNOWN = frozenset(name for names in SYNONYMS.values() for name in names if len(name) > 1)
-_NUMBERING = {"no", "nr", "num", "number", "numero", "n", "id", "code", "name", "of", "de"}
+NUMBERING = ("no", "nr", "num", "number", "numero", "n", "id", "code", "name", "of", "de")  # as in "Trap no."
+EFFORT_WORDS = ("effort", "esforco", "esfuerzo")
+TIME_SPENT_WORDS = ("hours", "hrs", "horas", "minutes", "mins", "seconds", "secs")
+RATE_WORDS = ("per", "por", "rate", "taxa", "tasa", "cpue", "lpue", "index", "indice")
 
 
 def names_a(column: str, *roles: str) -> bool:
     """Whether a header is a name of one of these roles, alone or as in "Pass no." or "Sampling date"."""
-    own = [word for word in words(re.sub(r"[(\[].*", "", column)) if word not in _NUMBERING]
+    own = [word for word in words(re.sub(r"[(\[].*", "", column)) if word not in NUMBERING]
     last = own[-1] if 0 < len(own) <= 2 and len(own[-1]) > 1 else None
     return any(simplified(column) in SYNONYMS[role] or last in SYNONYMS[role] for role in roles)
+
+
+def is_rate(column: str) -> bool:
+    """Whether a header names a rate or a running total, as "catch/effort" and "cumulative effort" do."""
+    has_word = not {*RATE_WORDS, "cumulative", "cum"}.isdisjoint(words(column.partition("(")[0]))
+    return has_word or "/" in column.partition("(")[0] or "perunit" in simplified(column)
+
+
+def spelling_key(label: str) -> str:
+    """What is left of a label without its case, its accents, and any spaces or stops that do not part two digits."""
+    if not label.isascii():
+        label = "".join(letter for letter in unicodedata.normalize("NFKD", label) if not unicodedata.combining(letter))
+    return label.casefold() if label.isalnum() else re.sub(r"(?<![0-9])[ .,_']|[ .,_'](?![0-9])", "", label.casefold())
 
 
 @functools.lru_cache(maxsize=8192)

@@ -1,18 +1,20 @@
 """From a path, an example or a DataFrame to a clean table."""
 
-import re
 from dataclasses import replace
+from itertools import takewhile
 from pathlib import Path
+from string import ascii_lowercase
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from .._errors import InputError
+from .._errors import InputError, listing
 from ..examples import EXAMPLES
 from . import cells, files
 from .frames import as_pandas, is_frame
-from .header_row import NoHeader, header_row, named_columns
+from .header_row import NoHeader, header_row, is_history, named_columns, with_upper_header
+from .later_forms import refuse_later_forms
 from .notices import Notice
 from .selection import chosen_rows
 from .table import FileLayout, Table
@@ -72,9 +74,11 @@ def read_table(
             f"{name}, row {short.idxmax()} has fewer values than the header, and spaces do not show which is "
             "missing. Write NA in its place."
         )
-    columns, warnings = named_columns(header, grid, name, delimiter, spelt)
+    columns, strays = named_columns(header, grid, name, delimiter, spelt)
     origin = source if isinstance(source, str) else ""
-    table = Table(name, columns, layout, delimiter, notices, warnings, file=name, origin=origin)
+    table = Table(name, columns, layout, delimiter, notices, file=name, origin=origin, strays=strays)
+    table.warn_of_strays()
+    refuse_later_forms(table)
     table = chosen_rows(table, layout.where)
     refuse_labelled_totals(table)
     return table
@@ -96,21 +100,37 @@ def _header_and_data(
     except NoHeader as error:
         if not (histories and (header := _history_header(grid.iloc[error.top :]))):
             raise
-        notices.append(Notice("no-header", f"{name} has no header, and was read as an animal a row."))
+        notices.append(Notice("no-header", f"{name} has no header. Its columns were named {listing(header, 20)}."))
         return header, grid.iloc[error.top :], 0
-    return list(grid.iloc[top]), grid.iloc[top + 1 :], grid.index[top]
+    header = list(grid.iloc[top])
+    if top and (joined := with_upper_header(header, list(grid.iloc[top - 1]))) != header:
+        header = joined
+        notices.append(Notice("two-headers", f"{name} has two rows of headers, which were joined."))
+    return header, grid.iloc[top + 1 :], grid.index[top]
 
 
 def _history_header(grid: pd.DataFrame) -> list[str]:
-    """Names for one column of histories, or for 0/1 columns after any column of ids; none for other tables."""
+    """Names for a table of histories: any ids, then ch and freq or a column an occasion, then any covariates.
+
+    There are none for a table of another kind.
+    """
     texts = [set(grid[column].unique()) for column in grid]
-    if len(texts) == 1:
-        return ["ch"] if all(re.fullmatch("[01.]{2,}", text) for text in texts[0]) else []
-    if not all(each <= {"0", "1"} for each in texts[1:]):
+    is_occasion = list(map(_are_codes, texts))
+    names = ["id"] if len(texts[0]) == len(grid) and not is_occasion[0] and any(is_occasion[2:3]) else []
+    if count := len(list(takewhile(bool, is_occasion[len(names) :]))):
+        names += [f"t{number + 1}" for number in range(count)] if count > 1 else []
+    elif all(map(is_history, texts[0])):
+        has_counts = len(texts) > 1 and all(text.removeprefix("-").isdigit() for text in texts[1])
+        names = ["ch", "freq"] if has_counts else ["ch"]
+    if names in ([], ["id"]) or len(texts) - len(names) > len(ascii_lowercase):
         return []
-    if texts[0] <= {"0", "1"}:
-        return [f"t{number + 1}" for number in range(len(texts))]
-    return ["id", *(f"t{number}" for number in range(1, len(texts)))] if len(texts[0]) == len(grid) else []
+    return [*names, *(f"covariate_{letter}" for letter in ascii_lowercase[: len(texts) - len(names)])]
+
+
+def _are_codes(texts: set[str]) -> bool:
+    """Whether a column's distinct cells are those of an occasion: single digits, or letters beside a zero."""
+    known = texts - {"NA", "."}
+    return all(len(text) == 1 for text in known) and ("0" in known or all(map(str.isdigit, known)))
 
 
 def _counts_rows(column: pd.Series) -> bool:

@@ -94,6 +94,7 @@ def _part(table: Table, rows: np.ndarray, chosen: Mapping[str, Sequence[str]]) -
     part.whole = table.whole or table
     part.accounted |= dict.fromkeys(spent, "selection")
     part.reshape(table.cells.iloc[rows].drop(columns=spent))
+    part.warn_of_strays()
     if part.cells.columns.empty:
         raise InputError(f"{table.name} has no column beside {listing(map(quoted, spent))}. Check --by and --where.")
     return part

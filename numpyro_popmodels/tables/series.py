@@ -10,6 +10,7 @@ import pandas as pd
 from .._errors import InputError, listing, quoted
 from . import dates
 from .headers import SYNONYMS, names_a, simplified
+from .roles import Role
 from .selection import repeat_remedy
 from .table import ROW_NAMES, Table
 from .time_columns import TimeColumn, holds_times, join_calendar, read_times
@@ -18,6 +19,9 @@ from .times import VISITS_IN_YEAR
 MAX_STEPS = 10_000
 _MOST_DRIFT = 0.35  # of a step, by which a dated row may miss its place
 _MONTH = dates.DAYS_IN_YEAR / 12
+
+YEAR = Role("year", "the year", SYNONYMS["year"])
+TIME = Role("time", "the time", SYNONYMS["time"])
 
 
 @dataclass(frozen=True)
@@ -50,12 +54,12 @@ class Timeline:
 
 def time_column(table: Table, series: np.ndarray | int = 0) -> str:
     """Find the column of years or, failing that, of any other time. `series` numbers the rows' sites."""
-    for role in ("time", "year"):
-        if role in (table.layout.columns or {}):
-            return table.require(role)
-    column = table.find("year") or table.find("year", "time")
+    if column := TIME.given(table) or YEAR.given(table):
+        return column
+    column = YEAR.find(table) or TIME.find(table)
     if column is None or pd.Series(table.distinct(column)[0] + np.int64(len(table)) * series).duplicated().any():
-        table.taken.pop("year", None)
+        table.taken.pop(YEAR.name, None)
+        table.taken.pop(TIME.name, None)
         finer = join_calendar(table) or _other_time(table, ("date",))
         column = finer or column or _other_time(table, ("year", "season", "month", "period", "day", "occasion"))
     first = next(iter(table.cells))
@@ -66,8 +70,7 @@ def time_column(table: Table, series: np.ndarray | int = 0) -> str:
             f"{table.name} has no year column; its columns are {listing(map(quoted, table.cells))}. "
             "Name the right one with --column year=NAME."
         )
-    table.taken["year" if simplified(column) in SYNONYMS["year"] else "time"] = column
-    return column
+    return (YEAR if YEAR.claim(column) else TIME).take(table, column)
 
 
 def _other_time(table: Table, roles: tuple[str, ...]) -> str | None:

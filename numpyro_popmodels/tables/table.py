@@ -1,23 +1,23 @@
 """A clean table: named columns of text, read as numbers or labels on request."""
 
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Container, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from itertools import pairwise
 from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
 
 from .._console import shell_word
-from .._errors import InputError, listing, quoted, unknown
+from .._errors import InputError, quoted, unknown
 from . import accounting, numbers
 from .accounting import LABEL, PASSED_OVER
 from .dates import ORDERS
-from .headers import SYNONYMS, natural_order, simplified
+from .headers import natural_order, simplified, spelling_key
 from .kinds import first_rows, row_kinds
 from .notices import Notice
 
 ROW_NAMES = "(row names)"  # the first column, when R or pandas has written it under an empty header
+IGNORE = "ignore"  # the role, in --column, of columns that are to have none
 Sign = Literal["any", "non-negative", "positive"]
 
 
@@ -62,6 +62,8 @@ class Table:
         row_label: The column, such as the year, that names a row in messages.
         made: Columns that the reader made in turning the table, which the user would not know.
         origin: The source, if it was text, which may name a bundled example.
+        labels_like_missing: Texts such as NA that stand for something here, and so are not missing.
+        strays: The cells, by row, of each column that has no name.
         whole: The table from which these rows were chosen. It may settle a doubt that they leave.
     """
 
@@ -78,6 +80,8 @@ class Table:
     origin: str = ""
     chosen: Mapping[str, Sequence[str]] = field(default_factory=dict)
     whole: "Table | None" = None
+    strays: Sequence[pd.Series] = ()
+    labels_like_missing: Container[str] = ()
     is_turned: bool = False
     made: frozenset[str] = frozenset()
     _distinct: dict[str, tuple[np.ndarray, list[str]]] = field(default_factory=dict, init=False)
@@ -99,6 +103,22 @@ class Table:
         """Warn of a doubt that bears on the answer. No further warning says that these `columns` were not used."""
         self.warnings.append(Notice(code, words, *columns))
 
+    def warn_of_strays(self) -> None:
+        """Warn of cells that lie under no name in the rows that the table now has, and no longer of any others."""
+        self.warnings[:] = [each for each in self.warnings if each.code != "stray-cells"]
+        for column in self.strays:
+            for row, text in column[column.index.isin(self.cells.index)].iloc[:1].items():
+                self.warn(
+                    "stray-cells",
+                    f"{self.file}, row {row}: {quoted(text)} is in a column with no name, which was passed over. "
+                    "Check that the row's cells have not slipped.",
+                )
+
+    def keep(self, rows: np.ndarray) -> None:
+        """Leave out all but the marked rows."""
+        if not rows.all():
+            self.reshape(self.cells[rows])
+
     def reshape(self, cells: pd.DataFrame) -> None:
         """Put other cells in the place of these."""
         self.cells, self._distinct = cells, {}
@@ -109,7 +129,9 @@ class Table:
         self.is_turned, self.made = True, frozenset(made)
 
     def join(self, columns: Sequence[str], write: Callable[[Sequence[str]], str]) -> str:
-        """Replace columns by one that is written from their cells, and return its name."""
+        """Replace columns by one that is written from their cells, and return its name. A blank part is refused."""
+        for column in columns:
+            self.refuse(column, self.missing(column)[self.distinct(column)[0]], "is missing. Fill it in")
         codes, name = self.combinations(columns), "+".join(columns)
         firsts = self.cells[list(columns)].iloc[first_rows(codes)]
         merged, texts = pd.factorize(np.array(list(map(write, firsts.to_numpy())), dtype=object))
@@ -122,18 +144,24 @@ class Table:
         return row_kinds((self.distinct(column)[0] for column in columns), len(self))
 
     @property
+    def ignored(self) -> list[str]:
+        """The columns of which the user says that they have no role, and no bearing on the answer."""
+        chosen: Any = (self.layout.columns or {}).get(IGNORE, ())
+        names = {simplified(str(name)) for name in (chosen.split(",") if isinstance(chosen, str) else chosen)}
+        return [column for column in self.cells if simplified(column) in names] if names else []
+
+    @property
     def unused(self) -> list[str]:
-        """The columns that no role has taken or been promised."""
-        promised = {ROW_NAMES, *map(str, (self.layout.columns or {}).values())}
+        """The columns that no role has taken or been promised, and that may still take one."""
+        promised = {ROW_NAMES, *map(str, (self.layout.columns or {}).values()), *self.ignored}
         loosely = {simplified(name) for name in promised - {ROW_NAMES, *self.cells}}
         spoken_for = {*promised, *self.taken.values(), *(self.accounted.keys() - self.made)}
         return [column for column in self.cells if column not in spoken_for and simplified(column) not in loosely]
 
-    def allow_roles(self, *roles: str) -> None:
-        """Refuse a `--column ROLE=NAME` whose role this kind of data does not have."""
-        for role in self.layout.columns or {}:
-            if role not in roles:
-                raise unknown("column role", role, roles)
+    @property
+    def spare(self) -> list[str]:
+        """The columns without a role, which a formula may use."""
+        return [*self.unused, *self.ignored]
 
     def named(self, name: str) -> str:
         """Return the column that the user means by `name`."""
@@ -152,52 +180,10 @@ class Table:
             return names[first : last + 1]
         return [self.named(str(name).strip()) for name in (chosen.split(",") if isinstance(chosen, str) else chosen)]
 
-    def find(self, role: str, synonyms: str | None = None) -> str | None:
-        """Return the column that plays a role, if there is one."""
-        chosen = (self.layout.columns or {}).get(role)
-        if chosen is not None:
-            matches = [self.named(str(chosen))]
-        else:
-            names = SYNONYMS.get(synonyms or role) or (simplified(role),)
-            matches = [column for column in self.unused if simplified(column) in names]
-            matches = [column for column in matches if simplified(column) == role] or matches
-            matches = [self.taken[role]] if role in self.taken else matches
-        if len(matches) > 1:
-            raise InputError(
-                f"{self.name}: the {role} could be any of the columns {listing(map(quoted, matches))}. "
-                f"Choose one with --column {role}=NAME."
-            )
-        if matches:
-            self.taken[role] = matches[0]
-        return self.taken.get(role)
-
-    def require(self, role: str) -> str:
-        """Return the column that plays a role."""
-        if (column := self.find(role)) is None:
-            raise InputError(
-                f"{self.name} has no {role} column; its columns are {listing(map(quoted, self.cells))}. "
-                f"Name the right one with --column {role}=NAME."
-            )
-        return column
-
     def standing(self, column: str) -> str:
         """Whether a column that has no role is a label, with one value throughout, or is passed over."""
         names_something = accounting.bearing(column) or self.is_text(column)
         return LABEL if column == ROW_NAMES or (names_something and not self.varies(column)) else PASSED_OVER
-
-    def provenance(self) -> dict[str, Any]:
-        """Account for every column, as the fields that all typed data have."""
-        roles = {column: role.replace("_", " ") for role, column in self.taken.items()}
-        roles = {column: role for column, role in roles.items() if column not in self.made} | self.accounted
-        warnings, warned_of = list(self.warnings), {column for each in self.warnings for column in each.columns}
-        for column in (column for column in self.cells if column not in roles and column not in self.made):
-            roles[column], kind = self.standing(column), accounting.bearing(column)
-            if kind and roles[column] == PASSED_OVER and column not in warned_of:
-                effect = accounting.effect(kind, column)
-                warnings.append(Notice("column-not-used", f"Column {quoted(column)} was not used: {effect}.", column))
-        extent = f"{len(self):,} {'columns' if self.is_turned else 'rows'} of {self.name}"
-        notices = (*self.notices, accounting.Account.of(extent, roles))
-        return {"source": self.name, "notices": notices, "warnings": tuple(warnings), "roles": tuple(roles.items())}
 
     def distinct(self, column: str) -> tuple[np.ndarray, list[str]]:
         """Return each row's index into the column's distinct texts, and those texts as they first appear."""
@@ -213,7 +199,8 @@ class Table:
         codes, texts = set(self.layout.missing_codes), self.distinct(column)[1]
         if codes.isdisjoint(texts if codes else ()) and numbers.MISSING.isdisjoint(map(str.casefold, texts)):
             return np.zeros(len(texts), bool)
-        return np.array([text in codes or text.casefold() in numbers.MISSING for text in texts])
+        usual = (text.casefold() in numbers.MISSING and text not in self.labels_like_missing for text in texts)
+        return np.array([is_usual or text in codes for text, is_usual in zip(texts, usual)])
 
     def varies(self, column: str) -> bool:
         """Whether the column holds more than one value, leaving aside blanks."""
@@ -237,12 +224,13 @@ class Table:
         """Return each row's index into the column's sorted labels (-1 if missing), and those labels."""
         codes, texts = self.distinct(column)
         labels = sorted((text for text in texts if not self.is_missing(text)), key=natural_order)
-        for first, second in pairwise(labels):
-            if first.casefold() == second.casefold():
+        spellings: dict[str, str] = {}
+        for label in labels:
+            if (first := spellings.setdefault(spelling_key(label), label)) != label:
                 self.warn(
                     "similar-labels",
-                    f"{quoted(first)} and {quoted(second)} in column {quoted(column)} differ only in case, and were "
-                    "kept apart. If they are one, spell them alike.",
+                    f"{quoted(first)} and {quoted(label)} in column {quoted(column)} differ only in case, accents or "
+                    "punctuation, and were kept apart. If they are one, spell them alike.",
                     column,
                 )
                 break
@@ -267,7 +255,7 @@ class Table:
         if sign != "any":
             self.refuse(
                 column,
-                np.isin(values, numbers.MISSING_CODES),
+                np.isin(values, (-1, *numbers.MISSING_CODES)),
                 "is negative and looks like a missing-value code. If it is one, say so with --missing={value}",
             )
             self.refuse(column, values < 0, "is negative, which it cannot be. Correct it")
@@ -283,10 +271,17 @@ class Table:
     def refuse(self, column: str, faulty: np.ndarray, problem: str) -> None:
         """Raise for the first faulty row, quoting its value and where it is."""
         if faulty.any():
-            row = int(np.argmax(faulty))
-            value = self.cells[column].iloc[row]
-            problem = problem.replace("{value}", value)
-            raise InputError(f"{self.where(row)}: {quoted(value)} in column {quoted(column)} {problem}.")
+            raise InputError(self._of_first(column, faulty, problem))
+
+    def doubt(self, code: str, column: str, doubtful: np.ndarray, problem: str) -> None:
+        """Warn of the first doubtful row, quoting its value and where it is."""
+        if doubtful.any():
+            self.warn(code, self._of_first(column, doubtful, problem), column)
+
+    def _of_first(self, column: str, marked: np.ndarray, problem: str) -> str:
+        row = int(np.argmax(marked))
+        value = self.cells[column].iloc[row]
+        return f"{self.where(row)}: {quoted(value)} in column {quoted(column)} {problem.replace('{value}', value)}."
 
     def where(self, row: int) -> str:
         """Name a row, given by position, as the user knows it."""
@@ -299,7 +294,8 @@ class Table:
 
     def is_missing(self, text: str) -> bool:
         """Whether a cell stands for no value, by a usual word or by one of the user's codes."""
-        return numbers.is_missing(text) or text in self.layout.missing_codes
+        is_usual = numbers.is_missing(text) and text not in self.labels_like_missing
+        return is_usual or text in self.layout.missing_codes
 
     def _decimal_mark(self, column: str, texts: Sequence[str]) -> str:
         """Settle the decimal mark by the user's word, the column, the other columns, then the delimiter."""

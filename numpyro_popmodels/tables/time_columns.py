@@ -10,9 +10,14 @@ import numpy as np
 
 from .._errors import quoted
 from . import dates
-from .headers import SYNONYMS, simplified, words
+from .headers import SYNONYMS, names_a, simplified, words
+from .outliers import far_time
 from .table import Table
 from .times import DoubtfulOrder, Hint, NotATime, Times, Unit, parse_times
+
+_CYCLES = {"month": 12, "week": 52, "day": 31}
+# The least gap that sets one time apart from the rest, in each of the parser's units.
+_FAR: dict[Unit, float] = {"number": 30, "year": 30, "season": 30, "month": 60, "day": 1800, "visit": 3000}
 
 
 @dataclass(frozen=True)
@@ -55,7 +60,25 @@ def read_times(table: Table, column: str) -> TimeColumn:
         raise
     if times.warning:
         table.warn("doubtful-times", f"Column {quoted(column)} {times.warning}.", column)
+    if (far := far_time(np.unique(np.abs(times.values)), _FAR[times.unit])) is not None:
+        problem = "lies far from all the other times, and was used as it stands. If it is a slip, correct it"
+        if not any(each.code == "far-time" and column in each.columns for each in table.warnings):
+            table.doubt("far-time", column, (np.abs(times.values) == far)[codes], problem)
     return TimeColumn(column, codes, texts, times.values, times.unit)
+
+
+def wraps_round(times: np.ndarray, column: str, *, in_order: bool = False) -> bool:
+    """Whether numbers of the calendar, such as the months 11, 12 and 1, seem to run into the next month or year.
+
+    Their values show it by a gap in the middle. If they are `in_order`, as the rows of a diary are, so does one fall.
+    """
+    length = next((length for role, length in _CYCLES.items() if names_a(column, role)), 0)
+    ordered, falls = np.unique(times), (np.diff(times) < 0).sum()
+    if len(ordered) < 2 or ordered[-1] > length + 1 or (in_order and not falls):
+        return False
+    if in_order and falls == 1 and times[-1] < times[0] and len(times) > 2:
+        return True
+    return bool(np.diff(ordered).max() > max(3, 2 * (ordered[0] + length - ordered[-1])))
 
 
 def _parsed(table: Table, column: str, texts: Sequence[str]) -> Times:

@@ -68,6 +68,10 @@ def parse_times(texts: Sequence[str], hint: Hint = "", order: str | None = None)
     if all(text.isascii() and text.isdigit() for text in texts) and (packed := _packed(texts, hint, order)):
         return packed
     plain = _each(texts, _number)
+    if plain is not None and (order == "excel" or hint == "date") and (plain % 1).any():
+        days = _dates([f"{day:.0f}" for day in np.floor(plain)], "excel")  # a spreadsheet's time of day is a fraction
+        if days:
+            return Times(days.values + plain % 1, "day", "" if order else "holds a spreadsheet's day numbers")
     if plain is not None:
         return _numbers(texts, plain, hint)
     for form in (_seasons, _months_or_visits, _without_year, _numbered):

@@ -11,7 +11,16 @@ from .table import Table
 
 _TOTALS = {"total", "totals", "sum", "totais", "soma", "totales", "suma", "subtotal"}
 _WITH_TOTALS = {"grand", "overall", "geral", "general", "all", "caught", "catch", "captures", "animals", "count"}
+_MEANS = {"mean", "average", "avg", "median", "media", "promedio", "moyenne", "mittel", "mittelwert", "geomean"}
+_WITH_MEANS = {"of", "site", "sites", "counts", "annual", "yearly", "geometric", "colony", "colonies", "index"}
 _LEAST_SUMMED = 2
+
+
+def is_summary(name: str) -> bool:
+    """Whether a header or a label names a total or a mean of others, as "All sites" and "Average" do."""
+    own = words(name)
+    is_mean = not _MEANS.isdisjoint(own) and set(own) <= _MEANS | _WITH_TOTALS | _WITH_MEANS  # unlike Media Luna
+    return is_mean or (len(own) <= 2 and not {*_TOTALS, "all", "overall"}.isdisjoint(own))
 
 
 def refuse_labelled_totals(table: Table) -> None:

@@ -9,6 +9,7 @@ from hypothesis import strategies as st
 import numpyro_popmodels as pop
 from numpyro_popmodels import models
 from numpyro_popmodels.captures.read.mark import read_mark
+from numpyro_popmodels.captures.read.roles import Study
 
 EXPECTED = {("101", "f"): 2, ("011", "m"): 1, ("100", "m"): -1}
 FORMS = {
@@ -141,7 +142,7 @@ def test_a_regional_fit_without_visits_warns_that_it_knows_no_empty_region():
 )
 def test_the_mark_parser_reads_or_refuses_anything(tokens):
     try:
-        data = read_mark(" ".join(tokens), "fuzz.inp", None, None)
+        data = read_mark(" ".join(tokens), "fuzz.inp", Study(), None)
     except pop.InputError:
         return
     assert data.animals > 0
@@ -154,7 +155,7 @@ def test_the_mark_parser_reads_or_refuses_anything(tokens):
 )
 def test_the_mark_parser_counts_every_animal_however_it_is_spaced(records, gap):
     records = [("1" + history, count or 1) for history, count in records]
-    data = read_mark("".join(f"{history}{gap}{count}{gap};{gap}" for history, count in records), "a.inp", None, None)
+    data = read_mark("".join(f"{history}{gap}{count}{gap};{gap}" for history, count in records), "a.inp", Study(), None)
     expected = sum(abs(count) * np.array(list(map(int, history))) for history, count in records)
     np.testing.assert_array_equal(data.counts @ data.histories, expected)
     assert data.counts[data.removed].sum() == sum(-count for _, count in records if count < 0)

@@ -26,15 +26,17 @@ def test_a_code_that_ends_every_history_is_a_recovery_and_any_other_a_state(hist
 
 @pytest.mark.parametrize(
     ("counts", "never"),
-    [
-        ([[6, 1, 0], [0, 13, 3], [0, 0, 9]], None),
-        ([[1, 1, 0], ["", 1, 0], ["", "", 1]], [20, 31, 12]),
-        ([[6, 1, 0], [0, 13, 3], [0, 0, 9]] * 2, [20, 31, 12] * 2),
-    ],
+    [([[6, 1, 0], [0, 13, 3], [0, 0, 9]], None), ([[6, 1, 0], [0, 13, 3], [0, 0, 9]] * 2, [20, 31, 12] * 2)],
 )
-def test_an_m_array_is_named_even_if_it_holds_only_ones(counts, never):
+def test_an_m_array_that_lacks_its_releases_or_its_ages_is_named(counts, never):
     table = pd.DataFrame(counts, columns=YEARS).assign(**({"never": never} if never else {}))
     assert "is an m-array" in refusal(pop.read_captures, table)
+
+
+def test_an_m_array_is_known_even_if_it_holds_only_ones():
+    table = pd.DataFrame([[1, 1, 0], ["", 1, 0], ["", "", 1]], columns=YEARS).assign(never=[20, 31, 12])
+    data = pop.read_captures(table)
+    assert (data.summary, data.animals) == ("m-array", 67)
 
 
 def test_histories_that_happen_to_be_triangular_are_histories():
@@ -43,7 +45,7 @@ def test_histories_that_happen_to_be_triangular_are_histories():
 
 @pytest.mark.parametrize(
     ("name", "form"),
-    [("storks.csv", "dead recovery"), ("cormorants.csv", "multi-state"), ("integrated/hoopoe_marray.csv", "m-array")],
+    [("storks.csv", "dead recovery"), ("cormorants.csv", "multi-state")],
 )
 def test_real_files_of_other_forms_are_named(name, form, public):
     assert form in refusal(pop.read_captures, public(name))

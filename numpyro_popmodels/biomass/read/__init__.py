@@ -25,6 +25,7 @@ from ...tables.workbooks import SeveralSheets
 from ..by_index import TIMING, values_by_index
 from ..data import Fishery
 from . import roles
+from .data_figure import fishery_figure
 
 INDEX = Option("index", "a table of year and a column for each abundance index", metavar="FILE")
 SE = Option("se", "a table of year and each index's standard errors, on the log scale", metavar="FILE")
@@ -62,7 +63,7 @@ def read_fishery(
     The other arguments are those of `read_captures`.
     """
     main = with_time_down(read_table(source, FileLayout(columns, sheet, decimal, missing, dates, where)), "catch")
-    main.allow_roles("year", "time", "catch", "catch_se", "effort", "index", "se")
+    roles.SCHEMA.check(main)
     shares, wanted = _shares_of_year(main), USE.check(use)
     timeline, catch_errors = read_timeline(main), _catch_errors(main)
     catch = _catch(main, alone=index is not None)
@@ -99,7 +100,7 @@ def read_fishery(
     )
     if errors or se is not None:
         main.warnings += _fill_errors(spreads, matrix, list(indices), years)
-    accounts = [table.provenance() for table in tables]
+    accounts = [roles.SCHEMA.provenance(table) for table in tables]
     joined = {name: tuple(each for one in accounts for each in one[name]) for name in ("notices", "warnings", "roles")}
     known_errors = np.where(np.isnan(matrix), np.nan, np.nan_to_num(spreads))
     fields: dict[str, Any] = timeline.fields(kept) | accounts[0] | joined
@@ -156,10 +157,9 @@ def _shares_of_year(table: Table) -> np.ndarray:
 
 def _catch_errors(table: Table) -> np.ndarray | None:
     named = (column for column in table.unused if roles.is_error_of_catch(column))
-    if (column := table.find("catch_se", "none") or next(named, None)) is None:
+    if (column := roles.CATCH_SE.given(table) or next(named, None)) is None:
         return None
-    table.taken["catch_se"] = column
-    errors = table.numbers(column, gaps=True)
+    errors = roles.CATCH_SE.read(table, roles.CATCH_SE.take(table, column))
     table.refuse(column, errors > 2, "is too large for the log scale. Give a coefficient of variation, such as 0.15")
     if lacking := int(np.isnan(errors).sum()):
         table.note(
@@ -206,7 +206,7 @@ def _side_times(table: Table, main: Timeline) -> np.ndarray:
 def _catch(table: Table, alone: bool) -> np.ndarray:
     fleets = roles.catches(table, alone)
     table.accounted |= dict.fromkeys(fleets, "catch")
-    values = np.array([table.numbers(name, gaps=True) for name in fleets])
+    values = np.array([roles.CATCH.read(table, name) for name in fleets])
     for name, absent in zip(fleets, np.isnan(values)):
         table.refuse(
             name, absent & ~np.isnan(values).all(0), "is missing beside another fleet's catch. Write 0 if none"
@@ -230,7 +230,7 @@ def _indices(
     every, paired, effort = roles.indices(table, wanted, with_catch=catch is not None)
     lone_error = table.taken.get("se")
     if effort and catch is not None:
-        efforts = table.numbers(effort, gaps=True)
+        efforts = roles.EFFORT.read(table)
         table.refuse(
             effort, (efforts == 0) & (catch > 0), "is zero in a year with a catch. Correct it, or leave it blank"
         )
@@ -249,7 +249,7 @@ def _indices(
     indices, errors, timings = {}, {}, {}
     for name in (name for name in every if name in chosen):
         if name not in values:
-            values[name], table.accounted[name] = table.numbers(name, gaps=True), "index"
+            values[name], table.accounted[name] = roles.INDEX.read(table, name), "index"
             table.refuse(
                 name, values[name] == 0, "is zero, which has no logarithm. Leave it blank if there was no survey"
             )
@@ -266,7 +266,7 @@ def _indices(
                 f"{table.name}: {quoted(lone_error)} could belong to any index. Name it after its own, as {name}_se."
             )
         if column := lone_error or paired.get(name):
-            errors[name], table.accounted[column] = _by_year(years, table.numbers(column, gaps=True)), "se"
+            errors[name], table.accounted[column] = _by_year(years, roles.SE.read(table, column)), "se"
     return indices, errors, timings, every
 
 
@@ -289,7 +289,7 @@ def _errors(table: Table, years: np.ndarray, every: list[str], kept: list[str]) 
                 "by name or by position. Name each after its index."
             )
     table.accounted |= {matched[name]: "se" for name in kept if name in matched}
-    return {name: _by_year(years, table.numbers(matched[name], gaps=True)) for name in kept if name in matched}
+    return {name: _by_year(years, roles.SE.read(table, matched[name])) for name in kept if name in matched}
 
 
 def _fill_errors(errors: np.ndarray, indices: np.ndarray, names: list[str], years: np.ndarray) -> list[Notice]:
@@ -324,4 +324,6 @@ def _fill_errors(errors: np.ndarray, indices: np.ndarray, names: list[str], year
     return warnings
 
 
-FISHERY = Kind(Fishery, read_fishery, (INDEX, SE, USE, TIMING), ("timing",), with_timing, "index")
+FISHERY = Kind(
+    Fishery, read_fishery, (INDEX, SE, USE, TIMING), ("timing",), with_timing, "index", figure=fishery_figure
+)

@@ -62,6 +62,10 @@ def _against_replicates(build: Builder[HistoryLayout], result: Result) -> list[C
     if layout.looked.any(0).sum() < 3:
         untested = "Two occasions cannot test closure, or whether animals are alike."
         return [*checks, Check("assumption", "closure", True, untested)]
+    if result.data.summary:
+        untested = "Totals by occasion cannot test closure, or whether animals are alike."
+        response = standardised(first.sum(1), total, trend)
+        return [*checks, Check("assumption", "closure", True, untested), *_trap_response(response, remedies)]
     checks += heterogeneity_check(
         "fit",
         of_replicates(standardised(squares, total)),
@@ -78,10 +82,14 @@ def _against_replicates(build: Builder[HistoryLayout], result: Result) -> list[C
         "jolly-seber, or keep a shorter run of occasions.",
     )
     response = standardised(first.sum(1), total, trend, squares)
-    responds = first_capture_check(
+    return [*checks, replace(closure, facts={"closure_z": span[0]}), *_trap_response(response, remedies)]
+
+
+def _trap_response(response: np.ndarray, remedies: Remedies) -> list[Check]:
+    """Whether first captures come as early as in the replicates, given the standardised sum of their occasions."""
+    return first_capture_check(
         of_replicates(np.abs(response)),
         response[0] < 0,
         "N",
         lambda: advised(" Try {}.", remedies.term("p", "caught_before"), " If animals come or go, fit jolly-seber."),
     )
-    return [*checks, replace(closure, facts={"closure_z": span[0]}), *responds]

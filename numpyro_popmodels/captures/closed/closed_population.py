@@ -186,10 +186,10 @@ def _tables(result: Result) -> dict[str, pd.DataFrame]:
     for name, whole in tallies(data.histories, data.counts).items():
         expected = simulated[name].mean(0) * data.animals / len(observed)
         columns[name] = {name: whole.astype(int), f"{name}_expected": expected}
-    return {
-        "by_occasion": pd.DataFrame(columns["caught"] | columns["new"], rows.rename("occasion")),
-        "frequencies": pd.DataFrame(columns["animals"], rows.rename("captures")),
-    }
+    tables = {"by_occasion": pd.DataFrame(columns["caught"] | columns["new"], rows.rename("occasion"))}
+    if not data.summary:
+        tables["frequencies"] = pd.DataFrame(columns["animals"], rows.rename("captures"))
+    return tables
 
 
 def _figures(result: Result) -> dict[str, Chart]:
@@ -214,7 +214,7 @@ def _plot_fit(result: Result, figure: Figure) -> None:
         "new": ("occasion", "new animals"),
         "animals": ("captures", "animals"),
     }
-    for axes, (name, labels) in zip(figure.subplots(1, 3), titles.items()):
+    for axes, (name, labels) in zip(figure.subplots(1, 2 if result.data.summary else 3), titles.items()):
         at = np.arange(1, result.data.occasions + 1)
         axes.bar(at, observed[name], color="0.8")
         charts.ranges(axes, at, describe(replicated[name], kind="equal-tailed")[2:])
@@ -222,6 +222,10 @@ def _plot_fit(result: Result, figure: Figure) -> None:
 
 
 def _pointwise(result: Result) -> Pointwise:
+    if result.data.summary and result.stats:  # maximum likelihood asks only which parameters move the likelihood
+        raise InputError(
+            "Schnabel's totals show no animal's history, and so give no LOO or DIC. Compare by --method mle."
+        )
     return history_pointwise(result, layout_of(_lay_out, result), "an animal's history given that it was seen")
 
 
@@ -229,7 +233,7 @@ CLOSED_POPULATION = Model(
     name="closed-population",
     about="abundance of a closed population from capture histories",
     citation="The models of Otis, Burnham, White and Anderson (1978), Huggins (1989) and Pledger (2000).",
-    kind=captures_with(layout=_lay_out),
+    kind=captures_with(layout=_lay_out, summaries=("totals",)),
     function=closed_population,
     setup=_setup,
     simulator=_SIMULATOR,

@@ -19,10 +19,12 @@ from ...engine.spec.parameters import Parameter, Request
 from ...engine.spec.priors import prior
 from ...tables.headers import SYNONYMS, simplified
 from ..data import Captures
+from .ages import age_blocks
 from .options import AGES
 from .rates import RatePlan, formula_of
 from .spacing import age_warnings
 from .strata import Strata
+from .sufficiency import refuse_formula
 from .variables import VariableKind, animal_nodes
 
 
@@ -113,6 +115,7 @@ class CaptureLayout:
             cells, variables = self.cells_of(plan), self.variables(plan, self.strata_of(plan))
             plan.refuse_missing(variables, cells, self.strata_of(plan))
             found[name] = Regression(name, plan.link, formula, variables, cells, f"{ordering}2" if name == last else "")
+            refuse_formula(plan, found[name], variables, self.strata_of(plan))
         if ordering and last is None:
             raise InputError("mixture must be a term of its own in one formula, to tell the two classes apart. Add it.")
         return found
@@ -155,6 +158,11 @@ class CaptureLayout:
         pooled = [
             n for n, (labels, _) in data.attributes.items() if len(labels) > 1 and simplified(n) in SYNONYMS["group"]
         ]
+        if (blocks := age_blocks(data)) and blocks not in self.columns:
+            messages.append(
+                f"The ages in the column {blocks} were pooled. To give each its survival, write --phi '~ age'."
+            )
+        pooled = [name for name in pooled if name != blocks]
         if pooled and not data.group and set(pooled).isdisjoint(self.columns):
             messages.append(
                 f"The {len(data.attributes[pooled[0]][0])} groups in the column {pooled[0]} were pooled. "

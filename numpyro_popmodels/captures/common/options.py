@@ -5,6 +5,7 @@ from typing import Literal, get_args
 
 from ...engine.spec.formulas.rewriting import rate_option
 from ...engine.spec.options import POSITIVE, Option, number, several
+from .ages import as_text
 
 Blocks = str | Sequence[str]
 Likelihood = Literal["full", "conditional"]
@@ -21,8 +22,8 @@ ENTRY = rate_option(
 AGES = (
     Option(
         "initial_age",
-        "the column of each animal's age at first capture, for age and Age",
-        str,
+        "the column of each animal's age at first capture, or an age for each group, for age and Age",
+        as_text,
         metavar="COLUMN",
         serves=("age", "Age"),
     ),

@@ -10,6 +10,7 @@ from ..._errors import InputError, listing
 from ...tables.dates import DAYS_IN_YEAR
 from ...tables.notices import Notice
 from ..data import Captures
+from .ages import initial_ages
 
 DAYS_IN = {"year": DAYS_IN_YEAR, "month": DAYS_IN_YEAR / 12, "week": 7.0, "day": 1.0}
 _NEARLY_WHOLE = 0.2  # of a usual gap: how far fieldwork may stray from a regular calendar
@@ -96,12 +97,11 @@ def age_warnings(data: Captures, options: Mapping[str, Any]) -> list[str]:
             "to be in that unit too. If they are in years, give --time-unit year (or month, week or day): otherwise "
             "the animals age at the wrong rate, and fall in the wrong classes."
         ]
-    return _nearly_of_age(data, column, bounds) if bounds else []
+    return _nearly_of_age(data, initial_ages(data, options), bounds) if bounds else []
 
 
-def _nearly_of_age(data: Captures, column: str | None, bounds: tuple[float, ...]) -> list[str]:
+def _nearly_of_age(data: Captures, initial: np.ndarray, bounds: tuple[float, ...]) -> list[str]:
     """Yearly fieldwork that comes a few days early keeps a whole cohort in its younger class for another year."""
-    initial = data.traits[column] if column else np.zeros(len(data.counts))
     between = data.intervals[data.intervals > 0]
     if (initial % 1).any() or not len(between) or np.abs(between - between.round().clip(1)).max() > _NEARLY_WHOLE:
         return []

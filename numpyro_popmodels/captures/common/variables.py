@@ -18,12 +18,14 @@ from ...engine.spec.formulas.regression import ANIMAL, TIME
 from ...tables.covariates import matched_rows
 from ...tables.headers import SYNONYMS, natural_order, simplified
 from ..data import Captures
+from .ages import age_blocks, age_column, initial_ages
 
 VariableKind = Literal["occasion", "group", "region", "animal", "marking", "response", "class", "state"]
 
 # By an animal's past: never caught, caught but not on the latest occasion, and caught on it.
 RESPONSES = {"caught_before": (0.0, 1.0, 1.0), "caught_last": (0.0, 0.0, 1.0)}
-OF_MARKING = ("cohort", "age", "Age", "transient")
+_AGES = ("age", "Age")
+OF_MARKING = ("cohort", *_AGES, "transient")
 BUILT_IN = (TIME, "Time", *OF_MARKING, *RESPONSES, "mixture", ANIMAL)
 _MOST_STEPS = 60  # of an age that is still reported value by value
 
@@ -105,10 +107,13 @@ class Scope:
             return self.built_in(bare)
         chosen = bare if name not in columns and owner == "data" and bare else name
         matches = [chosen] if chosen in columns else [c for c in columns if simplified(c) == simplified(chosen)]
-        if name in built_in and matches and name != ANIMAL:
+        counts_from_it = name in _AGES and matches == [age_column(data, self.options)]
+        if name in built_in and matches and name != ANIMAL and not counts_from_it:
             raise InputError(
                 f"{name} is both built into formulas and a column of the data. Write data.{matches[0]} for the column, "
                 f"or model.{name} for the built-in one."
+                + f" If the column is the age at first capture, give --initial-age {matches[0]}."
+                * (name in _AGES)
             )
         if name in built_in:
             return self.built_in(name)
@@ -251,8 +256,10 @@ class Scope:
         if name not in OF_MARKING:  # the values of the latent classes depend on which are in use
             return VariableSource("class", lambda *_: Variable(along(0, [0])))
         first = data.histories.argmax(1)
-        column = self.options.get("initial_age") if name in ("age", "Age") else None
-        initial = self._initial_ages(column) if column else np.zeros(len(first))
+        column = age_column(data, self.options) if name in _AGES else None
+        initial = initial_ages(data, self.options) if name in _AGES else np.zeros(len(first))
+        # An m-array follows an animal only until it joins the oldest of its blocks.
+        bounds = self.options.get("age_classes") or (tuple(np.unique(initial)) if age_blocks(data) else None)
 
         def at(units: np.ndarray, rate: str) -> Variable:
             marked = along(3, first[units])
@@ -264,23 +271,9 @@ class Scope:
             ages = ages.round(9)
             if name == "Age":
                 return Variable(ages, stepwise=len(np.unique(ages)) <= _MOST_STEPS)
-            return _age_classes(ages, self.options.get("age_classes"))
+            return _age_classes(ages, bounds)
 
         return VariableSource("marking", at, (first, initial), columns=(column,) if column else ())
-
-    def _initial_ages(self, column: str) -> np.ndarray:
-        if column not in self.data.traits or self.data.traits[column].dtype.kind != "f":
-            if column in self.data.faults:
-                raise InputError(self.data.faults[column])
-            numeric = [name for name, values in self.data.traits.items() if values.dtype.kind == "f"]
-            raise unknown("column of numbers for --initial-age", column, numeric)
-        ages = self.data.traits[column]
-        for record in np.flatnonzero(~(ages >= 0))[:1]:
-            raise InputError(
-                f"{self.data.source}, {self.data.names[record]}: {quoted(column)} is missing or negative. Give every "
-                "animal its age when first caught, in the unit of the intervals (see --time-unit)."
-            )
-        return ages
 
 
 def _in_both(column: str) -> VariableSource:

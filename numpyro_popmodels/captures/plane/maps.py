@@ -11,6 +11,7 @@ from ...engine.results.charts import Chart
 from ...engine.results.result import Result
 from ..common.findings import range_words
 from ..states.findings import rows_panel
+from .data import Detections
 from .findings import centres, detection_curve, surface
 from .scoring import fitted
 
@@ -127,3 +128,30 @@ def _curve(result: Result, figure: Figure) -> None:
 
 def _sessions(result: Result, name: str, figure: Figure) -> None:
     rows_panel(figure.subplots(), result, name, "animals per ha")
+
+
+def traps_figure(data: Detections) -> Chart:
+    """The traps as they were read, with their detections and any mask."""
+    caption = (
+        "Each trap, in metres from the middle of them all, with a disc for its detections. A cross never worked. Lines "
+        "join an animal's successive detections, and grey is any mask."
+    )
+    return charts.as_read(caption, partial(_plot_traps, data), 4.0)
+
+
+def _plot_traps(data: Detections, figure: Figure) -> None:
+    axes, places, has_worked = figure.subplots(), data.positions, data.usage.any(1)
+    if data.mask is not None:
+        axes.plot(*data.mask.T, "s", color="0.9", markersize=2)
+    order = np.lexsort((data.occasion, data.animal))
+    moves = np.flatnonzero(np.diff(data.animal[order]) == 0)
+    pairs = np.unique(np.column_stack([data.trap[order][moves], data.trap[order][moves + 1]]), axis=0)
+    lines = np.concatenate([places[pairs], np.full((len(pairs), 1, 2), np.nan)], axis=1).reshape(-1, 2)
+    axes.plot(*lines.T, color=charts.colour(1), linewidth=0.6, alpha=0.6)
+    detections = np.bincount(data.trap, minlength=len(places))
+    sizes = 150 * detections / detections.max()
+    axes.scatter(places[:, 0], places[:, 1], sizes, color=charts.colour(0), alpha=0.5, linewidths=0)
+    axes.plot(*places[has_worked].T, ".", color=charts.INK, markersize=3)
+    axes.plot(*places[~has_worked].T, "x", color=charts.INK)
+    axes.set_aspect("equal", adjustable="datalim")
+    charts.finish(axes, "east (m)", "north (m)")

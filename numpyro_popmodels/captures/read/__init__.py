@@ -1,6 +1,6 @@
 """Read capture data in any of its forms."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from functools import partial, update_wrapper
 from typing import Any, Literal, get_args
@@ -15,16 +15,22 @@ from ...tables import files
 from ...tables.covariates import read_covariates
 from ...tables.frames import is_frame
 from ...tables.headers import names_a, simplified
+from ...tables.keys import DataNames
 from ...tables.notices import Notice, as_notice
 from ...tables.reading import example_options, read_table, source_name
 from ...tables.selection import chosen_rows
 from ...tables.table import FileLayout, Table
+from ..common.ages import with_age_notice
+from ..common.data_figure import captures_figure
 from ..common.layout import Builder, used_columns
 from ..common.spacing import DAYS_IN, in_unit, with_skipped
-from ..data import MAX_OCCASIONS, MOVING_FORMS, Captures, Form, tallied
+from ..common.sufficiency import refuse_summary
+from ..data import MAX_OCCASIONS, MOVING_FORMS, Captures, Form, Summary, tallied
+from .codes import with_codes_read
 from .mark import looks_like_mark, read_mark, robust_warnings
 from .places import read_visits, with_edges, with_visits
-from .tabular import Study, read_tabular
+from .roles import Study
+from .tabular import read_tabular
 
 GROUP = Option("group", "the column that groups the animals, each group with its own N", str, metavar="COLUMN")
 INTERVALS = Option(
@@ -55,6 +61,12 @@ SESSIONS = Option(
 BLANKS = Option("blanks", "what a blank in an occasion's column means", choices=("zero", "unsampled"))
 VISITS = Option("visits", "a row for each region, with a 0/1 column for each occasion", metavar="FILE")
 EDGES = Option("edges", "where the habitat starts, is cut and ends", several(number()), metavar="0,30,60")
+DEAD = Option("dead", "the code that means found dead, or none if every code is a living animal's", str, metavar="CODE")
+LAYOUT = Option(
+    "layout",
+    "of histories: MARK's live-dead pairs (default), or a digit a year, where a second entry is a recovery",
+    choices=("pairs", "years"),
+)
 _FORM = Option("form", "", choices=get_args(Form))
 
 
@@ -73,6 +85,8 @@ def read_captures(
     covariates: "files.Source | None" = None,
     sessions: Literal["pool", "each"] | None = None,
     blanks: Literal["zero", "unsampled"] | None = None,
+    dead: str | int | None = None,
+    layout: Literal["pairs", "years"] | None = None,
     visits: "files.Source | None" = None,
     edges: Sequence[float] | None = None,
     columns: Mapping[str, str] | None = None,
@@ -85,7 +99,8 @@ def read_captures(
     """Read capture histories from a MARK file, a CSV file, a workbook or a DataFrame.
 
     A table has a `ch` column (with optional `freq` and `region`), a 0/1 column for each occasion, or a row for
-    each capture (`id`, `occasion`, and optional `region`, `position` and `removed`).
+    each capture (`id`, `occasion`, and optional `region`, `position` and `removed`). It may also be a summary: an
+    m-array, Schnabel's totals, a matrix of recoveries, or the animals at risk and the deaths in each interval.
 
     Args:
         form: "states" for multi-state, "sessions" for robust-design, or "recoveries" for live-dead. A fit that is
@@ -100,9 +115,13 @@ def read_captures(
         occasions: The number of occasions. It restores leading zeros that a spreadsheet stripped from `ch`.
         mark_groups: How many of a MARK file's columns are frequencies.
         mark_covariates: Names for the columns that follow those; by default cov1, cov2, …
-        covariates: For formulas, a table whose rows are matched by a column `occasion`, `year`, `region` or `site`.
+        covariates: For formulas, a table whose rows are matched by occasion, year or site, under any header.
         sessions: For visits within sessions or years: make each session one occasion, or each visit.
         blanks: What a blank in an occasion's column means.
+        dead: The code that means found dead. A model without recoveries leaves those records out, and takes every
+            other code for a capture. "none" says that every code is a living animal's.
+        layout: For recoveries: "pairs" of digits, as in MARK; or "years", a digit for each, in which an animal's second
+            entry is a death in the year before.
         visits: For the regional model, a table of each region's name and a 0/1 column for each occasion.
         edges: For the spatial model, where the habitat starts, is cut and ends.
         columns: Column names by role, where they cannot be guessed.
@@ -116,17 +135,24 @@ def read_captures(
     visits = example_options(source).get("visits") if visits is None else visits
     edges = example_options(source).get("edges") if edges is None else edges
     covariates = example_options(source).get("covariates") if covariates is None else covariates
-    layout = FileLayout(columns, sheet, decimal, missing, dates, where)
+    file_layout = FileLayout(columns, sheet, decimal, missing, dates, where)
     if (form := _FORM.check(form)) == "sessions" and sessions:
         raise InputError("A robust design keeps both the sessions and their occasions. Drop --sessions.")
-    data = _open(source, layout, form, occasions, mark_groups, MARK_COVARIATES.check(mark_covariates))
+    if layout and form != "recoveries":
+        raise InputError("layout is that of histories with recoveries. Give form='recoveries' too, or drop it.")
+    study = Study(
+        occasions, group, SESSIONS.check(sessions), BLANKS.check(blanks), form, DEAD.check(dead), LAYOUT.check(layout)
+    )
+    data = _open(source, file_layout, study, mark_groups, MARK_COVARIATES.check(mark_covariates))
     if isinstance(data, Captures) and where:
-        data = _as_table(data, layout)
+        data = _as_table(data, file_layout, study)
+    elif isinstance(data, Captures) and study.has_codes and data.places is not None:
+        data = with_codes_read(data, study)
     chosen = data.chosen if isinstance(data, Table) else {}
     if isinstance(data, Table):
         if form != "sessions":
             data.warnings += [each for each in robust_warnings(data.file) if each not in data.warnings]
-        data = read_tabular(data, Study(occasions, group, SESSIONS.check(sessions), BLANKS.check(blanks), form))
+        data = read_tabular(data, study)
     elif sessions:
         raise InputError(f"The histories in {data.source} show no sessions. Drop --sessions, and give --intervals.")
     data = arrange(
@@ -148,8 +174,7 @@ def _of_one_site(data: Captures, chosen: Mapping[str, Sequence[str]]) -> Capture
 def _open(
     source: files.Source,
     layout: FileLayout,
-    form: Form | None,
-    occasions: int | None,
+    study: Study,
     mark_groups: int | None,
     named: Sequence[str] | None,
 ) -> Captures | Table:
@@ -160,7 +185,7 @@ def _open(
     if content and not files.is_workbook(content):
         text, assumed = files.decode(content, name)
         if name.lower().endswith(".inp") or looks_like_mark(text):
-            data = read_mark(text, name, occasions, mark_groups, named or (), form)
+            data = read_mark(text, name, study, mark_groups, named or ())
             return replace(data, notices=(*assumed, *data.notices))
         del text
     if named:
@@ -170,27 +195,27 @@ def _open(
     return read_table(source, layout, content, histories=True)
 
 
-def _as_table(data: Captures, layout: FileLayout) -> Table:
-    """A MARK file as the columns ch, freq and group, whose rows can be chosen."""
-    table = read_table(data.to_frame().sort_values("group", key=lambda group: group.astype(int)), FileLayout())
+def _as_table(data: Captures, layout: FileLayout, study: Study) -> Table:
+    """A MARK file as the columns ch, freq and group, whose rows can be chosen. Any codes are still the file's own."""
+    rows = (replace(data, form="states") if study.has_codes else data).to_frame()
+    table = read_table(rows.sort_values("group", key=lambda group: group.astype(int), kind="stable"), FileLayout())
     table.name = table.file = data.source
     table.notices, table.warnings = list(map(as_notice, data.notices)), list(map(as_notice, data.warnings))
     return chosen_rows(table, layout.where)
 
 
 def _table(form: Form | None, source: files.Source, layout: FileLayout, options: Mapping[str, Any]) -> Table:
-    opened = _open(
-        source,
-        layout,
-        form,
-        *(each.check(options.get(each.name)) for each in (OCCASIONS, MARK_GROUPS, MARK_COVARIATES)),
+    occasions, dead, pairs, groups, named = (
+        each.check(options.get(each.name)) for each in (OCCASIONS, DEAD, LAYOUT, MARK_GROUPS, MARK_COVARIATES)
     )
-    return opened if isinstance(opened, Table) else _as_table(opened, layout)
+    study = Study(occasions, form=form, dead=dead, layout=pairs)
+    opened = _open(source, layout, study, groups, named)
+    return opened if isinstance(opened, Table) else _as_table(opened, layout, study)
 
 
 def _without_empty(data: Captures) -> Captures:
     empty = ~data.histories.any(1)
-    if data.removed.any():
+    if data.removed.any() and not data.summary:
         lost = f"{data.counts[data.removed].sum():,} animal(s) were taken as lost on their last capture."
         data = replace(data, notices=(*data.notices, Notice("lost-on-capture", lost)))
     if not empty.any():
@@ -232,7 +257,8 @@ def arrange(
             raise InputError(f"Occasion {occasion} {cause}, so it cannot be unsampled. Correct --unsampled.")
         data = replace(data, unsampled=data.unsampled | (np.arange(data.occasions) == occasion - 1))
     if covariates is not None:
-        columns, faults, notices, warnings = read_covariates(covariates)
+        names = DataNames(data.roles, data.regions, data.labels, data._session_labels)
+        columns, faults, notices, warnings = read_covariates(covariates, names)
         data = replace(
             data,
             covariates=columns,
@@ -246,7 +272,8 @@ def arrange(
 
 
 def _spaced(data: Captures, gaps: np.ndarray, form: Form | None) -> Captures:
-    followed = data.recovered is not None  # by an interval in which animals may be found dead
+    # The last occasion may be followed by an interval in which animals are found dead.
+    followed = data.recovered is not None and (data.last_interval > 0 or len(gaps) == data.occasions)
     if len(gaps) != data.occasions - 1 + followed:
         where = (
             f"{data.occasions}, counting the one after the last" if followed else f"{data.occasions - 1} between them"
@@ -256,7 +283,7 @@ def _spaced(data: Captures, gaps: np.ndarray, form: Form | None) -> Captures:
             f"occasions have {where}. Give one for each."
         )
     if form != "sessions":
-        _refuse_sessions(gaps)
+        _refuse_sessions(gaps[: data.occasions - 1])
     # What the file suggested of the spacing no longer holds.
     warnings = tuple(each for each in data.warnings if form is None or as_notice(each).code != "intervals-assumed")
     unknown_spacing: dict[str, Any] = {"step": "", "step_days": 0.0, "time_unit": None, "skipped": None}
@@ -286,14 +313,34 @@ def _grouped(data: Captures, group: str) -> Captures:
     return replace(data, group=matches[0])
 
 
-def captures_with(*more: Option, form: Form | None = None, layout: Builder[Any] | None = None) -> Kind:
+def captures_with(
+    *more: Option,
+    form: Form | None = None,
+    layout: Builder[Any] | None = None,
+    summaries: Sequence[Summary] = (),
+    adapt: Callable[[Captures, Mapping[str, Any]], Captures] = lambda data, _: data,
+) -> Kind:
     """Capture histories as a model's kind of data, with any further options of the reader that the model uses.
 
-    `layout` lays the model out, to tell which columns its formulas use.
+    Args:
+        layout: Lays the model out, to tell which columns its formulas use.
+        summaries: The forms of summarised data that are sufficient for the model.
+        adapt: From data and the model's options to the data as those options say that they are meant.
     """
+
+    def account(data: Captures, options: Mapping[str, Any]) -> Captures:
+        if form != "sessions":
+            _refuse_sessions(data.intervals)
+        if form != "recoveries" and data.recovered is not None:
+            raise InputError(f"{data.source} holds recoveries, which this model would ignore. Fit live-dead.")
+        refuse_summary(data, summaries, options)
+        data = with_age_notice(adapt(data, options), options)
+        return with_used(data, used_columns(layout, data, options))
+
     late = (GROUP, INTERVALS, TIME_UNIT, *[SKIPPED] * (form in MOVING_FORMS), UNSAMPLED, COVARIATES)
     pooling = () if form == "sessions" else (SESSIONS,)
-    options = (*late, OCCASIONS, MARK_GROUPS, MARK_COVARIATES, *pooling, BLANKS, *more)
+    codes = (DEAD, LAYOUT) if form == "recoveries" else (DEAD,)
+    options = (*late, OCCASIONS, MARK_GROUPS, MARK_COVARIATES, *pooling, BLANKS, *codes, *more)
     return Kind(
         Captures,
         update_wrapper(partial(read_captures, form=form), read_captures),
@@ -301,13 +348,6 @@ def captures_with(*more: Option, form: Form | None = None, layout: Builder[Any] 
         tuple(option.name for option in (*late, *more)),
         partial(arrange, form=form),
         table=partial(_table, form),
-        account=partial(_account, form, layout),
+        account=account,
+        figure=captures_figure,
     )
-
-
-def _account(form: Form | None, layout: Builder[Any] | None, data: Captures, options: Mapping[str, Any]) -> Captures:
-    if form != "sessions":
-        _refuse_sessions(data.intervals)
-    if form != "recoveries" and data.recovered is not None:
-        raise InputError(f"{data.source} holds recoveries, which this model would ignore. Fit live-dead.")
-    return with_used(data, used_columns(layout, data, options))

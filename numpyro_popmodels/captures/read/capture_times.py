@@ -11,16 +11,17 @@ from ...tables.accounting import LABEL
 from ...tables.headers import SYNONYMS, names_a, natural_order, simplified, words
 from ...tables.numbers import is_number
 from ...tables.table import Table
-from ...tables.time_columns import TimeColumn, hint, holds_times, join_calendar, read_times
+from ...tables.time_columns import TimeColumn, hint, holds_times, join_calendar, read_times, wraps_round
 from ...tables.times import NotATime, Unit, parse_times
 from ..data import MAX_OCCASIONS
 from .histories import check_occasions
-from .occasions import ROBUST, Occasions, pooled, spaced
+from .occasions import ROBUST, Occasions, come_in_seasons, in_named_unit, pooled, spaced
+from .roles import OCCASION
 
 _FINE, _COARSE = ("occasion", "session"), ("period", "pass", "day", "month", "season", "year", "time")
 _OF_THE_YEAR: dict[str, Unit] = dict.fromkeys((*SYNONYMS["day"], *SYNONYMS["day_of_year"]), "day")
 _OF_THE_YEAR |= dict.fromkeys(SYNONYMS["month"], "month")
-_CYCLES = {"month": 12, "week": 52, "day": 31}
+_FEW_A_DAY = 2.5  # captures, under which a date is hardly a survey of its own
 _NIGHTS = {"night", "noite", "noche", *SYNONYMS["day"], *SYNONYMS["pass"]}  # these lie within trips, weeks and rounds
 
 
@@ -36,7 +37,7 @@ class Timing:
 def has_capture_times(table: Table) -> bool:
     """Whether some column says when a capture was."""
     named = (names_a(column, *_FINE, "date", *_COARSE) or simplified(column) in _OF_THE_YEAR for column in table.unused)
-    return "occasion" in (table.layout.columns or {}) or any(named)
+    return OCCASION.is_given(table) or any(named)
 
 
 def capture_times(table: Table, count: int | None, sessions: str | None) -> Timing:
@@ -67,7 +68,8 @@ def capture_times(table: Table, count: int | None, sessions: str | None) -> Timi
         repeats = [c for c in table.unused if names_a(c, *_FINE, *_COARSE) and _follows(table, c, timing.when)]
         table.accounted |= dict.fromkeys(repeats, LABEL)
     _warn_of_lost_occasions(table, column)
-    return replace(timing, lost=lost)
+    occasions = timing.occasions if outer else in_named_unit(timing.occasions, column)
+    return replace(timing, lost=lost, occasions=occasions)
 
 
 def time_columns(table: Table) -> tuple[str, str | None]:
@@ -81,7 +83,7 @@ def time_columns(table: Table) -> tuple[str, str | None]:
             (column for column in named if len(table.distinct(column)[1]) < len(table)), next(iter(named), None)
         )
 
-    numbered, dated = table.find("occasion", "none") or first(*_FINE), first("date")
+    numbered, dated = OCCASION.given(table) or first(*_FINE), first("date")
     if dated is None:
         try:
             dated = join_calendar(table)
@@ -94,7 +96,7 @@ def time_columns(table: Table) -> tuple[str, str | None]:
         numbered = numbered if holds_times(table, numbered) and table.is_text(numbered) else None
     of_year = next((column for column in table.unused if simplified(column) in _OF_THE_YEAR), None)
     single = next((column for column in table.unused if names_a(column, *_FINE, "date", *_COARSE)), None)
-    column = numbered or dated or first(*_COARSE) or of_year or single or table.require("occasion")
+    column = numbered or dated or first(*_COARSE) or of_year or single or OCCASION.require(table)
     return column, dated if dated != column else None
 
 
@@ -153,7 +155,7 @@ def _restarts(table: Table, times: TimeColumn, dated: str | None, sessions: str 
             continue
         if sessions:
             return outer
-        if "occasion" not in (table.layout.columns or {}):
+        if not OCCASION.is_given(table):
             raise _which_design(table, f"the numbers in {quoted(times.name)} recur in each {quoted(outer)}", outer)
     return None
 
@@ -211,15 +213,11 @@ _EVENLY = (
 
 def _refuse_wrapping(table: Table, times: TimeColumn) -> None:
     """Refuse times that wrap round, such as the months 11, 12, 1, which would be put in the wrong order."""
-    ordered = np.unique(times.values)
-    for role, length in _CYCLES.items():
-        fits = names_a(times.name, role) and times.unit == "number" and len(ordered) > 1 and ordered[-1] <= length + 1
-        wraps = fits and np.diff(ordered).max() > max(3, 2 * (ordered[0] + length - ordered[-1]))
-        if wraps and "occasion" not in (table.layout.columns or {}):
-            raise InputError(
-                f"{table.name}: the numbers in {quoted(times.name)} seem to run into a new month or year. Give dates, "
-                f"or if they are in order as they stand, --column {shell_word('occasion=' + times.name)}."
-            )
+    if times.unit == "number" and not OCCASION.is_given(table) and wraps_round(times.values, times.name):
+        raise InputError(
+            f"{table.name}: the numbers in {quoted(times.name)} seem to run into a new month or year. Give dates, "
+            f"or if they are in order as they stand, {OCCASION.option(times.name)}."
+        )
 
 
 def _begins_late(table: Table, times: TimeColumn) -> bool:
@@ -263,6 +261,19 @@ def timed(table: Table, times: TimeColumn, sessions: str | None) -> Timing:
         places, occasions = found[0][places], found[1]
     else:
         occasions = spaced(table, distinct, unit, labels, of_sessions=sessions == "closed")
+    if (
+        sessions is None
+        and times.unit == "day"
+        and len(table) < _FEW_A_DAY * len(distinct)
+        and come_in_seasons(distinct)
+    ):
+        table.warnings[:] = [each for each in table.warnings if each.code != "bursts"]
+        table.warn(
+            "dates-in-seasons",
+            f"The {len(distinct):,} dates in {quoted(times.name)} come in seasons, and most have a single capture or "
+            "two. Give --sessions pool to make each season one occasion, or --sessions each if every date was a whole "
+            "survey.",
+        )
     return Timing(places[times.codes], times.codes < 0, occasions)
 
 
@@ -285,10 +296,10 @@ def with_dates(table: Table, timing: Timing, column: str | None, pool: bool) -> 
     seen = np.flatnonzero(np.isfinite(first))
     middles = (first[seen] + last[seen]) / 2
     overlap = (last[seen][:-1] > first[seen][1:]).any() and (last - first).max() > 0.5 * np.ptp(days)
-    if overlap and "occasion" not in (table.layout.columns or {}):
+    if overlap and not OCCASION.is_given(table):
         raise InputError(
             f"{table.name}: one number in {quoted(table.taken.get('occasion'))} is used on dates far apart, so the "
-            f"occasions seem to restart. Give --column {shell_word('occasion=' + column)} to make each date an "
+            f"occasions seem to restart. Give {OCCASION.option(column)} to make each date an "
             f"occasion, with --sessions pool to pool them by session. Using both levels needs {ROBUST}."
         )
     if overlap or len(seen) < 2 or (np.diff(middles) <= 0).any() or times.unit in ("number", "visit"):

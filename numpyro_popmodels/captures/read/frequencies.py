@@ -4,11 +4,12 @@ import re
 
 import numpy as np
 
-from ..._console import shell_word
 from ..._errors import InputError, quoted
-from ...tables.headers import SYNONYMS, simplified
+from ...tables.headers import simplified
+from ...tables.roles import ignoring, numbers_the_rows
 from ...tables.table import ROW_NAMES, Table
 from ..data import distinct_rows
+from .roles import FREQUENCY, ID
 
 _PLAIN = ("freq", "frequency", "frequencia", "frecuencia")
 _MOST_TALLIED = 100_000
@@ -16,17 +17,18 @@ _MOST_TALLIED = 100_000
 
 def frequencies(table: Table, group: str | None, caught: np.ndarray) -> np.ndarray:
     """Each row's number of animals, negative if they were lost. A name such as `n` is tested against its content."""
-    if "freq" not in (table.layout.columns or {}):
-        for name in [c for c in table.unused if simplified(c) in SYNONYMS["freq"] and c != group]:
+    if not FREQUENCY.is_given(table):
+        for name in [column for column in FREQUENCY.named(table) if column != group]:
             if _sums_rows(table, name, caught):
                 table.accounted[name] = "times caught"
-    if (column := table.find("freq")) is None:
+    if (column := FREQUENCY.find(table)) is None:
         _warn_of_tallies(table, group, caught)
         return np.ones(len(table), np.int64)
     signed = table.numbers(column, sign="any", whole=True).astype(np.int64)
     problem = "looks like a missing-value code. Correct it, or if so many were lost on capture, split the row in two"
     table.refuse(column, np.isin(signed, (-999, -9999)), problem)
-    if "freq" not in (table.layout.columns or {}):
+    FREQUENCY.quote_far(table, column, np.abs(signed).astype(float))
+    if not FREQUENCY.is_given(table):
         _refuse_serial_numbers(table, column, signed)
         if simplified(column) not in _PLAIN and (np.abs(signed) > 1).any() and not _is_tallied(table, column, caught):
             _doubt(table, column)
@@ -45,7 +47,7 @@ def _sums_rows(table: Table, column: str, caught: np.ndarray) -> bool:
             table.warn(
                 "frequency-equals-captures",
                 f"{quoted(column)} was taken as the number of animals with each history, but it equals each row's "
-                "number of captures. If that is what it is, delete it.",
+                f"number of captures. If that is what it is, give {ignoring(column)}.",
                 column,
             )
         return False
@@ -69,9 +71,9 @@ def _doubt(table: Table, column: str) -> None:
     if "id" in table.taken:
         raise InputError(
             f"{table.name}: each row has its own {quoted(table.taken['id'])}, so {quoted(column)} may not be a number "
-            f"of animals. If it is, give --column {shell_word('freq=' + column)}; if not, rename or delete it."
+            f"of animals. If it is, give {FREQUENCY.option(column)}; if not, {ignoring(column)}."
         )
-    table.warn("doubtful-frequency", f"{finding}. If each row is one animal, rename or delete that column.")
+    table.warn("doubtful-frequency", f"{finding}. If each row is one animal, give {ignoring(column)}.")
 
 
 def _refuse_serial_numbers(table: Table, column: str, values: np.ndarray) -> None:
@@ -80,7 +82,7 @@ def _refuse_serial_numbers(table: Table, column: str, values: np.ndarray) -> Non
     if simplified(column) in ("number", "numero") or (simplified(column) == "n" and (np.diff(values) == 1).all()):
         raise InputError(
             f"{table.name}: {quoted(column)} may count the animals with each history, or number them. Say which, "
-            f"with --column {shell_word(f'freq={column}')} or --column {shell_word(f'id={column}')}."
+            f"with {FREQUENCY.option(column)} or {ID.option(column)}."
         )
 
 
@@ -89,10 +91,10 @@ def _warn_of_tallies(table: Table, group: str | None, caught: np.ndarray) -> Non
     for column in table.unused if len(table) <= _MOST_TALLIED else ():
         texts = table.distinct(column)[1]
         counts = column != group and all(re.fullmatch("-?[0-9]+", text) for text in texts) and set(texts) - {"0", "1"}
-        if counts and _is_tallied(table, column, caught):
+        if counts and not numbers_the_rows(table, column) and _is_tallied(table, column, caught):
             table.warn(
-                "frequency-not-used",
+                "column-not-used",
                 f"Each row of {table.name} was counted as one animal. If {quoted(column)} holds the number of animals "
-                f"with each history, give --column {shell_word(f'freq={column}')}.",
+                f"with each history, give {FREQUENCY.option(column)}.",
                 column,
             )

@@ -7,10 +7,13 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..._errors import InputError, quoted
-from ..data import MAX_OCCASIONS, Form
-from .other_forms import codes_advice
+from ..data import MAX_OCCASIONS
+from .codes import codes_advice
+from .roles import Study
 
 _ENOUGH_TO_TELL = 12
+_STATES_IN_PAIRS = "live-dead (LD) pairs with states, as a multi-state model with dead recoveries takes"
+_BY_YEAR = "If the file has one digit for each year, and not a pair, give --layout years"
 _OF_STATES = re.compile("[0-9A-Za-z.]+")
 
 Where = Callable[[int], str]  # locates the i-th history for a message
@@ -42,20 +45,18 @@ def check_occasions(count: int, where: str) -> None:
         raise InputError(f"{where} has {count:,} occasions, over the limit of {MAX_OCCASIONS:,}. Pool some.")
 
 
-def parse_histories(
-    texts: Sequence[str], where: Where, occasions: int | None, restore_zeros: bool, form: Form | None = None
-) -> Histories:
-    """A row for each text."""
+def parse_histories(texts: Sequence[str], where: Where, study: Study, restore_zeros: bool) -> Histories:
+    """A row for each text. If the study has codes, they are its `regions`."""
     texts = [text.lstrip("'").replace(" ", "") for text in texts]
     for i, text in enumerate(texts):
-        if not (_OF_STATES.fullmatch(text) if form == "states" else text and not text.strip("01.")):
-            raise InputError(f"{where(i)}: {quoted(text)} is not a capture history. {_diagnosis(text, texts, form)}")
-    marks = _characters(texts, where, occasions, restore_zeros, 2 if form == "recoveries" else 1)
+        if not (_OF_STATES.fullmatch(text) if study.has_codes else text and not text.strip("01.")):
+            raise InputError(f"{where(i)}: {quoted(text)} is not a capture history. {_diagnosis(text, texts, study)}")
+    marks = _characters(texts, where, study.occasions, restore_zeros, 1 + study.in_pairs)
     unsampled = marks == ord(".")
     caught = ~unsampled & (marks != ord("0"))
-    if form == "recoveries":
+    if study.in_pairs:
         return _pairs(caught, unsampled, lambda i: f"{where(i)}: {quoted(texts[i])}")
-    if form != "states":
+    if not study.has_codes:
         return Histories(caught, unsampled)
     letters = np.unique(marks[caught])
     places = np.where(caught, np.searchsorted(letters, marks), -1).astype(np.int16)
@@ -74,21 +75,25 @@ def _characters(texts: list[str], where: Where, occasions: int | None, restore_z
             remedy = (
                 f"A spreadsheet strips leading zeros; if it did, restore them with --occasions {length // each}."
                 if stripped
-                else f"Give every history {'one character' if each == 1 else 'a pair of digits'} for each occasion."
+                else "Give every history one character for each occasion."
+                if each == 1
+                else f"Give every history a pair of digits for each occasion. {_BY_YEAR}."
             )
             unit = "occasions" if each == 1 else "digits"
             raise InputError(f"{where(i)}: {quoted(text)} has {lengths[i]} {unit}, not {length}. {remedy}")
     return np.frombuffer("".join(text.rjust(length, "0") for text in texts).encode(), np.uint8).reshape(-1, length)
 
 
-def _diagnosis(text: str, texts: Sequence[str], form: Form | None) -> str:
+def _diagnosis(text: str, texts: Sequence[str], study: Study) -> str:
     if not text:
         return "Fill it in, or delete the row."
     if "e+" in text.lower():
         return "A spreadsheet has rounded it as a number; format the column as text and enter it again."
-    if form == "states":
+    if study.has_codes:
         return "It may hold a letter or a digit for each state, 0 for no capture, and a dot where nobody looked."
     cells = np.array([list(each.replace(".", "0")) for each in set(texts) if len(each) == len(text)])
+    if len(text) % 2 == 0 and _fits_pairs(cells != "0") and len(cells) >= _ENOUGH_TO_TELL:
+        return f"The file holds {_STATES_IN_PAIRS}. No model here fits that form yet, so keep the file as it is."
     return f"It may hold only 0, 1 and a dot. {codes_advice(cells)}"
 
 
@@ -97,11 +102,11 @@ def _pairs(marked: np.ndarray, dots: np.ndarray, where: Where) -> Histories:
     alive, dead = marked[:, ::2], marked[:, 1::2]
     faults = {
         "has a recovery before the animal's release. Each pair of digits is a live capture and then a recovery, so "
-        "an animal found dead just after it was marked has 11": dead & (alive.cumsum(1) == 0),
+        f"an animal found dead just after it was marked has 11. {_BY_YEAR}": dead & (alive.cumsum(1) == 0),
         "has a capture or a second recovery after the animal's death. Correct it; if these are plain capture "
         "histories, fit cormack-jolly-seber": (dead.cumsum(1) > dead) & (alive | dead),
-        "has a dot for a recovery, and only a live capture can have one. Write 0, and if nobody could report a death "
-        "then, give --reporting time --prior 'reporting[INTERVAL]=0'": dots[:, 1::2],
+        "has a dot for a recovery, and only a live capture can have one. If nobody could report a death then, write 0 "
+        "and give --reporting time --prior 'reporting[INTERVAL]=0'": dots[:, 1::2],
     }
     for problem, faulty in faults.items():
         if faulty.any():
@@ -109,19 +114,26 @@ def _pairs(marked: np.ndarray, dots: np.ndarray, where: Where) -> Histories:
     return Histories(alive, dots[:, ::2], recovered=np.where(dead.any(1), dead.argmax(1), -1))
 
 
-def refuse_live_dead(caught: np.ndarray, counts: np.ndarray, name: str, declared: bool) -> None:
-    """Refuse MARK's live-dead pairs, unless --occasions vouches for them.
-
-    Every such history begins with a live capture, and ends at its first recovery. Real captures soon break that rule.
-    """
-    if caught.shape[1] % 2:
-        return
-    caught, counts = caught[counts > 0], counts[counts > 0]
-    alive, dead = caught[:, ::2], caught[:, 1::2]
+def _fits_pairs(marked: np.ndarray) -> bool:
+    """Whether histories could be live-dead pairs, which begin with a live capture and end at their first recovery."""
+    alive, dead = marked[:, ::2], marked[:, 1::2]
     after_death = np.cumsum(dead, axis=1) > dead
-    fits = not (caught.argmax(1) % 2).any() and not (after_death & (alive | dead)).any()
-    if not (declared or (fits and caught.shape[1] >= 4 and counts.sum() >= _ENOUGH_TO_TELL)):
+    return marked.shape[1] >= 4 and not (marked.argmax(1) % 2).any() and not (after_death & (alive | dead)).any()
+
+
+def refuse_live_dead(found: Histories, counts: np.ndarray, name: str, declared: bool) -> None:
+    """Refuse MARK's live-dead pairs, unless --occasions vouches for them. Real captures soon break their rules."""
+    if found.histories.shape[1] % 2:
         return
+    caught, counts = found.histories[counts > 0], counts[counts > 0]
+    alive, dead = caught[:, ::2], caught[:, 1::2]
+    if not (declared or (_fits_pairs(caught) and counts.sum() >= _ENOUGH_TO_TELL)):
+        return
+    if len(found.regions) > 1:
+        raise InputError(
+            f"{name} holds {_STATES_IN_PAIRS}. No model here fits that form yet. If they really are captures on "
+            f"{caught.shape[1]} occasions, say so with --occasions {caught.shape[1]}."
+        )
     kind = "live captures with dead recoveries"
     if not (dead & ~alive).any():
         kind = "known-fate records"

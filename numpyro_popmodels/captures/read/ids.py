@@ -3,54 +3,104 @@
 import re
 
 import numpy as np
+import pandas as pd
 
 from ..._console import shell_word
 from ..._errors import InputError, listing, quoted
 from ...tables.accounting import LABEL, bearing
-from ...tables.headers import SYNONYMS, simplified, words
+from ...tables.headers import simplified, words
+from ...tables.likeness import odd_name
 from ...tables.table import Table
+from ...tables.totals import is_summary
+from .roles import FORMER_ID, ID
 
-_ID_WORDS = {*SYNONYMS["id"], "pit", "eartag", "pittag", "ind", "indiv", "ringno", "tagno", "bandno"}
-_WITH_ID = {"no", "nr", "num", "number", "code", "name", "ear", "metal", "leg", "fish", "bird", "unique"}
 _NO_ID = {
     *("unmarked", "untagged", "unringed", "unbanded", "unknown", "unidentified", "unk", "unm", "no tag", "notag"),
     *("no id", "new", "lost", "escaped", "missing", "?", "??", "???", '"', "''", "ditto", "sem marca", "sin marca"),
 }
 _ROUNDED = re.compile(r"(?m)^[0-9](?:[.,][0-9]+)?[eE]\+[0-9]+$")
 _PUNCTUATION = str.maketrans("", "", " -_")
+_FORMER = {"old", "former", "previous", "prev", "original", "replaced", "replaces", "retag", "antiga", "anterior"}
 _ENOUGH_ROWS = 8
-
-
-def _named(table: Table) -> list[str]:
-    return [c for c in table.unused if (own := set(words(c))) & _ID_WORDS and own <= _ID_WORDS | _WITH_ID]
 
 
 def row_id(table: Table) -> str | None:
     """The column of ids in a table with a row for each animal, where it only labels them."""
-    if table.find("id", "none") is None and (named := _named(table)):
-        table.taken["id"] = max(named, key=lambda column: (simplified(column) != "id", len(table.distinct(column)[1])))
-    return table.taken.get("id")
+    if ID.name not in table.taken and ID.given(table) is None and (named := ID.named(table)):
+        ID.take(table, max(named, key=lambda column: (simplified(column) != "id", len(table.distinct(column)[1]))))
+    return table.taken.get(ID.name)
+
+
+def warn_of_odd_id(table: Table, column: str) -> None:
+    """In a table with a row for each animal, a first or last row that is named unlike the rest may be no animal."""
+    texts = table.distinct(column)[1]
+    ends = [text for text in (texts[0], texts[-1]) if text and not re.search("[0-9]", text)]
+    if ends and (
+        is_summary(ends[-1]) or (len(texts) > _ENOUGH_ROWS and odd_name(texts[:100] + texts[100:][-1:]) in ends)
+    ):
+        problem = "is named unlike the other animals, but was counted as one. If it is none, delete its row"
+        table.doubt("doubtful-animal", column, (table.cells[column] == ends[-1]).to_numpy(), problem)
 
 
 def capture_ids(table: Table) -> tuple[np.ndarray, list[str]]:
     """Return each capture's animal, and the ids. `--column id=grid+tag` joins two columns."""
-    chosen = str((table.layout.columns or {}).get("id", ""))
-    if "+" in chosen and chosen not in table.cells:
-        parts = [table.named(name.strip()) for name in chosen.split("+")]
-        for part in parts:
-            _refuse_unfit(table, part)
-        table.layout = table.layout.naming(id=table.join(parts, " ".join))
-    column = table.taken["id"] = table.require("id") if chosen else _id_column(table)
+    chosen = str((table.layout.columns or {}).get(ID.name, ""))
+    for part in chosen.split("+") if "+" in chosen and chosen not in table.cells else ():
+        _refuse_unfit(table, table.named(part.strip()))
+    column = ID.given(table) or ID.take(table, _id_column(table))
     _refuse_unfit(table, column)
     _warn_of_spellings(table, column)
     if not chosen and len(table.distinct(column)[1]) == len(table):
         _refuse_row_numbers(table, column)
+    _join_retagged(table, column)
     return table.distinct(column)
+
+
+def _join_retagged(table: Table, column: str) -> None:
+    """Give an animal its first id throughout, if a column says which tag it had before. One that may is named."""
+    ids = table.distinct(column)[1]
+    for other in filter(None, [FORMER_ID.given(table)] if FORMER_ID.is_given(table) else table.unused):
+        if not (FORMER_ID.is_given(table) or _names_other_animals(table, other, ids)):
+            continue
+        pairs = table.cells[[column, other]].drop_duplicates().itertuples(index=False)
+        former = {new: old for new, old in pairs if not table.is_missing(old) and old != new}
+        some = listing(map(quoted, former.values()), 2)
+        finding = f"{quoted(other)} gives another tag for {len(former):,} of the ids, as in {some}"
+        if not (FORMER_ID.is_given(table) or _FORMER & set(words(other))):
+            remedy = f"If they were retagged, give {FORMER_ID.option(other)}"
+            table.warn(
+                "column-not-used", f"{finding}, but each id was counted as an animal of its own. {remedy}.", other
+            )
+            continue
+        tell = table.note if FORMER_ID.is_given(table) else table.warn
+        tell("retagged", f"{finding}. Those were taken as retagged, and each joined to its earlier self.", other)
+        firsts = np.array([_first_id(table, former, each) for each in ids], object)[table.distinct(column)[0]]
+        FORMER_ID.take(table, other)
+        table.reshape(table.cells.assign(**{column: pd.Categorical(firsts)}))
+        return
+
+
+def _names_other_animals(table: Table, column: str, ids: list[str]) -> bool:
+    """Whether a column is blank in most rows, and in the rest mostly holds ids of the table."""
+    codes, texts = table.distinct(column)
+    if not (is_missing := table.missing(column)).any() or is_missing.all() or is_missing[codes].mean() < 0.5:
+        return False
+    known = {text for text, absent in zip(texts, is_missing) if not absent}
+    is_short = all(len(text) < 3 and text.isdigit() for text in known)  # as a small count or a flag is
+    return 2 * len(known.intersection(ids)) >= len(known) and (not is_short or bool(_FORMER & set(words(column))))
+
+
+def _first_id(table: Table, former: dict[str, str], tag: str) -> str:
+    for _ in range(len(former) + 1):
+        if tag not in former:
+            return tag
+        tag = former[tag]
+    raise InputError(f"{table.name}: the tag {quoted(tag)} is given as its own forerunner, through others. Correct it.")
 
 
 def _id_column(table: Table) -> str:
     """An `id` that differs in every row numbers the captures, and gives way to a column in which animals recur."""
-    named = _named(table) or [table.require("id")]
+    named = ID.named(table) or [ID.require(table)]
     recurring = [column for column in named if len(table.distinct(column)[1]) < len(table)]
     if not recurring:
         return named[0]
@@ -68,7 +118,7 @@ def _id_column(table: Table) -> str:
             table.warn(
                 "other-ids",
                 f"{quoted(column)} was taken to name the animals, but {quoted(other)} names them otherwise. If that "
-                f"is the right one, give --column {shell_word('id=' + other)}.",
+                f"is the right one, give {ID.option(other)}.",
                 column,
                 other,
             )
@@ -89,7 +139,7 @@ def _refuse_row_numbers(table: Table, column: str) -> None:
         return
     raise InputError(
         f"{table.name}: {finding}, and it may only number the rows. Name the column of animals with --column id=NAME; "
-        f"if none was recaptured, give --column {shell_word('id=' + column)}."
+        f"if none was recaptured, give {ID.option(column)}."
     )
 
 

@@ -10,9 +10,11 @@ from ..._errors import InputError, listing, quoted
 from ...tables.accounting import PASSED_OVER
 from ...tables.notices import Notice
 from ...tables.numbers import parse
-from ..data import Captures, Form, tallied
+from ..data import Captures, tallied
 from .histories import parse_histories, refuse_live_dead
 from .occasions import ROBUST
+from .roles import Study
+from .summaries.mark import HEADING, read_mark_summary
 
 _WHOLE = re.compile(r"[+-]?[0-9]{1,12}")
 _RECORD = re.compile(r"^[ \t]*[0-9A-Za-z.]{2,}(?:[ \t]+[-+0-9.eE]+)+[ \t]*;", re.MULTILINE)
@@ -23,20 +25,20 @@ _ENOUGH_RECORDS = 8
 def looks_like_mark(text: str) -> bool:
     """Whether a file without the .inp ending is one all the same."""
     head = text[:20_000].lstrip()
-    return head.startswith("/*") or bool(_RECORD.match(head))
+    return head.startswith("/*") or bool(_RECORD.match(head) or HEADING.match(head))
 
 
-def read_mark(
-    text: str, name: str, occasions: int | None, groups: int | None, named: Sequence[str] = (), form: Form | None = None
-) -> Captures:
+def read_mark(text: str, name: str, study: Study, groups: int | None, named: Sequence[str] = ()) -> Captures:
     """Parse records of a history, a frequency for each group, any covariates, and a semicolon."""
     body, comments = _without_comments(text, name)
-    records, kinds, lines = _records(body, name)
+    if summary := read_mark_summary(body, name, study.form):
+        return summary
+    (records, kinds, lines), form = _records(body, name), study.form
 
     def where(record: int) -> str:
         return f"{name}, line {lines[record]}"
 
-    found = parse_histories([fields[0] for fields in records], where, occasions, restore_zeros=False, form=form)
+    found = parse_histories([fields[0] for fields in records], where, study, restore_zeros=False)
     caught = found.histories
     stated = groups or _declared(comments, "groups")
     if named:
@@ -52,10 +54,10 @@ def read_mark(
     signed = frequencies[record, group] * np.bincount(kinds)[record]
     if not caught[record].any():
         raise InputError(f"{name} holds no capture: every frequency or history is zero. Check the file.")
-    if occasions is None and form != "recoveries" and len(found.regions) < 2:
+    if study.occasions is None and form != "recoveries":
         paired = 2 * (_declared(comments, "occasions") or 0) == caught.shape[1]
         declared = paired or bool(re.search("known.fate|live.dead|dead recover", comments, re.I))
-        refuse_live_dead(caught[record], np.abs(signed), name, declared)
+        refuse_live_dead(found.take(record), np.abs(signed), name, declared and study.dead is None)
     notices = [Notice("records-read", f"Read {len(kinds):,} records of {name} as a MARK file with {columns} group(s).")]
     warnings = [] if form == "sessions" else robust_warnings(f"{name} {comments}")
     intervals = np.ones(caught.shape[1] - 1)

@@ -9,6 +9,7 @@ import numpy as np
 
 from ..._errors import InputError, listing, quoted
 from ...tables import dates, numbers
+from ...tables.flags import is_binary, yes_no_and_missing
 from ...tables.headers import KNOWN, SYNONYMS, names_a, simplified
 from ...tables.orientation import turned
 from ...tables.table import Table
@@ -16,12 +17,13 @@ from ...tables.time_columns import header_times, holds_times, read_times
 from ...tables.times import VISITS_IN_YEAR, DoubtfulOrder, Times
 from ...tables.totals import refuse_sums
 from ..data import MAX_OCCASIONS
-from .binary import is_binary, yes_no_and_missing
+from .codes import refuse_codes
 from .histories import check_occasions
-from .occasions import Occasions, nested, pooled, spaced
-from .other_forms import refuse_codes
+from .occasions import Occasions, in_named_unit, nested, pooled, spaced
+from .roles import OCCASIONS, STATE
 
-_MOST_STATES = 40
+MOST_STATES = 40
+_DASHES = ("-", "–", "—")
 _TIME_ROLES = ("occasion", "session", "period", "date", "year", "day", "month", "time")
 _OCCASION_STEMS = {"t", "y", "v", "c", "s", "o", "p", *(name for role in _TIME_ROLES for name in SYNONYMS[role])}
 
@@ -47,14 +49,33 @@ def numbered_columns(table: Table, group: str | None) -> list[str]:
 
 
 def state_columns(table: Table, group: str | None) -> list[str]:
-    """The largest set of columns whose names differ only in their numbers, and that hold states and zeros."""
+    """The set of columns whose names differ only in their numbers, and that hold codes, with zeros or blanks.
+
+    Of several such sets, one of measurements gives way to one of letters or of small numbers.
+    """
 
     def holds_states(column: str) -> bool:
         texts = table.distinct(column)[1]
-        return len(texts) <= _MOST_STATES and bool({"0", ""} & set(texts))
+        return len(texts) <= MOST_STATES and ("0" in texts or any(map(table.is_missing, texts)))
 
-    chosen = (table.layout.columns or {}).get("occasions")
-    return table.span(chosen) if chosen else columns_alike(table, group, holds_states)
+    def holds_codes(column: str) -> bool:
+        measured = (
+            text for text in table.distinct(column)[1] if numbers.is_number(text) and not table.is_missing(text)
+        )
+        return holds_states(column) and all(re.fullmatch(r"[0-9](\.0)?", text) for text in measured)
+
+    if chosen := (table.layout.columns or {}).get(OCCASIONS.name):
+        return table.span(chosen)
+    coded = columns_alike(table, group, holds_codes)
+    if len(coded) < 2:
+        return columns_alike(table, group, holds_states)
+    rivals = columns_alike(table, group, lambda column: column not in coded and holds_codes(column))
+    named = [each for each in (coded, rivals) if each and STATE.claim(re.sub("[0-9]", "", each[0]))]
+    if len(rivals) == len(coded) and len(named) != 1:
+        words = f"The states were read from {listing(coded, 3)}, and not from {listing(rivals, 3)}."
+        if not any(each.startswith(words) for each in table.warnings):
+            table.warn("doubtful-state", f"{words} --column occasions=FIRST:LAST chooses them.", *rivals)
+    return named[0] if len(named) == 1 and len(rivals) == len(coded) else coded
 
 
 def _is_binary_above_last(table: Table, column: str) -> bool:
@@ -104,7 +125,7 @@ def occasion_columns(
     if sessions == "closed" and (found := pooled(table, times.values, times.unit, columns, of_sessions=True)):
         return yes, missing, nested(*found, columns)
     if sessions != "pool":
-        return yes, missing, spaced(table, times.values, times.unit, columns)
+        return yes, missing, in_named_unit(spaced(table, times.values, times.unit, columns), columns[0])
     if (found := pooled(table, times.values, times.unit, columns)) is None:
         raise InputError(f"The columns {listing(columns, 4)} of {table.name} show no sessions. Drop --sessions.")
     firsts = np.flatnonzero(np.diff(found[0], prepend=-1))
@@ -124,14 +145,20 @@ def _unsampled(
     table: Table, columns: list[str], yes: np.ndarray, missing: np.ndarray, blanks: str | None
 ) -> np.ndarray:
     """A blank means that nobody looked, unless the user says otherwise. A table of ones and blanks is asked about."""
+    if blanks == "unsampled" or not missing.any():
+        return missing
+    has_zeros, cells = not (yes | missing).all(), table.cells[columns].to_numpy(str)
+    dashes = np.isin(cells, _DASHES) & (not has_zeros) & ~np.isin(cells, table.layout.missing_codes)
+    if dashes.any():
+        table.note("dashes-not-seen", "The occasions have dashes and no zero, so a dash was read as not seen.")
     if blanks == "zero":
-        return missing & np.stack([(table.cells[column] != "").to_numpy() for column in columns], axis=1)
-    if blanks is None and (yes | missing).all() and (missing.any(0) & yes.any(0)).any():
+        return missing & ~dashes & (cells != "")
+    if not has_zeros and not dashes.any() and (missing.any(0) & yes.any(0)).any():
         raise InputError(
             f"The occasion columns of {table.name} hold ones and blanks, and no zero. If a blank means not caught, "
             "give --blanks zero; if it means that nobody looked, --blanks unsampled."
         )
-    return missing
+    return missing & ~dashes
 
 
 def _find(table: Table, group: str | None) -> tuple[list[str], Times]:

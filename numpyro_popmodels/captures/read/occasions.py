@@ -7,8 +7,10 @@ import numpy as np
 
 from ..._errors import listing
 from ...tables import dates
+from ...tables.headers import words
 from ...tables.table import Table
 from ...tables.times import VISITS_IN_YEAR, Unit
+from ...tables.units import UNITS
 from ..common.spacing import DAYS_IN, placed, skipped_in
 
 ROBUST = "a robust design, which the model robust-design fits"
@@ -80,6 +82,21 @@ def spaced(
     years = gaps.round().astype(int)
     steps = years // max(np.gcd.reduce(years), 1)  # a study of every second year skips nothing
     return Occasions(gaps, named, step_days=DAYS_IN["year"], skipped=steps - 1 if (steps > 1).any() else None)
+
+
+def in_named_unit(occasions: Occasions, header: str) -> Occasions:
+    """Numbered occasions with the length of their step, if a header such as "week" or "day3" gives it."""
+    own = [word for word in words(header) if not word.isdigit()]
+    unit = UNITS.get(own[0]) if len(own) == 1 and len(own[0]) > 1 else None
+    if occasions.step_days or unit is None or unit.dimension != "time":
+        return occasions
+    return replace(occasions, step_days=unit.size)
+
+
+def come_in_seasons(days: np.ndarray) -> bool:
+    """Whether increasing dates fall in several bursts that are far apart, most of which have more than one."""
+    bursts = _bursts(np.diff(days))
+    return bursts is not None and bool(np.median(np.bincount(bursts)) > 1)
 
 
 def nested(session: np.ndarray, between: Occasions, labels: Sequence[str]) -> Occasions:

@@ -10,12 +10,13 @@ from ...tables.reading import read_table
 from ...tables.table import FileLayout
 from ..data import MAX_REGIONS, Captures
 from .occasion_columns import occasion_columns
+from .roles import REGION
 
 
 def read_visits(source: Source) -> tuple[tuple[str, ...], np.ndarray]:
     """Return the regions, sorted, and whether each was visited on each occasion."""
     table = read_table(source, FileLayout())
-    column = table.taken["region"] = table.find("region") or next(iter(table.cells))
+    column = REGION.find(table) or REGION.take(table, next(iter(table.cells)))
     codes, regions = table.labels(column)
     table.refuse(column, codes < 0, "is missing. Name every region")
     table.refuse(column, table.cells[column].duplicated().to_numpy(), "is repeated. Keep one row for each region")

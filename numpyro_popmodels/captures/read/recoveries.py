@@ -5,38 +5,47 @@ from dataclasses import replace
 import numpy as np
 
 from ..._errors import InputError, listing, quoted
+from ...tables.flags import said_yes
 from ...tables.headers import simplified
 from ...tables.table import Table
 from ...tables.time_columns import read_times
-from .binary import said_yes
 from .capture_times import Timing, capture_times
+from .roles import DEAD_WORDS, RECOVERED
 
-_OF_DEATH = ("recovered", "recovery", "dead", "died", "death", "morto", "muerto")
 _OF_EITHER = ("fate", "status", "condition", "state", "encounter", "type", "event")
-_DEAD = {"dead", "d", "died", "recovery", "recovered", "found dead", "shot", "killed", "harvested", "morto", "muerto"}
 _ALIVE = {"alive", "a", "l", "live", "release", "released", "marked", "new", "ringed", "banded", "tagged", "capture"}
-_ALIVE |= {"recapture", "recaptured", "retrap", "resighted", "resighting", "seen", "vivo"}
+_ALIVE |= {"recapture", "recaptured", "retrap", "resighted", "resighting", "seen", "vivo", "collared", "censored"}
+_MOST_WORDS = 20  # of a column that tells the living from the dead
 
 
-def dead_rows(table: Table) -> np.ndarray:
-    """Whether each row is a recovery, from a column of yes and no, or of words such as alive and dead."""
+def dead_rows(table: Table, code: str | None) -> np.ndarray:
+    """Whether each row is a recovery, by a column of yes and no, of words such as alive and dead, or of a `code`."""
+    deaths = {code.casefold()} if code else {*DEAD_WORDS, "d"}
 
     def says(column: str, words: set[str]) -> np.ndarray:
         codes, texts = table.distinct(column)
         return np.array([text.casefold() in words for text in texts])[codes]
 
-    named = [column for column in table.unused if simplified(column) in _OF_DEATH]
-    named += [column for column in table.unused if simplified(column) in _OF_EITHER and says(column, _DEAD).any()]
-    if (column := table.find("recovered", "none") or next(iter(named), None)) is None:
+    named = [column for column in table.unused if simplified(column) in DEAD_WORDS]
+    worded = [c for c in table.unused if len(table.distinct(c)[1]) <= _MOST_WORDS and says(c, deaths).any()]
+    named += [column for column in worded if simplified(column) in _OF_EITHER]
+    if column := RECOVERED.given(table) or next(iter(named), None):
+        RECOVERED.take(table, column)
+    elif shown := [column for column in worded if table.is_text(column) and (code or says(column, _ALIVE).any())]:
+        column = RECOVERED.take_by_values(table, RECOVERED.only(table, shown))
+    else:
         raise InputError(
             f"{table.name} does not say which rows are recoveries; its columns are "
-            f"{listing(map(quoted, table.cells))}. Give a column dead, of 0 and 1, or name it with --column "
-            "recovered=NAME."
+            f"{listing(map(quoted, table.cells))}. Name that column with --column recovered=NAME, and unless it holds "
+            "yes and no, its word for a death with --dead WORD."
         )
-    table.taken["recovered"] = column
-    if not (dead := says(column, _DEAD)).any():
+    if not (dead := says(column, deaths)).any():
+        table.refuse(
+            column, np.full(len(table), code is not None), f"is not {quoted(code)}, nor is any other. Correct --dead"
+        )
         return said_yes(table, column)
-    table.refuse(column, ~dead & ~says(column, _ALIVE), "is neither alive nor dead. Write one of those")
+    problem = "is neither alive nor dead. Correct it; or if one word means dead and all others alive, give --dead WORD"
+    table.refuse(column, ~dead & ~says(column, _ALIVE) & (code is None), problem)
     return dead
 
 
@@ -81,6 +90,12 @@ def recoveries_of(
     )
     table.refuse(column, dead & (when < last[animal]), "is a recovery of an animal that is caught later. Correct it")
     recovered = np.full(len(caught), -1)
-    recovered[animal[dead]] = when[dead]
-    table.refuse(column, dead & (when != recovered[animal]), "is one of two recoveries of an animal. Keep one")
+    by_time = np.flatnonzero(dead)[np.argsort(-when[dead], kind="stable")]
+    recovered[animal[by_time]] = when[by_time]
+    # A record of collars may go on saying dead at each later check.
+    found_dead = np.zeros(caught.shape, bool)
+    found_dead[animal[dead], when[dead]] = True
+    is_repeat = found_dead[animal, np.maximum(when - 1, 0)]
+    problem = "is one of two recoveries of an animal. Keep one"
+    table.refuse(column, dead & (when != recovered[animal]) & ~is_repeat, problem)
     return recovered

@@ -1,75 +1,81 @@
 """Read captures from a table: a `ch` column, a column for each occasion, or a row for each capture."""
 
 import math
-import re
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
 from ..._errors import InputError, listing, quoted
+from ...tables.flags import YES, is_binary, said_yes
 from ...tables.headers import KNOWN, simplified
+from ...tables.later_forms import SITE_VISITS, not_yet
+from ...tables.roles import ignoring
 from ...tables.table import Table
-from ..data import MAX_REGIONS, Captures, Form, tallied
-from .binary import YES, is_binary, said_yes
-from .capture_times import capture_times, has_capture_times
+from ..data import MAX_REGIONS, Captures, tallied
+from .capture_times import Timing, capture_times, has_capture_times
+from .codes import with_codes_read
 from .frequencies import frequencies
 from .histories import Histories, parse_histories, refuse_live_dead
-from .ids import capture_ids, row_id, warn_of_reuse
-from .occasion_columns import columns_alike, numbered_columns, occasion_columns, state_columns, with_occasions_across
+from .ids import capture_ids, row_id, warn_of_odd_id, warn_of_reuse
+from .occasion_columns import numbered_columns, occasion_columns, state_columns, with_occasions_across
 from .occasions import Occasions
-from .other_forms import refuse_m_array
 from .recoveries import dead_rows, recoveries_of, times_with_recoveries
+from .ringing import read_ringing, ringing_columns
+from .roles import DETECTED, HISTORY, OCCASION, OCCASIONS, POSITION, REGION, REMOVED, SCHEMAS, Study, says_detected
 from .sessions import times_in_sessions
-from .states import read_state_columns, state_column
+from .states import read_state_columns, state_column, with_na_as_state
+from .summaries.matrices import read_matrix
+from .summaries.totals import read_totals
 from .traits import changing, traits_by_animal, traits_by_row
 
 _MAX_LABELS = 100  # a column with more distinct values is a covariate, not a grouping
 _MAX_CELLS = 250_000_000
-_ROLES = {"states": "state", "sessions": "session", "recoveries": "recovered"}
-_DETECTED = re.compile("caught|captured?|seen|detect(ed|ion)?|presente?|count|freq|capturado|visto")
-
-
-@dataclass(frozen=True)
-class Study:
-    """What the user says of the study: the options of `read_captures` that bear on reading a table."""
-
-    occasions: int | None = None
-    group: str | None = None
-    sessions: str | None = None
-    blanks: str | None = None
-    form: Form | None = None
 
 
 def read_tabular(table: Table, study: Study) -> Captures:
     """Recognise the table's form, and read it."""
-    own = [_ROLES[study.form]] if study.form else []
-    table.allow_roles("ch", "freq", "id", "occasion", "occasions", "region", "position", "removed", *own)
-    refuse_m_array(table, columns_alike(table, study.group), study.form == "states")
+    SCHEMAS[study.form].check(table)
+    if summary := read_matrix(table, study) or read_totals(table, study):
+        return summary
     with_occasions_across(table)
     study = replace(study, group=study.group and table.named(study.group))
-    chosen = table.layout.columns or {}
-    if "occasions" not in chosen and "occasion" not in chosen and table.find("ch"):
-        rows, name = _by_animal(table, study, *_from_ch(table, study))
-        if study.occasions is None and rows.recovered is None and not (study.form and len(rows.regions) > 1):
-            refuse_live_dead(rows.histories, rows.counts, table.name, declared=False)
-    elif "occasions" not in chosen and _has_row_per_capture(table, study):
+    has_codes = study.has_codes
+    if not (OCCASIONS.is_given(table) or OCCASION.is_given(table)) and HISTORY.find(table):
+        found, occasions = _from_ch(table, study)
+        rows, name = _by_animal(table, study, found, occasions)
+        if study.occasions is None and study.form != "recoveries":
+            refuse_live_dead(found, rows.counts, table.name, declared=False)
+    elif study.form == "recoveries" and (pair := _ringing_columns(table)):
+        rows, name = _by_animal(table, study, *read_ringing(table, pair, study.occasions))
+        has_codes = False
+    elif not OCCASIONS.is_given(table) and _has_row_per_capture(table, study):
         rows, name = _by_capture(table, study)
+        has_codes = study.form == "states"
     else:
+        has_codes |= study.form == "recoveries"
         row_id(table)
-        rows, name = _by_animal(table, study, *_from_columns(table, study))
+        rows, name = _by_animal(table, study, *_from_columns(table, study, has_codes))
     if not rows.histories[rows.counts > 0].any():
         raise InputError(f"{table.name} holds no capture: every frequency or history is zero. Check the file.")
     if study.group:
         table.accounted[study.group] = "group"
     if rows.labels:
         table.note("occasion-labels", f"Occasions 1 to {rows.occasions} of {table.name} are {listing(rows.labels)}.")
-    return tallied(replace(rows, form=study.form, **table.provenance()), name)
+    data = tallied(replace(rows, form=study.form, **SCHEMAS[study.form].provenance(table)), name)
+    return with_codes_read(data, study) if has_codes else data
+
+
+def _ringing_columns(table: Table) -> tuple[str, str] | None:
+    """The columns of marking and of recovery, if each row is another animal."""
+    trial = table.copy()
+    is_by_animal = (ids := row_id(trial)) is None or len(table.distinct(ids)[1]) == len(table)
+    return ringing_columns(trial) if is_by_animal and not OCCASIONS.is_given(table) else None
 
 
 def _has_row_per_capture(table: Table, study: Study) -> bool:
-    across = state_columns if study.form == "states" else numbered_columns
-    if "occasion" not in (table.layout.columns or {}) and len(across(table, study.group)) > 1:
+    across = state_columns if study.has_codes or study.form == "recoveries" else numbered_columns
+    if not OCCASION.is_given(table) and len(across(table, study.group)) > 1:
         return False
     return has_capture_times(table)
 
@@ -78,23 +84,33 @@ def _from_ch(table: Table, study: Study) -> tuple[Histories, Occasions]:
     if study.sessions:
         raise InputError(f"The histories in {table.name} show no sessions. Drop --sessions, and give --intervals.")
     codes, texts = table.distinct(table.taken["ch"])
-    found = parse_histories(texts, lambda i: table.where(int(np.argmax(codes == i))), study.occasions, True, study.form)
+    found = parse_histories(texts, lambda i: table.where(int(np.argmax(codes == i))), study, restore_zeros=True)
     return found.take(codes), Occasions(np.ones(found.histories.shape[1] - 1))
 
 
-def _from_columns(table: Table, study: Study) -> tuple[Histories, Occasions]:
+def _from_columns(table: Table, study: Study, has_codes: bool) -> tuple[Histories, Occasions]:
     def read() -> tuple[Histories, Occasions]:
         sessions = "closed" if study.form == "sessions" else study.sessions
-        caught, unsampled, occasions = occasion_columns(table, study.occasions, study.group, sessions, study.blanks)
+        blanks = study.blanks or ("zero" if study.form == "recoveries" else None)  # before marking, and after death
+        caught, unsampled, occasions = occasion_columns(table, study.occasions, study.group, sessions, blanks)
+        _refuse_sites(table, caught)
         return Histories(caught, unsampled), occasions
 
-    if study.form == "recoveries":
+    if study.form == "recoveries" and (study.layout == "pairs" or len(state_columns(table, study.group)) < 2):
         raise InputError(
             f"{table.name} shows no recoveries that can be recognised; its columns are "
-            f"{listing(map(quoted, table.cells))}. Give a column ch of live-dead pairs, such as 101100, or a row for "
-            "each encounter with the columns id, occasion and dead."
+            f"{listing(map(quoted, table.cells))}. Give a column ch of live-dead pairs, such as 101100; a row for each "
+            "encounter, with the columns id, occasion and dead; or a row for each animal, and name its times with "
+            "--column occasion=NAME --column recovered=NAME."
         )
-    return read_state_columns(table, study.group, read) if study.form == "states" else read()
+    return read_state_columns(table, study.group, read) if has_codes else read()
+
+
+def _refuse_sites(table: Table, caught: np.ndarray) -> None:
+    """Rows that each name another site, and of which many have no capture, are sites and not animals."""
+    sites = REGION.named(table) if "id" not in table.taken and not table.layout.columns else []
+    if sites and len(table.distinct(sites[0])[1]) == len(table) and (~caught.any(1)).sum() > 1:
+        raise not_yet(table.name, SITE_VISITS)
 
 
 def _by_animal(
@@ -102,7 +118,9 @@ def _by_animal(
 ) -> tuple[Captures, Callable[[int], str]]:
     ids, group, caught = row_id(table), study.group, found.histories
     signed = frequencies(table, group, caught)
-    removed = (signed < 0) | (said_yes(table, column) if (column := table.find("removed")) else False)
+    removed = (signed < 0) | (REMOVED.read(table) if REMOVED.find(table) else False)
+    if ids:
+        warn_of_odd_id(table, ids)
     if ids and (repeated := table.cells[ids].duplicated() & (table.cells[ids] != "")).any():
         row = int(np.argmax(repeated.to_numpy()))
         table.warn(
@@ -111,7 +129,7 @@ def _by_animal(
             "another animal; merge the rows if they are one.",
         )
     if found.places is None:
-        regions, codes = _regions(table)
+        regions, codes = _regions(table, REGION.find(table))
         places = None if codes is None else np.where(caught, codes[:, None], -1).astype(np.int16)
         found = found._replace(regions=regions, places=places)
     attributes = _attributes(table, group)
@@ -135,8 +153,8 @@ def _by_animal(
     return rows, lambda row: f"{word} {lines[row]}"
 
 
-def _regions(table: Table, are_states: bool = False) -> tuple[tuple[str, ...], np.ndarray | None]:
-    if not (column := state_column(table) if are_states else table.find("region")):
+def _regions(table: Table, column: str | None) -> tuple[tuple[str, ...], np.ndarray | None]:
+    if column is None:
         return (), None
     codes, regions = table.labels(column)
     if len(regions) > MAX_REGIONS:
@@ -146,7 +164,7 @@ def _regions(table: Table, are_states: bool = False) -> tuple[tuple[str, ...], n
 
 def _attributes(table: Table, group: str | None) -> dict[str, tuple[tuple[str, ...], np.ndarray]]:
     attributes = {}
-    for column in dict.fromkeys([*table.unused, *([group] if group else [])]):
+    for column in dict.fromkeys([*table.spare, *([group] if group else [])]):
         if column not in table.cells:
             raise InputError(f"{quoted(column)} is an occasion, and cannot also be the --group. Choose another.")
         if (distinct := len(table.distinct(column)[1])) <= _MAX_LABELS:
@@ -160,43 +178,66 @@ def _attributes(table: Table, group: str | None) -> dict[str, tuple[tuple[str, .
     return attributes
 
 
-def _by_capture(table: Table, study: Study) -> tuple[Captures, Callable[[int], str]]:
-    group, (animal, ids) = study.group, capture_ids(table)
-    dead, last_interval = np.zeros(len(table), bool), 1.0
+def _timing(table: Table, study: Study) -> tuple[Timing, np.ndarray, float]:
+    """When each row of a list was, whether it is a recovery, and the length of the interval after the last occasion."""
     if study.form == "recoveries":
-        dead = dead_rows(table)
+        dead = dead_rows(table, study.dead)
         timing, last_interval = times_with_recoveries(table, dead, study.occasions, study.sessions)
-    elif study.form == "sessions":
+        return timing, dead, last_interval
+    if study.dead is not None and study.form != "states":
+        raise InputError(
+            f"{table.name} has a row for each capture, and no codes for --dead to name. Keep the rows of living "
+            "animals with --where, or mark losses with --column removed=NAME."
+        )
+    if study.form == "sessions":
         timing = times_in_sessions(table, study.occasions)
     else:
         timing = capture_times(table, study.occasions, study.sessions)
-    regions, places = _regions(table, study.form == "states")
-    when, shape = timing.when, (len(ids), len(timing.occasions))
-    if shape[0] * shape[1] > _MAX_CELLS:
-        raise InputError(f"{table.name} has {shape[0]:,} animals over {shape[1]} occasions: too many. Pool occasions.")
-    column: str | None
-    table.find("removed")
+    for doubt in (each for each in table.warnings if each.code == "dates-in-seasons" and study.form == "states"):
+        raise InputError(f"{table.name}: {doubt}")  # animals move once an occasion, so this reading cannot be right
+    return timing, np.zeros(len(table), bool), 1.0
+
+
+def _detected(table: Table, animal: np.ndarray, cells: int) -> np.ndarray:
+    """Whether each row of a list is a capture. A column which says that some are not is asked about."""
+    if column := DETECTED.given(table):
+        return said_yes(table, column) if is_binary(table, column) else DETECTED.read(table) > 0
     for column in table.unused:
         # A row for every animal on every occasion, with a 0/1 column, is a table of detections under any name.
-        if _DETECTED.fullmatch(simplified(column)) or (
-            len(table) == math.prod(shape)
-            and is_binary(table, column)
-            and table.cells[column].groupby(animal).nunique().max() > 1
+        if says_detected(column) or (
+            len(table) == cells and is_binary(table, column) and table.cells[column].groupby(animal).nunique().max() > 1
         ):
-            problem = "suggests that not every row is one capture. Keep a row for each capture, and no others"
+            problem = (
+                f"suggests that not every row is one capture. If it is {DETECTED.meaning}, give "
+                f"{DETECTED.option(column)}; if not, {ignoring(column)}"
+            )
             codes, texts = table.distinct(column)
             table.refuse(column, np.array([text.casefold() not in YES for text in texts])[codes], problem)
             table.accounted[column] = "detection"
+    return np.ones(len(table), bool)
+
+
+def _by_capture(table: Table, study: Study) -> tuple[Captures, Callable[[int], str]]:
+    group, (animal, ids) = study.group, capture_ids(table)
+    timing, dead, last_interval = _timing(table, study)
+    when, shape = timing.when, (len(ids), len(timing.occasions))
+    if study.form == "states":
+        with_na_as_state(table, [state_column(table, animal, when)])
+    regions, places = _regions(table, table.taken["state"] if study.form == "states" else REGION.find(table))
+    if shape[0] * shape[1] > _MAX_CELLS:
+        raise InputError(f"{table.name} has {shape[0]:,} animals over {shape[1]} occasions: too many. Pool occasions.")
+    REMOVED.find(table)
+    alive = _detected(table, animal, math.prod(shape)) & ~dead
     caught, removed = np.zeros(shape, bool), np.zeros(len(ids), bool)
-    caught[animal[~dead], when[~dead]] = True
+    caught[animal[alive], when[alive]] = True
     recovered = recoveries_of(table, dead, animal, when, caught) if study.form == "recoveries" else None
-    if (repeats := int((~dead).sum() - caught.sum())) and study.sessions != "pool":
+    if (repeats := int(alive.sum() - caught.sum())) and study.sessions != "pool":
         table.warn(
             "repeated-capture", f"{repeats:,} row(s) repeat an animal within an occasion, and count as one capture."
         )
     losses = {table.taken.get("occasion", table.taken.get("session", "")): timing.lost}
-    if column := table.find("removed"):
-        losses[column] = said_yes(table, column)
+    if column := REMOVED.find(table):
+        losses[column] = REMOVED.read(table)
     for column, lost in losses.items():
         if lost.any():
             last = shape[1] - 1 - caught[:, ::-1].argmax(1)
@@ -205,15 +246,13 @@ def _by_capture(table: Table, study: Study) -> tuple[Captures, Callable[[int], s
             )
             removed[animal[lost]] = True
     warn_of_reuse(table, animal)
-    if (column := table.find("position")) and not table.is_numeric(column) and simplified(column) != "position":
-        del table.taken["position"]
-    along = table.numbers(table.taken["position"], sign="any", gaps=True) if "position" in table.taken else None
+    along = POSITION.read_if_found(table)
     spread: list[np.ndarray | None] = []
     clash = ""
     for values, absent, dtype in ((places, -1, np.int16), (along, np.nan, float)):
         spread.append(None if values is None else np.full(shape, absent, dtype))
         if values is not None and (grid := spread[-1]) is not None:
-            known = (values != absent) & ~np.isnan(values) & ~dead
+            known = (values != absent) & ~np.isnan(values) & alive
             grid[animal[known], when[known]] = values[known]
             for row in np.flatnonzero(known & (grid[animal, when] != values))[:1]:
                 clash = (

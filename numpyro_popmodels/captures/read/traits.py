@@ -14,7 +14,7 @@ Traits = tuple[dict[str, np.ndarray], dict[str, str]]  # the values by column, a
 def traits_by_row(table: Table, grouping: Container[str]) -> Traits:
     """The unused columns of numbers, and those of words that repeat but have too many values to be `grouping`."""
     traits, faults, quiet = {}, {}, table.copy()
-    for column in table.unused:
+    for column in table.spare:
         texts = table.distinct(column)[1]
         has_digits = any(text[:1].isdigit() for text in texts[:5]) or table.has_numbers(column)
         if has_digits or (column not in grouping and 2 * len(texts) <= len(table)):

@@ -41,6 +41,7 @@ from ..read import captures_with
 from .bound import BoundStates
 from .checks import Steps, state_checks, transients, trap_response
 from .findings import state_figures, state_tables
+from .known_fates import MOST_GAPS, share_of_gaps, with_known_fates
 from .layout import StateLayout, looked_for
 from .paths import Events, followed_until
 from .rates import StateRatePlan, scope_of
@@ -62,7 +63,7 @@ def live_dead(
     fidelity: str = "constant",
     encounters: Encounters = "auto",
     separate: Blocks = (),
-    initial_age: str | None = None,
+    initial_age: str | Sequence[float] | None = None,
     age_classes: Sequence[float] | None = None,
     priors: Priors | None = None,
     **reading: object,
@@ -73,7 +74,7 @@ def live_dead(
         phi: Survival "constant", by "time", or a formula; and likewise `reporting`, `p` and `fidelity`.
         encounters: "both" live and dead, "recoveries" alone, or "known-fate". By default the file decides.
         separate: The rates that differ between groups.
-        initial_age: The column of ages at first capture, which a formula's `age` and `Age` start from.
+        initial_age: The column of ages at first capture, or an age for each group, from which `age` and `Age` start.
         age_classes: The ages at which the levels of `age` begin.
         **reading: Options of `read_captures`, such as `group` and `intervals`.
     """
@@ -101,7 +102,6 @@ def _hidden_markov(survey: Survey, rates: Rates) -> HiddenMarkov:
     return without_pasts(HiddenMarkov.of(transition, detection, died, shown=1, recovered=recovered))
 
 
-_MOST_GAPS = 0.1  # of the occasions between an animal's first capture and its last, if fates are known
 _KINDS = {
     "both": "live recaptures with dead recoveries, by Burnham's model",
     "recoveries": "dead recoveries alone, by Seber's model",
@@ -128,7 +128,8 @@ class _LiveDeadLayout(StateLayout):
 
     @cached_property
     def encounters(self) -> str:
-        data, given = self.data, self.request.options["encounters"]
+        data = self.data
+        given = "known-fate" if data.known_fates else self.request.options["encounters"]
         caught, again = data.histories, data.histories.sum(1) > 1
         unwatched = (self.recovered & ~caught).any(1)
         faults = {
@@ -147,9 +148,7 @@ class _LiveDeadLayout(StateLayout):
             )
         if given != "auto" or not again.any():
             return "recoveries" if given == "auto" else str(given)
-        between = (caught.cumsum(1) - caught > 0) & (caught[:, ::-1].cumsum(1)[:, ::-1] > 0) & ~data.unsampled
-        gaps = data.counts @ (between & ~caught).sum(1) / (data.counts @ between.sum(1))
-        return "known-fate" if not unwatched.any() and gaps <= _MOST_GAPS else "both"
+        return "known-fate" if not unwatched.any() and share_of_gaps(data) <= MOST_GAPS else "both"
 
     @property
     def intervals(self) -> np.ndarray:
@@ -162,6 +161,7 @@ class _LiveDeadLayout(StateLayout):
         followed = followed_until(
             np.pad(data.histories, ((0, 0), (0, 1))) | np.pad(dead, ((0, 0), (1, 0))), data.removed | dead.any(1)
         )
+        followed[:, -1] &= data.last_interval > 0
         if self.encounters == "known-fate":  # 10 says that the animal lived through the interval
             followed = followed & data.histories
             events[:, 1:] |= followed
@@ -174,10 +174,11 @@ class _LiveDeadLayout(StateLayout):
         data, followed, scope = self.data, self.paths.followed, scope_of(self.data, self.request)
         every, looked = range(data.occasions), looked_for(data)
         plan, survival = partial(StateRatePlan, scope=scope), survival_start(self.intervals)
-        plans = [plan(name="phi", needed=followed, span=every, link=logit_link(survival))]
+        intervals = every if data.last_interval else every[:-1]  # the study may end with its last occasion
+        plans = [plan(name="phi", needed=followed, span=intervals, link=logit_link(survival))]
         if self.encounters != "known-fate":
             always = np.ones_like(followed)
-            plans.append(plan(name="reporting", needed=followed, span=every, link=logit_link(0.2), looked=always))
+            plans.append(plan(name="reporting", needed=followed, span=intervals, link=logit_link(0.2), looked=always))
         if self.encounters == "both":
             reached, left = (
                 np.pad(followed, ((0, 0), (1, 0)))[:, :-1] & looked,
@@ -279,7 +280,7 @@ def _early_deaths(steps: Steps) -> list[Check]:
 def _censoring(steps: Steps) -> list[Check]:
     """With known fates, whether so many animals were lost from sight that their fates could change the answer."""
     data, paths = steps.result.data, steps.layout.paths
-    if "reporting" in steps.layout.plans:
+    if "reporting" in steps.layout.plans or data.summary:
         return []
     dead = (paths.events == 2).any(1)
     lost, deaths = data.counts @ (~dead & ~paths.followed[:, -1] & ~data.removed), data.counts @ dead
@@ -316,7 +317,7 @@ LIVE_DEAD = Model(
     name="live-dead",
     about="true survival from dead recoveries, with or without live recaptures, or from known fates",
     citation="The models of Burnham (1993) and Seber (1970), and known fates as in Pollock et al. (1989).",
-    kind=captures_with(form="recoveries", layout=_LiveDeadLayout),
+    kind=captures_with(form="recoveries", layout=_LiveDeadLayout, summaries=("known fates",), adapt=with_known_fates),
     function=live_dead,
     setup=_setup,
     simulator=_SIMULATOR,

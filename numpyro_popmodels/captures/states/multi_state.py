@@ -71,7 +71,7 @@ def multi_state(
     unobservable: Blocks = (),
     unknown: str | None = None,
     separate: Blocks = (),
-    initial_age: str | None = None,
+    initial_age: str | Sequence[float] | None = None,
     age_classes: Sequence[float] | None = None,
     priors: Priors | None = None,
     **reading: object,
@@ -86,7 +86,7 @@ def multi_state(
         unobservable: States in which an animal is never seen.
         unknown: The letter that marks a sighting whose state was not told.
         separate: The rates that differ between groups.
-        initial_age: The column of ages at first capture, which a formula's `age` and `Age` start from.
+        initial_age: The column of ages at first capture, or an age for each group, from which `age` and `Age` start.
         age_classes: The ages at which the levels of `age` begin.
         **reading: Options of `read_captures`, such as `group`, `intervals` and `unsampled`.
     """

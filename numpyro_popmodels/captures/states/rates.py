@@ -22,7 +22,7 @@ def scope_of(data: Captures, request: Request, own: Mapping[str, Variable] | Non
     """The variables of some data, and a model's `own`. The group is a factor like any other, and a region a state."""
     traits = {name: values for name, values in data.traits.items() if name != data.group}
     pooled = replace(data, group=None, traits=traits)
-    return Scope(pooled, request.options, data.form == "states", fixed_sources(own or {}))
+    return Scope(pooled, {**request.options, "group": data.group}, data.form == "states", fixed_sources(own or {}))
 
 
 def by_state(states: tuple[str, ...]) -> Variable:

@@ -81,7 +81,7 @@ def robust_design(
     leave: str = "constant",
     stay_away: str = "constant",
     separate: Blocks = (),
-    initial_age: str | None = None,
+    initial_age: str | Sequence[float] | None = None,
     age_classes: Sequence[float] | None = None,
     priors: Priors | None = None,
     **reading: object,
@@ -93,7 +93,7 @@ def robust_design(
         p: Capture "constant", by "session", by "time", or a formula, which may hold `session` and `visit`.
         emigration: "none"; "random", in which `stay_away` equals `leave`; or "markov".
         separate: The rates that differ between groups.
-        initial_age: The column of ages at first capture, which a formula's `age` and `Age` start from.
+        initial_age: The column of ages at first capture, or an age for each group, from which `age` and `Age` start.
         age_classes: The ages at which the levels of `age` begin.
         **reading: Options of `read_captures`, such as `intervals`, with 0 between the occasions of a session.
     """

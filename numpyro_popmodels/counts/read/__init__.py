@@ -8,16 +8,21 @@ import numpy as np
 from ..._errors import InputError
 from ...engine.record import Kind
 from ...engine.spec.data import with_finding
+from ...tables.covariates import spare_columns
 from ...tables.files import Source
 from ...tables.orientation import with_time_down
 from ...tables.reading import read_table
-from ...tables.series import read_timeline
+from ...tables.schema import Schema
+from ...tables.series import TIME, YEAR, read_timeline
 from ...tables.table import FileLayout
 from ..common.covariates import account
+from ..common.data_figure import counts_figure, resightings_figure
 from ..data import Counts, Resightings
-from .columns import COVARIATES, LOGS, read_effort, read_errors, spare_variables, with_covariates
-from .marks import marked_before
-from .roles import count_column, read_animals
+from .columns import COVARIATES, LOGS, MEASURES, read_measures, with_covariates
+from .marks import MARKED, NEWLY_MARKED, RESIGHTED, SEEN, UNMARKED, marked_before
+
+_COUNTS = Schema(YEAR, TIME, *MEASURES)
+_RESIGHTINGS = Schema(YEAR, TIME, SEEN, RESIGHTED, MARKED, NEWLY_MARKED, UNMARKED)
 
 
 def read_counts(
@@ -38,12 +43,10 @@ def read_counts(
     table by `year`, for formulas. The other keyword arguments are those of `read_captures`.
     """
     table = with_time_down(read_table(source, FileLayout(columns, sheet, decimal, missing, dates, where)), "count")
-    table.allow_roles("year", "time", "count", "se", "effort")
-    timeline, has_errors = read_timeline(table), table.find("se")
-    logs = LOGS.check(logs and str(logs))
-    counts = read_animals(table, count_column(table), logs)
-    errors, effort = read_errors(table, has_errors, counts, logs), read_effort(table, counts)
-    (variables, faults), divisor = spare_variables(table), 1.0 if effort is None else effort
+    _COUNTS.check(table)
+    timeline, logs = read_timeline(table), LOGS.check(logs and str(logs))
+    counts, errors, effort = read_measures(table, logs)
+    (variables, faults), divisor = spare_columns(table), 1.0 if effort is None else effort
     data = Counts(
         counts=timeline.spread(counts / divisor),
         se=timeline.spread(errors / divisor),
@@ -51,7 +54,7 @@ def read_counts(
         variables={name: timeline.spread(values) for name, values in variables.items()},
         faults=faults,
         **timeline.fields(),
-        **table.provenance(),
+        **_COUNTS.provenance(table),
     )
     return with_finding(with_covariates(data, covariates))
 
@@ -72,11 +75,12 @@ def read_resightings(
     arguments are those of `read_captures`.
     """
     table = with_time_down(read_table(source, FileLayout(columns, sheet, decimal, missing, dates, where)), "seen")
-    table.allow_roles("year", "time", "seen", "resighted", "marked", "newly_marked", "unmarked")
-    timeline, unmarked = read_timeline(table), None if table.find("seen") else table.find("unmarked")
-    names = [unmarked or table.require("seen"), table.require("resighted")]
-    seen, resighted = (table.numbers(name, whole=True, gaps=True) for name in names)
-    if unmarked:
+    _RESIGHTINGS.check(table)
+    timeline = read_timeline(table)
+    roles = (UNMARKED if not SEEN.find(table) and UNMARKED.find(table) else SEEN, RESIGHTED)
+    names = [role.require(table) for role in roles]
+    seen, resighted = (role.read(table) for role in roles)
+    if roles[0] is UNMARKED:
         seen += np.nan_to_num(resighted)
     for name, own, other in zip(names, (seen, resighted), (resighted, seen)):
         table.refuse(name, np.isnan(own) & (other > 0), "is missing in a year with sightings. Fill it in; 0 is allowed")
@@ -94,10 +98,23 @@ def read_resightings(
         )
     seen, resighted = (np.nan_to_num(timeline.spread(values)).astype(np.int64) for values in (seen, resighted))
     data = Resightings(
-        seen=seen, resighted=resighted, marked=marked.astype(np.int64), **timeline.fields(), **table.provenance()
+        seen=seen,
+        resighted=resighted,
+        marked=marked.astype(np.int64),
+        **timeline.fields(),
+        **_RESIGHTINGS.provenance(table),
     )
     return with_finding(data)
 
 
-COUNTS = Kind(Counts, read_counts, (LOGS, COVARIATES), ("covariates",), with_covariates, "count", account=account)
-RESIGHTINGS = Kind(Resightings, read_resightings)
+COUNTS = Kind(
+    Counts,
+    read_counts,
+    (LOGS, COVARIATES),
+    ("covariates",),
+    with_covariates,
+    "count",
+    account=account,
+    figure=counts_figure,
+)
+RESIGHTINGS = Kind(Resightings, read_resightings, figure=resightings_figure)

@@ -2,46 +2,42 @@
 
 import numpy as np
 
-from ..._console import shell_word
 from ..._errors import InputError, listing, quoted
 from ...tables.accounting import LABEL, bearing
 from ...tables.headers import SYNONYMS, simplified, words
+from ...tables.roles import Role, numbers_the_rows
 from ...tables.table import Table
 
 _DOUBTFUL = {"n", "number", "numbers", "numero"}  # these may be a sample size
 _COUNTED = {*SYNONYMS["count"], "pairs", "nests", "adults", "individuals", "animals", "birds", "territories", "pups"}
 _COUNTED |= {"mean", "total", "index", "density", "casais", "parejas", "ninhos", "nidos", "individuos", "media"}
 _COUNTED -= _DOUBTFUL
-_NEVER = {
-    "lower",
-    "upper",
-    "lcl",
-    "ucl",
-    "lci",
-    "uci",
-    "ci",
-    "cv",
-    "var",
-    "variance",
-    "error",
-    "id",
-    "sample",
-    "samples",
-}
-_NEVER |= {"sites", "plots", "surveys", "days", "notes", "note", "comment", "comments", *SYNONYMS["se"]}
+_NEVER = {"lower", "upper", "lcl", "ucl", "lci", "uci", "ci", "cv", "var", "variance", "error", "id", *SYNONYMS["se"]}
+_NEVER |= {"sample", "samples", "sites", "plots", "surveys", "days", "notes", "note", "comment", "comments"}
+_PLACES = ("site", *SYNONYMS["region"], "colony", "station", "route", "transect", "location", "locality", "island")
+_PLACES += ("square", "lek", "roost", "beach", "subpopulation", "colonia")
+_PLACES_IF_WORDS = ("area", "population", "series", "index", "survey")  # under these, numbers are likelier counts
 _BASES = {"ln": "e", "log10": "10"}
 _LARGEST_LOG = 25
 
 
+def _labels_rows(table: Table, column: str) -> bool:
+    return table.is_text(column) or not simplified(column).startswith(_PLACES_IF_WORDS)
+
+
+SITE = Role("site", "the site", (*_PLACES, *_PLACES_IF_WORDS), ranked=True, suits=_labels_rows)
+COUNT = Role("count", "the count", SYNONYMS["count"], holds="amounts", gaps=True, within=SITE)
+
+
 def count_column(table: Table) -> str:
     """The column of counts. A telling name claims the role, even if a cell under it is no number."""
-    if "count" in (table.layout.columns or {}):
-        return table.require("count")
-    usual = [column for column in table.unused if simplified(column) in SYNONYMS["count"]]
-    numbering = [c for c in usual if simplified(c) in _DOUBTFUL and _numbers_the_rows(table, c)]
+    if column := COUNT.given(table):
+        return column
+    numbering = [column for column in table.unused if numbers_the_rows(table, column)]
+    numbering = [column for column in numbering if simplified(column) in _DOUBTFUL or not COUNT.claim(column)]
     if numbering and any(may_be_counts(table, column) for column in table.unused if column not in numbering):
         table.accounted |= dict.fromkeys(numbering, LABEL)
-        usual = [column for column in usual if column not in numbering]
+    usual = COUNT.named(table)
     sure = [column for column in usual if simplified(column) not in _DOUBTFUL]
     others = [column for column in table.unused if column not in usual and may_be_counts(table, column)]
     telling = [column for column in others if _COUNTED & set(words(column))]
@@ -56,16 +52,10 @@ def count_column(table: Table) -> str:
     if not sure and usual == found and others:
         table.warn(
             "doubtful-count",
-            f"{quoted(found[0])} was taken for the count. If it is a sample size, give "
-            f"--column {shell_word('count=' + others[0])}.",
+            f"{quoted(found[0])} was taken for the count. If it is a sample size, give {COUNT.option(others[0])}.",
             found[0],
         )
-    table.taken["count"] = found[0]
-    return found[0]
-
-
-def _numbers_the_rows(table: Table, column: str) -> bool:
-    return len(table) > 2 and table.distinct(column)[1] == [str(row + 1) for row in range(len(table))]
+    return COUNT.take(table, found[0])
 
 
 def may_be_counts(table: Table, column: str) -> bool:
@@ -110,10 +100,12 @@ def read_animals(table: Table, column: str, logs: str | None) -> np.ndarray:
             f"Column {quoted(column)} holds logarithms to the base {logs}, which were converted.",
             column,
         )
-        return np.exp(values) if logs == "e" else 10**values
+        animals = np.exp(values) if logs == "e" else 10**values
+        COUNT.quote_far(table, column, animals)
+        return animals
     if logs is None:
         _ask_about_logs(table, column, values[~np.isnan(values)], named=bool({"log", "logs"} & set(own)))
-    return table.numbers(column, gaps=True)
+    return COUNT.read(table, column)
 
 
 def _ask_about_logs(table: Table, column: str, values: np.ndarray, named: bool) -> None:

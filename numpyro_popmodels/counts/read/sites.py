@@ -2,6 +2,8 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from difflib import SequenceMatcher
+from itertools import combinations
 from typing import Any, Literal
 
 import numpy as np
@@ -10,22 +12,27 @@ from ..._errors import InputError, listing, quoted
 from ...engine.record import Kind
 from ...engine.spec.data import with_finding
 from ...engine.spec.options import Option, several
+from ...tables.accounting import LABEL
+from ...tables.covariates import spare_columns
 from ...tables.files import Source
-from ...tables.headers import SYNONYMS, names_a, simplified, words
+from ...tables.headers import names_a, simplified, words
+from ...tables.likeness import RUNNING_NUMBER, odd_name, strangers
 from ...tables.notices import Notice
 from ...tables.orientation import time_headers, turned
 from ...tables.reading import read_table
-from ...tables.series import Timeline, read_timeline
+from ...tables.schema import Schema
+from ...tables.series import TIME, YEAR, Timeline, read_timeline, time_column
 from ...tables.table import FileLayout, Table
+from ...tables.totals import is_summary
 from ..common.covariates import account
+from ..common.data_figure import sites_figure
 from ..data import SiteCounts
-from .columns import COVARIATES, LOGS, read_effort, read_errors, spare_variables, with_covariates
-from .roles import count_column, may_be_counts, read_animals
+from .columns import COVARIATES, LOGS, MEASURES, read_effort, read_measures, with_covariates
+from .roles import COUNT, SITE, may_be_counts, read_animals
 
 SITES = Option("sites", "in a table with a column for each site, those columns", several(), metavar="A,B")
-_PLACES = (*SYNONYMS["region"], "colony", "station", "route", "transect", "location", "locality", "island", "square")
-_PLACES += ("lek", "roost", "beach", "area", "population", "subpopulation", "series", "index", "survey", "colonia")
-_TOTALS = {"total", "totals", "sum", "all", "overall", "totais", "soma", "suma"}
+_SCHEMA = Schema(SITE, YEAR, TIME, *MEASURES)
+_MOST_COMPARED = 300  # sites, whose names are compared for slips
 
 
 def read_site_counts(
@@ -51,56 +58,61 @@ def read_site_counts(
     The other keyword arguments are those of `read_captures`.
     """
     table = read_table(source, FileLayout(columns, sheet, decimal, missing, dates, where))
-    table.allow_roles("site", "year", "time", "count", "se", "effort")
+    _SCHEMA.check(table)
     logs, chosen = LOGS.check(logs and str(logs)), SITES.check(sites)
     if across := time_headers(table):
-        site = _site_column(table, across)
-        if site:
+        if site := SITE.find(table):
             table.refuse(site, table.cells[site].duplicated().to_numpy(), "occurs again. Keep one row for each site")
+            table.labels(site)  # warns of names that are spelt nearly alike
             table.reshape(table.cells[[site, *(column for column in table.cells if column != site)]])
-        table = turned(table, across, "year", "count")
-        fields = _wide(table, chosen or [column for column in table.cells if column != "year"], logs)
-    elif not chosen and (site := _site_column(table, ())):
-        fields = _long(table, site, logs)
+        fields = _wide(turned(table, across, "year", "count"), chosen, logs)
+    elif not chosen and _site_column(table):
+        fields = _long(table, logs)
     else:
         fields = _wide(table, chosen, logs)
-    data = _without_empty_sites(SiteCounts(**fields, **table.provenance()))
+    data = _without_empty_sites(SiteCounts(**fields, **_SCHEMA.provenance(table)))
     return with_finding(with_covariates(data, covariates))
 
 
-def _site_column(table: Table, across: Sequence[str]) -> str | None:
-    if column := table.find("site", "none"):
+def _site_column(table: Table) -> str | None:
+    """The column of sites, in a table with a row for each site and time. Under any name, it tells their rows apart."""
+    if column := SITE.given(table):
         return column
-    for name in ("site", *_PLACES):
-        for column in table.unused:
-            own = [word for word in words(column) if word not in ("id", "no", "name", "code", "number")]
-            # Under such names as "index", numbers are more likely to be the counts.
-            is_label = table.is_text(column) or name not in ("population", "index", "survey", "area", "series")
-            repeats = bool(across) or len(table.distinct(column)[1]) < len(table)
-            if own == [name] and is_label and repeats:
-                table.taken["site"] = column
-                return column
-    return None
+    if named := [column for column in SITE.named(table) if len(table.distinct(column)[1]) < len(table)]:
+        return SITE.take(table, named[0])
+    trial = table.copy()
+    time = time_column(trial)
+    times = len(trial.distinct(time)[1])
+    if times == len(trial):
+        return None
+
+    def tells_apart(column: str) -> bool:
+        if column not in trial.unused or COUNT.claim(column) or names_a(column, "month", "day", "occasion", "pass"):
+            return False
+        sites = len(trial.distinct(column)[1])
+        is_filled = len(trial) >= (2 * sites if trial.is_text(column) else max(3 * sites, sites * times / 4))
+        return is_filled and trial.combinations([time, column]).max() + 1 == len(trial)
+
+    shown = [column for column in table.unused if tells_apart(column)]
+    best = min(shown, key=lambda column: (not table.is_text(column), len(table.distinct(column)[1])), default=None)
+    return best and SITE.take_by_values(table, best)
 
 
-def _is_total(name: str) -> bool:
-    return bool(_TOTALS & set(words(name))) and len(words(name)) <= 2
-
-
-def _long(table: Table, column: str, logs: str | None) -> dict[str, Any]:
-    site, names = table.distinct(column)
-    table.refuse(column, table.missing(column)[site], "is missing. Fill it in")
-    table.refuse(column, np.array(list(map(_is_total, names)))[site], "is a total, and no site. Delete those rows")
-    table.labels(column)  # warns of names that differ only in case
-    timeline, errors = read_timeline(table, site), table.find("se")
-    counts = read_animals(table, count_column(table), logs)
+def _long(table: Table, logs: str | None) -> dict[str, Any]:
+    column, site = SITE.require(table), SITE.read(table)
+    names = table.distinct(column)[1]
+    problem = "is a total or a mean, and no site. Delete those rows"
+    table.refuse(column, np.array(list(map(is_summary, names)))[site], problem)
+    table.labels(column)  # warns of names that are spelt nearly alike
+    timeline = read_timeline(table, site)
 
     def laid(values: np.ndarray) -> np.ndarray:
         cells = np.full((len(names), len(timeline.years)), np.nan if values.dtype.kind == "f" else "", values.dtype)
         cells[site, timeline.places] = values
         return cells
 
-    se, effort = read_errors(table, errors, counts, logs), read_effort(table, counts)
+    counts, se, effort = read_measures(table, logs)
+    _warn_of_false_sites(table, dict(zip(names, laid(counts))))
     for each in table.unused:
         if simplified(each) in ("weight", "weights") and table.varies(each):
             table.warn(
@@ -108,53 +120,83 @@ def _long(table: Table, column: str, logs: str | None) -> dict[str, Any]:
                 f"Column {quoted(each)} was not used: every site counts in the total as it stands.",
                 each,
             )
-    variables, faults = spare_variables(table)
+    variables, faults = spare_columns(table)
     fields = {"counts": laid(counts), "se": laid(se), "effort": None if effort is None else laid(effort)}
     fields |= {"variables": {name: laid(values) for name, values in variables.items()}, "faults": faults}  # type: ignore[dict-item]
     return fields | {"sites": tuple(names)} | timeline.fields()
 
 
+def _warn_of_false_sites(table: Table, counts: Mapping[str, np.ndarray]) -> None:
+    """Warn of a name in the column of sites that may be no site's, or a slip for another's."""
+    column, names = SITE.require(table), list(counts)
+    if len(names) > _MOST_COMPARED:
+        return
+    for name, stranger in strangers(counts, one_scale=True).items():
+        if stranger.is_sure or name == odd_name(names):
+            words = f"{quoted(name)} was taken for a site, but it {stranger.reason}. If it is none, delete its rows."
+            table.warn("doubtful-site", words)
+    if any(each.code == "similar-labels" for each in table.warnings):
+        return
+    for one, other in combinations([name for name in names if len(name) > 3], 2):
+        rare = min(np.isfinite(counts[name]).sum() for name in (one, other)) <= 2
+        if rare and not np.isfinite(counts[one] + counts[other]).any() and _is_slip(one, other):
+            table.warn(
+                "similar-labels",
+                f"{quoted(one)} and {quoted(other)} in column {quoted(column)} are never counted together, and were "
+                "kept apart. If they are one site, spell them alike.",
+            )
+
+
+def _is_slip(one: str, other: str) -> bool:
+    """Whether two names differ by about a letter, and not by the number or the last letter that tells sites apart."""
+    marks = [[word for word in words(name) if word.isdigit() or len(word) == 1] for name in (one, other)]
+    return marks[0] == marks[1] and SequenceMatcher(None, one.casefold(), other.casefold()).ratio() >= 0.8
+
+
 def _wide(table: Table, chosen: Sequence[str] | None, logs: str | None) -> dict[str, Any]:
     timeline = read_timeline(table)
     named = [table.named(name) for name in chosen] if chosen else []
-    if "count" in (table.layout.columns or {}):
-        named = [table.require("count")]
-    names = named or [
-        column
-        for column in table.unused
-        if (may_be_counts(table, column) or names_a(column, "region")) and table.has_numbers(column)
-    ]
+    if COUNT.is_given(table):
+        named = [COUNT.require(table)]
+    names = list(dict.fromkeys(named)) or _sites_among(table)
     if not names:
         raise InputError(
             f"{table.name} has no column site, and no counts; its columns are {listing(map(quoted, table.cells))}. "
             "Name them with --column site=NAME --column count=NAME, or with --sites A,B."
         )
-    counts = {name: read_animals(table, name, logs) for name in dict.fromkeys(names)}
-    for name in _totals(counts):
-        table.warn("total-left-out", f"{quoted(name)} is a total of the sites, and was left out.", name)
-        del counts[name]
+    counts = {name: read_animals(table, name, logs) for name in names}
     table.notices[:] = [
         each for each in table.notices if each.code != "logarithms-converted" or names[0] in each.columns
     ]
     table.accounted |= dict.fromkeys(counts, "a site's counts")
-    if not named and len(counts) > 1:
+    if not named and len(counts) > 1 and not table.is_turned:
         table.note(
             "columns-as-sites",
-            "Each column of numbers was taken for a site. If any is not, list the sites with --sites.",
+            "The columns of numbers that are alike were taken for sites. If any is not, list the sites with --sites.",
         )
     return _of_columns(table, timeline, counts)
 
 
-def _totals(counts: Mapping[str, np.ndarray]) -> list[str]:
-    whole = np.nansum(list(counts.values()), 0)
-
-    def sums_the_rest(values: np.ndarray) -> bool:
-        known = np.isfinite(values)
-        return (
-            len(counts) > 2 and known.sum() > 2 and np.allclose(2 * values[known], whole[known]) and whole[known].any()
-        )
-
-    return [name for name, values in counts.items() if len(counts) > 1 and (_is_total(name) or sums_the_rest(values))]
+def _sites_among(table: Table) -> list[str]:
+    """The columns that are like one another, as sites are. One that surely is not is left for the formulas."""
+    quiet = table.copy()
+    columns = {
+        column: quiet.numbers(column, sign="any", gaps=True)
+        for column in table.unused
+        if table.is_turned
+        or ((may_be_counts(table, column) or names_a(column, "region")) and table.has_numbers(column))
+    }
+    for name, stranger in strangers(columns, one_scale=True).items():
+        finding, remedy = f"{quoted(name)} {stranger.reason}", "list the sites with --sites"
+        if not stranger.is_sure:
+            table.warn("doubtful-site", f"{finding}, but was taken for a site. If it is none, {remedy}.", name)
+            continue
+        del columns[name]
+        if stranger is RUNNING_NUMBER:
+            table.accounted[name] = LABEL
+        else:
+            table.warn("column-not-used", f"{finding}, and was left out as no site. If it is one, {remedy}.", name)
+    return list(columns)
 
 
 def _of_columns(table: Table, timeline: Timeline, counts: Mapping[str, np.ndarray]) -> dict[str, Any]:
@@ -167,7 +209,7 @@ def _of_columns(table: Table, timeline: Timeline, counts: Mapping[str, np.ndarra
                 "column se.",
                 column,
             )
-    variables, faults = spare_variables(table)
+    variables, faults = spare_columns(table)
     cells = np.array([timeline.spread(values) for values in counts.values()])
     fields: dict[str, Any] = {"counts": cells, "se": np.full(cells.shape, np.nan), "sites": tuple(counts)}
     fields["effort"] = None if effort is None else np.tile(timeline.spread(effort), (len(cells), 1))
@@ -195,5 +237,11 @@ def _without_empty_sites(data: SiteCounts) -> SiteCounts:
 
 
 SITE_COUNTS = Kind(
-    SiteCounts, read_site_counts, (SITES, LOGS, COVARIATES), ("covariates",), with_covariates, account=account
+    SiteCounts,
+    read_site_counts,
+    (SITES, LOGS, COVARIATES),
+    ("covariates",),
+    with_covariates,
+    account=account,
+    figure=sites_figure,
 )

@@ -126,3 +126,25 @@ def name_ticks(axes: Axes, labels: Sequence[object], most: int = 25) -> None:
     shown = range(0, len(labels), -(-len(labels) // most))
     long = sum(len(str(labels[i])) for i in shown) > 50
     axes.set_xticks(shown, [text(labels[i]) for i in shown], rotation=90 if long else 0)
+
+
+def as_read(caption: str, draw: Callable[[Figure], object], height: float = 2.6) -> Chart:
+    """The chart that shows data as they were read, before any model."""
+    return Chart("The data as read", caption, draw, height)
+
+
+def cell_grid(
+    figure: Figure, values: np.ndarray, rows: Sequence[object], columns: Sequence[object], title: str
+) -> Axes:
+    """Shade a table of amounts, (rows, columns), on the log scale. A zero is grey, and a missing value is blank."""
+    from matplotlib.colors import ListedColormap, LogNorm
+
+    axes, positive = figure.subplots(), np.where(values > 0, values, np.nan)
+    style: dict[str, Any] = {"aspect": "auto", "interpolation": "nearest"}
+    axes.imshow(np.where(values == 0, 0.0, np.nan), cmap=ListedColormap(["0.8"]), **style)
+    if not np.isnan(positive).all():
+        figure.colorbar(axes.imshow(positive, norm=LogNorm(), cmap="viridis", **style), ax=axes, label=text(title))
+    name_ticks(axes, columns, 16)
+    shown = range(0, len(rows), -(-len(rows) // 20))
+    axes.set_yticks(shown, [text(str(rows[i])[:24]) for i in shown], fontsize="small")
+    return axes

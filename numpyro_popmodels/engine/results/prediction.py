@@ -1,6 +1,7 @@
 """The rates that follow formulas, at new values of their covariates."""
 
 from collections.abc import Mapping
+from difflib import get_close_matches
 
 import numpy as np
 import pandas as pd
@@ -68,10 +69,12 @@ def predict(
     if table and "occasion" in table.cells and TIME in known and TIME not in table.cells:
         table.reshape(table.cells.rename(columns={"occasion": TIME}))
     columns = [each for each in table.unused if each in known or each not in ("id", *KEYS)] if table else []
-    for column in columns:
-        if column not in known:
+    spare, lacking = [each for each in columns if each not in known], [each for each in known if each not in columns]
+    for column in spare:  # it is a slip if it is all there is, or nearly the name of a variable that is lacking
+        if spare == columns or get_close_matches(column.lower(), [name.lower() for name in lacking], cutoff=0.7):
             raise unknown("variable of the fit's formulas", column, dict.fromkeys(known))
-    parts, warnings = {}, list[str]()
+    parts = {}
+    warnings = [f"No formula has {listing(map(quoted, spare))}, which was passed over."] if spare else []
     for name, regression in regressions.items():
         own = [column for column in columns if column in regression.formula.names or column in regression.cases]
         if table is None or not own:

@@ -15,9 +15,10 @@ from ...tables.headers import names_a
 from ...tables.orientation import with_time_down
 from ...tables.reading import read_table
 from ...tables.table import FileLayout
+from ..common.data_figure import ages_figure, removals_figure
 from ..data import AgeTable, Removals
 from .ages import age_headers, by_age, spread_ages
-from .periods import by_period, pass_columns, with_passes_down
+from .periods import SCHEMA, by_period, pass_columns, with_passes_down
 
 
 def _span(value: Any) -> tuple[float, float]:
@@ -63,7 +64,7 @@ def read_removals(
     The other arguments are those of `read_captures`.
     """
     table = read_table(source, FileLayout(columns, sheet, decimal, missing, dates, where))
-    table.allow_roles("year", "time", "period", "catch", "passes", "effort", "duration", "season")
+    SCHEMA.check(table)
     corner = next(iter(table.cells))
     table = with_time_down(table, "catch", corner if names_a(corner, "pass", "period", "day") else "year")
     if not table.is_turned and (passes := pass_columns(table)):
@@ -107,5 +108,12 @@ def arrange(
     return replace(data, ages=data.ages[used], catch=data.catch[rows][:, used], selectivity=scales, **by_year)
 
 
-REMOVALS = Kind(Removals, read_removals, (PERIODS,), ("periods",), arrange, column_role="catch")
-AGE_TABLE = Kind(AgeTable, read_removals, (AGES, PERIODS, SELECTIVITY), ("ages", "periods", "selectivity"), arrange)
+REMOVALS = Kind(Removals, read_removals, (PERIODS,), ("periods",), arrange, column_role="catch", figure=removals_figure)
+AGE_TABLE = Kind(
+    AgeTable,
+    read_removals,
+    (AGES, PERIODS, SELECTIVITY),
+    ("ages", "periods", "selectivity"),
+    arrange,
+    figure=ages_figure,
+)

@@ -1,21 +1,27 @@
 """Read a table of catch by year and age, whichever way it runs."""
 
 import re
+from dataclasses import replace
 
 import numpy as np
 
 from ..._errors import InputError, listing, quoted
+from ...tables.accounting import bearing
 from ...tables.headers import names_a
+from ...tables.roles import varies_within
 from ...tables.selection import repeat_remedy
 from ...tables.series import read_timeline, time_column
 from ...tables.table import Table
+from ...tables.units import unit_of
 from ..data import AgeTable
-from .periods import effort_column, read_season
+from .periods import CATCH, EFFORT, SCHEMA, read_season
 
 _AGE = re.compile(
     r"(?:age|idade|edad|a|x)?[ _.]*([0-9]{1,3})(?:\.0)? *(\+|plus)? *(?:years?|yrs?|anos?|años?)?", re.IGNORECASE
 )
 _MAX_CELLS = 20_000  # the draws of N and F in so many take 1.3 GB
+
+_AT_AGE = replace(CATCH, gaps=True)
 
 Headers = dict[str, re.Match[str]]
 
@@ -30,7 +36,7 @@ def spread_ages(table: Table) -> None:
     age = next((column for column in table.unused if column.casefold() in ("age", "idade", "edad")), None)
     if not (age and table.varies(age) and any(names_a(column, "year", "time") for column in table.cells)):
         return
-    year, catch = time_column(table), table.require("catch")
+    year, catch = time_column(table), CATCH.require(table)
     if not table.cells[year].duplicated().any():
         return
     keys = table.combinations([year, age])
@@ -38,8 +44,7 @@ def spread_ages(table: Table) -> None:
         remedy = repeat_remedy(table, keys, "Keep one row for each year and age.")
         table.refuse(age, repeated, "is repeated within a year. " + remedy.rstrip("."))
     by_year = [column for column in table.unused if column != age]
-    years = len(table.distinct(year)[1])
-    for column in [c for c in by_year if table.combinations([year, c]).max() >= years]:
+    for column in [c for c in by_year if varies_within(table, c, year)]:
         if names_a(column, "effort"):
             raise InputError(f"{table.name}: {quoted(column)} differs between the ages of a year. Give one a year.")
         table.accounted[column] = table.standing(column)
@@ -74,21 +79,27 @@ def by_age(table: Table, headers: Headers) -> AgeTable:
             f"{table.name} has {len(ages)} age(s) over {len(timeline.years)} years. Give two or more, "
             f"and at most {_MAX_CELLS:,} cells."
         )
-    if not effort_column(table):
+    if not EFFORT.find(table):
         candidates = [column for column in table.unused if column not in headers and table.is_numeric(column)]
         if len(candidates) != 1 or re.search("total|sum|soma", candidates[0], re.IGNORECASE):
             found = f"could be any of {listing(map(quoted, candidates))}" if candidates else "is missing"
             raise InputError(f"{table.name}: the effort {found}. Choose its column with --column effort=NAME.")
-        table.taken["effort"] = candidates[0]
+        EFFORT.take(table, candidates[0])
+        if bearing(candidates[0]) != "effort" and not unit_of(candidates[0], "time"):
+            table.warn(
+                "taken-as-effort",
+                f"{quoted(candidates[0])} was taken for the effort, as the only other column of numbers. If it is, say "
+                f"so with {EFFORT.option(candidates[0])}; if not, add the effort.",
+            )
     for column in table.unused:
         if column not in headers and re.search(r"\d", column) and table.is_numeric(column):
             table.warn(
                 "age-left-out", f"Column {quoted(column)} was left out. If it is an age, name it as 7 or age7.", column
             )
-    efforts = table.numbers(table.taken["effort"], gaps=True)
+    efforts = EFFORT.read(table)
     span = np.arange(min(ages), max(ages) + 1)
     cells = np.stack(
-        [table.numbers(ages[age], gaps=True) if age in ages else efforts * np.nan for age in span.tolist()], axis=1
+        [_AT_AGE.read(table, ages[age]) if age in ages else efforts * np.nan for age in span.tolist()], axis=1
     )
     table.refuse(
         table.taken["effort"], (efforts == 0) & (np.nansum(cells, 1) > 0), "is zero in a year with a catch. Correct it"
@@ -114,5 +125,5 @@ def by_age(table: Table, headers: Headers) -> AgeTable:
         season=timeline.spread(season)[kept],
         selectivity=np.ones(len(span)),
         **timeline.fields(kept),
-        **table.provenance(),
+        **SCHEMA.provenance(table),
     )

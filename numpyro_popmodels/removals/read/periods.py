@@ -10,20 +10,57 @@ from ..._console import shell_word
 from ..._errors import InputError, listing, quoted
 from ...tables import dates
 from ...tables.accounting import bearing
-from ...tables.headers import SYNONYMS, names_a, simplified, words
+from ...tables.headers import EFFORT_WORDS, SYNONYMS, TIME_SPENT_WORDS, names_a, simplified, words
 from ...tables.orientation import several_rows
+from ...tables.roles import Role, ignoring, numbers_the_rows
+from ...tables.schema import Schema
 from ...tables.selection import repeat_remedy
-from ...tables.series import MAX_STEPS
+from ...tables.series import MAX_STEPS, TIME, YEAR
 from ...tables.table import Table
-from ...tables.time_columns import header_times, holds_times, join_calendar, read_times
+from ...tables.time_columns import header_times, holds_times, join_calendar, read_times, wraps_round
 from ...tables.totals import refuse_sums
 from ..data import Removals
 
-_CYCLIC = ("day", "week", "month", "dia", "semana", "mes")
 _CAUGHT = {"caught", "count", "number", "n", "removed", "fish", "animals", "captured", "captures", "capturas"}
 _PASS_STEMS = {"", "p", "c", "r", "n", "t", *_CAUGHT}
 _PASS_STEMS |= {name for role in ("pass", "period", "catch", "day", "occasion") for name in SYNONYMS[role]}
-_EFFORT_STEMS = {"seconds", "secs", "sec", "minutes", "mins", "min", "hours", "time", *SYNONYMS["effort"]}
+_EFFORT_STEMS = {"sec", "min", "time", *TIME_SPENT_WORDS, *SYNONYMS["effort"]}
+
+
+def _has_numbers(table: Table, column: str) -> bool:
+    return table.varies(column) and table.has_numbers(column)
+
+
+def _may_give_effort(table: Table, column: str) -> bool:
+    is_needed = table.taken.keys().isdisjoint(("effort", "cpue"))
+    return is_needed and _has_numbers(table, column) and not (table.is_turned or numbers_the_rows(table, column))
+
+
+CATCH = Role("catch", "the catch", SYNONYMS["catch"], holds="amounts")
+EFFORT = Role(
+    "effort",
+    "the effort, which was taken as equal",
+    SYNONYMS["effort"],
+    EFFORT_WORDS,
+    holds="amounts",
+    gaps=True,
+    may_be=_may_give_effort,
+)
+CATCH_RATE = Role(
+    "cpue",
+    "the catch per effort",
+    ("cpue", "lpue", "ce", "catchpereffort", "catcheffort", "catchperuniteffort", "catchrate"),
+    holds="amounts",
+    may_be=_may_give_effort,
+)
+DURATION = Role(
+    "duration", "each period's length", SYNONYMS["duration"], holds="amounts", positive=True, dimension="time"
+)
+SEASON = Role(
+    "season", "the fraction of the period that is fished", SYNONYMS["season"], holds="amounts", positive=True, most=1
+)
+PERIOD, PASSES = Role("period", "the period"), Role("passes", "the columns of the passes")
+SCHEMA = Schema(YEAR, TIME, PERIOD, CATCH, PASSES, EFFORT, CATCH_RATE, DURATION, SEASON)
 
 
 def _numbered(table: Table, stems: set[str]) -> dict[str, float]:
@@ -51,7 +88,7 @@ def pass_columns(table: Table) -> list[str]:
     if all(re.fullmatch("[0-9]+", column) for column in columns):  # bare numbers are ages, in a table of years
         of_years = any(names_a(column, "year", "time") for column in table.cells) or {"year", "time"} & set(chosen)
         of_sites = any(bearing(column) == "place" for column in (*table.cells, *table.chosen))
-        return [] if of_years and len(table) > 1 and (effort_column(table) or not of_sites) else columns
+        return [] if of_years and len(table) > 1 and (EFFORT.find(table) or not of_sites) else columns
     return columns
 
 
@@ -82,52 +119,33 @@ def with_passes_down(table: Table, passes: list[str]) -> None:
     table.turn(columns, passes[:fished], made=columns)
 
 
-def effort_column(table: Table) -> str | None:
-    """The column of effort: the one so named, or else the only one with that word in its name."""
-    if table.find("effort") is None:
-        named = [c for c in table.unused if {"effort", "esforco", "esfuerzo"} & set(words(c)) and not _is_rate(c)]
-        if len(named) > 1:
-            raise InputError(
-                f"{table.name}: the effort could be any of {listing(map(quoted, named))}. "
-                "Choose its column with --column effort=NAME."
-            )
-        if named:
-            table.taken["effort"] = named[0]
-    return table.taken.get("effort")
-
-
-def _is_rate(column: str) -> bool:
-    return "/" in column.partition("(")[0] or bool({"per", "por", "catch", "cumulative", "cum"} & set(words(column)))
-
-
 def _catch_column(table: Table) -> str:
-    if table.find("catch") is None:
+    if CATCH.find(table) is None:
         named = [c for c in table.unused if set(words(c)) <= {*_CAUGHT, *SYNONYMS["catch"], "no", "of"} and words(c)]
         named = [column for column in named if simplified(column) != "no"]
         if not named and len(table.cells.columns) == 2 and names_a(table.cells.columns[0], "pass"):
             named = [table.cells.columns[1]]  # such as Run,Trout
         if len(named) == 1:
-            table.taken["catch"] = named[0]
-    return table.require("catch")
+            CATCH.take(table, named[0])
+    return CATCH.require(table)
 
 
 def _effort(table: Table, catch: np.ndarray) -> np.ndarray:
-    if column := effort_column(table):
-        effort = table.numbers(column)
+    if column := EFFORT.find(table):
+        effort = EFFORT.read(table)
+        table.refuse(column, ~(effort >= 0), "is missing. Fill it in or delete the row")
         table.refuse(column, (effort == 0) & (catch > 0), "is zero in a period with a catch. Correct it")
         return effort
+    if column := CATCH_RATE.find(table):
+        rate = CATCH_RATE.read(table)
+        table.refuse(column, (rate == 0) | (catch == 0), "does not show the effort, since nothing was caught. Add that")
+        table.note("effort-from-rate", f"The effort is the catch over {quoted(column)}.")
+        return catch / rate
     for column in table.unused:
-        if table.varies(column) and table.has_numbers(column) and bearing(column) == "effort":
+        if _has_numbers(table, column) and bearing(column) == "effort":
             raise InputError(
-                f"{table.name} has no effort column, but {quoted(column)} may be it. If so, give --column "
-                f"{shell_word('effort=' + column)}; if every pass had the same effort, add a column of ones."
-            )
-        if table.varies(column) and table.has_numbers(column) and not (table.is_turned or _is_rate(column)):
-            table.warn(
-                "effort-not-used",
-                f"If {quoted(column)} is the effort, which was taken as equal, give "
-                f"--column {shell_word('effort=' + column)}.",
-                column,
+                f"{table.name} has no effort column, but {quoted(column)} may be it. If so, give "
+                f"{EFFORT.option(column)}; if every pass had the same effort, {ignoring(column)}."
             )
     table.note("equal-effort", f"{table.name} gives no effort, so every pass is taken to have had the same.")
     return np.ones(len(table))
@@ -135,27 +153,31 @@ def _effort(table: Table, catch: np.ndarray) -> np.ndarray:
 
 def read_season(table: Table) -> np.ndarray:
     """The first fraction of each period that is fished."""
-    if not (column := table.find("season")):
+    return SEASON.read(table) if SEASON.find(table) else np.ones(len(table))
+
+
+def _durations(table: Table) -> np.ndarray:
+    if (column := DURATION.find(table)) is None:
         return np.ones(len(table))
-    season = table.numbers(column, sign="positive")
-    table.refuse(column, season > 1, "is above 1. The season is the fraction of the period that is fished")
-    return season
+    if unit := DURATION.unit_in(table, column):
+        table.note("unit-of-time", f"The unit of time is a {unit.symbol}, as in {quoted(column)}, so M is per that.")
+    return DURATION.read(table)
 
 
 def by_period(table: Table) -> Removals:
     """Read a row for each pass or period, in any order."""
     if len(table) > MAX_STEPS:
         raise InputError(f"{table.name} has {len(table):,} periods, over the limit of {MAX_STEPS:,}. Pool some.")
-    caught, fished, lasting = _catch_column(table), effort_column(table), table.find("duration")
+    caught, fished, lasting = _catch_column(table), EFFORT.find(table), DURATION.find(table)
     season, label = read_season(table), _period_column(table)
     if label is None or table.is_missing(table.cells[label].iloc[-1]) or not holds_times(table, label):
         refuse_sums(
             table, [caught, fished] if fished and not table.is_missing(table.cells[fished].iloc[-1]) else [caught]
         )
     periods = _periods(table, label, warn_if_uneven=not lasting) if label else _in_file_order(table)
-    catch = table.numbers(caught)
+    catch = CATCH.read(table)
     effort = _effort(table, catch)
-    duration = table.numbers(lasting, sign="positive") if lasting else np.ones(len(table))
+    duration = _durations(table)
     order = np.argsort(periods)
     return Removals(
         periods=(periods if (periods % 1).any() else periods.astype(np.int64))[order],
@@ -163,15 +185,14 @@ def by_period(table: Table) -> Removals:
         effort=effort[order],
         duration=duration[order],
         season=season[order],
-        **table.provenance(),
+        **SCHEMA.provenance(table),
     )
 
 
 def _period_column(table: Table) -> str | None:
     """The column that orders the rows: that of passes, or else the finest time that tells them all apart."""
-    chosen = [role for role in ("period", "year", "time") if role in (table.layout.columns or {})]
-    if chosen:
-        return table.require(chosen[0])
+    if column := PERIOD.given(table) or YEAR.given(table) or TIME.given(table):
+        return column
     column = next((c for c in table.unused if names_a(c, "pass") and table.varies(c)), None) or join_calendar(table)
     if column is None:
         dated = [
@@ -189,11 +210,9 @@ def _period_column(table: Table) -> str | None:
     if column and spent and (np.diff(table.numbers(column, sign="any")) != 1).any():
         raise InputError(
             f"{table.name}: {quoted(column)} may be the time spent fishing, or the time of each pass. Say which, with "
-            f"--column {shell_word('effort=' + column)} or --column {shell_word('period=' + column)}."
+            f"{EFFORT.option(column)} or {PERIOD.option(column)}."
         )
-    if column:
-        table.taken["period"] = column
-    return column
+    return column and PERIOD.take(table, column)
 
 
 def _is_time_spent(table: Table, column: str) -> bool:
@@ -227,7 +246,7 @@ def _periods(table: Table, column: str, warn_if_uneven: bool) -> np.ndarray:
     times = read.by_row
     falls = np.append(False, np.diff(times) < 0)
     _refuse_repeats(table, column, times)
-    if simplified(column) in _CYCLIC and falls.sum() == 1 and times[-1] < times[0] and len(times) > 2:
+    if read.unit == "number" and wraps_round(times, column, in_order=True):
         table.refuse(column, falls, "seems to begin a new month or year. Number the periods upward, or sort them")
     if falls.any():
         table.note("rows-sorted", f"The rows were put in the order of {quoted(column)}.")

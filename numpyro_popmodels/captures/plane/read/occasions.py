@@ -1,16 +1,20 @@
 """Put each detection on an occasion, by its number or its day, and work out each trap's effort on each."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from ...._errors import InputError, listing, quoted
 from ....tables import dates
-from ....tables.headers import SYNONYMS, names_a, simplified
+from ....tables.accounting import LABEL
+from ....tables.headers import SYNONYMS, names_a, natural_order, simplified
 from ....tables.table import Table
 from ....tables.time_columns import holds_times, join_calendar, read_times
-from ....tables.times import NotATime, parse_times
+from ....tables.times import DoubtfulOrder, NotATime, parse_times
+from ...read.roles import OCCASION, SESSION
 from .traps import Traps
 
 MAX_OCCASIONS = 5_000
@@ -37,28 +41,27 @@ class Calendar(NamedTuple):
     usage: np.ndarray
 
 
-def calendar_of(table: Table, traps: Traps, given: Sequence[int] | None) -> Calendar:
-    """Numbered occasions go before dates, unless the traps' effort is by date."""
-    chosen = table.find("occasion", "none")
+def calendar_of(table: Table, traps: Traps, trap: np.ndarray, given: Sequence[int] | None) -> Calendar:
+    """Numbered occasions go before dates, unless the traps' effort is by date. `trap` is each detection's."""
+    chosen = OCCASION.given(table)
     numbered = [c for c in table.unused if names_a(c, "occasion", "day", "period") and table.is_numeric(c)]
     dated = [c for c in table.unused if names_a(c, "date", "time", "day", "occasion") or "date" in simplified(c)]
-    dated = [c for c in dated if holds_times(table, c) and not (c in numbered and len(table.distinct(c)[1][0]) < 8)]
+    dated = [c for c in dated if holds_times(table, c) and (c not in numbered or _holds_days(table, c))]
     by_day = bool(traps.worked or traps.days)
-    if not chosen and not dated and (by_day or not any(names_a(c, "occasion") for c in numbered)):
+    prefers_dates = by_day or not any(names_a(c, "occasion") for c in numbered)
+    if not chosen and not dated and prefers_dates:
         dated = list(filter(None, [join_calendar(table)]))
+        dated = dated or [column for column in table.unused if table.is_text(column) and _holds_days(table, column)]
         numbered = [column for column in numbered if column in table.cells]
-    column = chosen or next(
-        iter(dated + numbered if by_day or not any(names_a(c, "occasion") for c in numbered) else numbered), None
-    )
-    if column is None:
+    if (column := chosen or next(iter(dated + numbered if prefers_dates else numbered), None)) is None:
         raise InputError(
             f"{table.name} does not say when each detection was; its columns are {listing(map(quoted, table.cells))}. "
             "Name the occasion or the date with --column occasion=NAME."
         )
-    table.taken["occasion"] = column
-    table.accounted |= {c: "label" for c in table.unused if c in dated or simplified(c) in SYNONYMS["time"]}
-    is_date = not table.is_numeric(column) or len(table.distinct(column)[1][0]) >= 8
-    session, labels = _sessions(table, traps, years_count=not is_date)
+    OCCASION.take(table, column)
+    table.accounted |= {c: LABEL for c in table.unused if c in dated or simplified(c) in SYNONYMS["time"]}
+    is_date = not table.is_numeric(column) or _holds_days(table, column)
+    session, labels = _sessions(table, traps, trap, is_date)
     if is_date:
         if given:
             raise InputError(
@@ -73,30 +76,70 @@ def calendar_of(table: Table, traps: Traps, given: Sequence[int] | None) -> Cale
     return _by_number(table, traps, session, labels, given)
 
 
-def _sessions(table: Table, traps: Traps, years_count: bool) -> tuple[np.ndarray, tuple[str, ...]]:
-    column = table.find("session")
-    if column is None and (years_count or traps.sessions is not None):
+def _holds_days(table: Table, column: str) -> bool:
+    """Whether a column holds dates, which as numbers are a spreadsheet's, or run the year, month and day together."""
+    texts = table.distinct(column)[1][:50]
+    try:
+        return len(texts[0]) >= 5 and parse_times(texts, "date", table.layout.dates).unit == "day"
+    except NotATime as error:
+        return isinstance(error, DoubtfulOrder) or (texts[0].isdigit() and len(texts[0]) >= 8)
+
+
+def _sessions(table: Table, traps: Traps, trap: np.ndarray, is_date: bool) -> tuple[np.ndarray, tuple[str, ...]]:
+    """Each detection's session, and the sessions' names. The detections give them, or else the traps do."""
+    column = SESSION.find(table)
+    if column is None and (not is_date or traps.sessions is not None):
         column = next((each for each in table.unused if names_a(each, "year", "season")), None)
-    if column is None:
-        if traps.sessions is not None and len(set(traps.sessions)) > 1:
-            raise InputError(
-                f"{traps.table.name} has sessions, and {table.name} has none. Name them with --column session=NAME."
-            )
+    if column is None and (traps.sessions is None or len(set(traps.sessions)) == 1):
         return np.zeros(len(table), int), ("1",)
-    table.taken["session"] = column
-    session, labels = table.labels(column)
-    table.refuse(column, session < 0, "is missing. Fill it in")
-    if traps.sessions is not None:
-        table.refuse(
-            column, ~np.isin(labels, traps.sessions)[session], f"is no session of {traps.table.name}. Add its traps"
+    if column is None:
+        own = _sessions_of_traps(table, traps, trap, is_date)
+        labels = tuple(sorted(set(own.tolist()), key=natural_order))
+        session = np.array([labels.index(label) for label in own])
+        table.note("sessions-from-traps", f"Each detection's session is that of its trap in {traps.table.name}.")
+    else:
+        session, labels = table.labels(SESSION.take(table, column))
+        table.refuse(column, session < 0, "is missing. Fill it in")
+        if traps.sessions is not None:
+            problem = f"is no session of {traps.table.name}. Add its traps"
+            table.refuse(column, ~np.isin(labels, traps.sessions)[session], problem)
+    empty = sorted(set(traps.sessions.tolist()) - set(labels)) if traps.sessions is not None else []
+    if empty and not table.chosen:
+        table.warn(
+            "empty-session",
+            f"Session {listing(empty)} has traps and no detections, and was left out, which makes D too high if "
+            "they were set. To count it, add a row with the id NONE.",
         )
-        if (empty := sorted(set(traps.sessions.tolist()) - set(labels))) and not table.chosen:
-            table.warn(
-                "empty-session",
-                f"Session {listing(empty)} has traps and no detections, and was left out, which makes D too high if "
-                "they were set. To count it, add a row with the id NONE.",
-            )
     return session, labels
+
+
+def _sessions_of_traps(table: Table, traps: Traps, trap: np.ndarray, is_date: bool) -> np.ndarray:
+    """The one session in which each detection's trap was set, on its day if there are dates."""
+    assert traps.sessions is not None
+    station = np.unique(traps.names, return_inverse=True)[1]
+    pairs = pd.DataFrame({"station": station[trap], "detection": np.arange(len(table))})[trap >= 0]
+    pairs = pairs.merge(pd.DataFrame({"station": station[traps.of_row], "row": np.arange(len(traps.of_row))}))
+    detection, row, column = pairs["detection"].to_numpy(), pairs["row"].to_numpy(), OCCASION.require(table)
+    if is_date and traps.worked:
+        known = _days(table, traps)
+        day, start, end = _day_of(known, table, column), *(_day_of(known, traps.table, each) for each in traps.worked)
+        inside = (start[row] <= day[detection]) & (day[detection] <= end[row])
+        detection, row = detection[inside], row[inside]
+    own = np.full(len(table), "", traps.sessions.dtype)
+    own[detection] = traps.sessions[row]
+    if (own[detection] != traps.sessions[row]).any():
+        raise InputError(
+            f"{traps.table.name} has sessions, and {table.name} has none, nor dates that tell them apart. Name them "
+            "with --column session=NAME."
+        )
+    problem = f"is in no session in which its trap was set, according to {traps.table.name}. Correct one of the two"
+    table.refuse(column, (own == "") & (trap >= 0), problem)
+    return np.where(own == "", traps.sessions[0], own)
+
+
+def _day_of(known: Mapping[str, float], table: Table, column: str) -> np.ndarray:
+    codes, texts = table.distinct(column)
+    return np.floor([known.get(text, np.nan) for text in texts])[codes]
 
 
 def _rows_of(traps: Traps, label: str) -> np.ndarray:
@@ -112,6 +155,8 @@ def _by_number(
     table.refuse(
         column, (numbers == 0) | (np.abs(numbers) > MAX_OCCASIONS), "is no occasion. Count them from 1 in each session"
     )
+    if not given and traps.usage is None:
+        read_times(table, column)  # warns of an occasion far beyond the rest
     if given and len(given) not in (1, len(labels)):
         raise InputError(
             f"--occasions has {len(given)} values, for {len(labels)} session(s). Give one, or one for each."
@@ -138,7 +183,7 @@ def _by_number(
                 "--occasions."
             )
         parts.append(np.zeros((len(traps.names), effort.shape[1])))
-        parts[-1][traps.of_row[rows]] = effort
+        np.maximum.at(parts[-1], traps.of_row[rows], effort)
     lengths = np.array([part.shape[1] for part in parts])
     table.refuse(
         column, np.abs(numbers) > lengths[session], "is past the last occasion. Correct it, the usage or --occasions"
@@ -190,11 +235,7 @@ def _days(table: Table, traps: Traps) -> dict[str, float]:
 
 def _by_day(table: Table, traps: Traps, session: np.ndarray, labels: tuple[str, ...]) -> Calendar:
     known = _days(table, traps)
-
-    def days(owner: Table, column: str) -> np.ndarray:
-        codes, texts = owner.distinct(column)
-        return np.floor([known.get(text, np.nan) for text in texts])[codes]
-
+    days = partial(_day_of, known)
     day = days(table, table.taken["occasion"])
     spans = np.array([(day[session == place].min(), day[session == place].max()) for place in range(len(labels))])
     order = np.argsort(spans[:, 0], kind="stable")
@@ -204,6 +245,7 @@ def _by_day(table: Table, traps: Traps, session: np.ndarray, labels: tuple[str, 
         traps.table.refuse(traps.worked[1], end < start, "is before the trap was set. Correct it")
         for column, own, partner in zip(traps.worked, (start, end), (end, start)):
             _refuse_far_dates(traps.table, column, own, partner, np.concatenate([start, end, day]))
+        _warn_of_two_places(traps, start, end)
         every = _days_within(traps, start, end)
         effort = 1.0 * ((every >= start[:, None]) & (every <= end[:, None]))
         for pair in traps.idle:
@@ -241,6 +283,19 @@ def _by_day(table: Table, traps: Traps, session: np.ndarray, labels: tuple[str, 
     return Calendar(
         labels, lengths, np.maximum(np.diff(starts), 1) / _YEAR, occasion, np.zeros(len(table), bool), np.hstack(parts)
     )
+
+
+def _warn_of_two_places(traps: Traps, start: np.ndarray, end: np.ndarray) -> None:
+    """A trap may be moved, but it cannot work in two places at once."""
+    station = np.unique(traps.names, return_inverse=True)[1][traps.of_row]
+    order = np.lexsort((start, station))
+    one, other = order[:-1], order[1:]
+    clash = np.zeros(len(start), bool)
+    clash[other] = (
+        (station[one] == station[other]) & (traps.of_row[one] != traps.of_row[other]) & (start[other] < end[one])
+    )
+    problem = "works in two places at once, and its detections were put at the later row's. Give each its own name"
+    traps.table.doubt("trap-in-two-places", traps.table.taken["trap"], clash, problem)
 
 
 def _refuse_far_dates(table: Table, column: str, own: np.ndarray, partner: np.ndarray, every: np.ndarray) -> None:

@@ -6,15 +6,16 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...._errors import InputError, quoted
-from ....tables.covariates import column_values
-from ....tables.headers import SYNONYMS, simplified, words
+from ....tables.accounting import LABEL
+from ....tables.covariates import spare_columns
+from ....tables.headers import simplified, words
+from ....tables.kinds import first_rows
+from ....tables.roles import ignoring
 from ....tables.table import Table
 from ...data import distinct_rows
-from .coordinates import Frame, frame_of, read_points
+from .coordinates import Frame, read_places, spacing_of, warn_of_strays
+from .roles import DAYS, END, START, TRAP, TRAP_NAME, TRAP_SESSION, USAGE
 
-_TRAP = ("trap", "detector", "station", "camera", "cam", "net", "snag", "armadilha", "estacao", "trampa", "estacion")
-_PLACE = ("site", "location", "locationname", "point", "placename", "deployment")
-_WITH_NAME = {"id", "no", "nr", "num", "number", "name", "code"}
 _STARTS = {
     "start",
     "setup",
@@ -44,23 +45,8 @@ _ENDS = {
     "fim",
     "fin",
 }
-_TOTALS = ("days", "nights", "trapnights", "trapdays", "effort", "daysactive", "activedays", "cameradays")
 _OCCASION = re.compile(r"(?:usage|use|effort|occasion|occ|night|day|[uxvtod])?([0-9]{1,4})")
-
-
-def trap_column(table: Table, *more: str) -> str | None:
-    """The column that names the traps. A station goes before its cameras."""
-    if column := table.find("trap", "none"):
-        return column
-    for name in ("station", *_TRAP, *_PLACE, *more):
-        for column in table.unused:
-            own = [word for word in words(column) if word not in _WITH_NAME]
-            if simplified(column) in (name, *(name + ending for ending in _WITH_NAME)) or (
-                own and own[-1] == name and set(own) <= set(_TRAP)
-            ):
-                table.taken["trap"] = column
-                return column
-    return None
+_SAME_PLACE = 0.1  # of the spacing of the stations: how far apart the cameras of one may be
 
 
 @dataclass(frozen=True, eq=False)
@@ -80,8 +66,6 @@ class Traps:
     names: tuple[str, ...]
     positions: np.ndarray
     of_row: np.ndarray
-    covariates: dict[str, np.ndarray]
-    faults: dict[str, str]
     sessions: np.ndarray | None
     usage: np.ndarray | None
     days: list[str]
@@ -90,71 +74,76 @@ class Traps:
     totals: np.ndarray | None
 
 
-def read_traps(table: Table, unit: str | None) -> Traps:
-    """Refuse a trap that is given twice, unless for different sessions or days."""
-    points = read_points(table)
-    if (column := trap_column(table, "id", "name")) is None:
-        column = table.taken["trap"] = next(iter(table.cells))
-        if column in (table.taken["x"], table.taken["y"]):
-            raise InputError(f"{table.name} does not name the traps. Give it a column trap.")
+def read_traps(table: Table, detections: Table, unit: str | None) -> Traps:
+    """Refuse a trap that is given twice, unless for different sessions or days, or for the cameras of a station."""
+    points, frame = read_places(table, unit)
+    column = TRAP_NAME.find(table) or _shared_column(table, detections)
     table.refuse(column, table.missing(column)[table.distinct(column)[0]], "is missing. Give every trap a name")
-    frame, names = frame_of(table, points, unit), table.cells[column].to_numpy(str)
-    session = next(
-        (each for each in table.unused if simplified(each) in (*SYNONYMS["session"], "year", "season")), None
-    )
-    if session:
-        table.taken["session"] = session
+    names, session = table.cells[column].to_numpy(str), TRAP_SESSION.find(table)
     usage, days = _usage(table)
     worked, idle = _spans(table) if usage is None else (None, [])
-    total = next((each for each in table.unused if simplified(each) in _TOTALS), None)
-    if total:
-        table.accounted[total] = "usage" if usage is None and worked is None else "label"
-    if worked is None:
-        repeated = np.ones(len(table), bool)
-        repeated[np.unique(table.combinations([column, *filter(None, [session])]), return_index=True)[1]] = False
-        table.refuse(column, repeated, "occurs again. Keep one row for each trap, or add a column session")
-    firsts, kinds = distinct_rows(table.distinct(column)[0], points + 0.0)
+    if (usage is not None or worked) and not DAYS.is_given(table):
+        table.accounted |= dict.fromkeys(DAYS.named(table), LABEL)
+    totals = DAYS.read_if_found(table) if usage is None and worked is None else None
+    metres = _by_station(table, frame.metres(points))
+    firsts, kinds = distinct_rows(table.distinct(column)[0], metres + 0.0)
     order = np.argsort(firsts)
     firsts, of_row = firsts[order], np.argsort(order)[kinds]
-    covariates, faults = spare_columns(table)
-    for name, values in list(covariates.items()):
-        if ((values != values[firsts][of_row]) & (values == values)).any():
-            faults[name] = (
-                f"{table.name}: {quoted(name)} differs between the rows of one trap. Keep one value for each."
-            )
-        covariates[name] = values[firsts]
+    if worked is None:
+        cameras = [each for each in TRAP.named(table) if len(firsts) == len(set(names))]
+        repeated = np.ones(len(table), bool)
+        repeated[first_rows(table.combinations([column, *filter(None, [session]), *cameras]))] = False
+        table.refuse(column, repeated, "occurs again. Keep one row for each trap, or add a column session")
+    warn_of_strays(table, names[firsts].tolist(), metres[firsts])
+    sessions = table.cells[session].to_numpy(str) if session else None
     return Traps(
-        table,
-        frame,
-        tuple(names[firsts].tolist()),
-        frame.metres(points[firsts]),
-        of_row,
-        {name: values for name, values in covariates.items() if name not in faults},
-        faults,
-        table.cells[session].to_numpy(str) if session else None,
-        usage,
-        days,
-        worked,
-        idle,
-        table.numbers(total) if total and usage is None and worked is None else None,
+        table, frame, tuple(names[firsts].tolist()), metres[firsts], of_row, sessions, usage, days, worked, idle, totals
     )
 
 
-def spare_columns(table: Table) -> tuple[dict[str, np.ndarray], dict[str, str]]:
-    """The columns that are left, as covariates; and why any cannot be one."""
-    covariates, faults = {}, {}
-    for column in table.unused:
-        table.accounted[column] = "covariates"
-        try:
-            covariates[column] = column_values(table, column)
-        except InputError as error:
-            faults[column] = str(error)
-    return covariates, faults
+def _shared_column(table: Table, detections: Table) -> str:
+    """The column of names, where none is called so: the one whose values the detections use, or else the first."""
+    used = [set(detections.distinct(column)[1]) for column in detections.cells if detections.varies(column)]
+    shared = [
+        c
+        for c in table.cells
+        if c not in table.taken.values() and any(own <= set(table.distinct(c)[1]) for own in used)
+    ]
+    shared.sort(key=lambda column: (column not in detections.cells, not table.is_text(column)))
+    if (column := next(iter([*shared, *table.cells]))) in table.taken.values():
+        raise InputError(f"{table.name} does not name the traps. Give it a column trap.")
+    return TRAP_NAME.take(table, column)
+
+
+def _by_station(table: Table, metres: np.ndarray) -> np.ndarray:
+    """Each row's place, in which the rows of one name that are a few steps apart, as paired cameras are, are one."""
+    station = table.distinct(TRAP_NAME.require(table))[0]
+    places = metres[first_rows(station)]
+    apart = np.hypot(*(metres - places[station]).T)
+    near = (apart > 0) & (apart < _SAME_PLACE * spacing_of(places)) if apart.any() else apart > 0
+    if near.any():
+        table.note(
+            "cameras-joined",
+            f"Rows of one name that are up to {apart[near].max():.2g} m apart were taken as one trap, at the first's "
+            "place. It worked when any of them did.",
+        )
+    return np.where(near[:, None], places[station], metres)
+
+
+def trap_covariates(traps: Traps) -> tuple[dict[str, np.ndarray], dict[str, str]]:
+    """Each trap's value of the columns that have no role, and why any of those cannot be used."""
+    (columns, faults), firsts = spare_columns(traps.table), first_rows(traps.of_row)
+    for name, values in columns.items():
+        if ((values != values[firsts][traps.of_row]) & (values == values)).any():
+            faults[name] = (
+                f"{traps.table.name}: {quoted(name)} differs between the rows of one trap. Keep one value for each."
+            )
+    return {name: values[firsts] for name, values in columns.items() if name not in faults}, faults
 
 
 def _usage(table: Table) -> tuple[np.ndarray | None, list[str]]:
     """Read the traps' usage, from a string of digits or from a column for each occasion or day."""
-    if column := next((each for each in table.unused if simplified(each) in ("usage", "use", "used")), None):
+    if column := USAGE.find(table):
         texts = table.cells[column].to_numpy(str)
         table.refuse(
             column, ~np.char.isdigit(texts), "is no string of 0 and 1, with a digit for each occasion. Correct it"
@@ -165,7 +154,9 @@ def _usage(table: Table) -> tuple[np.ndarray | None, list[str]]:
         table.refuse(
             column, lengths != longest, "is shorter than the others. Has a spreadsheet dropped its leading zeros"
         )
-        table.taken["usage"] = column
+        if lengths.max() > 1:
+            problem = "has a digit above 1, which was taken as that much effort. Check that it is meant"
+            table.doubt("usage-as-effort", column, np.char.strip(texts, "01") != "", problem)
         return np.array([[*map(float, text), *[np.nan] * (lengths.max() - len(text))] for text in texts]), []
     numbered = {int(found[1]): c for c in table.unused if (found := _OCCASION.fullmatch(simplified(c)))}
     days = [c for c in table.unused if re.fullmatch(r"X?[0-9]{1,4}([-/.])[0-9]{1,2}\1[0-9]{1,4}", c)]
@@ -199,12 +190,13 @@ def _spans(table: Table) -> tuple[tuple[str, str] | None, list[tuple[str, str]]]
         for c in dated
         if c not in ends and (set(words(c)) & _STARTS or simplified(c) in {f"{each}date" for each in _STARTS})
     ]
+    starts, ends = ([column] if (column := role.given(table)) else own for role, own in ((START, starts), (END, ends)))
     if len(starts) == len(ends) == 1:
-        table.taken |= {"first_day": starts[0], "last_day": ends[0]}
-        return (starts[0], ends[0]), idle
+        return (START.take(table, starts[0]), END.take(table, ends[0])), idle
     if dated or idle:
         raise InputError(
             f"{table.name} has dates in {quoted((dated or problems)[0])}, but it is not clear on which days each trap "
-            "worked. Name two columns start and end, or delete the dates."
+            "worked. Name those with --column start=NAME --column end=NAME, or give "
+            f"{ignoring((dated or problems)[0])}."
         )
     return None, []

@@ -1,0 +1,176 @@
+"""Read an m-array or a matrix of recoveries from a table: a row for each release, and a column for each later time."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from ...._errors import InputError, listing, quoted
+from ....tables.accounting import LABEL
+from ....tables.headers import names_a
+from ....tables.table import ROW_NAMES, Table
+from ....tables.time_columns import header_times
+from ....tables.times import NotATime, Times
+from ...data import Captures
+from ..occasion_columns import columns_alike
+from ..occasions import Occasions, spaced
+from ..roles import HISTORY, ID, NEVER, OCCASION, OCCASIONS, RELEASED, SCHEMAS, Study
+from .records import Rows, of_m_array, of_recoveries
+
+_MOST_BLOCKS = 40  # one for each age or group
+
+
+class _Cohorts(NamedTuple):
+    """When each row's animals were released.
+
+    Attributes:
+        first: For each row, the first of the matrix's columns in which its animals can be met.
+        column: The column that says so, if any, and `earlier` its label of a time before the first of the headers.
+    """
+
+    first: np.ndarray
+    column: str | None = None
+    earlier: str | None = None
+
+
+def read_matrix(table: Table, study: Study) -> Captures | None:
+    """Read a table that is empty below a diagonal, and counts animals above it; None if it is of another form."""
+    chosen = (table.layout.columns or {}).get(OCCASIONS.name)
+    columns = table.span(chosen) if chosen else columns_alike(table, None)
+    if len(columns) < 2 or len(table) > _MOST_BLOCKS * len(columns) or HISTORY.named(table):
+        return None
+    cells = table.cells[columns].to_numpy(str)
+    cells = np.where(np.vectorize(table.is_missing)(cells), "0", np.char.replace(cells, ".0", ""))
+    if not np.char.isdecimal(cells).all() or np.char.str_len(cells).max() > 12:
+        return None
+    others, matrix = [column for column in table.cells if column not in columns], cells.astype(float)
+    cohorts = _cohorts(table, columns, others)
+    others = [column for column in others if column != cohorts.column]
+    has_totals = any(role.is_given(table) or set(role.named(table)) & set(others) for role in (RELEASED, NEVER))
+    if not has_totals and ((matrix > 1).sum() < 2 or study.has_codes or ID.named(table)):
+        return None
+    early = (matrix > 0) & (np.arange(len(columns)) < cohorts.first[:, None])
+    if early.any() or cohorts.first.max() >= len(columns):
+        if not has_totals or matrix.max() <= 1:
+            return None
+        place = int(early.any(0).argmax())
+        table.refuse(columns[place], early[:, place], "is from before its row's release. Correct it")
+        raise InputError(f"{table.name} has more rows of releases than columns of later times. Name each row's time.")
+    return _read(table, study, columns, matrix, cohorts)
+
+
+def _times(texts: Sequence[str], table: Table) -> Times | None:
+    try:
+        return header_times(texts, table.layout.dates)
+    except NotATime:
+        return None
+
+
+def _cohorts(table: Table, columns: list[str], others: list[str]) -> _Cohorts:
+    """Find the rows' times in a column whose labels are those of the headers, or else go by the rows' order."""
+    headers = _times(columns, table)
+    for column in others if headers and (np.diff(headers.values) > 0).all() else ():
+        assert headers is not None
+        codes, texts = table.distinct(column)
+        if len(texts) > 1 and (own := _times(texts, table)) and own.unit == headers.unit:
+            strays = np.setdiff1d(own.values, headers.values)
+            is_earlier = len(strays) == 1 and 0 < headers.values[0] - strays[0] <= 2 * np.diff(headers.values).max()
+            if own.values.min() <= headers.values[0] and (is_earlier or not len(strays)):
+                starts = np.append(strays, headers.values)
+                earlier = texts[int(own.values.argmin())] if is_earlier else None
+                return _Cohorts(np.searchsorted(starts, own.values)[codes], column, earlier)
+    blocks = table.combinations([c for c in others if table.is_text(c) and len(table.distinct(c)[1]) < len(table)])
+    places = np.array([np.sum(blocks[:row] == block) for row, block in enumerate(blocks)])
+    return _Cohorts(places % len(columns) if len(table) % len(columns) == 0 else places)
+
+
+def _read(table: Table, study: Study, columns: list[str], matrix: np.ndarray, cohorts: _Cohorts) -> Captures:
+    is_m_array = study.form != "recoveries"
+    is_dated = cohorts.column is not None and (times := _times(columns, table)) and times.unit != "number"
+    if is_m_array and is_dated and cohorts.earlier is None:
+        if np.trace(matrix[np.unique(cohorts.first, return_index=True)[1]]):
+            raise InputError(
+                f"{table.name} is a matrix of dead recoveries, since animals are met in the year of their release. Fit "
+                "live-dead (in Python, read it with form='recoveries')."
+            )
+        cohorts = cohorts._replace(earlier=columns[0])  # an m-array that keeps an empty first column
+        table.accounted[columns[0]], columns, matrix = LABEL, columns[1:], matrix[:, 1:]
+    if study.form in ("states", "sessions"):
+        raise InputError(f"{table.name} is an m-array, which shows no {study.form}. Fit cormack-jolly-seber.")
+    table.accounted |= dict.fromkeys(columns, "first recaptures" if is_m_array else "recoveries")
+    if cohorts.column:
+        OCCASION.take(table, cohorts.column)
+    released, count = _released(table, columns, matrix, cohorts)
+    columns, matrix = columns[:count], matrix[:, :count]
+    groups = {column: list(table.cells[column]) for column in table.spare if _is_grouping(table, column, cohorts)}
+    table.accounted |= dict.fromkeys(groups, "group")
+    repeated = np.ones(len(table), bool)
+    repeated[np.unique(table.combinations(list(groups)) * len(table) + cohorts.first, return_index=True)[1]] = False
+    for row in np.flatnonzero(repeated)[:1]:
+        raise InputError(
+            f"{table.name} is an m-array or a matrix of recoveries with several blocks of releases, of which the "
+            f"second begins at row {table.cells.index[row]}. Add a column that names each one's age or group."
+        )
+    occasions = _occasions(table, columns, cohorts, is_m_array)
+    rows = Rows(table.name, [f"row {line}" for line in table.cells.index], groups)
+    table.note("summary-read", f"{table.name} was read as {'an m-array' if is_m_array else 'a matrix of recoveries'}.")
+    fields = vars(occasions) | SCHEMAS[study.form].provenance(table)
+    return (of_m_array if is_m_array else of_recoveries)(rows, cohorts.first, matrix, released, **fields)
+
+
+def _is_grouping(table: Table, column: str, cohorts: _Cohorts) -> bool:
+    """Whether a column labels blocks of rows, each of which has every release once."""
+    codes, texts = table.distinct(column)
+    has_blocks = (
+        1 < len(texts) <= len(table) / len(np.unique(cohorts.first)) + 1 and len(table) > cohorts.first.max() + 1
+    )
+    return has_blocks and bool((np.bincount(codes) > 1).all()) and (table.is_text(column) or names_a(column, "group"))
+
+
+def _released(table: Table, columns: list[str], matrix: np.ndarray, cohorts: _Cohorts) -> tuple[np.ndarray, int]:
+    """The number that each row released, and how many of the matrix's columns are times."""
+    met = matrix.sum(1)
+    released, never = RELEASED.read_if_found(table), NEVER.read_if_found(table)
+    counts = {c: table.copy().numbers(c, sign="any", gaps=True) for c in table.unused if table.is_numeric(c)}
+    table.accounted |= {column: LABEL for column, values in counts.items() if (values == met).all()}
+    if released is not None:
+        if never is not None:
+            table.refuse(
+                NEVER.require(table),
+                released != met + never,
+                "and the rest of its row do not add up to those released. Correct it",
+            )
+        return released, len(columns)
+    if never is not None:
+        return met + never, len(columns)
+    order = list(table.cells)
+    before = [
+        c for c in counts if c in table.unused and order.index(c) < order.index(columns[0]) and (counts[c] >= met).all()
+    ]
+    if len(before) == 1 and before[0] != ROW_NAMES:
+        RELEASED.take_by_values(table, before[0])
+        return RELEASED.read(table), len(columns)
+    candidates = [column for column in counts if column in table.unused]
+    if not candidates and cohorts.first.max() + 2 == len(columns) and (matrix[:, -1] >= matrix[:, -2]).all():
+        table.note("last-column-never", f"The last column, {quoted(columns[-1])}, was taken for {NEVER.meaning}.")
+        table.accounted[columns[-1]] = NEVER.name
+        return met, len(columns) - 1
+    remedy = (
+        f"Say what {listing(map(quoted, candidates))} holds, with --column released=NAME or --column never=NAME"
+        if candidates
+        else "Add a column released, or a column never for those that were not met again"
+    )
+    raise InputError(
+        f"{table.name} is an m-array or a matrix of recoveries, with a row for each release, but it does not show how "
+        f"many animals each was. {remedy}."
+    )
+
+
+def _occasions(table: Table, columns: list[str], cohorts: _Cohorts, is_m_array: bool) -> Occasions:
+    """The times of release, with that of the last recaptures for an m-array."""
+    labels = [cohorts.earlier, *columns] if cohorts.earlier else columns
+    labels = labels if is_m_array else labels[: len(columns)]
+    count, times = len(columns) + is_m_array, _times(labels, table)
+    if len(labels) != count or times is None or times.unit == "number" or (np.diff(times.values) <= 0).any():
+        return Occasions(np.ones(count - 1))
+    return spaced(table, times.values, times.unit, labels)

@@ -1,0 +1,129 @@
+"""Find the columns by which a table of covariates is matched to the data, whatever those call their sites and times."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from .._errors import InputError, listing, quoted
+from .headers import SYNONYMS, simplified
+from .roles import Role
+from .table import Table
+from .time_columns import holds_times, join_calendar, read_times
+from .times import NotATime, parse_times
+
+REGION = Role("region", "the site", ("site", *SYNONYMS["region"]), ranked=True)
+_NUMBERED = tuple(Role(key, f"the {key}", SYNONYMS[key], ranked=True) for key in ("occasion", "year", "session"))
+_MOST_MISSED = 0.5  # of the data's labels, that a column may lack and still be known by its values
+
+
+class DataNames(NamedTuple):
+    """What the data call their sites and times.
+
+    Attributes:
+        roles: Each column of the data's file, with its role.
+        times: The labels of the occasions or steps, unless they are only numbered; `sessions` those of the sessions.
+        counted_in: The key that a column of plain numbers is, if it has the header of the data's own times.
+    """
+
+    roles: Sequence[tuple[str, str]] = ()
+    sites: Sequence[str] = ()
+    times: Sequence[str] = ()
+    sessions: Sequence[str] = ()
+    counted_in: str = "occasion"
+
+    def headers(self, *roles: str) -> set[str]:
+        """The simplified headers of the data's columns that have these roles."""
+        return {simplified(column) for column, role in self.roles if role in roles}
+
+
+def read_keys(table: Table, names: DataNames) -> dict[str, np.ndarray]:
+    """Each row's keys: any `region`, and its `occasion`, `year` or `session` as a number.
+
+    Rows that are labelled with a time which the data lack are left out of the table.
+    """
+    if _finer_than_years(names.times):
+        join_calendar(table)
+    site = REGION.find(table) or _headed(table, names.headers("site", "region", "state", "row names"))
+    if site:
+        REGION.take(table, site)
+    times = {role.name: column for role in _NUMBERED[:2] if (column := role.find(table))}
+    if not times and not _tells_rows_apart(table, [site]):
+        times = _other_times(table, names)
+    if not site and not _tells_rows_apart(table, list(times.values())):
+        site = next((column for column in table.unused if _covers(table, column, names.sites)), None)
+    if not (site or times):
+        own = listing(map(quoted, [*names.sites[:2], *names.times[:2]])) or "the occasions, from 1"
+        raise InputError(
+            f"{table.name} has no column occasion, year, region or site (or session) by which to match its rows, and "
+            f"none that holds the data's own labels, such as {own}. Its columns are "
+            f"{listing(map(quoted, table.cells))}. Add one."
+        )
+    keys = {}
+    for key, column in times.items():
+        table.taken.pop(key, None)
+        key, values = _numbers(table, key, column, names)
+        keys[key], table.taken[key] = values, column
+    if site:
+        REGION.read(table, REGION.take(table, site))
+        keys["region"] = table.cells[site].to_numpy(str)
+    kept = np.all([~np.isnan(values) for key, values in keys.items() if key != "region"] or [[True] * len(table)], 0)
+    table.keep(kept)
+    return {key: values[kept] for key, values in keys.items()}
+
+
+def _headed(table: Table, headers: set[str]) -> str | None:
+    return next((column for column in table.unused if simplified(column) in headers), None)
+
+
+def _tells_rows_apart(table: Table, columns: Sequence[str | None]) -> bool:
+    known = [column for column in columns if column]
+    return bool(known) and table.combinations(known).max() + 1 == len(table)
+
+
+def _covers(table: Table, column: str, labels: Sequence[str]) -> bool:
+    """Whether a column holds most of the data's labels."""
+    return len(labels) > 1 and len(set(labels) - set(table.distinct(column)[1])) < _MOST_MISSED * len(labels)
+
+
+def _other_times(table: Table, names: DataNames) -> dict[str, str]:
+    """The key of time, where no column is called occasion or year: by a header of the data's, or by its values."""
+    if column := _NUMBERED[2].find(table) or _headed(table, names.headers("session")):
+        return {"session": column}
+    if column := _headed(table, names.headers("occasion", "year", "time", "intervals")):
+        return {names.counted_in: column}
+    for column in table.unused:
+        if _covers(table, column, names.sessions):
+            return {"session": column}
+        is_dated = holds_times(table, column) and read_times(table.copy(), column).unit != "number"
+        if is_dated or _covers(table, column, names.times):
+            return {"occasion": column}
+    return {}
+
+
+def _finer_than_years(labels: Sequence[str]) -> bool:
+    try:
+        return bool(labels) and parse_times(labels).unit in ("month", "day")
+    except NotATime:
+        return False
+
+
+def _numbers(table: Table, key: str, column: str, names: DataNames) -> tuple[str, np.ndarray]:
+    """The key that a column of times turns out to be, and each row's number under it; NaN where the data have none."""
+    codes, texts = table.distinct(column)
+    labels = names.sessions if key == "session" and names.sessions else names.times
+    is_standard = key != "session" and simplified(column) in SYNONYMS[key]
+    if table.is_numeric(column) and (is_standard or set(texts).isdisjoint(labels)):
+        values = table.numbers(column, sign="positive", whole=True)
+        return "year" if not is_standard and key != "session" and values.min() > 1000 else key, values
+    times = read_times(table, column) if holds_times(table, column) else None
+    if times and times.unit in ("year", "season") and key != "session":
+        return "year", times.by_row
+    places = {label: place + 1.0 for place, label in enumerate(labels)}
+    found = np.array([places.get(text, np.nan) for text in texts])
+    if times and np.isnan(found).all() and _finer_than_years(labels):
+        by_value = dict(zip(np.floor(parse_times(labels).values).tolist(), places.values()))
+        found = np.array([by_value.get(value, np.nan) for value in np.floor(times.values).tolist()])
+    own = listing(map(quoted, labels), 3) if labels else "numbered from 1"
+    table.refuse(column, np.full(len(table), np.isnan(found).all()), f"is none of the data's times, which are {own}")
+    return "session" if key == "session" and names.sessions else "occasion", found[codes]
