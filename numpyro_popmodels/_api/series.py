@@ -163,18 +163,17 @@ def with_prior_table(request: Request, split: Split, table: "Source | None") -> 
     """Give each series its own priors, if there is a table of them."""
     if table is None:
         return request
-    priors, notice, warnings = read_prior_table(table, request.record, split.by, _names_in_model(request, split))
+    priors, notice, warnings = read_prior_table(table, request.record, split.by, _parameters(request, split))
     return replace(request, own_priors=priors, notices=(notice,), warnings=warnings)
 
 
-def _names_in_model(request: Request, split: Split) -> set[str]:
-    """The model's options, and its parameters as the first series that it can fit has them."""
-    names = set(request.options)
+def _parameters(request: Request, split: Split) -> set[str]:
+    """The model's parameters, as the first series that it can fit has them."""
     for part in split:
         with suppress(InputError):
             binding = request.record.binding(read_series(request, split, part), request.options, None, padded=False)
-            return names | {parameter.name for parameter in binding.setup.parameters}
-    return names
+            return {parameter.name for parameter in binding.setup.parameters}
+    return set()
 
 
 def fit_split(

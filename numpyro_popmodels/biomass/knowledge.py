@@ -15,6 +15,21 @@ from .data import Fishery
 
 STATUS = ("B_K", "B_Bmsy", "H_Hmsy")
 RESILIENCE = {"very-low": (0.015, 0.1), "low": (0.05, 0.5), "medium": (0.2, 0.8), "high": (0.6, 1.5)}  # r, as in CMSY
+# The official values that CMSY's table of stocks holds beside its priors.
+CMSY_REFERENCE_POINTS = (
+    "fmsy",
+    "flim",
+    "fpa",
+    "fofl",
+    "lastf",
+    "blim",
+    "bpa",
+    "bmsy",
+    "b40",
+    "msy",
+    "msybtrigger",
+    "ssb",
+)
 
 
 class Belief(NamedTuple):

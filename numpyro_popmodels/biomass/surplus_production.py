@@ -37,7 +37,7 @@ from .checks import STOCK_CHECKS
 from .data import Fishery
 from .figures import assessment_figures
 from .indices import Observation, index_pointwise, runs_table
-from .knowledge import RESILIENCE, from_cmsy, is_catch_only
+from .knowledge import CMSY_REFERENCE_POINTS, RESILIENCE, from_cmsy, is_catch_only
 from .kobe import kobe_of_all
 from .layout import setup
 from .production import (
@@ -222,4 +222,5 @@ SURPLUS_PRODUCTION = Model(
     ),
     defaults=2,
     table_priors=from_cmsy,
+    table_notes=CMSY_REFERENCE_POINTS,
 )

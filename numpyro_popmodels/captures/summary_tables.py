@@ -35,7 +35,7 @@ def _m_array(records: Records) -> pd.DataFrame:
 
 
 def _known_fates(records: Records) -> pd.DataFrame:
-    return records.summed({"at_risk": records.histories.any(1), "deaths": records.ended}, len(records.times))
+    return records.summed({"at_risk": np.ones(len(records.counts), bool), "deaths": records.ended}, len(records.times))
 
 
 def _totals(records: Records) -> pd.DataFrame:

@@ -107,7 +107,7 @@ def _reading(record: Model, source: object, options: dict[str, Any]) -> list[str
     try:
         doubts = record.binding(data, settled, None, padded=False).warnings
     except InputError as error:
-        doubts = [f"With its default options, {record.name} would refuse these data. {error}"]
+        doubts = [f"With these options, {record.name} would refuse these data. {error}"]
     warn([*data.warnings, *doubts])
     width, frame = max(len(column) for column, _ in data.roles), data.to_frame()
     roles = [f"  {column:<{width}}  {role}" for column, role in data.roles]

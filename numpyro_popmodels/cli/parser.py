@@ -87,7 +87,9 @@ def _build() -> _Parser:
     for record, parser in _by_model(
         subparsers, "read", "show how a file is read, without fitting", records, commands.read
     ):
-        parser.set_defaults(options=_reading(parser, record))
+        # A model's options may say what the file holds, or use its spare columns.
+        parser.set_defaults(options=(*_reading(parser, record), *record.options))
+        _options(parser.add_argument_group("model"), record.options)
         _options(parser, [_BY])
 
     for record, parser in _by_model(

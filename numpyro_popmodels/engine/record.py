@@ -138,6 +138,7 @@ class Model:
         defaults: The edition of its default priors. It goes up when one is corrected, and `setup` keeps the earlier
             ones, under which a stored study resumes.
         table_priors: From the priors in a series' row of a table, and its other cells, to those under our names.
+        table_notes: The simplified headers of that table's usual columns of numbers that are no priors.
     """
 
     name: str
@@ -165,6 +166,7 @@ class Model:
     variants: tuple[Calibration, ...] = ()
     defaults: int = 1
     table_priors: Callable[[dict[str, Prior], Mapping[str, str]], dict[str, Prior]] = lambda priors, _: priors
+    table_notes: tuple[str, ...] = ()
 
     def __post_init__(self) -> None:
         _BY_NAME.setdefault(self.name, self)

@@ -10,7 +10,7 @@ from .._errors import InputError, listing, quoted
 from ..engine.record import Model
 from ..engine.spec.priors import Prior, as_prior, from_range
 from ..tables.files import Source
-from ..tables.headers import simplified, words
+from ..tables.headers import simplified
 from ..tables.numbers import parse
 from ..tables.reading import read_table
 from ..tables.table import FileLayout, Table
@@ -18,7 +18,6 @@ from ..tables.table import FileLayout, Table
 _END = re.compile(r"(.+?)[._ ](?:(low|lo|lower|min)|high|hi|upper|max)", re.IGNORECASE)
 _DISTRIBUTION = re.compile(r"[A-Za-z]\w* *\(.*\)")
 _RANGE = re.compile(r"([0-9.]+(?:e[+-]?[0-9]+)?) *(?:[-–:]|to) *([0-9.]+(?:e[+-]?[0-9]+)?)", re.IGNORECASE)
-_OF_PRIORS = {"prior", "mean", "mu", "median", "sd", "se", "cv", "sigma", "fixed", "range", "year", "yr"}
 
 
 class PriorTable(NamedTuple):
@@ -61,14 +60,13 @@ def _ranges_in_cells(table: Table, parameters: Collection[str]) -> dict[str, lis
     return priors
 
 
-def _unread(table: Table, parameters: Collection[str], used: Collection[str]) -> list[str]:
-    """The columns that gave no prior, though their names or their values say that they were meant to."""
-    names, unread = {name.casefold() for name in parameters}, []
-    for column in table.unused:
-        texts, own = [text for text in table.distinct(column)[1] if not table.is_missing(text)], words(column)
-        is_named = not _OF_PRIORS.isdisjoint(own) or not names.isdisjoint([column.casefold(), *own[:1]])
-        is_meant = any(map(_RANGE.fullmatch, texts)) or (is_named and table.has_numbers(column))
-        if is_meant and not any(f"[{text.removesuffix('.0')}]" in key for text in texts for key in used):
+def _unread(table: Table, notes: Collection[str], used: Collection[str]) -> list[str]:
+    """The columns of numbers or ranges that gave no prior, nor the year of one, and are not known to be `notes`."""
+    unread = []
+    for column in (each for each in table.unused if simplified(each) not in notes):
+        texts = [text for text in table.distinct(column)[1] if not table.is_missing(text)]
+        is_year_of_prior = any(f"[{text.removesuffix('.0')}]" in key for text in texts for key in used)
+        if (table.has_numbers(column) or any(map(_RANGE.fullmatch, texts))) and not is_year_of_prior:
             unread.append(column)
     return unread
 
@@ -105,7 +103,8 @@ def read_prior_table(source: Source, record: Model, by: Sequence[str], parameter
             f"{table.name} holds no prior. Give it columns such as r.low and r.high, or r with LogNormal(-1, 0.5)."
         )
     notice = f"From {table.name}, each series has its own prior for any of {listing(names)}."
-    if not (unread := _unread(table, parameters, names)):
+    notice += f" Its other columns are {listing(map(quoted, table.unused), 40)}." if table.unused else ""
+    if not (unread := _unread(table, record.table_notes, names)):
         return PriorTable(found, notice, ())
     warning = (
         f"In {table.name}, no use was made of {listing(map(quoted, unread))}. A prior is a distribution under the "

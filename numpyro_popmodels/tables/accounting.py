@@ -110,6 +110,8 @@ def bearing(column: str) -> str | None:
         return None
     if len(own) > 2:
         own.discard("y")
+    if any(map(str.isdigit, own)):  # a place, such as Km 12
+        own.discard("km")
     return next((kind for kind, each in BEARINGS.items() if own & each.names), None)
 
 

@@ -114,6 +114,12 @@ def iso(day: float) -> str:
     return date.isoformat() if date.year >= 1000 else f"{date.day} {month_name(date.month)}"
 
 
+def years_of(days: np.ndarray) -> np.ndarray:
+    """The year of each of some days' numbers."""
+    distinct, place = np.unique(days, return_inverse=True)
+    return np.array([float(datetime.date.fromordinal(int(day)).year) for day in distinct])[place]
+
+
 def without_clock(texts: Sequence[str]) -> tuple[np.ndarray, list[str], np.ndarray]:
     """Return each text's index into the distinct dates, those dates, and its time of day as a fraction.
 

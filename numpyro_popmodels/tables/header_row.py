@@ -3,7 +3,6 @@
 import re
 from collections import Counter
 from collections.abc import Container, Iterable
-from itertools import accumulate
 
 import numpy as np
 import pandas as pd
@@ -68,7 +67,11 @@ def _is_like_the_rest(cells: np.ndarray, known: Container[str]) -> bool:
     if all(is_history(row[0]) and len(row[0]) == len(cells[0, 0]) for row in cells) and "0" in "".join(cells[:, 0]):
         return len(first) == 1 or first[1].removeprefix("-").isdigit()
     codes = [cell for cell in first if len(cell) == 1]
-    return len(codes) >= 3 and len(set(codes)) < len(codes) and "0" in cells
+    return len(codes) >= 3 and (len(set(codes)) < len(codes) or _has_zero_among_letters(codes)) and "0" in cells
+
+
+def _has_zero_among_letters(codes: list[str]) -> bool:
+    return "0" in codes and not any(code in "123456789" for code in codes)
 
 
 def is_history(text: str) -> bool:
@@ -81,7 +84,7 @@ def with_upper_header(header: list[str], above: list[str]) -> list[str]:
     repeated = {name for name, count in Counter(header).items() if name and count > 1}
     if not repeated:
         return header
-    over: list[str] = list(accumulate(above, lambda left, cell: cell or left))
+    over = pd.Series([cell or None for cell in above], dtype=object).ffill().fillna("")
     joined = [f"{label} {name}" if name in repeated and label else name for label, name in zip(over, header)]
     return joined if len(set(filter(None, joined))) == sum(map(bool, joined)) else header
 

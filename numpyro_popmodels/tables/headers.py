@@ -47,6 +47,8 @@ KNOWN = frozenset(name for names in SYNONYMS.values() for name in names if len(n
 NUMBERING = ("no", "nr", "num", "number", "numero", "n", "id", "code", "name", "of", "de")  # as in "Trap no."
 EFFORT_WORDS = ("effort", "esforco", "esfuerzo")
 TIME_SPENT_WORDS = ("hours", "hrs", "horas", "minutes", "mins", "seconds", "secs")
+_OF_COVARIATES = {"rain", "rainfall", "precip", "precipitation", "temp", "temperature", "snow", "frost", "wind", "sst"}
+_OF_COVARIATES |= {"nao", "enso", "chuva", "lluvia", "temperatura", "weather", "observers", "observer", "price"}
 RATE_WORDS = ("per", "por", "rate", "taxa", "tasa", "cpue", "lpue", "index", "indice")
 
 
@@ -55,6 +57,11 @@ def names_a(column: str, *roles: str) -> bool:
     own = [word for word in words(re.sub(r"[(\[].*", "", column)) if word not in NUMBERING]
     last = own[-1] if 0 < len(own) <= 2 and len(own[-1]) > 1 else None
     return any(simplified(column) in SYNONYMS[role] or last in SYNONYMS[role] for role in roles)
+
+
+def names_a_covariate(column: str) -> bool:
+    """Whether a header has a word for the weather, the observers or a price."""
+    return not _OF_COVARIATES.isdisjoint(words(column))
 
 
 def is_rate(column: str) -> bool:

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._errors import InputError, listing, quoted
+from . import dates
 from .headers import SYNONYMS, simplified
 from .roles import Role
 from .table import Table
@@ -92,13 +93,16 @@ def _other_times(table: Table, names: DataNames) -> dict[str, str]:
         return {"session": column}
     if column := _headed(table, names.headers("occasion", "year", "time", "intervals")):
         return {names.counted_in: column}
-    for column in table.unused:
-        if _covers(table, column, names.sessions):
-            return {"session": column}
-        is_dated = holds_times(table, column) and read_times(table.copy(), column).unit != "number"
-        if is_dated or _covers(table, column, names.times):
-            return {"occasion": column}
-    return {}
+    if column := next((each for each in table.unused if _covers(table, each, names.sessions)), None):
+        return {"session": column}
+    timed = [read_times(table.copy(), c) for c in table.unused if holds_times(table, c) and not table.missing(c).any()]
+    if dated := [times for times in timed if times.unit != "number"]:
+        # Of the two ends of each interval, a covariate goes by the first.
+        steps = np.diff(dated[0].by_row)
+        ends = [times for times in dated if np.allclose(np.diff(times.by_row), steps, rtol=0.1)]
+        return {"occasion": min(ends, key=lambda times: times.values.min()).name}
+    column = next((each for each in table.unused if _covers(table, each, names.times)), None)
+    return {"occasion": column} if column else {}
 
 
 def _finer_than_years(labels: Sequence[str]) -> bool:
@@ -119,6 +123,8 @@ def _numbers(table: Table, key: str, column: str, names: DataNames) -> tuple[str
     times = read_times(table, column) if holds_times(table, column) else None
     if times and times.unit in ("year", "season") and key != "session":
         return "year", times.by_row
+    if times and times.unit in ("day", "month") and key != "session" and not _finer_than_years(labels):
+        return "year", times.by_row // 12 if times.unit == "month" else dates.years_of(times.by_row)
     places = {label: place + 1.0 for place, label in enumerate(labels)}
     found = np.array([places.get(text, np.nan) for text in texts])
     if times and np.isnan(found).all() and _finer_than_years(labels):

@@ -6,16 +6,15 @@ from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 
-from .headers import words
+from .headers import names_a_covariate, words
 from .totals import is_summary
 from .units import unit_of
 
 _FEWEST_OTHERS = 3  # that can show what the columns are like
 _MOST_COMPARED = 300  # columns, beyond which only the names are compared
 _APART, _FAR_APART = 2.5, 5.0  # ratios of a column's median to the nearest of the others'
-_WEATHER = {"rain", "rainfall", "precip", "precipitation", "temp", "temperature", "snow", "wind", "sst", "nao", "enso"}
-_WEATHER |= {"chuva", "lluvia", "temperatura", "observers", "observer", "weather", "price"}
 
 
 class Stranger(NamedTuple):
@@ -25,6 +24,7 @@ class Stranger(NamedTuple):
     is_sure: bool = True
 
 
+NAMED_AS_COVARIATE = "is named as a covariate is"
 RUNNING_NUMBER = Stranger("numbers the rows")
 SUM, MEAN = Stranger("is the sum of the others"), Stranger("is the mean of the others")
 
@@ -42,7 +42,7 @@ def strangers(columns: Mapping[str, np.ndarray], *, one_scale: bool) -> dict[str
     if odd := odd_name(list(rest)):
         found[odd] = Stranger("is named unlike the others", False)
     if one_scale and _FEWEST_OTHERS < len(rest) <= _MOST_COMPARED:
-        found |= {name: each for name in rest if (each := _by_values(name, rest))}
+        found |= {name: each for name in rest if (each := _by_values(name, rest) or _as_order(name, rest))}
     return found
 
 
@@ -51,14 +51,14 @@ def _by_itself(name: str, columns: Mapping[str, np.ndarray], one_scale: bool) ->
     known = values[~np.isnan(values)]
     if is_summary(name):
         return Stranger("is named as a summary of the others")
-    if len(values) > 3 and values[0] in (0, 1) and (np.diff(values) == 1).all():
+    if len(values) > (3 if values[0] in (0, 1) else 5) and (np.diff(values) == 1).all():
         return RUNNING_NUMBER
     if unit and (one_scale or unit.dimension in ("length", "time", "other")):
         alike = sum(unit_of(other) == unit for other in columns)
         if 2 * alike <= len(columns):
             return Stranger("has a unit in its name")
-    if _WEATHER & set(words(name)):  # a site may be called Snow Hill
-        return Stranger("is named as a covariate is", is_sure=len(words(name)) == 1 or bool((known % 1).any()))
+    if names_a_covariate(name):  # a site may be called Snow Hill
+        return Stranger(NAMED_AS_COVARIATE, is_sure=len(words(name)) == 1 or bool((known % 1).any()))
     if (known < 0).any() and not (np.isin(known[known < 0], (-1, -9, -99, -999, -9999))).all():
         return Stranger("has negative values") if (known < 0).sum() > 1 else None
     if len(known) > 4 and set(known) == {0, 1} and not one_scale:
@@ -129,6 +129,18 @@ def _by_values(name: str, columns: Mapping[str, np.ndarray]) -> Stranger | None:
     is_outside = gap > (levels.max() / levels.min()) ** 0.75
     if is_outside and (gap > _FAR_APART or not _moves_with(values, others / levels[:, None])):
         return Stranger(f"is about {known.mean():.3g}, far from the others", False)
+    return None
+
+
+def _as_order(name: str, columns: Mapping[str, np.ndarray]) -> Stranger | None:
+    """Whether the last column is the greatest, the least or the median of the others in every row."""
+    values = columns[name]
+    if name != list(columns)[-1] or len(np.unique(values[values > 0])) < 4:
+        return None
+    earlier = pd.DataFrame({other: each for other, each in columns.items() if other != name})
+    for word, summary in (("greatest", earlier.max), ("least", earlier.min), ("median", earlier.median)):
+        if np.allclose(summary(axis=1), values, rtol=0, atol=0.01, equal_nan=True):
+            return Stranger(f"is the {word} of the others")
     return None
 
 

@@ -4,7 +4,7 @@ import math
 import re
 from collections.abc import Iterable
 
-MISSING = frozenset({"", "na", "n/a", "#n/a", "#n/d", "nan", "<na>", "null", "none", "nd", "-", "–", "—", "."})
+MISSING = frozenset({"", "na", "n/a", "#n/a", "#n/d", "nan", "<na>", "null", "none", "nd", "-", "--", "–", "—", "."})
 MISSING_CODES = (-9, -99, -999, -9999)
 
 AMBIGUOUS = re.compile(r"[+-]?[1-9][0-9]{0,2}[.,][0-9]{3}")

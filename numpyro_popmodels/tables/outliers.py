@@ -3,8 +3,10 @@
 import numpy as np
 
 _FEWEST_OTHERS, _MOST_SLIPS = 3, 2
+_MANY_ROWS = 20
 _MOST_ZEROS = 0.1  # the share of a table beyond which its animals come and go in flocks
 _FAR_ABOVE, _FAR_BELOW = 20.0, 50.0  # ratios to the nearest of the rest; real catches and counts do collapse
+_DIGIT, _MANY_OTHERS, _LEAST_STEADY = 6.0, 7, 10.0
 _SENTINELS = (999.0, 9999.0, 99999.0, 999999.0)  # usual codes for a missing value
 
 
@@ -22,7 +24,10 @@ def far_amounts(values: np.ndarray) -> np.ndarray:
     is_above = 2 * below >= len(ordered)
     rest = ordered[:below] if is_above else ordered[below:]
     least = _FAR_ABOVE if is_above else _FAR_BELOW
-    if len(rest) < _FEWEST_OTHERS or ratios.max() < max(least, rest[-1] / rest[0]):
+    spread = rest[-1] / rest[0]
+    if len(rest) == len(ordered) - 1 >= _MANY_OTHERS and rest[0] >= _LEAST_STEADY:
+        least = min(least, max(_DIGIT, spread**2))  # among steady values, a digit too many or too few shows
+    if len(rest) < _FEWEST_OTHERS or ratios.max() < max(least, spread):
         return far
     far = values > rest[-1] if is_above else (values > 0) & (values < rest[0])
     sides = far[values > 0]
@@ -40,7 +45,7 @@ def far_within(values: np.ndarray, series: np.ndarray) -> np.ndarray:
     np.fmin.at(least, series, values)
     np.fmax.at(most, series, values)
     order, ends = np.argsort(series, kind="stable"), sizes.cumsum()
-    for wide in np.flatnonzero((least > 0) & (most >= _FAR_ABOVE * least)):
+    for wide in np.flatnonzero((least > 0) & (most >= _DIGIT * least)):
         rows = order[ends[wide] - sizes[wide] : ends[wide]]
         far[rows] = far_amounts(values[rows])
     return far
@@ -53,12 +58,18 @@ def sentinels(values: np.ndarray) -> np.ndarray:
     return coded & (values > 2 * others.max()) if coded.any() and len(others) >= _FEWEST_OTHERS else coded & False
 
 
-def far_time(times: np.ndarray, least_gap: float) -> float | None:
-    """The first or last of some distinct times, if its gap from the rest is over `least_gap` and twice their span."""
-    ordered = np.sort(times)
-    if len(ordered) <= _FEWEST_OTHERS:
+def far_time(times: np.ndarray, rows: np.ndarray, least_gap: float) -> float | None:
+    """The first or last of some distinct times, if its gap from the rest is over `least_gap` and twice their span.
+
+    A sixth of that gap, and the span itself, are enough for a time that has one of many `rows`.
+    """
+    order = np.argsort(times)
+    if len(times) <= _FEWEST_OTHERS:
         return None
-    for end, rest in ((ordered[-1], ordered[:-1]), (ordered[0], ordered[1:])):
-        if np.abs(rest - end).min() > max(least_gap, 2 * np.ptp(rest)):
+    for place, others in ((order[-1], order[:-1]), (order[0], order[1:])):
+        end, rest = times[place], times[others]
+        is_lone = rows[place] == 1 and rows.sum() >= max(_MANY_ROWS, 1.5 * len(times))
+        limit = max(least_gap / 6, np.ptp(rest)) if is_lone else max(least_gap, 2 * np.ptp(rest))
+        if np.abs(rest - end).min() > limit:
             return float(end)
     return None

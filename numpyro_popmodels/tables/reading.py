@@ -20,6 +20,8 @@ from .selection import chosen_rows
 from .table import FileLayout, Table
 from .totals import refuse_labelled_totals
 
+_MANY_ROWS = 10  # of which it would be no chance if none had a zero in the last column
+
 
 def source_name(source: object) -> str:
     """Name a source for messages, without the folders above it."""
@@ -78,6 +80,12 @@ def read_table(
     origin = source if isinstance(source, str) else ""
     table = Table(name, columns, layout, delimiter, notices, file=name, origin=origin, strays=strays)
     table.warn_of_strays()
+    if "freq" in table.cells and any(each.code == "no-header" for each in notices):
+        table.warn(
+            "doubtful-frequency",
+            f"{name} has no header, and the numbers after its histories were taken as how many animals had each. If "
+            "they are something else, add a header.",
+        )
     refuse_later_forms(table)
     table = chosen_rows(table, layout.where)
     refuse_labelled_totals(table)
@@ -118,7 +126,9 @@ def _history_header(grid: pd.DataFrame) -> list[str]:
     is_occasion = list(map(_are_codes, texts))
     names = ["id"] if len(texts[0]) == len(grid) and not is_occasion[0] and any(is_occasion[2:3]) else []
     if count := len(list(takewhile(bool, is_occasion[len(names) :]))):
-        names += [f"t{number + 1}" for number in range(count)] if count > 1 else []
+        last = texts[len(names) + count - 1]
+        has_counts = count > 2 and len(grid) >= _MANY_ROWS and "0" not in last and last > {"1"}
+        names += [f"t{number + 1}" for number in range(count - has_counts)] + ["freq"] * has_counts if count > 1 else []
     elif all(map(is_history, texts[0])):
         has_counts = len(texts) > 1 and all(text.removeprefix("-").isdigit() for text in texts[1])
         names = ["ch", "freq"] if has_counts else ["ch"]

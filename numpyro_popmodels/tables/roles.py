@@ -12,9 +12,9 @@ import numpy as np
 from .._console import shell_word
 from .._errors import InputError, listing, quoted
 from . import outliers
-from .accounting import LABEL
+from .accounting import LABEL, bearing
 from .flags import said_yes
-from .headers import NUMBERING, is_rate, simplified, words
+from .headers import NUMBERING, is_rate, names_a_covariate, simplified, words
 from .table import IGNORE, Sign, Table
 from .units import UNITS, Dimension, Unit, unit_of, without_unit
 
@@ -222,6 +222,8 @@ def ignoring(column: str) -> str:
 
 def is_count(table: Table, column: str) -> bool:
     """Whether a column varies and holds whole numbers that reach down to a few, as counts of anything do."""
+    if unit_of(column) or (names_a_covariate(column) and bearing(column) is None):
+        return False
     texts = [text for text in table.distinct(column)[1][:200] if not table.is_missing(text)]
     whole = [text.removesuffix(".0") for text in texts]
     if len(whole) < 2 or not all(text.isascii() and text.isdigit() and len(text) < 9 for text in whole):

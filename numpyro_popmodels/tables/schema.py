@@ -13,7 +13,7 @@ from .headers import simplified
 from .notices import Notice
 from .roles import Role, ignoring, varies_within
 from .table import IGNORE, Table
-from .units import UNITS
+from .units import UNITS_ALONE
 
 _MOST_UNITS = 6  # in a column that gives each row's unit
 
@@ -54,7 +54,7 @@ class Schema:
     def _doubt(self, table: Table, column: str) -> str | None:
         """The warning for a column that was passed over, if its name or its values say that it may matter."""
         texts, kind = table.distinct(column)[1], None if self._has_covariates else accounting.bearing(column)
-        units = {UNITS.get(text.casefold()) for text in texts[: _MOST_UNITS + 1] if not table.is_missing(text)}
+        units = {UNITS_ALONE.get(text.casefold()) for text in texts[: _MOST_UNITS + 1] if not table.is_missing(text)}
         if None not in units and len(units) > 1 and len({unit and unit.dimension for unit in units}) == 1:
             return (
                 f"Column {quoted(column)} shows that the unit changes between rows ({listing(texts)}), but every "

@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
+import pandas as pd
 
 from .._errors import quoted
 from . import dates
@@ -17,7 +18,7 @@ from .times import DoubtfulOrder, Hint, NotATime, Times, Unit, parse_times
 
 _CYCLES = {"month": 12, "week": 52, "day": 31}
 # The least gap that sets one time apart from the rest, in each of the parser's units.
-_FAR: dict[Unit, float] = {"number": 30, "year": 30, "season": 30, "month": 60, "day": 1800, "visit": 3000}
+_FAR: dict[Unit, float] = {"number": 30, "year": 30, "season": 30, "month": 60, "day": 1500, "visit": 3000}
 
 
 @dataclass(frozen=True)
@@ -60,11 +61,17 @@ def read_times(table: Table, column: str) -> TimeColumn:
         raise
     if times.warning:
         table.warn("doubtful-times", f"Column {quoted(column)} {times.warning}.", column)
-    if (far := far_time(np.unique(np.abs(times.values)), _FAR[times.unit])) is not None:
-        problem = "lies far from all the other times, and was used as it stands. If it is a slip, correct it"
-        if not any(each.code == "far-time" and column in each.columns for each in table.warnings):
-            table.doubt("far-time", column, (np.abs(times.values) == far)[codes], problem)
+    warn_of_far_time(table, column, np.abs(times.values)[codes], times.unit)
     return TimeColumn(column, codes, texts, times.values, times.unit)
+
+
+def warn_of_far_time(table: Table, column: str, times: np.ndarray, unit: Unit) -> None:
+    """Quote a time that lies far from those of all the other rows, once. A row that has none is NaN."""
+    places, distinct = pd.factorize(np.floor(times))
+    far = far_time(distinct, np.bincount(places[places >= 0]), _FAR[unit])
+    if far is not None and not any(each.code == "far-time" and column in each.columns for each in table.warnings):
+        problem = "lies far from all the other times, and was used as it stands. If it is a slip, correct it"
+        table.doubt("far-time", column, np.floor(times) == far, problem)
 
 
 def wraps_round(times: np.ndarray, column: str, *, in_order: bool = False) -> bool:

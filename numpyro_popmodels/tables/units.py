@@ -48,6 +48,8 @@ UNITS = {
     for spellings, dimension, size in _SPELLINGS
     for spelling in spellings.split()
 }
+# In a column of units, these short forms cannot be mistaken for anything else.
+UNITS_ALONE = UNITS | {"min": UNITS["minute"]} | dict.fromkeys(("s", "sec", "secs"), Unit("second", "time", 1 / 86_400))
 
 
 def in_brackets(column: str) -> str:

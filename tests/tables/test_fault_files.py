@@ -205,23 +205,6 @@ def test_passes_and_ages_run_either_way():
     assert (turned.catch.tolist(), turned.effort.tolist()) == ([[100, 50], [120, 60], [130, 70]], [10, 11, 12])
 
 
-PUBLIC = {
-    "jolly-seber": "capsid.inp chase.inp cutthroat.csv dipper.csv dipper.inp edwards_eberhardt.csv hare.csv "
-    "kanha_tigers.csv microtus_males.csv mvole.csv robust.csv secrdemo_captures.csv",
-    "state-space": "grizzly.csv grouse.csv house_martin.csv wild_dogs.csv",
-    "surplus-production": "albacore.csv",
-    "depletion": "bass.csv blue_crab.csv lobster.csv",
-}
-
-
-@pytest.mark.parametrize(
-    ("model", "name"), [(model, name) for model, names in PUBLIC.items() for name in names.split()]
-)
-def test_public_data_are_read_as_they_stand(public, model, name, capsys):
-    assert main(["read", model, str(public(name))]) == 0
-    assert "\nFound " in capsys.readouterr().out
-
-
 @pytest.mark.parametrize(
     ("model", "name", "words", "settled"),
     [

@@ -206,7 +206,8 @@ def _side_times(table: Table, main: Timeline) -> np.ndarray:
 def _catch(table: Table, alone: bool) -> np.ndarray:
     fleets = roles.catches(table, alone)
     table.accounted |= dict.fromkeys(fleets, "catch")
-    values = np.array([roles.CATCH.read(table, name) for name in fleets])
+    unit = next(filter(None, (roles.CATCH.unit_in(table, name) for name in fleets)), None)
+    values = np.array([roles.CATCH.read(table, name, unit) for name in fleets])
     for name, absent in zip(fleets, np.isnan(values)):
         table.refuse(
             name, absent & ~np.isnan(values).all(0), "is missing beside another fleet's catch. Write 0 if none"

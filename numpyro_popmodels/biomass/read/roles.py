@@ -10,7 +10,7 @@ import numpy as np
 from ..._errors import InputError, listing, quoted, unknown
 from ...tables.accounting import LABEL
 from ...tables.headers import EFFORT_WORDS, RATE_WORDS, SYNONYMS, is_rate, simplified, words
-from ...tables.likeness import MEAN, RUNNING_NUMBER, SUM, strangers, summaries
+from ...tables.likeness import MEAN, NAMED_AS_COVARIATE, RUNNING_NUMBER, SUM, strangers, summaries
 from ...tables.roles import Role
 from ...tables.schema import Schema
 from ...tables.series import TIME, YEAR
@@ -23,7 +23,7 @@ _ABOUT_AN_INDEX |= {"n", "var", "variance", "hauls", "tows"}
 _DISCARDS = {"discard", "discards", "descarte", "descartes", "bycatch"}
 _NO_INDEX = {"tac", "quota", "cota", "cuota", *_DISCARDS}
 
-CATCH = Role("catch", "the catch", holds="amounts", gaps=True)
+CATCH = Role("catch", "the catch", holds="amounts", gaps=True, dimension="mass")
 CATCH_SE = Role("catch_se", "the error of each catch, on the log scale", holds="amounts", gaps=True, erratic=True)
 EFFORT = Role("effort", "the effort", holds="amounts", gaps=True)
 INDEX = Role("index", "an index of abundance", holds="amounts", gaps=True)
@@ -126,14 +126,13 @@ def _alike(table: Table, columns: list[str], keeps_doubtful: bool) -> list[str]:
     """The columns without those that are surely no index. With `keeps_doubtful`, other odd ones are pointed out."""
     for name, stranger in strangers(_values(table, columns), one_scale=False).items():
         finding, remedy = f"{quoted(name)} {stranger.reason}", "list the indices with --use"
+        is_named = not _INDEX.isdisjoint(words(name))
         if stranger is RUNNING_NUMBER:
             table.accounted[name] = LABEL
-        elif _INDEX & set(words(name)) and stranger not in (SUM, MEAN):
-            continue
-        elif stranger.is_sure:
+        elif stranger.is_sure and (stranger in (SUM, MEAN) or not is_named):
             table.warn("column-not-used", f"{finding}, and was left out as no index. If it is one, {remedy}.", name)
         else:
-            if keeps_doubtful:
+            if (stranger.reason == NAMED_AS_COVARIATE) if is_named else keeps_doubtful:
                 table.warn("taken-as-index", f"{finding}, but was taken for an index. If it is none, {remedy}.", name)
             continue
         columns = [column for column in columns if column != name]

@@ -15,7 +15,7 @@ from ...tables.units import Unit, unit_of
 from ..data import Captures
 
 _YOUNG = ("juvenile", "juveniles", "juv", "j", "young", "y", "chick", "nestling", "pullus", "fledgling", "hy", "jovem")
-_ADULT = ("adult", "adults", "ad", "a", "ahy", "adulto")
+_ADULT = ("adult", "adults", "ad", "a", "ahy", "breeder", "adulto")
 _AGE_OF_WORD = dict.fromkeys(_YOUNG, 0.0) | dict.fromkeys(_ADULT, 1.0)
 
 
@@ -84,7 +84,7 @@ def _in_column(data: Captures, column: str) -> np.ndarray:
     if (ages := ages_of(labels)) is None:
         raise InputError(
             f"{quoted(column)} holds {listing(map(quoted, labels), 4)}, whose ages are not known. Give --group "
-            f"{column}, and an age for each in that order, as in --initial-age {','.join('1' * len(labels))}."
+            f"{column}, and an age for each in that order, as --initial-age {','.join(['AGE'] * len(labels))}."
         )
     return np.array([*ages, np.nan])[codes]
 

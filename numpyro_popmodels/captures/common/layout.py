@@ -24,7 +24,7 @@ from .options import AGES
 from .rates import RatePlan, formula_of
 from .spacing import age_warnings
 from .strata import Strata
-from .sufficiency import refuse_formula
+from .sufficiency import refuse_terms, refuse_variables
 from .variables import VariableKind, animal_nodes
 
 
@@ -112,10 +112,11 @@ class CaptureLayout:
         found = {}
         for name, formula in formulas.items():
             plan = self.plans[name]
+            refuse_variables(plan)
             cells, variables = self.cells_of(plan), self.variables(plan, self.strata_of(plan))
             plan.refuse_missing(variables, cells, self.strata_of(plan))
             found[name] = Regression(name, plan.link, formula, variables, cells, f"{ordering}2" if name == last else "")
-            refuse_formula(plan, found[name], variables, self.strata_of(plan))
+            refuse_terms(plan, found[name], variables, self.strata_of(plan))
         if ordering and last is None:
             raise InputError("mixture must be a term of its own in one formula, to tell the two classes apart. Add it.")
         return found
@@ -162,7 +163,8 @@ class CaptureLayout:
             messages.append(
                 f"The ages in the column {blocks} were pooled. To give each its survival, write --phi '~ age'."
             )
-        pooled = [name for name in pooled if name != blocks]
+        if data.summary:  # it has no attributes but its groups
+            pooled = [name for name, (labels, _) in data.attributes.items() if len(labels) > 1 and name != blocks]
         if pooled and not data.group and set(pooled).isdisjoint(self.columns):
             messages.append(
                 f"The {len(data.attributes[pooled[0]][0])} groups in the column {pooled[0]} were pooled. "

@@ -40,25 +40,25 @@ def refuse_summary(data: Captures, allowed: Sequence[Summary], options: Mapping[
         raise _insufficient(data, "rates that depend for life on the age at marking", "Give --phi '~ age'")
 
 
-def refuse_formula(plan: RatePlan, regression: Regression, variables: Mapping[str, Variable], strata: Strata) -> None:
-    """Refuse a formula that depends on what a summary does not show."""
-    data = plan.scope.data
-    if data.summary is None:
-        return
-    hidden = plan.uses("class")
-    if data.summary == "known fates":
+def refuse_variables(plan: RatePlan) -> None:
+    """Refuse a formula with a variable that a summary cannot show."""
+    summary = plan.scope.data.summary
+    hidden = plan.uses("class") if summary else []
+    if summary == "known fates":
         hidden += plan.uses("marking")
-    if data.summary == "totals":
+    if summary == "totals":
         hidden += [name for name in plan.uses("response") if name.endswith("caught_last")]
-    if data.summary == "m-array" and not hidden and _depends_on_the_past(plan, regression, variables, strata):
-        hidden = plan.uses("marking") or [str(age_blocks(data))]
     if hidden:
-        remedy = (
-            "Write age alone, for the ages of its blocks"
-            if age_blocks(data) and not plan.uses("class")
-            else "Leave that out"
-        )
-        raise _insufficient(data, f"{' and '.join(hidden)} as the formula for {plan.name} has it", remedy)
+        raise _insufficient(plan.scope.data, f"{' and '.join(hidden)} in the formula for {plan.name}", "Leave that out")
+
+
+def refuse_terms(plan: RatePlan, regression: Regression, variables: Mapping[str, Variable], strata: Strata) -> None:
+    """Refuse a formula whose terms depend on more of an animal's past than an m-array shows."""
+    data = plan.scope.data
+    if data.summary == "m-array" and _depends_on_the_past(plan, regression, variables, strata):
+        hidden = " and ".join(plan.uses("marking") or [str(age_blocks(data))])
+        remedy = "Write age alone, for the ages of its blocks" if age_blocks(data) else "Leave that out"
+        raise _insufficient(data, f"{hidden} as the formula for {plan.name} has it", remedy)
 
 
 def _depends_on_the_past(

@@ -1,7 +1,8 @@
 """Tell what the codes in histories stand for: states, or an animal found dead. No advice here changes a code."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -142,6 +143,18 @@ def _misspelt_states(data: Captures) -> list[Notice]:
             f"The states {listing(map(quoted, twins))} differ only in case. If they are one, spell them alike."
         )
     return [Notice("doubtful-state", words) for words in warnings]
+
+
+def with_odd_state_named(data: Captures, options: Mapping[str, Any]) -> Captures:
+    """Warn of one word among states that are single letters or digits, unless the user says that it is the unknown."""
+    worded = [state for state in data.regions if len(state) > 1 and state.casefold() not in DEAD_WORDS]
+    if options["unknown"] or len(data.regions) < 3 or len(worded) != 1 or len(worded[0]) < 3:
+        return data
+    words = (
+        f"{quoted(worded[0])} was read as a state, though it is unlike the others. If it marks a capture whose state "
+        f"is not known, give --unknown {shell_word(worded[0])}."
+    )
+    return data if words in data.warnings else replace(data, warnings=(*data.warnings, Notice("odd-state", words)))
 
 
 def _with_recoveries(data: Captures, study: Study) -> Captures:

@@ -9,7 +9,6 @@ from ..._console import shell_word
 from ..._errors import InputError, listing, quoted
 from ...tables.accounting import LABEL, bearing
 from ...tables.headers import simplified, words
-from ...tables.likeness import odd_name
 from ...tables.table import Table
 from ...tables.totals import is_summary
 from .roles import FORMER_ID, ID
@@ -32,14 +31,12 @@ def row_id(table: Table) -> str | None:
 
 
 def warn_of_odd_id(table: Table, column: str) -> None:
-    """In a table with a row for each animal, a first or last row that is named unlike the rest may be no animal."""
+    """One id without a number, among many that all have one, may be no animal's."""
     texts = table.distinct(column)[1]
-    ends = [text for text in (texts[0], texts[-1]) if text and not re.search("[0-9]", text)]
-    if ends and (
-        is_summary(ends[-1]) or (len(texts) > _ENOUGH_ROWS and odd_name(texts[:100] + texts[100:][-1:]) in ends)
-    ):
-        problem = "is named unlike the other animals, but was counted as one. If it is none, delete its row"
-        table.doubt("doubtful-animal", column, (table.cells[column] == ends[-1]).to_numpy(), problem)
+    worded = re.findall(r"(?m)^[^0-9\n]+$", "\n".join(texts))
+    if len(worded) == 1 and (len(texts) > _ENOUGH_ROWS or is_summary(worded[0])):
+        problem = "is named unlike the other animals, but was counted as one. If it is none, delete its rows"
+        table.doubt("doubtful-animal", column, (table.cells[column] == worded[0]).to_numpy(), problem)
 
 
 def capture_ids(table: Table) -> tuple[np.ndarray, list[str]]:
@@ -52,6 +49,7 @@ def capture_ids(table: Table) -> tuple[np.ndarray, list[str]]:
     _warn_of_spellings(table, column)
     if not chosen and len(table.distinct(column)[1]) == len(table):
         _refuse_row_numbers(table, column)
+    warn_of_odd_id(table, column)
     _join_retagged(table, column)
     return table.distinct(column)
 

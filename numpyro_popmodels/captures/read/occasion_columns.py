@@ -23,7 +23,7 @@ from .occasions import Occasions, in_named_unit, nested, pooled, spaced
 from .roles import OCCASIONS, STATE
 
 MOST_STATES = 40
-_DASHES = ("-", "–", "—")
+_DASHES = ("-", "--", "–", "—")
 _TIME_ROLES = ("occasion", "session", "period", "date", "year", "day", "month", "time")
 _OCCASION_STEMS = {"t", "y", "v", "c", "s", "o", "p", *(name for role in _TIME_ROLES for name in SYNONYMS[role])}
 
@@ -64,11 +64,14 @@ def state_columns(table: Table, group: str | None) -> list[str]:
         )
         return holds_states(column) and all(re.fullmatch(r"[0-9](\.0)?", text) for text in measured)
 
+    def holds_letters(column: str) -> bool:
+        return table.is_text(column) and max(map(len, table.distinct(column)[1])) <= 2
+
     if chosen := (table.layout.columns or {}).get(OCCASIONS.name):
         return table.span(chosen)
     coded = columns_alike(table, group, holds_codes)
     if len(coded) < 2:
-        return columns_alike(table, group, holds_states)
+        return columns_alike(table, group, holds_states) or columns_alike(table, group, holds_letters)
     rivals = columns_alike(table, group, lambda column: column not in coded and holds_codes(column))
     named = [each for each in (coded, rivals) if each and STATE.claim(re.sub("[0-9]", "", each[0]))]
     if len(rivals) == len(coded) and len(named) != 1:
@@ -152,7 +155,7 @@ def _unsampled(
     if dashes.any():
         table.note("dashes-not-seen", "The occasions have dashes and no zero, so a dash was read as not seen.")
     if blanks == "zero":
-        return missing & ~dashes & (cells != "")
+        return missing & (cells != "") & has_zeros
     if not has_zeros and not dashes.any() and (missing.any(0) & yes.any(0)).any():
         raise InputError(
             f"The occasion columns of {table.name} hold ones and blanks, and no zero. If a blank means not caught, "

@@ -123,7 +123,7 @@ def pooled(
         names = [labels[a] if a == b - 1 else f"{labels[a]} to {labels[b - 1]}" for a, b in zip(firsts, lasts)]
         return bursts, spaced(table, (times[firsts] + times[lasts - 1]) / 2, unit, names)
     if unit == "day":
-        years = np.array([int(dates.iso(day)[:4]) if day > dates.DAYS_IN_YEAR * 999 else 0 for day in times])
+        years = np.where(times > dates.DAYS_IN_YEAR * 999, dates.years_of(times), 0)
     elif unit in ("month", "visit"):
         years = times // (12 if unit == "month" else VISITS_IN_YEAR)
     else:

@@ -10,28 +10,26 @@ from ...tables.headers import simplified
 from ...tables.table import Table
 from ...tables.time_columns import read_times
 from .capture_times import Timing, capture_times
+from .fates import MOST_WORDS, says
 from .roles import DEAD_WORDS, RECOVERED
 
 _OF_EITHER = ("fate", "status", "condition", "state", "encounter", "type", "event")
 _ALIVE = {"alive", "a", "l", "live", "release", "released", "marked", "new", "ringed", "banded", "tagged", "capture"}
 _ALIVE |= {"recapture", "recaptured", "retrap", "resighted", "resighting", "seen", "vivo", "collared", "censored"}
-_MOST_WORDS = 20  # of a column that tells the living from the dead
 
 
 def dead_rows(table: Table, code: str | None) -> np.ndarray:
     """Whether each row is a recovery, by a column of yes and no, of words such as alive and dead, or of a `code`."""
     deaths = {code.casefold()} if code else {*DEAD_WORDS, "d"}
 
-    def says(column: str, words: set[str]) -> np.ndarray:
-        codes, texts = table.distinct(column)
-        return np.array([text.casefold() in words for text in texts])[codes]
-
     named = [column for column in table.unused if simplified(column) in DEAD_WORDS]
-    worded = [c for c in table.unused if len(table.distinct(c)[1]) <= _MOST_WORDS and says(c, deaths).any()]
+    worded = [c for c in table.unused if len(table.distinct(c)[1]) <= MOST_WORDS and says(table, c, deaths).any()]
     named += [column for column in worded if simplified(column) in _OF_EITHER]
     if column := RECOVERED.given(table) or next(iter(named), None):
         RECOVERED.take(table, column)
-    elif shown := [column for column in worded if table.is_text(column) and (code or says(column, _ALIVE).any())]:
+    elif shown := [
+        column for column in worded if table.is_text(column) and (code or says(table, column, _ALIVE).any())
+    ]:
         column = RECOVERED.take_by_values(table, RECOVERED.only(table, shown))
     else:
         raise InputError(
@@ -39,13 +37,13 @@ def dead_rows(table: Table, code: str | None) -> np.ndarray:
             f"{listing(map(quoted, table.cells))}. Name that column with --column recovered=NAME, and unless it holds "
             "yes and no, its word for a death with --dead WORD."
         )
-    if not (dead := says(column, deaths)).any():
+    if not (dead := says(table, column, deaths)).any():
         table.refuse(
             column, np.full(len(table), code is not None), f"is not {quoted(code)}, nor is any other. Correct --dead"
         )
         return said_yes(table, column)
     problem = "is neither alive nor dead. Correct it; or if one word means dead and all others alive, give --dead WORD"
-    table.refuse(column, ~dead & ~says(column, _ALIVE) & (code is None), problem)
+    table.refuse(column, ~dead & ~says(table, column, _ALIVE) & (code is None), problem)
     return dead
 
 

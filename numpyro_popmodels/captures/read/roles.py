@@ -171,10 +171,25 @@ DEATHS = Role(
     "deaths", "the number that died", ("deaths", "died", "dead", "nevent", "mortalities"), holds="counts", erratic=True
 )
 
-_COMMON = (HISTORY, FREQUENCY, ID, FORMER_ID, OCCASION, OCCASIONS, REGION, POSITION, REMOVED, DETECTED, RELEASED, NEVER)
+NEWLY_MARKED = Role("newly_marked", "the number given a mark", SYNONYMS["newly_marked"], holds="counts", erratic=True)
+LOST = Role(
+    "removed",
+    "the number that died or were kept",
+    (*SYNONYMS["removed"], *DEATHS.names),
+    holds="counts",
+    erratic=True,
+    may_be=is_count,
+)
+SURVIVED = Role("survived", "the number that survived", ("survived", "survivors", "alive"), holds="counts")
+
+_COMMON = (HISTORY, FREQUENCY, ID, FORMER_ID, OCCASION, OCCASIONS, REGION, POSITION, REMOVED, DETECTED)
 SCHEMAS: dict[Form | None, Schema] = {
-    None: Schema(*_COMMON, CAUGHT, RECAPTURED, UNMARKED, MARKED),
+    None: Schema(*_COMMON),
     "states": Schema(*_COMMON, STATE),
     "sessions": Schema(*_COMMON, SESSION),
-    "recoveries": Schema(*_COMMON, RECOVERED, AT_RISK, DEATHS),
+    "recoveries": Schema(*_COMMON, RECOVERED),
 }
+OF_MATRIX = Schema(OCCASION, OCCASIONS, RELEASED, NEVER)
+OF_TOTALS = Schema(OCCASION, CAUGHT, RECAPTURED, UNMARKED, MARKED, NEWLY_MARKED, LOST)
+OF_KNOWN_FATES = Schema(OCCASION, AT_RISK, DEATHS, SURVIVED)
+OF_ANY_FORM = Schema(*OF_MATRIX.roles, *OF_TOTALS.roles, *OF_KNOWN_FATES.roles, *_COMMON, STATE, SESSION, RECOVERED)

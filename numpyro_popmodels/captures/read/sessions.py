@@ -6,9 +6,9 @@ import numpy as np
 
 from ..._errors import InputError, listing, quoted
 from ...tables.accounting import LABEL
-from ...tables.headers import names_a
+from ...tables.headers import names_a, words
 from ...tables.kinds import first_rows
-from ...tables.roles import varies_within
+from ...tables.roles import is_count, varies_within
 from ...tables.table import Table
 from ...tables.time_columns import TimeColumn, holds_times, read_times
 from ..data import MAX_OCCASIONS
@@ -50,7 +50,9 @@ def _levels(table: Table) -> tuple[str, str | None, str | None]:
     inner, dated = time_columns(table)
     others = [column for column in table.unused if column not in (inner, dated) and table.varies(column)]
     visits = [column for column in others if names_a(column, *_INNER)]
-    calendar = dated or (inner if read_times(table.copy(), inner).unit == "month" else None)
+    is_monthly = holds_times(table, inner) and read_times(table.copy(), inner).unit == "month"
+    calendar = dated or (inner if is_monthly else None)
+    visits = visits or [column for column in others if calendar and _counts_visits(table, column, calendar)]
     if calendar and SESSION.name not in table.taken and not any(names_a(c, "session") for c in (inner, *others)):
         # A month or a date that holds several visits is their session, and cannot lie within one.
         nested_in_it = [c for c in (inner, *visits) if c != calendar and varies_within(table, c, calendar)]
@@ -64,16 +66,52 @@ def _levels(table: Table) -> tuple[str, str | None, str | None]:
     return inner, outer, dated
 
 
+def _counts_visits(table: Table, column: str, session: str) -> bool:
+    """Whether a column of small numbers is what tells an animal's captures within a session apart."""
+    ids = ID.require(table)
+    is_needed = table.combinations([ids, session]).max() + 1 < len(table)
+    return is_needed and is_count(table, column) and table.combinations([ids, session, column]).max() + 1 == len(table)
+
+
+def _holds_years(table: Table, column: str) -> bool:
+    is_readable = holds_times(table, column) and not table.missing(column).any()
+    return names_a(column, "year") or (
+        is_readable
+        and read_times(table.copy(), column).unit == "year"
+        and varies_within(table, column, ID.require(table))
+    )
+
+
 def _sessions(table: Table, column: str) -> TimeColumn:
     """The sessions' times. Where a year holds several, they are told apart by both columns."""
     others = [each for each in table.unused if each != column and table.varies(each)]
     if names_a(column, "year") and not SESSION.is_given(table):
         parts = [c for role in _OUTER for c in others if names_a(c, role) and varies_within(table, c, column)]
         return _within_years(table, column, parts[0]) if parts else session_times(table, column)
-    for year in (each for each in others if names_a(each, "year")):
+    for year in (each for each in others if _holds_years(table, each)):
         if table.combinations([year, column]).max() + 1 > 1.3 * len(table.distinct(column)[1]):
             return _within_years(table, year, column)
-    return session_times(table, column)
+    return _named_seasons(table, column) or session_times(table, column)
+
+
+def _named_seasons(table: Table, column: str) -> TimeColumn | None:
+    """Sessions with labels such as "Spring 2020", numbered through the study."""
+    codes, texts = table.distinct(column)
+    parts = [sorted(words(text)) for text in texts]
+    if not all(len(own) == 2 and len(own[0]) == 4 and own[0].isdecimal() and own[1] in _SEASONS for own in parts):
+        return None
+    order = sorted({season for _, season in parts}, key=_SEASONS.index)
+    values = np.array([int(year) * len(order) + order.index(season) for year, season in parts], float)
+    _warn_of_order(table, order)
+    return TimeColumn(SESSION.take(table, column), codes, texts, values - values.min() + 1, "number")
+
+
+def _warn_of_order(table: Table, order: list[str]) -> None:
+    table.warn(
+        "intervals-assumed",
+        f"The sessions were taken to run {listing(order)} in each year, evenly spaced. Give their spacing with "
+        "--intervals; or if the order is another, give a column of months or dates.",
+    )
 
 
 def _within_years(table: Table, year: str, part: str) -> TimeColumn:
@@ -84,11 +122,7 @@ def _within_years(table: Table, year: str, part: str) -> TimeColumn:
     years, order = read_times(table, year).by_row, _order_in_year(table, year, part)
     codes, texts = table.distinct(part)
     values = (years - years.min()) * len(order) + np.array([order.index(text) for text in texts])[codes]
-    table.warn(
-        "intervals-assumed",
-        f"The sessions were taken to run {listing(order)} in each year, evenly spaced. Give their spacing with "
-        "--intervals; or if the order is another, give a column of months or dates.",
-    )
+    _warn_of_order(table, order)
     column = SESSION.take(table, table.join([year, part], " ".join))
     codes, texts = table.distinct(column)
     return TimeColumn(column, codes, texts, values[first_rows(codes)] - values.min() + 1, "number")

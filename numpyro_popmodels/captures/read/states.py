@@ -6,6 +6,7 @@ from collections.abc import Callable
 import numpy as np
 import pandas as pd
 
+from ..._console import shell_word
 from ..._errors import InputError, listing, quoted
 from ...tables.accounting import LABEL
 from ...tables.headers import natural_order
@@ -106,4 +107,11 @@ def read_state_columns(
             "Name those with --column occasions=FIRST:LAST, and drop any --sessions."
         )
     stacked = np.stack([places[label] for label in occasions.labels], 1)
+    if (stacked >= 0).all() and len(states) > 1:
+        commonest = states[int(np.bincount(stacked.ravel()).argmax())]
+        table.warn(
+            "doubtful-state",
+            f"No cell is a zero or blank, so every animal was taken as seen on every occasion. If a code such as "
+            f"{quoted(commonest)} means not seen, give --missing {shell_word(commonest)} --blanks zero.",
+        )
     return found._replace(places=stacked, regions=tuple(states)), occasions

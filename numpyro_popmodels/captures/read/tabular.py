@@ -15,6 +15,7 @@ from ...tables.table import Table
 from ..data import MAX_REGIONS, Captures, tallied
 from .capture_times import Timing, capture_times, has_capture_times
 from .codes import with_codes_read
+from .fates import explain_by_order, leave_out_dead, lost_on_capture
 from .frequencies import frequencies
 from .histories import Histories, parse_histories, refuse_live_dead
 from .ids import capture_ids, row_id, warn_of_odd_id, warn_of_reuse
@@ -22,7 +23,21 @@ from .occasion_columns import numbered_columns, occasion_columns, state_columns,
 from .occasions import Occasions
 from .recoveries import dead_rows, recoveries_of, times_with_recoveries
 from .ringing import read_ringing, ringing_columns
-from .roles import DETECTED, HISTORY, OCCASION, OCCASIONS, POSITION, REGION, REMOVED, SCHEMAS, Study, says_detected
+from .roles import (
+    DETECTED,
+    HISTORY,
+    ID,
+    NO_CODE,
+    OCCASION,
+    OCCASIONS,
+    OF_ANY_FORM,
+    POSITION,
+    REGION,
+    REMOVED,
+    SCHEMAS,
+    Study,
+    says_detected,
+)
 from .sessions import times_in_sessions
 from .states import read_state_columns, state_column, with_na_as_state
 from .summaries.matrices import read_matrix
@@ -35,9 +50,10 @@ _MAX_CELLS = 250_000_000
 
 def read_tabular(table: Table, study: Study) -> Captures:
     """Recognise the table's form, and read it."""
-    SCHEMAS[study.form].check(table)
+    OF_ANY_FORM.check(table)
     if summary := read_matrix(table, study) or read_totals(table, study):
         return summary
+    SCHEMAS[study.form].check(table)
     with_occasions_across(table)
     study = replace(study, group=study.group and table.named(study.group))
     has_codes = study.has_codes
@@ -46,10 +62,15 @@ def read_tabular(table: Table, study: Study) -> Captures:
         rows, name = _by_animal(table, study, found, occasions)
         if study.occasions is None and study.form != "recoveries":
             refuse_live_dead(found, rows.counts, table.name, declared=False)
-    elif study.form == "recoveries" and (pair := _ringing_columns(table)):
-        rows, name = _by_animal(table, study, *read_ringing(table, pair, study.occasions))
+    elif study.form == "recoveries" and (pair := _ringing_columns(table, study)):
+        found, occasions, is_watched = read_ringing(table, pair, study)
+        rows, name = _by_animal(table, study, found, occasions)
+        rows = replace(rows, known_fates=is_watched)
         has_codes = False
     elif not OCCASIONS.is_given(table) and _has_row_per_capture(table, study):
+        if study.form != "recoveries" and study.dead and not _is_numbered_state(study):
+            leave_out_dead(table, study.dead)
+            study = replace(study, dead=NO_CODE)
         rows, name = _by_capture(table, study)
         has_codes = study.form == "states"
     else:
@@ -66,18 +87,31 @@ def read_tabular(table: Table, study: Study) -> Captures:
     return with_codes_read(data, study) if has_codes else data
 
 
-def _ringing_columns(table: Table) -> tuple[str, str] | None:
+def _is_numbered_state(study: Study) -> bool:
+    """Whether the code for death is a number, which only the column of states can be searched for."""
+    return study.form == "states" and str(study.dead).isdigit()
+
+
+def _ringing_columns(table: Table, study: Study) -> tuple[str, str] | None:
     """The columns of marking and of recovery, if each row is another animal."""
-    trial = table.copy()
-    is_by_animal = (ids := row_id(trial)) is None or len(table.distinct(ids)[1]) == len(table)
-    return ringing_columns(trial) if is_by_animal and not OCCASIONS.is_given(table) else None
+    return (
+        ringing_columns(table.copy(), study.dead)
+        if _has_row_per_animal(table) and not OCCASIONS.is_given(table)
+        else None
+    )
+
+
+def _has_row_per_animal(table: Table) -> bool:
+    return (ids := row_id(table.copy())) is None or len(table.distinct(ids)[1]) == len(table)
 
 
 def _has_row_per_capture(table: Table, study: Study) -> bool:
     across = state_columns if study.has_codes or study.form == "recoveries" else numbered_columns
     if not OCCASION.is_given(table) and len(across(table, study.group)) > 1:
         return False
-    return has_capture_times(table)
+    return has_capture_times(table) and not (
+        study.form == "recoveries" and ID.named(table) and _has_row_per_animal(table) and not ID.is_given(table)
+    )
 
 
 def _from_ch(table: Table, study: Study) -> tuple[Histories, Occasions]:
@@ -118,7 +152,7 @@ def _by_animal(
 ) -> tuple[Captures, Callable[[int], str]]:
     ids, group, caught = row_id(table), study.group, found.histories
     signed = frequencies(table, group, caught)
-    removed = (signed < 0) | (REMOVED.read(table) if REMOVED.find(table) else False)
+    removed = (signed < 0) | lost_on_capture(table)
     if ids:
         warn_of_odd_id(table, ids)
     if ids and (repeated := table.cells[ids].duplicated() & (table.cells[ids] != "")).any():
@@ -184,11 +218,6 @@ def _timing(table: Table, study: Study) -> tuple[Timing, np.ndarray, float]:
         dead = dead_rows(table, study.dead)
         timing, last_interval = times_with_recoveries(table, dead, study.occasions, study.sessions)
         return timing, dead, last_interval
-    if study.dead is not None and study.form != "states":
-        raise InputError(
-            f"{table.name} has a row for each capture, and no codes for --dead to name. Keep the rows of living "
-            "animals with --where, or mark losses with --column removed=NAME."
-        )
     if study.form == "sessions":
         timing = times_in_sessions(table, study.occasions)
     else:
@@ -228,6 +257,7 @@ def _by_capture(table: Table, study: Study) -> tuple[Captures, Callable[[int], s
         raise InputError(f"{table.name} has {shape[0]:,} animals over {shape[1]} occasions: too many. Pool occasions.")
     REMOVED.find(table)
     alive = _detected(table, animal, math.prod(shape)) & ~dead
+    explain_by_order(table, animal, when, look_for_deaths=study.form != "recoveries" and study.dead is None)
     caught, removed = np.zeros(shape, bool), np.zeros(len(ids), bool)
     caught[animal[alive], when[alive]] = True
     recovered = recoveries_of(table, dead, animal, when, caught) if study.form == "recoveries" else None
@@ -237,7 +267,7 @@ def _by_capture(table: Table, study: Study) -> tuple[Captures, Callable[[int], s
         )
     losses = {table.taken.get("occasion", table.taken.get("session", "")): timing.lost}
     if column := REMOVED.find(table):
-        losses[column] = REMOVED.read(table)
+        losses[column] = lost_on_capture(table)
     for column, lost in losses.items():
         if lost.any():
             last = shape[1] - 1 - caught[:, ::-1].argmax(1)

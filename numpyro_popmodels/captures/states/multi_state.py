@@ -44,6 +44,7 @@ from ..common.rates import Refusals, logit_link, survival_start
 from ..common.simulation import CHANCES, checked_shares, members, sample_of
 from ..data import Captures
 from ..read import captures_with
+from ..read.codes import with_odd_state_named
 from .bound import BoundStates
 from .checks import Steps, state_checks, transients, trap_response
 from .findings import state_figures, state_tables
@@ -351,7 +352,7 @@ MULTI_STATE = Model(
     name="multi-state",
     about="survival, and movement between sites or stages, from capture histories with states",
     citation="The model of Arnason (1973) and Schwarz et al. (1993), with unknown states as in Pradel (2005).",
-    kind=captures_with(form="states", layout=_MultiStateLayout),
+    kind=captures_with(form="states", layout=_MultiStateLayout, adapt=with_odd_state_named),
     function=multi_state,
     setup=_setup,
     simulator=_SIMULATOR,

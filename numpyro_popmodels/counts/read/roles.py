@@ -83,7 +83,9 @@ def _which(table: Table, candidates: list[str]) -> InputError:
     return InputError(
         f"{table.name} has no count column that is plainly the one: it could be {listing(map(quoted, candidates))}. "
         f"Choose one with --column count=NAME, or if each is a series, fit them all with "
-        f"--by {'row' if table.is_turned else 'column'}. For one trend from them all, fit site-counts."
+        f"--by {'row' if table.is_turned else 'column'}."
+        + " For one trend from them all, fit site-counts."
+        * (SITE.name not in table.taken)
     )
 
 

@@ -129,14 +129,12 @@ def _long(table: Table, logs: str | None) -> dict[str, Any]:
 def _warn_of_false_sites(table: Table, counts: Mapping[str, np.ndarray]) -> None:
     """Warn of a name in the column of sites that may be no site's, or a slip for another's."""
     column, names = SITE.require(table), list(counts)
-    if len(names) > _MOST_COMPARED:
+    if len(names) > _MOST_COMPARED or any(each.code == "similar-labels" for each in table.warnings):
         return
     for name, stranger in strangers(counts, one_scale=True).items():
         if stranger.is_sure or name == odd_name(names):
             words = f"{quoted(name)} was taken for a site, but it {stranger.reason}. If it is none, delete its rows."
             table.warn("doubtful-site", words)
-    if any(each.code == "similar-labels" for each in table.warnings):
-        return
     for one, other in combinations([name for name in names if len(name) > 3], 2):
         rare = min(np.isfinite(counts[name]).sum() for name in (one, other)) <= 2
         if rare and not np.isfinite(counts[one] + counts[other]).any() and _is_slip(one, other):

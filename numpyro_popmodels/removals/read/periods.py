@@ -179,6 +179,7 @@ def by_period(table: Table) -> Removals:
     effort = _effort(table, catch)
     duration = _durations(table)
     order = np.argsort(periods)
+    _warn_of_running_total(table, catch[order], effort[order])
     return Removals(
         periods=(periods if (periods % 1).any() else periods.astype(np.int64))[order],
         catch=catch[order],
@@ -187,6 +188,18 @@ def by_period(table: Table) -> Removals:
         season=season[order],
         **SCHEMA.provenance(table),
     )
+
+
+def _warn_of_running_total(table: Table, catch: np.ndarray, effort: np.ndarray) -> None:
+    """Catches that rise with every pass, by less each time, are more likely their own running total."""
+    gains = np.diff(catch, prepend=0)
+    if len(catch) > 2 and (gains > 0).all() and gains[-1] < gains[0] / 2 and not (np.diff(effort) > 0).all():
+        column = CATCH.require(table)
+        table.warn(
+            "perhaps-cumulative",
+            f"The catches in {quoted(column)} only rise, as a running total does. If so, give each period's own.",
+            column,
+        )
 
 
 def _period_column(table: Table) -> str | None:

@@ -21,16 +21,17 @@ from ....tables.kinds import first_rows
 from ....tables.reading import example_options
 from ....tables.schema import Schema, share_columns
 from ....tables.table import FileLayout, Table
-from ...read.roles import REMOVED
+from ...read.fates import lost_on_capture
 from ...read.traits import traits_by_animal
 from ..data import Detections
 from ..maps import traps_figure
 from ..masks import nearest
+from .activity import without_idle_traps
 from .animals import detected_animals
-from .camtrap import keep_known_animals
+from .camtrap import apply_standards
 from .coordinates import coordinate_columns, on_grid, read_points
-from .occasions import MAX_OCCASIONS, Calendar, calendar_of
-from .roles import ACTIVE, DETECTED, HABITAT, OF_DETECTIONS, OF_MASK, OF_TRAPS, TRAP, TRAP_NAME, is_named_habitat
+from .occasions import MAX_OCCASIONS, calendar_of
+from .roles import DETECTED, HABITAT, OF_DETECTIONS, OF_MASK, OF_TRAPS, TRAP, TRAP_NAME, is_named_habitat
 from .secr import of_captures, of_mask, of_traps, open_table, with_places_for_traps
 from .traps import Traps, read_traps, trap_covariates
 
@@ -100,7 +101,7 @@ def read_detections(
     cells = None if mask is None else open_table(mask, beside, of_mask)
     tables = [(table, OF_DETECTIONS), (of_places, OF_TRAPS), *([(cells, OF_MASK)] if cells else [])]
     share_columns(table.layout.columns, tables)
-    keep_known_animals(table)
+    apply_standards(table, of_places)
     known = read_traps(of_places, table, unit)
     data = _detections(table, known, counts)
     if cells is not None:
@@ -171,21 +172,6 @@ def _times_detected(table: Table) -> np.ndarray:
     return times.astype(int)
 
 
-def _without_idle_traps(traps: Traps, calendar: Calendar, caught_at: np.ndarray) -> Calendar:
-    """Give no effort to the traps that a column marks as never working, unless they caught something all the same."""
-    trial = traps.table.copy()
-    if (column := ACTIVE.find(trial)) is None:
-        return calendar
-    idle = np.bincount(traps.of_row, ACTIVE.read(trial)) == 0
-    if not idle.any() or (idle[caught_at].any() and not ACTIVE.is_given(trial)):
-        return calendar
-    names = listing(map(quoted, np.array(traps.names)[idle]), 6)
-    tell = traps.table.note if ACTIVE.is_given(trial) else traps.table.warn
-    tell("idle-traps", f"By {quoted(column)}, {idle.sum():,} trap(s) never worked, and were given no effort: {names}.")
-    ACTIVE.take(traps.table, column)
-    return calendar._replace(usage=calendar.usage * ~idle[:, None])
-
-
 def _detections(table: Table, traps: Traps, given: Sequence[int] | None) -> Detections:
     column, trap = _named_traps(table, traps)
     calendar, real = calendar_of(table, traps, trap, given), _is_real(table, trap >= 0)
@@ -200,14 +186,13 @@ def _detections(table: Table, traps: Traps, given: Sequence[int] | None) -> Dete
         twin = like.get(simplified(table.cells[column].iloc[row]).lstrip("0"))
         remedy = f"If it is {quoted(twin)}, spell them alike" if twin else "Correct it, or add the trap there"
         table.refuse(column, trap < 0, f"is no trap of {traps.table.name}. {remedy}")
-    calendar = _without_idle_traps(traps, calendar, trap)
+    calendar = without_idle_traps(traps, calendar, trap)
     for other, name in enumerate(traps.names):  # of the places that a trap was moved between, the one then in use
         if (first := traps.names.index(name)) != other:
             trap = np.where((trap == first) & (calendar.usage[other, occasion] > 0), other, trap)
     problem = f"was not working then, according to {traps.table.name}. Correct the time, or the trap's usage or dates"
     table.refuse(column, (occasion < 0) | (calendar.usage[trap, occasion] == 0), problem)
-    if REMOVED.find(table):
-        lost = lost | REMOVED.read(table)
+    lost = lost | lost_on_capture(table)
     session = np.repeat(np.arange(len(calendar.lengths)), calendar.lengths)
     animal, ids = detected_animals(table, session[occasion], traps.positions[trap])
     end = np.full(len(ids), len(session))

@@ -1,6 +1,7 @@
 """Find the coordinates in a table, and put them in metres from the middle of the traps."""
 
 import math
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -142,10 +143,15 @@ def _check_zones(table: Table, metres: np.ndarray) -> None:
     """UTM eastings begin anew in each zone, so that neighbours across a boundary seem hundreds of kilometres apart."""
     gaps = np.diff(np.sort(metres, axis=0), axis=0)
     sides = int(gaps[:, 0].argmax()) + 1 if len(gaps) else 0
-    if not len(gaps) or gaps.max() < _ZONE_GAP:
+    if not len(gaps) or gaps.max() < _ZONE_GAP / 10:
         return
     remedy = "Give longitude and latitude, or project every trap in one zone."
-    if zones := ZONE.named(table):
+    zones = [
+        each
+        for each in ZONE.named(table)
+        if all(re.fullmatch("[0-9]{1,2} ?[A-Z]?", text) for text in table.distinct(each)[1])
+    ]
+    if zones and gaps.max() > 50 * spacing_of(metres):
         raise InputError(
             f"{table.name}: the traps are in several UTM zones ({listing(table.distinct(zones[0])[1])}, in "
             f"{quoted(zones[0])}), whose coordinates cannot be compared. {remedy}"

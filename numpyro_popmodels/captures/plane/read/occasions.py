@@ -12,7 +12,7 @@ from ....tables import dates
 from ....tables.accounting import LABEL
 from ....tables.headers import SYNONYMS, names_a, natural_order, simplified
 from ....tables.table import Table
-from ....tables.time_columns import holds_times, join_calendar, read_times
+from ....tables.time_columns import holds_times, join_calendar, read_times, warn_of_far_time
 from ....tables.times import DoubtfulOrder, NotATime, parse_times
 from ...read.roles import OCCASION, SESSION
 from .traps import Traps
@@ -258,6 +258,8 @@ def _by_day(table: Table, traps: Traps, session: np.ndarray, labels: tuple[str, 
     else:
         middles = np.array([np.quantile(day[session == place], 0.5, method="lower") for place in range(len(labels))])
         _refuse_far_dates(table, table.taken["occasion"], day, middles[session], day)
+        if len(labels) == 1:
+            warn_of_far_time(table, table.taken["occasion"], day, "day")
         every, effort = _days_of_detections(table, traps, spans)
     # Without sessions of their own, the traps' days go to the session whose detections are nearest.
     gaps = np.maximum(np.maximum(spans[:, :1] - every, every - spans[:, 1:]), 0)

@@ -14,10 +14,11 @@ from ....tables.times import NotATime, Times
 from ...data import Captures
 from ..occasion_columns import columns_alike
 from ..occasions import Occasions, spaced
-from ..roles import HISTORY, ID, NEVER, OCCASION, OCCASIONS, RELEASED, SCHEMAS, Study
+from ..roles import HISTORY, ID, NEVER, OCCASION, OCCASIONS, OF_MATRIX, RELEASED, Study
 from .records import Rows, of_m_array, of_recoveries
 
 _MOST_BLOCKS = 40  # one for each age or group
+_LARGEST_CODE = 3  # a table with no larger number may be of histories with states
 
 
 class _Cohorts(NamedTuple):
@@ -26,32 +27,47 @@ class _Cohorts(NamedTuple):
     Attributes:
         first: For each row, the first of the matrix's columns in which its animals can be met.
         column: The column that says so, if any, and `earlier` its label of a time before the first of the headers.
+        is_dated: Whether that column and the headers are times of one calendar.
     """
 
     first: np.ndarray
     column: str | None = None
     earlier: str | None = None
+    is_dated: bool = False
 
 
 def read_matrix(table: Table, study: Study) -> Captures | None:
     """Read a table that is empty below a diagonal, and counts animals above it; None if it is of another form."""
     chosen = (table.layout.columns or {}).get(OCCASIONS.name)
     columns = table.span(chosen) if chosen else columns_alike(table, None)
-    if len(columns) < 2 or len(table) > _MOST_BLOCKS * len(columns) or HISTORY.named(table):
+    if len(columns) < 2 or len(table) > _MOST_BLOCKS * len(columns) or HISTORY.named(table) or ID.named(table):
         return None
     cells = table.cells[columns].to_numpy(str)
-    cells = np.where(np.vectorize(table.is_missing)(cells), "0", np.char.replace(cells, ".0", ""))
-    if not np.char.isdecimal(cells).all() or np.char.str_len(cells).max() > 12:
+    cells = np.where(
+        np.vectorize(table.is_missing)(cells), "0", np.vectorize(lambda text: text.removesuffix(".0"))(cells)
+    )
+    is_count = np.char.isdecimal(cells) & (np.char.str_len(cells) <= 12)
+    if is_count.mean() < 0.7:
         return None
-    others, matrix = [column for column in table.cells if column not in columns], cells.astype(float)
-    cohorts = _cohorts(table, columns, others)
+    others = [column for column in table.cells if column not in columns]
+    matrix, cohorts = np.where(is_count, cells, "0").astype(float), _cohorts(table, columns, others)
     others = [column for column in others if column != cohorts.column]
     has_totals = any(role.is_given(table) or set(role.named(table)) & set(others) for role in (RELEASED, NEVER))
-    if not has_totals and ((matrix > 1).sum() < 2 or study.has_codes or ID.named(table)):
+    is_square = len(table) % (cohorts.first.max() + 1) == 0 and is_count.all()
+    if not has_totals and (matrix.max() <= _LARGEST_CODE or study.has_codes or not is_square):
         return None
+    if not is_count.all():
+        if study.has_codes or matrix.max() <= _LARGEST_CODE:
+            return None
+        place = int((~is_count).any(0).argmax())
+        table.refuse(columns[place], ~is_count[:, place], "is no whole number of animals. Correct it")
     early = (matrix > 0) & (np.arange(len(columns)) < cohorts.first[:, None])
-    if early.any() or cohorts.first.max() >= len(columns):
-        if not has_totals or matrix.max() <= 1:
+    is_too_late = (matrix > 0) & (np.arange(len(columns))[::-1] < cohorts.first[:, None])
+    if early.any() and has_totals and matrix.max() > 1 and not is_too_late.any() and not cohorts.is_dated:
+        table.note("columns-since-release", f"The columns {listing(columns, 4)} were read as times since each release.")
+        matrix = np.array([np.roll(row, first) for row, first in zip(matrix, cohorts.first)])
+    elif early.any() or cohorts.first.max() >= len(columns):
+        if not has_totals or matrix.max() <= 1 or study.has_codes:
             return None
         place = int(early.any(0).argmax())
         table.refuse(columns[place], early[:, place], "is from before its row's release. Correct it")
@@ -78,16 +94,20 @@ def _cohorts(table: Table, columns: list[str], others: list[str]) -> _Cohorts:
             if own.values.min() <= headers.values[0] and (is_earlier or not len(strays)):
                 starts = np.append(strays, headers.values)
                 earlier = texts[int(own.values.argmin())] if is_earlier else None
-                return _Cohorts(np.searchsorted(starts, own.values)[codes], column, earlier)
+                return _Cohorts(np.searchsorted(starts, own.values)[codes], column, earlier, own.unit != "number")
+    for column in (each for each in others if table.varies(each) and not RELEASED.claim(each)):
+        codes, texts = table.distinct(column)
+        if (own := _times(texts, table)) and own.unit in ("year", "season") and np.ptp(own.values) < len(columns):
+            return _Cohorts((own.values - own.values.min()).astype(int)[codes], column)
     blocks = table.combinations([c for c in others if table.is_text(c) and len(table.distinct(c)[1]) < len(table)])
     places = np.array([np.sum(blocks[:row] == block) for row, block in enumerate(blocks)])
     return _Cohorts(places % len(columns) if len(table) % len(columns) == 0 else places)
 
 
 def _read(table: Table, study: Study, columns: list[str], matrix: np.ndarray, cohorts: _Cohorts) -> Captures:
+    OF_MATRIX.check(table)
     is_m_array = study.form != "recoveries"
-    is_dated = cohorts.column is not None and (times := _times(columns, table)) and times.unit != "number"
-    if is_m_array and is_dated and cohorts.earlier is None:
+    if is_m_array and cohorts.is_dated and cohorts.earlier is None:
         if np.trace(matrix[np.unique(cohorts.first, return_index=True)[1]]):
             raise InputError(
                 f"{table.name} is a matrix of dead recoveries, since animals are met in the year of their release. Fit "
@@ -114,7 +134,7 @@ def _read(table: Table, study: Study, columns: list[str], matrix: np.ndarray, co
     occasions = _occasions(table, columns, cohorts, is_m_array)
     rows = Rows(table.name, [f"row {line}" for line in table.cells.index], groups)
     table.note("summary-read", f"{table.name} was read as {'an m-array' if is_m_array else 'a matrix of recoveries'}.")
-    fields = vars(occasions) | SCHEMAS[study.form].provenance(table)
+    fields = vars(occasions) | OF_MATRIX.provenance(table)
     return (of_m_array if is_m_array else of_recoveries)(rows, cohorts.first, matrix, released, **fields)
 
 

@@ -7,13 +7,29 @@ import numpy as np
 from ...._errors import InputError, quoted
 from ....tables.flags import is_binary
 from ....tables.headers import names_a
-from ....tables.roles import numbers_the_rows
+from ....tables.roles import ignoring, numbers_the_rows
 from ....tables.table import Table
 from ....tables.time_columns import holds_times, read_times
 from ....tables.totals import refuse_sums
 from ...data import MAX_OCCASIONS, Captures
 from ..occasions import Occasions, spaced
-from ..roles import AT_RISK, CAUGHT, DEATHS, HISTORY, ID, MARKED, OCCASION, RECAPTURED, SCHEMAS, UNMARKED, Study
+from ..roles import (
+    AT_RISK,
+    CAUGHT,
+    DEATHS,
+    HISTORY,
+    ID,
+    LOST,
+    MARKED,
+    NEWLY_MARKED,
+    OCCASION,
+    OF_KNOWN_FATES,
+    OF_TOTALS,
+    RECAPTURED,
+    SURVIVED,
+    UNMARKED,
+    Study,
+)
 from .records import Rows, of_known_fates, records, totals_as_histories
 
 _TIME_ROLES = ("occasion", "period", "day", "date", "week", "month", "year", "time", "pass", "session")
@@ -26,8 +42,10 @@ def read_totals(table: Table, study: Study) -> Captures | None:
         return None
     trial = table.copy()
     if study.form == "recoveries":
-        return _known_fates(table, study) if AT_RISK.find(trial) and DEATHS.find(trial) else None
-    for symbol, role in _SYMBOLS.items() if {"n", "m"} <= set(table.cells) else ():
+        return (
+            _known_fates(table, study) if AT_RISK.find(trial) and (DEATHS.find(trial) or SURVIVED.find(trial)) else None
+        )
+    for symbol, role in _SYMBOLS.items() if {"n", "m"} <= set(table.cells) else [("M", MARKED)]:
         if symbol in trial.unused and not role.is_given(trial):
             role.take(trial, symbol)
     if not (RECAPTURED.find(trial) and (CAUGHT.find(trial) or UNMARKED.find(trial))):
@@ -59,9 +77,14 @@ def _could_be_totals(caught: np.ndarray, again: np.ndarray) -> bool:
     return bool(is_possible and again.any() and caught.min() > 0 and caught.max() > 9)
 
 
+def _may_be_times(table: Table, column: str) -> bool:
+    """Whether a column is to be read as times. A word among numbers is a fault, but names of weekdays are none."""
+    return table.has_numbers(column) or holds_times(table, column)
+
+
 def _in_order(table: Table, repeats: bool) -> tuple[np.ndarray, Occasions]:
     """Each row's occasion, from a column of times or else from the rows' order, and the occasions."""
-    named = (c for role in _TIME_ROLES for c in table.unused if names_a(c, role) and holds_times(table, c))
+    named = (c for role in _TIME_ROLES for c in table.unused if names_a(c, role) and _may_be_times(table, c))
     if (column := OCCASION.given(table) or next(filter(table.varies, named), None)) is None:
         return np.arange(len(table)), Occasions(np.ones(len(table) - 1))
     times = read_times(table, OCCASION.take(table, column))
@@ -75,8 +98,11 @@ def _in_order(table: Table, repeats: bool) -> tuple[np.ndarray, Occasions]:
 
 
 def _known_fates(table: Table, study: Study) -> Captures:
-    at_risk, deaths = AT_RISK.read(table), DEATHS.read(table)
-    refuse_sums(table, [AT_RISK.require(table), DEATHS.require(table)])
+    OF_KNOWN_FATES.check(table)
+    at_risk = AT_RISK.read(table)
+    deaths = DEATHS.read(table) if DEATHS.find(table) else at_risk - SURVIVED.read(table)
+    table.refuse(AT_RISK.require(table), deaths < 0, "is fewer than survived. Correct one of the two")
+    refuse_sums(table, list(table.taken.values()))
     labels = [
         column for column in table.unused if table.is_text(column) and 1 < len(table.distinct(column)[1]) < len(table)
     ]
@@ -86,12 +112,13 @@ def _known_fates(table: Table, study: Study) -> Captures:
     when, occasions = _in_order(table, repeats=bool(groups))
     table.accounted |= dict.fromkeys(groups, "group")
     rows = Rows(table.name, [f"row {line}" for line in table.cells.index], groups)
-    return of_known_fates(rows, when, at_risk, deaths, **vars(occasions) | SCHEMAS["recoveries"].provenance(table))
+    return of_known_fates(rows, when, at_risk, deaths, **vars(occasions) | OF_KNOWN_FATES.provenance(table))
 
 
 def _schnabel(table: Table, study: Study) -> Captures:
     if study.form:
         raise InputError(f"{table.name} holds Schnabel's totals, which show no {study.form}. Fit closed-population.")
+    OF_TOTALS.check(table)
     refuse_sums(table, list(table.taken.values()))
     when, occasions = _in_order(table, repeats=False)
     table.reshape(table.cells.iloc[np.argsort(when)])
@@ -121,34 +148,35 @@ def _schnabel(table: Table, study: Study) -> Captures:
     found = totals_as_histories(caught, again, lost)
     histories = np.array([np.isin(np.arange(len(caught)), own) for own, _, _ in found]).reshape(-1, len(caught))
     counts, removed = np.array([each[1] for each in found]), np.array([each[2] for each in found], bool)
-    fields = vars(occasions) | SCHEMAS[None].provenance(table)
+    fields = vars(occasions) | OF_TOTALS.provenance(table)
     return records(
         Rows(table.name, names, {}), histories.argmax(1), histories, counts, removed=removed, summary="totals", **fields
     )
 
 
 def _earlier_and_lost(table: Table, caught: np.ndarray, again: np.ndarray) -> tuple[float, np.ndarray]:
-    """The animals marked before the first occasion, and those not put back on each, from any column of marks."""
-    if (column := MARKED.find(table)) is None:
-        return 0.0, np.zeros(len(caught))
-    marked, new = MARKED.read(table), caught - again
-    if (
-        not MARKED.is_given(table)
-        and marked[0]
-        and any((marked[:-1] == each[:-1]).all() for each in (new, new.cumsum(), caught))
-    ):
-        table.note("marks-reinterpreted", f"{quoted(column)} counts each occasion's own marks, and adds nothing.")
-        return 0.0, np.zeros(len(caught))
-    lost = np.append(new[:-1] - np.diff(marked), 0)
-    problem = (
-        "is not the marks at large before its occasion, given the row above. Correct it, or give --column ignore=NAME"
-    )
-    table.refuse(column, np.roll((lost < 0) | (lost > caught), 1), problem)
-    if lost.any():
+    """The animals marked before the first occasion, and those that were not put back with a mark on each."""
+    new, told = caught - again, LOST.read_if_found(table)
+    earlier, lost, role = 0.0, np.zeros(len(caught)) if told is None else told, LOST
+    if MARKED.find(table):
+        marked, column = MARKED.read(table), MARKED.require(table)
+        own_marks = (new, new.cumsum(), caught, caught - lost, new - lost)
+        if not MARKED.is_given(table) and marked[0] and any((marked[:-1] == each[:-1]).all() for each in own_marks):
+            table.note("marks-reinterpreted", f"{quoted(column)} counts each occasion's own marks, and adds nothing.")
+        else:
+            earlier, lost, role = float(marked[0]), np.append(new[:-1] - np.diff(marked), lost[-1]), MARKED
+    elif NEWLY_MARKED.find(table):
+        lost, role = new - NEWLY_MARKED.read(table), NEWLY_MARKED
+    if not lost.any():
+        return earlier, lost
+    column, faulty = role.require(table), (lost < 0) | (lost > caught)
+    problem = f"cannot be {role.meaning}, given those caught. Correct it, or give {ignoring(column)}"
+    table.refuse(column, np.roll(faulty, role is MARKED), problem)
+    if told is None or (told != lost).any():
         table.warn(
             "marks-lost",
-            f"{quoted(column)} rises by {lost.sum():,.0f} less than the unmarked animals caught, so that many were "
-            "taken to have been removed from the population.",
+            f"By {quoted(column)}, {lost.sum():,.0f} of the animals caught did not join the marked, and were taken as "
+            "removed. If they were put back without a mark, N is too high by up to that many.",
             column,
         )
-    return float(marked[0]), lost
+    return earlier, lost

@@ -1,0 +1,87 @@
+"""Find the columns of a list of captures that tell the first capture from the rest, or the living from the dead."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from ..._console import shell_word
+from ..._errors import InputError, quoted
+from ...tables.accounting import LABEL
+from ...tables.flags import is_binary
+from ...tables.notices import Notice
+from ...tables.table import Table
+from .roles import DEAD_WORDS, NO_CODE, REMOVED
+
+MOST_WORDS = 20  # of a column that tells the living from the dead
+_DOUBTFUL_SILENCE = 6.0  # how many animals would have been met again after a word, had it been like the others
+
+
+def _few_valued(table: Table) -> Iterator[str]:
+    return (column for column in table.unused if 1 < len(table.distinct(column)[1]) <= MOST_WORDS)
+
+
+def says(table: Table, column: str, words: set[str]) -> np.ndarray:
+    """Mark the rows in which a column has one of these words, in any letter case."""
+    codes, texts = table.distinct(column)
+    return np.array([text.casefold() in words for text in texts])[codes]
+
+
+def leave_out_dead(table: Table, word: str | None) -> None:
+    """Leave out the rows that have the user's word for an animal found dead."""
+    if word in (None, NO_CODE):
+        return
+    marks = {
+        column: says(table, column, {str(word).casefold()}) for column in table.cells if not table.is_numeric(column)
+    }
+    marks = {column: rows for column, rows in marks.items() if rows.any()}
+    if len(marks) != 1 or all(rows.all() for rows in marks.values()):
+        raise InputError(
+            f"{table.name} has no one column of words in which some rows are {quoted(word)}. Correct --dead."
+        )
+    ((column, dead),) = marks.items()
+    table.note("deaths-left-out", f"{dead.sum():,} row(s) whose {quoted(column)} is {quoted(word)} were left out.")
+    table.keep(~dead)
+
+
+def lost_on_capture(table: Table) -> np.ndarray:
+    """Whether each row's animal was not released, by a column of yes and no, or of words such as alive and dead."""
+    if (column := REMOVED.find(table)) is None:
+        return np.zeros(len(table), bool)
+    dead = says(table, column, DEAD_WORDS) if len(table.distinct(column)[1]) <= MOST_WORDS else np.zeros(0, bool)
+    return dead if dead.any() and not is_binary(table, column) else REMOVED.read(table)
+
+
+def explain_by_order(table: Table, animal: np.ndarray, when: np.ndarray, look_for_deaths: bool) -> None:
+    """Account for a column that only marks recaptures, and warn of a word that no capture of its animal follows."""
+    if not (columns := list(_few_valued(table))):
+        return
+    first, last = np.full(animal.max() + 1, when.max()), np.zeros(animal.max() + 1, when.dtype)
+    np.minimum.at(first, animal, when)
+    np.maximum.at(last, animal, when)
+    is_first, is_followed = when == first[animal], when < last[animal]
+    for column in columns:
+        codes, texts = table.distinct(column)
+        if len(texts) == 2 and ((codes == codes[is_first][0]) == is_first).all():
+            table.accounted[column] = LABEL
+        elif look_for_deaths and not table.has_numbers(column):
+            table.warnings += _of_deaths(table, column, when, is_first, is_followed)[:1]
+
+
+def _of_deaths(
+    table: Table, column: str, when: np.ndarray, is_first: np.ndarray, is_followed: np.ndarray
+) -> list[Notice]:
+    (codes, texts), warnings = table.distinct(column), []
+    for place, text in enumerate(texts):
+        own = codes == place
+        if table.is_missing(text) or is_followed[own].any():
+            continue
+        shares = np.bincount(when, is_followed) / np.maximum(np.bincount(when, ~own), 1)
+        is_silent = shares[when[own]].sum() >= _DOUBTFUL_SILENCE and not is_first[own].any()
+        if is_silent or not DEAD_WORDS.isdisjoint([text.casefold(), *text.casefold().split()]):
+            words = (
+                f"No animal is met again after its {quoted(column)} is {quoted(text)}, but those {own.sum():,} row(s) "
+                f"were counted as live captures. If they are animals found dead, give --dead {shell_word(text)} to "
+                f"leave them out, or fit live-dead. If they died in the trap, give {REMOVED.option(column)}."
+            )
+            warnings.append(Notice("perhaps-dead", words, column))
+    return warnings

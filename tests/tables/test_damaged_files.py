@@ -1,0 +1,131 @@
+"""Seeded fuzz of the readers of each layout: a damaged file is read or refused, and never raises anything else."""
+
+import re
+
+import numpy as np
+import pytest
+from helpers import FAULTS
+
+import numpyro_popmodels as pop
+from numpyro_popmodels import models
+
+LAYOUTS, FILES = FAULTS / "layouts", FAULTS / "files"
+TOKENS = [
+    "",
+    "0",
+    "1",
+    "2",
+    "-1",
+    "0.5",
+    "9999",
+    "1e9",
+    "NA",
+    "x",
+    "dead",
+    "2011",
+    "2020-02-30",
+    "/",
+    ";",
+    "\n",
+    ",",
+    "NONE",
+]
+M_ARRAY = "age,year,2002,2003,2004,never\n" + "".join(
+    f"{age},2001,5,2,1,30\n{age},2002,0,6,2,25\n{age},2003,0,0,7,28\n" for age in ("juvenile", "adult")
+)
+RECOVERIES = "year,ringed,2001,2002,2003\n2001,90,5,2,1\n2002,80,,6,2\n2003,70,,,7\n"
+COLLARS = (
+    "id,start,end,fate\na,2021-01-04,2021-02-01,dead\nb,2021-01-09,2021-03-01,alive\nc,2021-01-04,2021-01-20,dead\n"
+)
+
+# The model, its files by option, and any other options.
+SAMPLES = {
+    "m-array": ("cormack-jolly-seber", {"data": M_ARRAY}, {"phi": "~ age"}),
+    "recoveries": ("live-dead", {"data": RECOVERIES}, {}),
+    "MARK's recoveries": ("live-dead", {"data": LAYOUTS / "recovery_matrix.inp"}, {}),
+    "MARK's known fates": ("live-dead", {"data": LAYOUTS / "known_fate_summary.inp"}, {}),
+    "totals": ("closed-population", {"data": "n,m,M\n48,0,0\n33,2,48\n49,10,79\n38,5,116\n"}, {}),
+    "a digit a year": ("live-dead", {"data": "ch,freq\n1100,3\n0102,2\n0010,9\n1000,8\n"}, {"layout": "years"}),
+    "ringed birds": ("live-dead", {"data": FILES / "dead_flag_animal/data.csv"}, {}),
+    "collars": ("live-dead", {"data": COLLARS}, {}),
+    "weekly collars": ("live-dead", {"data": FILES / "known_fate_weekly/data.csv"}, {"encounters": "known-fate"}),
+    "wide collars": ("live-dead", {"data": FILES / "AD_wide/data.csv"}, {}),
+    "no header": ("multi-state", {"data": "0 2 1 0 F\n1 0 1 1 M\n0 1 0 2 M\n2 2 0 1 F\n"}, {}),
+    "dead state": ("multi-state", {"data": FILES / "dead_state/data.csv"}, {"dead": "dead"}),
+    "retagged": (
+        "cormack-jolly-seber",
+        {"data": FILES / "retag/data.csv", "covariates": FILES / "winter_labels/covariates.csv"},
+        {},
+    ),
+    "seasons": ("robust-design", {"data": FILES / "year_season/data.csv"}, {}),
+    "sites": (
+        "site-counts",
+        {"data": FILES / "cols_observers/data.csv", "covariates": FILES / "colony_key/covariates.csv"},
+        {},
+    ),
+    "zeros": ("site-counts", {"data": FILES / "zero_not_surveyed/data.csv"}, {}),
+    "ICES": ("surplus-production", {"data": FILES / "ices/data.csv"}, {}),
+    "secr": (
+        "spatial-capture",
+        {"data": LAYOUTS / "secr/capt_xy.txt", "traps": LAYOUTS / "secr/trap_slash_tight.txt"},
+        {},
+    ),
+    "secr's blocks": (
+        "spatial-capture",
+        {
+            "traps": LAYOUTS / "secr/trap_blocks.txt",
+            "data": LAYOUTS / "secr/capt.txt",
+            "mask": LAYOUTS / "secr/mask_write.txt",
+        },
+        {},
+    ),
+    "Camtrap DP": (
+        "spatial-capture",
+        {"data": LAYOUTS / "camtrapdp_observations.csv", "traps": LAYOUTS / "camtrapdp_deployments.csv"},
+        {},
+    ),
+    "camtrapR": (
+        "spatial-capture",
+        {"data": LAYOUTS / "seasons_records.csv", "traps": LAYOUTS / "seasons_stations.csv"},
+        {},
+    ),
+}
+
+
+def damaged(text, rng):
+    """The text with a few cells replaced, a line dropped or repeated, or its end cut off."""
+    pieces = re.split(r"([,\s;]+)", text)
+    for place in 2 * rng.integers(0, len(pieces) // 2 + 1, rng.integers(0, 3)):
+        pieces[place] = rng.choice(TOKENS)
+    lines = "".join(pieces).split("\n")
+    line = int(rng.integers(len(lines)))
+    changes = [lines, lines[:line] + lines[line + 1 :], lines[: line + 1] + lines[line:], lines[: line + 1]]
+    return "\n".join(changes[rng.integers(4)])
+
+
+def try_damaged(write, sample, seeds):
+    model, files, options = SAMPLES[sample]
+    record, outcomes = models._RECORDS[model], set()
+    texts = {name: file if isinstance(file, str) else file.read_text() for name, file in files.items()}
+    for rng in map(np.random.default_rng, seeds):
+        chosen = rng.choice(list(texts))
+        paths = {
+            name: write(damaged(text, rng) if name == chosen else text, f"{name}.txt") for name, text in texts.items()
+        }
+        try:
+            data, _ = record.settle(paths.pop("data"), paths | options)
+            outcomes.add(len(data.to_frame()) > 0)
+        except pop.InputError as error:
+            assert "\n" not in str(error)
+    assert outcomes == {True}
+
+
+@pytest.mark.parametrize("sample", SAMPLES)
+def test_a_damaged_file_is_read_or_refused(write, sample):
+    try_damaged(write, sample, range(20))
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("sample", SAMPLES)
+def test_many_more_damaged_files_are_read_or_refused(write, sample):
+    try_damaged(write, sample, range(20, 500))
