@@ -28,6 +28,7 @@ from . import (
     sites,
     states,
     stocks,
+    strangers,
     studies,
 )
 from .measures import Unavailable
@@ -52,6 +53,7 @@ BENCHMARKS = {
     "cells": scaling.cells,
     "limits": limits.at_the_limits,
     "reading": series.reading,
+    "strangers": strangers.told_apart,
     "series": series.pace,
     "series-memory": series.memory,
     "study": studies.pace,

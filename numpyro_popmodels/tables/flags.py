@@ -24,8 +24,9 @@ def yes_no_and_missing(table: Table, column: str) -> tuple[np.ndarray, np.ndarra
     plain = [text.casefold().replace(",", ".") for text in texts]
     if pair := _pair({text for text in plain if not table.is_missing(text)}):
         plain = [pair.get(text, text) for text in plain]
-    yes, no = (np.array([text in kind for text in plain])[codes] for kind in (YES, NO))
-    return yes, no, table.missing(column)[codes]
+    missing = table.missing(column)
+    yes, no = ((np.array([text in kind for text in plain]) & ~missing)[codes] for kind in (YES, NO))
+    return yes, no, missing[codes]
 
 
 def said_yes(table: Table, column: str) -> np.ndarray:

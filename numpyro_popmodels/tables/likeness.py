@@ -6,14 +6,14 @@ from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
-import pandas as pd
 
 from .headers import names_a_covariate, words
 from .totals import is_summary
 from .units import unit_of
 
 _FEWEST_OTHERS = 3  # that can show what the columns are like
-_MOST_COMPARED = 300  # columns, beyond which only the names are compared
+_MOST_JUDGED = 12  # columns, from which the usual agreement is taken
+_UNLIKE = 0.65  # the most by which a column's correlation with the others may fall short of their own
 _APART, _FAR_APART = 2.5, 5.0  # ratios of a column's median to the nearest of the others'
 
 
@@ -30,20 +30,29 @@ SUM, MEAN = Stranger("is the sum of the others"), Stranger("is the mean of the o
 
 
 def strangers(columns: Mapping[str, np.ndarray], *, one_scale: bool) -> dict[str, Stranger]:
-    """The columns that are unlike the rest. `one_scale` says that the real ones are all in one unit, as counts are."""
-    if len(columns) < 2:
-        return {}
+    """The columns that their names, or their being a running number or a summary, set apart from the rest.
+
+    `one_scale` says that the real columns are all in one unit, as counts are and indices are not.
+    """
     found = {name: each for name in columns if (each := _by_itself(name, columns, one_scale))}
-    if len(found) == len(columns):
+    if len(columns) < 2 or len(found) == len(columns):
         return {}
-    rest = {name: values for name, values in columns.items() if name not in found}
-    found |= summaries(rest)
-    rest = {name: values for name, values in rest.items() if name not in found}
-    if odd := odd_name(list(rest)):
+    found |= summaries({name: values for name, values in columns.items() if name not in found})
+    if odd := _odd_name([name for name in columns if name not in found]):
         found[odd] = Stranger("is named unlike the others", False)
-    if one_scale and _FEWEST_OTHERS < len(rest) <= _MOST_COMPARED:
-        found |= {name: each for name in rest if (each := _by_values(name, rest) or _as_order(name, rest))}
     return found
+
+
+def strangers_by_values(columns: Mapping[str, np.ndarray]) -> dict[str, Stranger]:
+    """Among columns of counts, those whose values are of another kind, size or course than the rest."""
+    if len(columns) <= _FEWEST_OTHERS:
+        return {}
+    names, cells = list(columns), np.array(list(columns.values()))
+    sizes = np.nansum(cells, 1) / np.maximum((~np.isnan(cells)).sum(1), 1)
+    fractional = np.flatnonzero((cells % 1 > 0).any(1))
+    suspects = [sizes.argmax(), np.where(sizes > 0, sizes, np.inf).argmin(), *fractional[: len(fractional) == 1]]
+    judged = {names[place]: _by_values(cells[place], np.delete(cells, place, 0)) for place in suspects}
+    return {name: each for name, each in judged.items() if each} | _last_as_order(names[-1], cells.T)
 
 
 def _by_itself(name: str, columns: Mapping[str, np.ndarray], one_scale: bool) -> Stranger | None:
@@ -59,8 +68,11 @@ def _by_itself(name: str, columns: Mapping[str, np.ndarray], one_scale: bool) ->
             return Stranger("has a unit in its name")
     if names_a_covariate(name):  # a site may be called Snow Hill
         return Stranger(NAMED_AS_COVARIATE, is_sure=len(words(name)) == 1 or bool((known % 1).any()))
-    if (known < 0).any() and not (np.isin(known[known < 0], (-1, -9, -99, -999, -9999))).all():
-        return Stranger("has negative values") if (known < 0).sum() > 1 else None
+    # One negative value is a slip, and one that is repeated is a code. Among fractions, they may be logarithms.
+    if len(set(known[known < 0])) > 1:
+        others = np.array([own for other, own in columns.items() if other != name])
+        if not (others < 0).any() and not (one_scale and (others % 1 > 0).any()):
+            return Stranger("has negative values")
     if len(known) > 4 and set(known) == {0, 1} and not one_scale:
         return Stranger("holds only 0 and 1")
     return None
@@ -86,7 +98,7 @@ def summaries(columns: Mapping[str, np.ndarray]) -> dict[str, Stranger]:
     return found if len(found) == 1 else {}
 
 
-def odd_name(names: Sequence[str]) -> str | None:
+def _odd_name(names: Sequence[str]) -> str | None:
     """The one name that lacks what all the others share: a number, a stem with a number, or a capital letter."""
     if len(names) <= _FEWEST_OTHERS:
         return None
@@ -111,8 +123,7 @@ def _has_capital(name: str) -> bool:
     return name != name.lower()
 
 
-def _by_values(name: str, columns: Mapping[str, np.ndarray]) -> Stranger | None:
-    values, others = columns[name], np.array([each for other, each in columns.items() if other != name])
+def _by_values(values: np.ndarray, others: np.ndarray) -> Stranger | None:
     known, others = values[~np.isnan(values)], others[(others > 0).any(1)]
     if len(known) < 4 or len(others) < _FEWEST_OTHERS or not known.any():
         return None
@@ -120,34 +131,39 @@ def _by_values(name: str, columns: Mapping[str, np.ndarray]) -> Stranger | None:
         return Stranger("has fractions, where the others are whole numbers")
     levels = np.nanmean(others, axis=1)
     gap = max(known.mean() / levels.max(), levels.min() / known.mean())
-    if gap < _APART:
+    if gap <= _APART:
         return None
-    if set(known) == {0, 1} and gap > _FAR_APART:
-        return Stranger("holds only 0 and 1", False)
     if len(set(known)) == 1:
         return Stranger("never changes", False)
-    is_outside = gap > (levels.max() / levels.min()) ** 0.75
-    if is_outside and (gap > _FAR_APART or not _moves_with(values, others / levels[:, None])):
+    if gap > _FAR_APART and set(known) == {0, 1}:
+        return Stranger("holds only 0 and 1", False)
+    # Sites differ widely in size, but they tend to rise and fall together. So the further a column lies outside the
+    # others' sizes, the less it need differ from their course.
+    relative = others / levels[:, None]
+    usual = np.nan_to_num(
+        [_agreement(own, np.delete(relative, place, 0)) for place, own in enumerate(relative[:_MOST_JUDGED])]
+    )
+    shortfall = np.median(usual) - np.nan_to_num(_agreement(values, relative), nan=np.median(usual))
+    distance = np.log(gap) / max(np.log(levels.max() / levels.min()), np.log(_APART))
+    if (gap > _FAR_APART and distance > 1) or distance / 3 + shortfall > _UNLIKE:
         return Stranger(f"is about {known.mean():.3g}, far from the others", False)
     return None
 
 
-def _as_order(name: str, columns: Mapping[str, np.ndarray]) -> Stranger | None:
-    """Whether the last column is the greatest, the least or the median of the others in every row."""
-    values = columns[name]
-    if name != list(columns)[-1] or len(np.unique(values[values > 0])) < 4:
-        return None
-    earlier = pd.DataFrame({other: each for other, each in columns.items() if other != name})
-    for word, summary in (("greatest", earlier.max), ("least", earlier.min), ("median", earlier.median)):
-        if np.allclose(summary(axis=1), values, rtol=0, atol=0.01, equal_nan=True):
-            return Stranger(f"is the {word} of the others")
-    return None
+def _last_as_order(name: str, cells: np.ndarray) -> dict[str, Stranger]:
+    """The last column, if it is the greatest, the least or the median of the others in every row."""
+    cells = cells[~np.isnan(cells[:, -1]) & ~np.isnan(cells[:, :-1]).all(1)]
+    if len(np.unique(cells[:, -1])) > _FEWEST_OTHERS:
+        for word, summary in (("greatest", np.nanmax), ("least", np.nanmin), ("median", np.nanmedian)):
+            if np.allclose(summary(cells[:, :-1], axis=1), cells[:, -1], rtol=0, atol=0.01):
+                return {name: Stranger(f"is the {word} of the others")}
+    return {}
 
 
-def _moves_with(values: np.ndarray, others: np.ndarray) -> bool:
-    """Whether some values rise and fall with the mean of the others."""
+def _agreement(values: np.ndarray, others: np.ndarray) -> float:
+    """The correlation of some values with the mean of the others: 0 if either is constant, and NaN if they are few."""
     both = ~np.isnan(values) & ~np.isnan(others).all(0)
     if both.sum() < 4:
-        return True
+        return np.nan
     shared = np.nanmean(others[:, both], axis=0)
-    return bool(np.ptp(shared) and np.ptp(values[both]) and np.corrcoef(values[both], shared)[0, 1] > 0.6)
+    return float(np.corrcoef(values[both], shared)[0, 1]) if np.ptp(shared) and np.ptp(values[both]) else 0.0

@@ -1,5 +1,6 @@
 """The units that a header may give, as in "X (ft)" or "rain_mm"."""
 
+import functools
 import re
 from typing import Literal, NamedTuple
 
@@ -58,6 +59,7 @@ def in_brackets(column: str) -> str:
     return found[1].strip().casefold() if found else ""
 
 
+@functools.lru_cache(maxsize=8192)
 def unit_of(column: str, dimension: Dimension | None = None) -> Unit | None:
     """The unit in a header's brackets, or in its last word.
 

@@ -364,3 +364,10 @@ def test_read_takes_the_models_options_too(capsys):
     path = FAULTS / "layouts/collars_first_and_last.csv"
     assert main(["read", "live-dead", str(path), "--encounters", "known-fate"]) == 0
     assert "with known fates" in capsys.readouterr().out
+
+
+def test_a_letter_for_not_seen_is_pointed_out_and_can_be_declared():
+    table = pd.read_csv(FILES / "wide_dash/data.csv").replace("-", "x")
+    assert "--blanks zero" in pop.read_captures(table, form="states").warnings[0]
+    declared = pop.read_captures(table, form="states", missing="x", blanks="zero")
+    assert declared.to_frame().equals(read("wide_dash", "multi-state").to_frame())

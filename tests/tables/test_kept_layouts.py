@@ -91,6 +91,7 @@ def test_an_m_array_has_the_maximum_and_the_likelihood_of_its_histories():
             ],
             axis=1,
         ),
+        POOLED.iloc[:, ::-1],
         POOLED.astype(str).replace("0", ""),
         POOLED.assign(**{"2001": 0})[["year", "2001", *POOLED.columns[1:]]],
     ],
@@ -102,6 +103,7 @@ def test_an_m_array_has_the_maximum_and_the_likelihood_of_its_histories():
         "unknown header",
         "bare",
         "years since",
+        "latest first",
         "blanks",
         "empty first column",
     ],
@@ -340,6 +342,13 @@ def test_a_row_for_each_collar_is_read_as_its_two_ends_are():
     assert (share_surviving(dated), dated.step) == (pytest.approx(1 - 2 / (10 + 20 + 5)), "day")
 
 
+def test_a_fate_that_is_neither_alive_nor_dead_is_asked_about():
+    table = pd.DataFrame({"start": 2001, "end": [2002, 2003, 2004], "fate": ["Dead.", "predated", "censored"]})
+    with pytest.raises(pop.InputError, match=r"'predated'.*--dead"):
+        accepted("live-dead", table)
+    assert share_surviving(accepted("live-dead", table, dead="dead,predated")) == pytest.approx(1 - 2 / 9)
+
+
 def test_a_ringed_bird_that_was_found_alive_is_no_recovery():
     condition = np.where(RINGED["recovered"].isna(), "", np.resize(["dead", "dead", "alive"], len(RINGED)))
     data = pop.read_captures(RINGED.assign(condition=condition), form="recoveries")
@@ -398,6 +407,9 @@ def test_camtrap_dp_keeps_the_known_animals_of_one_species():
     data = pop.read_detections(observations, traps=deployments)
     assert (data.animals, len(data.animal), data.usage.sum(), data.traps[0]) == (22, 69, 16 * 20, "Glade 1")
     assert [data.traps[trap] for trap in data.trap] == list(observations.merge(deployments)["locationName"])
+    assert arrays(
+        pop.read_detections(observations.rename(columns=str.lower), traps=deployments.rename(columns=str.lower))
+    ) == arrays(data)
     some = observations[:3]
     others = [some.assign(observationType="blank", individualID=None), some.assign(individualID=None)]
     whole = pd.concat([observations, *others]).assign(observationLevel="event", count=2)

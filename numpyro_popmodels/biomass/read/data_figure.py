@@ -27,3 +27,5 @@ def _plot(data: Fishery, figure: Figure) -> None:
             if not np.isnan(values).all():
                 axes.plot(data.years, values / np.nanmean(values), label=label, **marks, **charts.line(series))
         charts.finish(axes, data._axis_title, "index", whole_x=True, from_zero=True)
+        if axes.get_legend():
+            axes.legend(frameon=False, fontsize="small", loc="upper left", bbox_to_anchor=(1, 1))

@@ -49,6 +49,7 @@ def _plot(data: Captures, figure: Figure) -> None:
         below = below + heights
     labels = data.labels or tuple(map(str, range(1, data.occasions + 1)))
     room = 70 // (max(map(len, labels)) + 2)
-    shown = np.unique(np.floor(at / at[-1] * max(room, 3) * (1 + 1e-9)), return_index=True)[1]
+    apart = gaps.min() * np.ceil(at[-1] / max(room, 3) / gaps.min())
+    shown = np.unique(np.floor(at / apart + 1e-9), return_index=True)[1]
     axes.set_xticks(at[shown], [charts.text(labels[place]) for place in shown], fontsize="small")
     charts.finish(axes, "occasion", "animals", from_zero=True)

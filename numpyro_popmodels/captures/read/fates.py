@@ -1,6 +1,6 @@
 """Find the columns of a list of captures that tell the first capture from the rest, or the living from the dead."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 
 import numpy as np
 
@@ -8,10 +8,27 @@ from ..._console import shell_word
 from ..._errors import InputError, quoted
 from ...tables.accounting import LABEL
 from ...tables.flags import is_binary
+from ...tables.headers import spelling_key
 from ...tables.notices import Notice
 from ...tables.table import Table
 from .roles import DEAD_WORDS, NO_CODE, REMOVED
 
+ALIVE_WORDS = {
+    "alive",
+    "a",
+    "l",
+    "live",
+    "release",
+    "released",
+    "marked",
+    "new",
+    "ringed",
+    "banded",
+    "tagged",
+    "capture",
+}
+ALIVE_WORDS |= {"recapture", "recaptured", "retrap", "resighted", "resighting", "seen", "vivo", "collared", "survived"}
+ALIVE_WORDS |= {"censored", "censor", "lost", "dropped", "collar failure", "collar dropped"}
 MOST_WORDS = 20  # of a column that tells the living from the dead
 _DOUBTFUL_SILENCE = 6.0  # how many animals would have been met again after a word, had it been like the others
 
@@ -20,10 +37,23 @@ def _few_valued(table: Table) -> Iterator[str]:
     return (column for column in table.unused if 1 < len(table.distinct(column)[1]) <= MOST_WORDS)
 
 
-def says(table: Table, column: str, words: set[str]) -> np.ndarray:
-    """Mark the rows in which a column has one of these words, in any letter case."""
-    codes, texts = table.distinct(column)
-    return np.array([text.casefold() in words for text in texts])[codes]
+def says(table: Table, column: str, words: Iterable[str]) -> np.ndarray:
+    """Mark the rows in which a column has one of these words, whatever its case, accents and punctuation."""
+    (codes, texts), keys = table.distinct(column), set(map(spelling_key, words))
+    return np.array([spelling_key(text) in keys for text in texts])[codes]
+
+
+def words_for_death(given: str | None) -> Iterable[str]:
+    """The user's words for a death, which commas separate; or else the usual ones."""
+    return {*DEAD_WORDS, "d"} if given is None else {given, *given.split(",")}
+
+
+def dead_by_words(table: Table, column: str, given: str | None) -> np.ndarray:
+    """Whether each row is a death. Unless the user has given the words for that, an unknown word is refused."""
+    dead, is_blank = says(table, column, words_for_death(given)), table.missing(column)[table.distinct(column)[0]]
+    problem = "is neither alive nor dead. Correct it, or list every word that means dead, as in --dead shot,predated"
+    table.refuse(column, ~(dead | is_blank | says(table, column, ALIVE_WORDS)) & (given is None), problem)
+    return dead
 
 
 def leave_out_dead(table: Table, word: str | None) -> None:
@@ -31,7 +61,7 @@ def leave_out_dead(table: Table, word: str | None) -> None:
     if word in (None, NO_CODE):
         return
     marks = {
-        column: says(table, column, {str(word).casefold()}) for column in table.cells if not table.is_numeric(column)
+        column: says(table, column, words_for_death(word)) for column in table.cells if not table.is_numeric(column)
     }
     marks = {column: rows for column, rows in marks.items() if rows.any()}
     if len(marks) != 1 or all(rows.all() for rows in marks.values()):

@@ -10,17 +10,15 @@ from ...tables.headers import simplified
 from ...tables.table import Table
 from ...tables.time_columns import read_times
 from .capture_times import Timing, capture_times
-from .fates import MOST_WORDS, says
+from .fates import ALIVE_WORDS, MOST_WORDS, dead_by_words, says, words_for_death
 from .roles import DEAD_WORDS, RECOVERED
 
 _OF_EITHER = ("fate", "status", "condition", "state", "encounter", "type", "event")
-_ALIVE = {"alive", "a", "l", "live", "release", "released", "marked", "new", "ringed", "banded", "tagged", "capture"}
-_ALIVE |= {"recapture", "recaptured", "retrap", "resighted", "resighting", "seen", "vivo", "collared", "censored"}
 
 
 def dead_rows(table: Table, code: str | None) -> np.ndarray:
     """Whether each row is a recovery, by a column of yes and no, of words such as alive and dead, or of a `code`."""
-    deaths = {code.casefold()} if code else {*DEAD_WORDS, "d"}
+    deaths = words_for_death(code)
 
     named = [column for column in table.unused if simplified(column) in DEAD_WORDS]
     worded = [c for c in table.unused if len(table.distinct(c)[1]) <= MOST_WORDS and says(table, c, deaths).any()]
@@ -28,7 +26,7 @@ def dead_rows(table: Table, code: str | None) -> np.ndarray:
     if column := RECOVERED.given(table) or next(iter(named), None):
         RECOVERED.take(table, column)
     elif shown := [
-        column for column in worded if table.is_text(column) and (code or says(table, column, _ALIVE).any())
+        column for column in worded if table.is_text(column) and (code or says(table, column, ALIVE_WORDS).any())
     ]:
         column = RECOVERED.take_by_values(table, RECOVERED.only(table, shown))
     else:
@@ -37,14 +35,13 @@ def dead_rows(table: Table, code: str | None) -> np.ndarray:
             f"{listing(map(quoted, table.cells))}. Name that column with --column recovered=NAME, and unless it holds "
             "yes and no, its word for a death with --dead WORD."
         )
-    if not (dead := says(table, column, deaths)).any():
+    if not says(table, column, deaths).any():
         table.refuse(
             column, np.full(len(table), code is not None), f"is not {quoted(code)}, nor is any other. Correct --dead"
         )
         return said_yes(table, column)
-    problem = "is neither alive nor dead. Correct it; or if one word means dead and all others alive, give --dead WORD"
-    table.refuse(column, ~dead & ~says(table, column, _ALIVE) & (code is None), problem)
-    return dead
+    table.refuse(column, table.missing(column)[table.distinct(column)[0]] & (code is None), "is missing. Fill it in")
+    return dead_by_words(table, column, code)
 
 
 def times_with_recoveries(

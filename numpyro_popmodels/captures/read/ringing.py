@@ -11,7 +11,7 @@ from ...tables.table import Table
 from ...tables.time_columns import hint, holds_times, warn_of_far_time
 from ...tables.times import DoubtfulOrder, NotATime, Times, parse_times
 from ..common.spacing import DAYS_IN
-from .fates import MOST_WORDS, says
+from .fates import MOST_WORDS, dead_by_words, says, words_for_death
 from .histories import Histories, check_occasions
 from .ids import row_id
 from .occasions import Occasions, in_named_unit, spaced
@@ -82,7 +82,8 @@ def _times(table: Table, pair: tuple[str, str]) -> Times | None:
     own = [np.where(_is_blank(table, column), "", table.distinct(column)[1]).tolist() for column in pair]
     known = [text for text in dict.fromkeys([*own[0], *own[1]]) if text]
     try:
-        times = parse_times(known, hint(pair[0]), table.layout.dates)
+        are_serials = all(len(text) == 5 and text.isdigit() for text in known)  # a spreadsheet's day numbers
+        times = parse_times(known, hint(pair[0]), table.layout.dates or ("excel" if are_serials else None))
     except DoubtfulOrder as doubt:
         raise InputError(f"{table.name}: {doubt}") from None
     except NotATime:
@@ -105,8 +106,8 @@ def _fate_column(table: Table, code: str | None) -> tuple[str, np.ndarray] | Non
     ):
         if code is None and _OF_RECOVERY & set(words(column)) and is_flag(table, column):
             return column, said_yes(table, column)
-        if (dead := says(table, column, {code.casefold()} if code else DEAD_WORDS)).any():
-            return column, dead
+        if says(table, column, words_for_death(code) if code else DEAD_WORDS).any():
+            return column, dead_by_words(table, column, code)
     return None
 
 

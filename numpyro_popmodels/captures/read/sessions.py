@@ -119,6 +119,7 @@ def _within_years(table: Table, year: str, part: str) -> TimeColumn:
     if not varies_within(table, year, part):  # they are numbered on through the years already
         table.accounted[year] = LABEL
         return session_times(table, part)
+    table.labels(part)  # warns of names that are spelt nearly alike
     years, order = read_times(table, year).by_row, _order_in_year(table, year, part)
     codes, texts = table.distinct(part)
     values = (years - years.min()) * len(order) + np.array([order.index(text) for text in texts])[codes]

@@ -16,7 +16,7 @@ from ...tables.accounting import LABEL
 from ...tables.covariates import spare_columns
 from ...tables.files import Source
 from ...tables.headers import names_a, simplified, words
-from ...tables.likeness import RUNNING_NUMBER, odd_name, strangers
+from ...tables.likeness import NAMED_AS_COVARIATE, RUNNING_NUMBER, strangers, strangers_by_values
 from ...tables.notices import Notice
 from ...tables.orientation import time_headers, turned
 from ...tables.reading import read_table
@@ -132,9 +132,9 @@ def _warn_of_false_sites(table: Table, counts: Mapping[str, np.ndarray]) -> None
     if len(names) > _MOST_COMPARED or any(each.code == "similar-labels" for each in table.warnings):
         return
     for name, stranger in strangers(counts, one_scale=True).items():
-        if stranger.is_sure or name == odd_name(names):
-            words = f"{quoted(name)} was taken for a site, but it {stranger.reason}. If it is none, delete its rows."
-            table.warn("doubtful-site", words)
+        if stranger.is_sure or stranger.reason != NAMED_AS_COVARIATE:
+            finding = f"{quoted(name)} was taken for a site, but it {stranger.reason}."
+            table.warn("doubtful-site", f"{finding} If it is none, delete its rows.")
     for one, other in combinations([name for name in names if len(name) > 3], 2):
         rare = min(np.isfinite(counts[name]).sum() for name in (one, other)) <= 2
         if rare and not np.isfinite(counts[one] + counts[other]).any() and _is_slip(one, other):
@@ -156,7 +156,7 @@ def _wide(table: Table, chosen: Sequence[str] | None, logs: str | None) -> dict[
     named = [table.named(name) for name in chosen] if chosen else []
     if COUNT.is_given(table):
         named = [COUNT.require(table)]
-    names = list(dict.fromkeys(named)) or _sites_among(table)
+    names = list(dict.fromkeys(named)) or _sites_among(table, logs)
     if not names:
         raise InputError(
             f"{table.name} has no column site, and no counts; its columns are {listing(map(quoted, table.cells))}. "
@@ -175,7 +175,7 @@ def _wide(table: Table, chosen: Sequence[str] | None, logs: str | None) -> dict[
     return _of_columns(table, timeline, counts)
 
 
-def _sites_among(table: Table) -> list[str]:
+def _sites_among(table: Table, logs: str | None) -> list[str]:
     """The columns that are like one another, as sites are. One that surely is not is left for the formulas."""
     quiet = table.copy()
     columns = {
@@ -184,7 +184,13 @@ def _sites_among(table: Table) -> list[str]:
         if table.is_turned
         or ((may_be_counts(table, column) or names_a(column, "region")) and table.has_numbers(column))
     }
-    for name, stranger in strangers(columns, one_scale=True).items():
+    if logs in ("e", "10"):
+        columns = {name: (np.e if logs == "e" else 10.0) ** np.minimum(own, 100) for name, own in columns.items()}
+    found = strangers(columns, one_scale=True)
+    found |= strangers_by_values(
+        {name: own for name, own in columns.items() if name not in found or not found[name].is_sure}
+    )
+    for name, stranger in found.items():
         finding, remedy = f"{quoted(name)} {stranger.reason}", "list the sites with --sites"
         if not stranger.is_sure:
             table.warn("doubtful-site", f"{finding}, but was taken for a site. If it is none, {remedy}.", name)

@@ -184,12 +184,8 @@ def _spans(table: Table) -> tuple[tuple[str, str] | None, list[tuple[str, str]]]
     idle = list(zip(*([c for c in problems if set(words(c)) & names] for names in (_STARTS, _ENDS))))
     table.accounted |= {column: "idle days" for pair in idle for column in pair}
     dated = [column for column in dated if column not in problems]
-    ends = [c for c in dated if set(words(c)) & _ENDS or simplified(c) in {f"{each}date" for each in _ENDS}]
-    starts = [
-        c
-        for c in dated
-        if c not in ends and (set(words(c)) & _STARTS or simplified(c) in {f"{each}date" for each in _STARTS})
-    ]
+    ends = [column for column in dated if _says(column, _ENDS)]
+    starts = [column for column in dated if column not in ends and _says(column, _STARTS)]
     starts, ends = ([column] if (column := role.given(table)) else own for role, own in ((START, starts), (END, ends)))
     if len(starts) == len(ends) == 1:
         return (START.take(table, starts[0]), END.take(table, ends[0])), idle
@@ -200,3 +196,8 @@ def _spans(table: Table) -> tuple[tuple[str, str] | None, list[tuple[str, str]]]
             f"{ignoring((dated or problems)[0])}."
         )
     return None, []
+
+
+def _says(column: str, names: set[str]) -> bool:
+    """Whether a header has one of these words, by itself or run together with "date" or "deployment"."""
+    return not names.isdisjoint([*words(column), simplified(column).removesuffix("date").removeprefix("deployment")])

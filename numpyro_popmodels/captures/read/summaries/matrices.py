@@ -1,5 +1,6 @@
 """Read an m-array or a matrix of recoveries from a table: a row for each release, and a column for each later time."""
 
+import re
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -8,6 +9,7 @@ import numpy as np
 from ...._errors import InputError, listing, quoted
 from ....tables.accounting import LABEL
 from ....tables.headers import names_a
+from ....tables.numbers import AMBIGUOUS, parse
 from ....tables.table import ROW_NAMES, Table
 from ....tables.time_columns import header_times
 from ....tables.times import NotATime, Times
@@ -42,15 +44,14 @@ def read_matrix(table: Table, study: Study) -> Captures | None:
     columns = table.span(chosen) if chosen else columns_alike(table, None)
     if len(columns) < 2 or len(table) > _MOST_BLOCKS * len(columns) or HISTORY.named(table) or ID.named(table):
         return None
-    cells = table.cells[columns].to_numpy(str)
-    cells = np.where(
-        np.vectorize(table.is_missing)(cells), "0", np.vectorize(lambda text: text.removesuffix(".0"))(cells)
-    )
-    is_count = np.char.isdecimal(cells) & (np.char.str_len(cells) <= 12)
+    if (headers := _times(columns, table)) and len(set(headers.values)) == len(columns):
+        columns = [columns[place] for place in np.argsort(headers.values)]
+    matrix = np.column_stack([_rough_counts(table, column) for column in columns])
+    is_count, matrix = matrix % 1 == 0, np.nan_to_num(matrix)
     if is_count.mean() < 0.7:
         return None
     others = [column for column in table.cells if column not in columns]
-    matrix, cohorts = np.where(is_count, cells, "0").astype(float), _cohorts(table, columns, others)
+    cohorts = _cohorts(table, columns, others)
     others = [column for column in others if column != cohorts.column]
     has_totals = any(role.is_given(table) or set(role.named(table)) & set(others) for role in (RELEASED, NEVER))
     is_square = len(table) % (cohorts.first.max() + 1) == 0 and is_count.all()
@@ -73,6 +74,14 @@ def read_matrix(table: Table, study: Study) -> Captures | None:
         table.refuse(columns[place], early[:, place], "is from before its row's release. Correct it")
         raise InputError(f"{table.name} has more rows of releases than columns of later times. Name each row's time.")
     return _read(table, study, columns, matrix, cohorts)
+
+
+def _rough_counts(table: Table, column: str) -> np.ndarray:
+    """A column's numbers, with 0 for a blank and NaN for what cannot be a count. A comma or a point groups digits."""
+    codes, texts = table.distinct(column)
+    grouped = (re.sub("[.,]", "", text) if AMBIGUOUS.fullmatch(text) else text for text in texts)
+    values = np.array([0.0 if table.is_missing(text) else parse(text, ".") for text in grouped], float)
+    return np.where((values >= 0) & (values < 1e12), values, np.nan)[codes]
 
 
 def _times(texts: Sequence[str], table: Table) -> Times | None:
@@ -117,6 +126,10 @@ def _read(table: Table, study: Study, columns: list[str], matrix: np.ndarray, co
         table.accounted[columns[0]], columns, matrix = LABEL, columns[1:], matrix[:, 1:]
     if study.form in ("states", "sessions"):
         raise InputError(f"{table.name} is an m-array, which shows no {study.form}. Fit cormack-jolly-seber.")
+    if blank := [column for column in columns if table.missing(column).all()]:
+        table.warn(
+            "blank-column", f"{listing(map(quoted, blank))} is blank, and was read as a search that met no animal."
+        )
     table.accounted |= dict.fromkeys(columns, "first recaptures" if is_m_array else "recoveries")
     if cohorts.column:
         OCCASION.take(table, cohorts.column)
