@@ -183,7 +183,9 @@ def fit_split(
     run = Run(request, split, store, quiet)
     with store.claimed():
         run.run(scheduler)
-        comparison = Comparison(request, split.source, split.by, run.outcomes, store, run.notices, command)
+        comparison = Comparison(
+            request, split.source, split.by, run.outcomes, store, run.notices, command, request.warnings
+        )
         causes = {outcome.messages[0].replace(outcome.source, "") for outcome in run.outcomes if outcome.messages}
         if not comparison.fitted and len(causes) == 1:  # the fault is the file's or an option's, not a series'
             raise InputError(run.outcomes[0].messages[0])

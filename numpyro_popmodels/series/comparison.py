@@ -35,6 +35,7 @@ class Comparison:
     store: Store
     notices: Sequence[str]
     command: str = ""
+    cautions: Sequence[str] = ()  # the warnings that concern every series
 
     @property
     def fitted(self) -> list[Outcome]:
@@ -69,7 +70,7 @@ class Comparison:
 
     def warnings(self) -> list[str]:
         """The series that have no usable fit, and the commonest kinds of warning."""
-        messages = list(self.request.warnings)
+        messages = list(self.cautions)
         if failed := [", ".join(each.labels) for each in self.outcomes if each.status == NOT_CONVERGED]:
             messages.append(f"These series have not converged; do not use their estimates: {listing(failed)}.")
         refused = [outcome for outcome in self.outcomes if outcome.status == REFUSED]

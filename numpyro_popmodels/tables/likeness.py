@@ -94,6 +94,8 @@ def summaries(columns: Mapping[str, np.ndarray]) -> dict[str, Stranger]:
     found: dict[str, Stranger] = {}
     for kind, summary in ((MEAN, means), (SUM, sums)):
         fits = ((np.abs(cells - summary) <= rounding) | ~known).all(1) & (telling.sum(1) > 2)
+        if kind is SUM:  # an exact sum is no chance, even where some of its parts are missing
+            fits |= (np.isclose(cells, summary) | ~known).all(1) & (known.sum(1) > 2) & (cells > 0).any(1)
         found |= {name: kind for name, own in zip(columns, fits) if own}
     return found if len(found) == 1 else {}
 

@@ -66,8 +66,9 @@ def test_sessions_are_read_from_a_column_and_from_bursts_of_dates():
         read = pop.read_captures(table, form="sessions")
         same_histories(read, data)
         np.testing.assert_allclose(read.intervals, data.intervals, atol=0.01)
-    with pytest.raises(pop.InputError, match="Number the sessions on"):
-        pop.read_captures(numbered.assign(year=2010 + session // 2, session=session % 2 + 1), form="sessions")
+    by_year = pop.read_captures(numbered.assign(year=2010 + session // 2, session=session % 2 + 1), form="sessions")
+    same_histories(by_year, data)
+    assert "1, 2 in each year, evenly spaced" in by_year.warnings[0]
 
 
 def test_recoveries_are_read_from_a_list():

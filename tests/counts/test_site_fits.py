@@ -64,7 +64,7 @@ def test_covariates_are_matched_by_year_and_site_whatever_their_order():
         (LONG, {"growth": "~ rian", "covariates": RAIN}, "rain"),
         (LONG, {"detectability": "~ site"}, "cannot be told from abundance"),
         (LONG, {"growth": "~ site", "structure": "shared"}, "shared path"),
-        (WIDE.assign(rain=[3, 1, 1, 5]), {"growth": "~ rain"}, "--sites"),
+        (WIDE.assign(moon=[3, 1, 1, 5]), {"growth": "~ moon"}, "--sites"),
         (pd.concat([LONG, LONG[:1]]), {}, "2001 is repeated"),
         (LONG.replace("south", "Total"), {}, "is a total"),
         (LONG.assign(count=LONG["count"] + 0.5), {"observation": "poisson"}, "'north' in 2001 is not a whole number"),

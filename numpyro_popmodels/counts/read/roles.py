@@ -35,11 +35,12 @@ def count_column(table: Table) -> str:
         return column
     numbering = [column for column in table.unused if numbers_the_rows(table, column)]
     numbering = [column for column in numbering if simplified(column) in _DOUBTFUL or not COUNT.claim(column)]
-    if numbering and any(may_be_counts(table, column) for column in table.unused if column not in numbering):
-        table.accounted |= dict.fromkeys(numbering, LABEL)
+    if not any(may_be_counts(table, column) for column in table.unused if column not in numbering):
+        numbering = []
+    table.accounted |= {column: LABEL for column in numbering if COUNT.claim(column)}
     usual = COUNT.named(table)
     sure = [column for column in usual if simplified(column) not in _DOUBTFUL]
-    others = [column for column in table.unused if column not in usual and may_be_counts(table, column)]
+    others = [column for column in table.unused if column not in (*usual, *numbering) and may_be_counts(table, column)]
     telling = [column for column in others if _COUNTED & set(words(column))]
     if sure:
         found = [column for column in sure if simplified(column) == "count"] or sure
