@@ -270,6 +270,21 @@ def test_a_digit_a_year_puts_each_death_in_the_year_before(death):
         pop.read_captures(table, form="recoveries")
 
 
+def test_a_numbered_m_array_may_keep_its_empty_first_column():
+    table = POOLED.assign(year=0).set_axis([*range(1, 7), "never"], axis=1)
+    assert pop.read_captures(table).to_frame().iloc[:, 1:].to_numpy().tolist() == POOLED.iloc[:, 1:].to_numpy().tolist()
+
+
+def test_a_summary_refuses_an_option_that_it_cannot_follow():
+    with pytest.raises(pop.InputError, match="--sessions does not apply"):
+        pop.read_captures(POOLED, sessions="pool")
+
+
+def test_no_beside_yes_and_dead_is_no_capture():
+    table = pd.DataFrame([["yes", "no", "yes"], ["yes", "dead", "no"], ["no", "yes", "yes"]], columns=range(2001, 2004))
+    assert histories(pop.read_captures(table, form="recoveries")) == {"100010": 1, "110000": 1, "001010": 1}
+
+
 def test_a_code_for_death_is_a_recovery_or_is_left_out():
     table = pd.DataFrame(map(list, ["1120", "0102", "1011", "0001"]), columns=range(2001, 2005))
     both = pop.read_captures(table, form="recoveries")

@@ -171,6 +171,9 @@ def _with_recoveries(data: Captures, study: Study) -> Captures:
     else:
         place = _code_for_death(data) if study.dead is None else _place_of(data, study.dead)
         dead, meaning = _deaths(data, place), quoted(data.regions[place])
+        if len(others := [code for code in data.regions if code != data.regions[place]]) > 1:
+            words = f"Each of the codes {listing(map(quoted, others))} was read as an animal met alive."
+            data = replace(data, warnings=(*data.warnings, Notice("codes-pooled", words)))
     alive = data.histories & ~dead
     _refuse_first(data, dead.any(1) & ~alive.any(1), "has a recovery, and no release before it. Correct it")
     note = Notice("recovery-interval", f"{meaning} was read as a death in the interval before its occasion.")

@@ -15,6 +15,7 @@ from .histories import parse_histories, refuse_live_dead
 from .occasions import ROBUST
 from .roles import Study
 from .summaries.mark import HEADING, read_mark_summary
+from .summaries.records import refuse_idle_options
 
 _WHOLE = re.compile(r"[+-]?[0-9]{1,12}")
 _RECORD = re.compile(r"^[ \t]*[0-9A-Za-z.]{2,}(?:[ \t]+[-+0-9.eE]+)+[ \t]*;", re.MULTILINE)
@@ -32,7 +33,7 @@ def read_mark(text: str, name: str, study: Study, groups: int | None, named: Seq
     """Parse records of a history, a frequency for each group, any covariates, and a semicolon."""
     body, comments = _without_comments(text, name)
     if summary := read_mark_summary(body, name, study.form):
-        return summary
+        return refuse_idle_options(summary, study)
     (records, kinds, lines), form = _records(body, name), study.form
 
     def where(record: int) -> str:

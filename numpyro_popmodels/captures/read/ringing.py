@@ -99,15 +99,14 @@ def _times(table: Table, pair: tuple[str, str]) -> Times | None:
     return Times(np.floor([start, end]), times.unit) if is_later and can_be_read else None
 
 
-def _fate_column(table: Table, code: str | None) -> tuple[str, np.ndarray] | None:
-    """A column that says which animals died, by a word or by yes and no, and those animals."""
-    for column in (
-        each for each in table.cells if len(table.distinct(each)[1]) <= MOST_WORDS and each not in table.ignored
-    ):
-        if code is None and _OF_RECOVERY & set(words(column)) and is_flag(table, column):
-            return column, said_yes(table, column)
-        if says(table, column, words_for_death(code) if code else DEAD_WORDS).any():
-            return column, dead_by_words(table, column, code)
+def _fate_column(table: Table, code: str | None) -> str | None:
+    """A column that says which animals died, by a word or by yes and no."""
+    for column in table.cells:
+        if len(table.distinct(column)[1]) > MOST_WORDS or column in table.ignored:
+            continue
+        is_flag_of_death = code is None and not _OF_RECOVERY.isdisjoint(words(column)) and is_flag(table, column)
+        if is_flag_of_death or says(table, column, words_for_death(code) if code else DEAD_WORDS).any():
+            return column
     return None
 
 
@@ -117,24 +116,25 @@ def read_ringing(table: Table, pair: tuple[str, str], study: Study) -> tuple[His
     marked, found = OCCASION.take(table, pair[0]), RECOVERED.take(table, pair[1])
     times = _times(table, pair)
     assert times is not None
-    (start, end), fates = times.values, _fate_column(table, study.dead)
+    (start, end), fate = times.values, _fate_column(table, study.dead)
     table.refuse(marked, np.isnan(start), "is missing. Give every animal its time of marking")
     since = quoted(table.cells[marked].iloc[int(np.argmax(end < start))])
     table.refuse(found, end < start, f"is before the animal was marked, in {since}. Correct one of the two")
     for column, own in zip(pair, times.values):
         warn_of_far_time(table, column, own, times.unit)
-    if fates is None:
+    if fate is None:
         _check_meaning(table, found, ~np.isnan(end))
         return *_recoveries(table, start, end, times, study.occasions), False
-    column, dead = fates
-    table.accounted[column] = "fate"
-    table.refuse(column, dead & np.isnan(end), f"is a death with no time in {quoted(found)}. Give it")
+    is_worded = study.dead is not None or not is_flag(table, fate)
+    dead = dead_by_words(table, fate, study.dead) if is_worded else said_yes(table, fate)
+    table.accounted[fate] = "fate"
+    table.refuse(fate, dead & np.isnan(end), f"is a death with no time in {quoted(found)}. Give it")
     if not np.isnan(end).any():
         return *_collars(table, times, dead), True
     if alive := int((~dead & ~np.isnan(end)).sum()):
         table.warn(
             "live-records-left-out",
-            f"By {quoted(column)}, {alive:,} animal(s) were alive at their {quoted(found)}, and that was left out. To "
+            f"By {quoted(fate)}, {alive:,} animal(s) were alive at their {quoted(found)}, and that was left out. To "
             "use live recaptures, give a row for each encounter.",
         )
     return *_recoveries(table, start, np.where(dead, end, np.nan), times, study.occasions), False

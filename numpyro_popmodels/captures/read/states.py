@@ -9,13 +9,14 @@ import pandas as pd
 from ..._console import shell_word
 from ..._errors import InputError, listing, quoted
 from ...tables.accounting import LABEL
+from ...tables.flags import NO, YES
 from ...tables.headers import natural_order
 from ...tables.roles import varies_within
 from ...tables.table import Table
 from .histories import Histories
 from .occasion_columns import MOST_STATES, state_columns
 from .occasions import Occasions
-from .roles import ID, REGION, STATE
+from .roles import ID, REGION, STATE, Study
 
 _NOT_SEEN = ("0", "0.0")
 
@@ -89,13 +90,16 @@ def with_na_as_state(table: Table, columns: list[str]) -> None:
 
 
 def read_state_columns(
-    table: Table, group: str | None, read: Callable[[], tuple[Histories, Occasions]]
+    table: Table, study: Study, read: Callable[[], tuple[Histories, Occasions]]
 ) -> tuple[Histories, Occasions]:
     """Put a 1 in place of each state, `read` the table as any other, and then put the states back."""
-    cells = {column: table.cells[column].to_numpy(object) for column in state_columns(table, group)}
+    cells = {column: table.cells[column].to_numpy(object) for column in state_columns(table, study.group)}
     with_na_as_state(table, list(cells))
     texts = {text for column in cells for text in table.distinct(column)[1]}
-    states = sorted((t for t in texts if t not in _NOT_SEEN and not table.is_missing(t)), key=natural_order)
+    codes = {text for text in texts if text not in _NOT_SEEN and not table.is_missing(text)}
+    if study.form != "states" and any(code.casefold() in YES - {"1"} for code in codes):  # yes and no, beside a death
+        codes = {code for code in codes if code.casefold() not in NO}
+    states = sorted(codes, key=natural_order)
     place = {state: number for number, state in enumerate(states)}
     places = {name: np.array([place.get(text, -1) for text in own], np.int16) for name, own in cells.items()}
     ones = {name: pd.Categorical(np.where(places[name] >= 0, "1", own)) for name, own in cells.items()}

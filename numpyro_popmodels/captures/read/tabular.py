@@ -41,6 +41,7 @@ from .roles import (
 from .sessions import times_in_sessions
 from .states import read_state_columns, state_column, with_na_as_state
 from .summaries.matrices import read_matrix
+from .summaries.records import refuse_idle_options
 from .summaries.totals import read_totals
 from .traits import changing, traits_by_animal, traits_by_row
 
@@ -52,7 +53,7 @@ def read_tabular(table: Table, study: Study) -> Captures:
     """Recognise the table's form, and read it."""
     OF_ANY_FORM.check(table)
     if summary := read_matrix(table, study) or read_totals(table, study):
-        return summary
+        return refuse_idle_options(summary, study)
     SCHEMAS[study.form].check(table)
     with_occasions_across(table)
     study = replace(study, group=study.group and table.named(study.group))
@@ -94,11 +95,9 @@ def _is_numbered_state(study: Study) -> bool:
 
 def _ringing_columns(table: Table, study: Study) -> tuple[str, str] | None:
     """The columns of marking and of recovery, if each row is another animal."""
-    return (
-        ringing_columns(table.copy(), study.dead)
-        if _has_row_per_animal(table) and not OCCASIONS.is_given(table)
-        else None
-    )
+    if OCCASIONS.is_given(table) or not _has_row_per_animal(table):
+        return None
+    return ringing_columns(table.copy(), study.dead)
 
 
 def _has_row_per_animal(table: Table) -> bool:
@@ -106,12 +105,12 @@ def _has_row_per_animal(table: Table) -> bool:
 
 
 def _has_row_per_capture(table: Table, study: Study) -> bool:
+    if study.form == "recoveries" and ID.named(table) and not ID.is_given(table):
+        return has_capture_times(table) and not _has_row_per_animal(table)  # a recovery needs a second row
     across = state_columns if study.has_codes or study.form == "recoveries" else numbered_columns
     if not OCCASION.is_given(table) and len(across(table, study.group)) > 1:
         return False
-    return has_capture_times(table) and not (
-        study.form == "recoveries" and ID.named(table) and _has_row_per_animal(table) and not ID.is_given(table)
-    )
+    return has_capture_times(table)
 
 
 def _from_ch(table: Table, study: Study) -> tuple[Histories, Occasions]:
@@ -137,7 +136,7 @@ def _from_columns(table: Table, study: Study, has_codes: bool) -> tuple[Historie
             "encounter, with the columns id, occasion and dead; or a row for each animal, and name its times with "
             "--column occasion=NAME --column recovered=NAME."
         )
-    return read_state_columns(table, study.group, read) if has_codes else read()
+    return read_state_columns(table, study, read) if has_codes else read()
 
 
 def _refuse_sites(table: Table, caught: np.ndarray) -> None:

@@ -54,6 +54,7 @@ def read_matrix(table: Table, study: Study) -> Captures | None:
     cohorts = _cohorts(table, columns, others)
     others = [column for column in others if column != cohorts.column]
     has_totals = any(role.is_given(table) or set(role.named(table)) & set(others) for role in (RELEASED, NEVER))
+    # Without a column of totals, only large numbers in whole blocks tell such a matrix from histories with states.
     is_square = len(table) % (cohorts.first.max() + 1) == 0 and is_count.all()
     if not has_totals and (matrix.max() <= _LARGEST_CODE or study.has_codes or not is_square):
         return None
@@ -62,6 +63,13 @@ def read_matrix(table: Table, study: Study) -> Captures | None:
             return None
         place = int((~is_count).any(0).argmax())
         table.refuse(columns[place], ~is_count[:, place], "is no whole number of animals. Correct it")
+    return _read_if_triangular(table, study, columns, matrix, cohorts, has_totals)
+
+
+def _read_if_triangular(
+    table: Table, study: Study, columns: list[str], matrix: np.ndarray, cohorts: _Cohorts, has_totals: bool
+) -> Captures | None:
+    """Read counts in which no animal is met before its release. The columns may instead count the times since that."""
     early = (matrix > 0) & (np.arange(len(columns)) < cohorts.first[:, None])
     is_too_late = (matrix > 0) & (np.arange(len(columns))[::-1] < cohorts.first[:, None])
     if early.any() and has_totals and matrix.max() > 1 and not is_too_late.any() and not cohorts.is_dated:
@@ -114,16 +122,21 @@ def _cohorts(table: Table, columns: list[str], others: list[str]) -> _Cohorts:
 
 
 def _read(table: Table, study: Study, columns: list[str], matrix: np.ndarray, cohorts: _Cohorts) -> Captures:
+    """Read the matrix as recoveries if the model has those, and otherwise as an m-array."""
     OF_MATRIX.check(table)
     is_m_array = study.form != "recoveries"
-    if is_m_array and cohorts.is_dated and cohorts.earlier is None:
-        if np.trace(matrix[np.unique(cohorts.first, return_index=True)[1]]):
-            raise InputError(
-                f"{table.name} is a matrix of dead recoveries, since animals are met in the year of their release. Fit "
-                "live-dead (in Python, read it with form='recoveries')."
-            )
+    begins_at_release = cohorts.is_dated and cohorts.earlier is None
+    has_diagonal = matrix[np.arange(len(matrix)), cohorts.first].any()
+    if is_m_array and begins_at_release and has_diagonal:
+        raise InputError(
+            f"{table.name} is a matrix of dead recoveries, since animals are met in the year of their release. Fit "
+            "live-dead (in Python, read it with form='recoveries')."
+        )
+    if is_m_array and not (has_diagonal or cohorts.earlier) and cohorts.first.max() + 1 < len(columns):
         cohorts = cohorts._replace(earlier=columns[0])  # an m-array that keeps an empty first column
         table.accounted[columns[0]], columns, matrix = LABEL, columns[1:], matrix[:, 1:]
+    elif is_m_array and begins_at_release:
+        raise InputError(f"{table.name} has a release on its last occasion, which tells nothing. Delete that row.")
     if study.form in ("states", "sessions"):
         raise InputError(f"{table.name} is an m-array, which shows no {study.form}. Fit cormack-jolly-seber.")
     if blank := [column for column in columns if table.missing(column).all()]:

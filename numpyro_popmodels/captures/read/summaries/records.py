@@ -9,6 +9,7 @@ from ...._errors import InputError
 from ....tables.headers import natural_order
 from ...data import Captures, tallied
 from ..histories import check_occasions
+from ..roles import Study
 
 
 class Rows(NamedTuple):
@@ -38,6 +39,17 @@ def records(rows: Rows, of_row: np.ndarray, histories: np.ndarray, counts: np.nd
         histories=histories, counts=counts.astype(np.int64), names=(), attributes=attributes, **defaults | fields
     )
     return tallied(data, lambda record: rows.names[of_row[record]])
+
+
+def refuse_idle_options(data: Captures, study: Study) -> Captures:
+    """Return a summary that was read, unless an option for histories was given that it could not follow."""
+    given = {"--sessions": study.sessions, "--blanks": study.blanks, "--dead": study.dead, "--layout": study.layout}
+    given["--occasions"] = None if study.occasions in (None, data.occasions) else str(study.occasions)
+    if idle := [flag for flag, value in given.items() if value is not None]:
+        raise InputError(
+            f"{data.source} is a summary over {data.occasions} occasions, so {idle[0]} does not apply. Drop it."
+        )
+    return data
 
 
 def _cells(rows: Rows, matrix: np.ndarray, released: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
