@@ -9,12 +9,12 @@ import numpy as np
 
 from .headers import names_a_covariate, words
 from .totals import is_summary
-from .units import unit_of
+from .units import in_brackets, unit_of
 
 _FEWEST_OTHERS = 3  # that can show what the columns are like
 _MOST_JUDGED = 12  # columns, from which the usual agreement is taken
 _UNLIKE = 0.65  # the most by which a column's correlation with the others may fall short of their own
-_APART, _FAR_APART = 2.5, 5.0  # ratios of a column's median to the nearest of the others'
+_APART, _FAR_APART = 2.5, 5.0  # ratios of a column's mean to the nearest of the others'
 
 
 class Stranger(NamedTuple):
@@ -60,12 +60,17 @@ def _by_itself(name: str, columns: Mapping[str, np.ndarray], one_scale: bool) ->
     known = values[~np.isnan(values)]
     if is_summary(name):
         return Stranger("is named as a summary of the others")
-    if len(values) > (3 if values[0] in (0, 1) else 5) and (np.diff(values) == 1).all():
-        return RUNNING_NUMBER
+    if len(values) > 3 and (np.diff(values) == 1).all():
+        if name == next(iter(columns)) and values[0] in (0, 1):
+            return RUNNING_NUMBER
+        return Stranger("rises by one each time, as a running number does", is_sure=len(values) > 5)
     if unit and (one_scale or unit.dimension in ("length", "time", "other")):
         alike = sum(unit_of(other) == unit for other in columns)
         if 2 * alike <= len(columns):
-            return Stranger("has a unit in its name")
+            is_symbol = (
+                bool(in_brackets(name)) or max(map(len, words(name)[-1:]), default=0) <= 3
+            )  # a site may be called Nine Mile
+            return Stranger("has a unit in its name", is_symbol)
     if names_a_covariate(name):  # a site may be called Snow Hill
         return Stranger(NAMED_AS_COVARIATE, is_sure=len(words(name)) == 1 or bool((known % 1).any()))
     # One negative value is a slip, and one that is repeated is a code. Among fractions, they may be logarithms.

@@ -371,3 +371,11 @@ def test_a_letter_for_not_seen_is_pointed_out_and_can_be_declared():
     assert "--blanks zero" in pop.read_captures(table, form="states").warnings[0]
     declared = pop.read_captures(table, form="states", missing="x", blanks="zero")
     assert declared.to_frame().equals(read("wide_dash", "multi-state").to_frame())
+
+
+@pytest.mark.parametrize(
+    "site", [{"Nine Mile": [50, 47, 52, 44]}, {"Snow Hill": [50, 47, 52, 44]}, {"Elm": [1, 2, 3, 4]}]
+)
+def test_a_site_that_only_resembles_something_else_is_kept(site):
+    table = pd.DataFrame({"year": range(2001, 2005), "Ash": [38, 35, 32, 27], "Birch": [65, 56, 53, 54]} | site)
+    assert pop.read_site_counts(table).sites == ("Ash", "Birch", *site)

@@ -23,6 +23,7 @@ from .occasions import Occasions, in_named_unit, nested, pooled, spaced
 from .roles import OCCASIONS, STATE
 
 MOST_STATES = 40
+_MOST_LETTERS = 8  # in a column that has no zero and no blank
 _DASHES = ("-", "--", "–", "—")
 _TIME_ROLES = ("occasion", "session", "period", "date", "year", "day", "month", "time")
 _OCCASION_STEMS = {"t", "y", "v", "c", "s", "o", "p", *(name for role in _TIME_ROLES for name in SYNONYMS[role])}
@@ -65,7 +66,7 @@ def state_columns(table: Table, group: str | None) -> list[str]:
         return holds_states(column) and all(re.fullmatch(r"[0-9](\.0)?", text) for text in measured)
 
     def holds_letters(column: str) -> bool:
-        return table.is_text(column) and max(map(len, table.distinct(column)[1])) <= 2
+        return table.is_text(column) and len(table.distinct(column)[1]) <= _MOST_LETTERS
 
     if chosen := (table.layout.columns or {}).get(OCCASIONS.name):
         return table.span(chosen)

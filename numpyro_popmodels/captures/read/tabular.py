@@ -47,6 +47,7 @@ from .traits import changing, traits_by_animal, traits_by_row
 
 _MAX_LABELS = 100  # a column with more distinct values is a covariate, not a grouping
 _MAX_CELLS = 250_000_000
+_MOST_DISTINCT = 0.7  # the share of the rows with an id of their own, below which a table is a list of captures
 
 
 def read_tabular(table: Table, study: Study) -> Captures:
@@ -107,6 +108,9 @@ def _has_row_per_animal(table: Table) -> bool:
 def _has_row_per_capture(table: Table, study: Study) -> bool:
     if study.form == "recoveries" and ID.named(table) and not ID.is_given(table):
         return has_capture_times(table) and not _has_row_per_animal(table)  # a recovery needs a second row
+    ids = row_id(table.copy()) if study.has_codes else None
+    if ids and len(table.distinct(ids)[1]) < _MOST_DISTINCT * len(table) and has_capture_times(table):
+        return True
     across = state_columns if study.has_codes or study.form == "recoveries" else numbered_columns
     if not OCCASION.is_given(table) and len(across(table, study.group)) > 1:
         return False
