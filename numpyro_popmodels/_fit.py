@@ -172,6 +172,7 @@ class Fit:
     ) -> "matplotlib.figure.Figure":
         """Return a Matplotlib figure: the model's own panels, or the one named.
 
+        "data" shows the data as they were read.
         The checks "priors", "trace", "autocorrelation" and "geweke" show `parameters`, or a few of those sampled.
         """
         for wanted in [parameters] if isinstance(parameters, str) else parameters or ():

@@ -4,9 +4,11 @@ import re
 from collections import defaultdict
 from collections.abc import Sequence
 
-from .._errors import InputError, listing
+from .._errors import InputError, listing, quoted
 from . import dates, numbers
+from .flags import is_flag
 from .headers import KNOWN, SYNONYMS, names_a, simplified
+from .roles import ignoring
 from .table import ROW_NAMES, Table
 from .time_columns import header_times, holds_times
 from .times import DoubtfulOrder
@@ -73,6 +75,14 @@ def turned(table: Table, across: Sequence[str], title: str, value: str, named_by
     )
     table.accounted |= dict.fromkeys(across, title if naming else f"{value} by {title}")
     table.accounted |= {column: "row names" if [column] == naming[:1] else table.standing(column) for column in others}
+    for flag in (c for c in others if c not in (*naming[:1], *table.ignored) and is_flag(table, c)):
+        table.warn(
+            "column-not-used",
+            f"Column {quoted(flag)} was not used, and holds {listing(map(quoted, table.distinct(flag)[1]))}. If it "
+            "marks rows that should not count, keep the others with --where. If it has no bearing, give "
+            f"{ignoring(flag)}.",
+            flag,
+        )
     table.turn(columns, across, [title] if naming else [title, value])
     return table
 

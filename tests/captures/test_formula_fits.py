@@ -201,6 +201,8 @@ def test_grams_and_kilograms_give_one_answer_and_a_users_prior_is_in_their_own_u
     assert held.summary().loc["beta_phi[mass]", ["mean", "sd"]].tolist() == pytest.approx([1e-3, 1e-6], rel=0.1)
     second.save(tmp_path)
     assert "Rates and covariates" in (tmp_path / "report.html").read_text("utf-8")
+    with pytest.warns(pop.FitWarning, match="No formula has 'note'"):
+        assert second.predict({"mass": [2900], "note": ["a"]}).equals(second.predict({"mass": [2900]}))
     predicted, beta = pop.load(tmp_path).predict({"mass": [2900, 3200]}), second.draws["beta_phi"]
     assert predicted[["mass", "group"]].to_numpy().tolist() == [[2900, "1"], [2900, "2"], [3200, "1"], [3200, "2"]]
     assert predicted["mean"].iloc[3] == pytest.approx(special.expit(beta @ [1, 1, 3200, 3200]).mean())

@@ -54,6 +54,7 @@ def with_effort():
     return copied("jolly_seber", 'model.rate("p")', '1 - (1 - model.rate("p")) ** EFFORT')
 
 
+@pytest.mark.further
 def test_a_changed_rate_is_the_one_that_the_likelihood_and_the_numbers_alive_use(x64):
     by_occasion = 1 - 0.85**EFFORT
     data = pop.simulate("jolly-seber", N=300, occasions=6, p=by_occasion, beta_phi=[0.8, 0.5])[0]
@@ -82,6 +83,7 @@ def test_a_changed_error_has_the_density_written_out(x64):
     assert changed - plain == pytest.approx(8 * (stats.t.logpdf(2, 4) - stats.norm.logpdf(2)))
 
 
+@pytest.mark.further
 def test_a_copy_cannot_lose_the_effort_or_the_occasions_when_nobody_looked(x64):
     counts = pd.DataFrame(
         {"year": range(2001, 2007), "count": [50, 90, 160, 210, 240, 55], "effort": [1, 2, 3, 4, 5, 1]}
@@ -98,6 +100,7 @@ def test_a_copy_cannot_lose_the_effort_or_the_occasions_when_nobody_looked(x64):
     assert density(careless, histories, {}, **options) == density(pop.models.jolly_seber, histories, {}, **options)
 
 
+@pytest.mark.further
 def test_a_formulas_coefficients_can_be_drawn_before_its_rate():
     model = copied(
         "jolly_seber",

@@ -127,6 +127,25 @@ def test_an_m_array_takes_the_formulas_that_it_is_sufficient_for(options):
     assert accepted("cormack-jolly-seber", M_ARRAY, **options).summary == "m-array"
 
 
+@pytest.mark.parametrize(
+    ("column", "labels", "options"),
+    [
+        ("age0", [0, 1], {}),
+        ("x", [0, 1], {"initial_age": "x"}),
+        ("Alter", ["jung", "alt"], {"group": "Alter", "initial_age": "1,0"}),
+    ],
+)
+def test_the_ages_of_an_m_array_may_have_any_header_and_labels(column, labels, options):
+    def survival_design(table, **options):
+        record = models._RECORDS["cormack-jolly-seber"]
+        data, settled = record.settle(table, {"phi": "~ age"} | options)
+        ages = record.binding(data, settled, None, padded=False).setup.regressions["phi"].variables["age"]
+        return ages.levels, np.unique(ages.values, return_counts=True)[1].tolist()
+
+    renamed = M_ARRAY.drop(columns="age").assign(**{column: np.repeat(labels, 5)})
+    assert survival_design(renamed, **options) == survival_design(M_ARRAY)
+
+
 SCHNABEL, FATES = LAYOUTS / "schnabel_days.csv", LAYOUTS / "known_fate_summary.inp"
 
 
@@ -178,6 +197,7 @@ def test_schnabels_totals_give_the_maximum_of_darrochs_likelihood(tmp_path):
     assert size == pytest.approx(optimize.minimize_scalar(deviance, bounds=(200, 2000)).x, rel=1e-5)
     assert (round(size, 1), list(fitted.tables())) == (519.7, ["by_occasion"])
     fitted.save(tmp_path)
+    assert "The data as read" in (tmp_path / "report.html").read_text("utf-8")
     assert pop.load(tmp_path).data.to_frame()["recaptured"].tolist() == AGAIN.tolist()
 
 

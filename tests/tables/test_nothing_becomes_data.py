@@ -262,7 +262,8 @@ def test_a_value_far_from_the_rest_is_quoted(kind, seed, times):
 
 
 @pytest.mark.parametrize(
-    "kind", ["histories", "listed captures", "detections", "traps", "mask", "counts", "sites long", "removals"]
+    "kind",
+    ["histories", "listed captures", "detections", "traps", "mask", "counts", "sites long", "sites across", "removals"],
 )
 def test_a_flag_is_always_warned_of_with_its_values_until_it_is_ignored(kind):
     (make, read, _), rng = KINDS[kind], np.random.default_rng(2)

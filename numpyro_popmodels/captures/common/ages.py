@@ -8,7 +8,7 @@ import numpy as np
 
 from ..._errors import InputError, listing, quoted, unknown
 from ...tables.dates import DAYS_IN_YEAR
-from ...tables.headers import names_a, words
+from ...tables.headers import words
 from ...tables.notices import Notice
 from ...tables.numbers import parse
 from ...tables.units import Unit, unit_of
@@ -30,21 +30,22 @@ def ages_of(labels: Sequence[str]) -> list[float] | None:
     return None if None in ages else [age or 0.0 for age in ages]
 
 
-def age_blocks(data: Captures) -> str | None:
+def age_blocks(data: Captures, options: Mapping[str, Any]) -> str | None:
     """The column that gives the age at release of each block of an m-array, if it has one."""
-    for column, (labels, _) in data.attributes.items() if data.summary == "m-array" else ():
-        is_worded = all(len(label) > 1 and label.casefold() in _AGE_OF_WORD for label in labels)
-        if is_worded or ({"age", "idade", "edad"} & set(words(column)) and names_a(column, "group")):
-            return column
-    return None
+    return age_column(data, options) if data.summary == "m-array" else None
 
 
 def age_column(data: Captures, options: Mapping[str, Any]) -> str | None:
-    """The column from which the initial ages come, directly or by group."""
-    given = options.get("initial_age")
-    if not given or _is_column(data, given):
-        return given or age_blocks(data)
-    return _group_column(data, options) if "," in given else None
+    """The column from which the initial ages come, directly or by group. An m-array's may go without saying."""
+    if given := options.get("initial_age"):
+        if _is_column(data, given):
+            return str(given)
+        return _group_column(data, options) if "," in given else None
+    for column, (labels, _) in data.attributes.items() if data.summary == "m-array" else ():
+        is_worded = all(len(label) > 1 and label.casefold() in _AGE_OF_WORD for label in labels)
+        if is_worded or not {"age", "idade", "edad"}.isdisjoint(words(column)):
+            return column
+    return None
 
 
 def _group_column(data: Captures, options: Mapping[str, Any]) -> str:
@@ -59,7 +60,7 @@ def _is_column(data: Captures, given: str) -> bool:
 
 def initial_ages(data: Captures, options: Mapping[str, Any]) -> np.ndarray:
     """Each record's age at first capture, in the unit of the intervals."""
-    given = options.get("initial_age") or age_blocks(data)
+    given = options.get("initial_age") or age_blocks(data, options)
     if not given:
         return np.zeros(len(data.counts))
     ages = _in_column(data, given) if _is_column(data, given) else _by_group(data, given, _group_column(data, options))

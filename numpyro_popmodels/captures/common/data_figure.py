@@ -47,7 +47,7 @@ def _plot(data: Captures, figure: Figure) -> None:
         top, bottom = (np.column_stack([each, 0 * each]).ravel()[:-1] for each in (below + heights, below))
         axes.stairs(top, edges, baseline=bottom, fill=True, color=charts.colour(series), label=charts.text(name))
         below = below + heights
-    labels = data.labels or tuple(map(str, range(1, data.occasions + 1)))
+    labels = tuple(map(str, data.labels or range(1, data.occasions + 1)))
     room = 70 // (max(map(len, labels)) + 2)
     apart = gaps.min() * np.ceil(at[-1] / max(room, 3) / gaps.min())
     shown = np.unique(np.floor(at / apart + 1e-9), return_index=True)[1]

@@ -159,7 +159,7 @@ class CaptureLayout:
         pooled = [
             n for n, (labels, _) in data.attributes.items() if len(labels) > 1 and simplified(n) in SYNONYMS["group"]
         ]
-        if (blocks := age_blocks(data)) and blocks not in self.columns:
+        if (blocks := age_blocks(data, self.request.options)) and blocks not in self.columns:
             messages.append(
                 f"The ages in the column {blocks} were pooled. To give each its survival, write --phi '~ age'."
             )

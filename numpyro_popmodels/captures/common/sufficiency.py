@@ -36,7 +36,7 @@ def refuse_summary(data: Captures, allowed: Sequence[Summary], options: Mapping[
         return
     if data.summary not in allowed:
         raise _insufficient(data, "this model", f"Fit {_LIMITS[data.summary][2]}")
-    if options.get("separate") and data.group and data.group == age_blocks(data):
+    if options.get("separate") and data.group and data.group == age_blocks(data, options):
         raise _insufficient(data, "rates that depend for life on the age at marking", "Give --phi '~ age'")
 
 
@@ -54,10 +54,10 @@ def refuse_variables(plan: RatePlan) -> None:
 
 def refuse_terms(plan: RatePlan, regression: Regression, variables: Mapping[str, Variable], strata: Strata) -> None:
     """Refuse a formula whose terms depend on more of an animal's past than an m-array shows."""
-    data = plan.scope.data
+    data, blocks = plan.scope.data, age_blocks(plan.scope.data, plan.scope.options)
     if data.summary == "m-array" and _depends_on_the_past(plan, regression, variables, strata):
-        hidden = " and ".join(plan.uses("marking") or [str(age_blocks(data))])
-        remedy = "Write age alone, for the ages of its blocks" if age_blocks(data) else "Leave that out"
+        hidden = " and ".join(plan.uses("marking") or [str(blocks)])
+        remedy = "Write age alone, for the ages of its blocks" if blocks else "Leave that out"
         raise _insufficient(data, f"{hidden} as the formula for {plan.name} has it", remedy)
 
 
@@ -65,7 +65,7 @@ def _depends_on_the_past(
     plan: RatePlan, regression: Regression, variables: Mapping[str, Variable], strata: Strata
 ) -> bool:
     """Whether a rate differs between animals that an m-array takes for alike: of one group and age at one time."""
-    data, blocks = plan.scope.data, age_blocks(plan.scope.data)
+    data, blocks = plan.scope.data, age_blocks(plan.scope.data, plan.scope.options)
     record, time = np.nonzero(plan.needed)
     keys = [time, *(codes[record] for column, (_, codes) in data.attributes.items() if column != blocks)]
     if blocks:

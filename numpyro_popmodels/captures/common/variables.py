@@ -259,7 +259,9 @@ class Scope:
         column = age_column(data, self.options) if name in _AGES else None
         initial = initial_ages(data, self.options) if name in _AGES else np.zeros(len(first))
         # An m-array follows an animal only until it joins the oldest of its blocks.
-        bounds = self.options.get("age_classes") or (tuple(np.unique(initial)) if age_blocks(data) else None)
+        bounds = self.options.get("age_classes") or (
+            tuple(np.unique(initial)) if age_blocks(data, self.options) else None
+        )
 
         def at(units: np.ndarray, rate: str) -> Variable:
             marked = along(3, first[units])

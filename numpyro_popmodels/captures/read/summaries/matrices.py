@@ -165,12 +165,11 @@ def _read(table: Table, study: Study, columns: list[str], matrix: np.ndarray, co
 
 
 def _is_grouping(table: Table, column: str, cohorts: _Cohorts) -> bool:
-    """Whether a column labels blocks of rows, each of which has every release once."""
-    codes, texts = table.distinct(column)
-    has_blocks = (
-        1 < len(texts) <= len(table) / len(np.unique(cohorts.first)) + 1 and len(table) > cohorts.first.max() + 1
-    )
-    return has_blocks and bool((np.bincount(codes) > 1).all()) and (table.is_text(column) or names_a(column, "group"))
+    """Whether a column labels blocks of rows: it has few values, and tells apart the rows of each release."""
+    releases, kinds = np.bincount(cohorts.first), len(table.distinct(column)[1])
+    pairs = np.unique(table.distinct(column)[0] * len(table) + cohorts.first)
+    is_label = table.is_text(column) or names_a(column, "group") or len(pairs) == len(table)
+    return bool(is_label and 1 < kinds <= releases.max() and len(pairs) > np.count_nonzero(releases))
 
 
 def _released(table: Table, columns: list[str], matrix: np.ndarray, cohorts: _Cohorts) -> tuple[np.ndarray, int]:
