@@ -25,6 +25,8 @@ def is_missing(text: str) -> bool:
 
 def parse(text: str, mark: str) -> float | None:
     """Read a finite number whose decimal mark is `mark`; None if the text is no such number."""
+    if len(text) < 16 and text.isdigit() and text.isascii():  # as most cells are
+        return float(text)
     if not text.isascii() or " " in text or "'" in text:
         text = _SPACED.sub("", text.replace("−", "-"))
     if not _FORMS[mark].fullmatch(text):

@@ -4,6 +4,7 @@ import numpy as np
 
 _FEWEST_OTHERS, _MOST_SLIPS = 3, 2
 _MANY_ROWS = 20
+LONE_SHARE = 6  # by which the least gap is divided for a time that has only one of many rows
 _MOST_ZEROS = 0.1  # the share of a table beyond which its animals come and go in flocks
 _FAR_ABOVE, _FAR_BELOW = 20.0, 50.0  # ratios to the nearest of the rest; real catches and counts do collapse
 _DIGIT, _MANY_OTHERS, _LEAST_STEADY = 6.0, 7, 10.0
@@ -69,7 +70,7 @@ def far_time(times: np.ndarray, rows: np.ndarray, least_gap: float) -> float | N
     for place, others in ((order[-1], order[:-1]), (order[0], order[1:])):
         end, rest = times[place], times[others]
         is_lone = rows[place] == 1 and rows.sum() >= max(_MANY_ROWS, 1.5 * len(times))
-        limit = max(least_gap / 6, np.ptp(rest)) if is_lone else max(least_gap, 2 * np.ptp(rest))
+        limit = max(least_gap / LONE_SHARE, np.ptp(rest)) if is_lone else max(least_gap, 2 * np.ptp(rest))
         if np.abs(rest - end).min() > limit:
             return float(end)
     return None

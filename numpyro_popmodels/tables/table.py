@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Container, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Any, Literal
 
 import numpy as np
@@ -42,7 +43,7 @@ class FileLayout:
         """A copy of the layout, with these columns given their roles."""
         return replace(self, columns={**(self.columns or {}), **columns})
 
-    @property
+    @cached_property
     def missing_codes(self) -> list[str]:
         """The user's own codes for a missing value."""
         if self.missing is None:
@@ -244,7 +245,8 @@ class Table:
         codes, texts = self.distinct(column)
         mark = self._decimal_mark(column, texts)
         declared = [numbers.parse(code, ".") for code in self.layout.missing_codes]
-        parsed = [np.nan if self.is_missing(text) else numbers.parse(text, mark) for text in texts]
+        absent = self.missing(column).tolist()
+        parsed = [np.nan if is_absent else numbers.parse(text, mark) for text, is_absent in zip(texts, absent)]
         self.refuse(
             column,
             np.array([value is None for value in parsed])[codes],

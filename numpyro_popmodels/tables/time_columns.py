@@ -12,7 +12,7 @@ import pandas as pd
 from .._errors import quoted
 from . import dates
 from .headers import SYNONYMS, names_a, simplified, words
-from .outliers import far_time
+from .outliers import LONE_SHARE, far_time
 from .table import Table
 from .times import DoubtfulOrder, Hint, NotATime, Times, Unit, parse_times
 
@@ -61,7 +61,8 @@ def read_times(table: Table, column: str) -> TimeColumn:
         raise
     if times.warning:
         table.warn("doubtful-times", f"Column {quoted(column)} {times.warning}.", column)
-    warn_of_far_time(table, column, np.abs(times.values)[codes], times.unit)
+    if np.ptp(np.abs(times.values)) > _FAR[times.unit] / LONE_SHARE:
+        warn_of_far_time(table, column, np.abs(times.values)[codes], times.unit)
     return TimeColumn(column, codes, texts, times.values, times.unit)
 
 
