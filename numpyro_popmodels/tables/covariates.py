@@ -9,7 +9,7 @@ import numpy as np
 from .._errors import InputError, listing, quoted
 from . import files, numbers
 from .keys import DataNames, read_keys
-from .kinds import first_rows, row_kinds
+from .kinds import occurs_again, row_kinds
 from .notices import Notice
 from .reading import read_table
 from .table import FileLayout, Table
@@ -61,8 +61,7 @@ def read_covariates(source: files.Source, names: DataNames) -> Covariates:
     table = read_table(source, FileLayout())
     columns = read_keys(table, names)
     matched = [key for key in columns if key != "year" or "occasion" not in columns]
-    repeated = np.ones(len(table), bool)
-    repeated[first_rows(row_kinds((columns[key] for key in matched), len(table)))] = False
+    repeated = occurs_again(row_kinds((columns[key] for key in matched), len(table)))
     keys = " and ".join(table.taken[key] for key in matched)
     table.refuse(table.taken[matched[0]], repeated, f"occurs again. Keep one row for each {keys}")
     faults = {}

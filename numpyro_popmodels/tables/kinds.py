@@ -20,3 +20,8 @@ def first_rows(kinds: np.ndarray) -> np.ndarray:
     firsts = np.empty(kinds.max() + 1, np.int64)
     firsts[kinds[::-1]] = np.arange(len(kinds))[::-1]
     return firsts
+
+
+def occurs_again(values: np.ndarray) -> np.ndarray:
+    """Whether each value has stood in an earlier row."""
+    return pd.Series(values).duplicated().to_numpy()

@@ -81,14 +81,20 @@ def lost_on_capture(table: Table) -> np.ndarray:
     return dead if dead.any() and not is_binary(table, column) else REMOVED.read(table)
 
 
+def is_first_capture(animal: np.ndarray, when: np.ndarray) -> np.ndarray:
+    """Whether each row is of the first occasion on which its animal was caught."""
+    first = np.full(animal.max() + 1, when.max())
+    np.minimum.at(first, animal, when)
+    return when == first[animal]
+
+
 def explain_by_order(table: Table, animal: np.ndarray, when: np.ndarray, look_for_deaths: bool) -> None:
     """Account for a column that only marks recaptures, and warn of a word that no capture of its animal follows."""
     if not (columns := list(_few_valued(table))):
         return
-    first, last = np.full(animal.max() + 1, when.max()), np.zeros(animal.max() + 1, when.dtype)
-    np.minimum.at(first, animal, when)
+    last = np.zeros(animal.max() + 1, when.dtype)
     np.maximum.at(last, animal, when)
-    is_first, is_followed = when == first[animal], when < last[animal]
+    is_first, is_followed = is_first_capture(animal, when), when < last[animal]
     for column in columns:
         codes, texts = table.distinct(column)
         if len(texts) == 2 and ((codes == codes[is_first][0]) == is_first).all():

@@ -37,7 +37,8 @@ _MOST_STEPS = 400  # into which the days of a study of collars are cut
 
 def ringing_columns(table: Table, code: str | None) -> tuple[str, str] | None:
     """The column of the times of marking, and that of the later times: blank for some, or else beside their fates."""
-    timed = [c for c in table.cells if c != row_id(table) and c not in table.ignored and _is_timed(table, c)]
+    passed_over = {row_id(table), *table.ignored}
+    timed = [c for c in table.cells if c not in passed_over and _is_timed(table, c)]
     given, recovered = OCCASION.given(table), RECOVERED.given(table)
     marking = [given] if given else [column for column in timed if not _is_blank(table, column).any()]
     has_fates = _fate_column(table, code) is not None

@@ -13,6 +13,7 @@ from ...tables.flags import NO, YES
 from ...tables.headers import natural_order
 from ...tables.roles import varies_within
 from ...tables.table import Table
+from .fates import is_first_capture
 from .histories import Histories
 from .occasion_columns import MOST_STATES, state_columns
 from .occasions import Occasions
@@ -26,11 +27,10 @@ def state_column(table: Table, animal: np.ndarray, when: np.ndarray) -> str:
     if column := STATE.given(table) or REGION.given(table):
         table.taken.pop(REGION.name, None)
         return STATE.take(table, column)
-    first = np.full(animal.max() + 1, when.max())
-    np.minimum.at(first, animal, when)
+    is_first = is_first_capture(animal, when)
 
     def marks_recaptures(column: str) -> bool:
-        codes, is_first = table.distinct(column)[0], when == first[animal]
+        codes = table.distinct(column)[0]
         return not is_first.all() and not np.isin(codes[~is_first], codes[is_first]).any()
 
     def has_moves(column: str) -> bool:

@@ -10,6 +10,7 @@ import numpy as np
 from ...._errors import InputError, listing, quoted
 from ....tables.accounting import LABEL
 from ....tables.headers import simplified, words
+from ....tables.kinds import occurs_again
 from ....tables.table import Table
 from ....tables.units import UNITS, in_brackets
 from ..masks import MAX_CELLS, squared_distances
@@ -237,8 +238,7 @@ def on_grid(table: Table, points: np.ndarray) -> tuple[np.ndarray, tuple[float, 
         raise InputError(f"{table.name} has one cell, whose size cannot be known. Give a grid of them, or --buffer.")
     sides = (sides * 2)[:2]
     places = np.round((exact - exact.min(0)) / sides) @ [1, 1j]
-    repeated = np.ones(len(points), bool)
-    repeated[np.unique(places, return_index=True)[1]] = False
+    repeated = occurs_again(places)
     table.refuse(table.taken["x"], repeated, "is that of a cell that occurs twice. Keep one")
     if np.mean(np.isin(places + 1, places) | np.isin(places + 1j, places)) < 0.4 and len(points) > 4:
         raise InputError(

@@ -9,7 +9,7 @@ from ...._errors import InputError, quoted
 from ....tables.accounting import LABEL
 from ....tables.covariates import spare_columns
 from ....tables.headers import simplified, words
-from ....tables.kinds import first_rows
+from ....tables.kinds import first_rows, occurs_again
 from ....tables.roles import ignoring
 from ....tables.table import Table
 from ...data import distinct_rows
@@ -91,8 +91,7 @@ def read_traps(table: Table, detections: Table, unit: str | None) -> Traps:
     firsts, of_row = firsts[order], np.argsort(order)[kinds]
     if worked is None:
         cameras = [each for each in TRAP.named(table) if len(firsts) == len(set(names))]
-        repeated = np.ones(len(table), bool)
-        repeated[first_rows(table.combinations([column, *filter(None, [session]), *cameras]))] = False
+        repeated = occurs_again(table.combinations([column, *filter(None, [session]), *cameras]))
         table.refuse(column, repeated, "occurs again. Keep one row for each trap, or add a column session")
     warn_of_strays(table, names[firsts].tolist(), metres[firsts])
     sessions = table.cells[session].to_numpy(str) if session else None

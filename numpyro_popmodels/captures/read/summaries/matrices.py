@@ -9,6 +9,7 @@ import numpy as np
 from ...._errors import InputError, listing, quoted
 from ....tables.accounting import LABEL
 from ....tables.headers import names_a
+from ....tables.kinds import occurs_again
 from ....tables.numbers import AMBIGUOUS, parse
 from ....tables.table import ROW_NAMES, Table
 from ....tables.time_columns import header_times
@@ -150,8 +151,7 @@ def _read(table: Table, study: Study, columns: list[str], matrix: np.ndarray, co
     columns, matrix = columns[:count], matrix[:, :count]
     groups = {column: list(table.cells[column]) for column in table.spare if _is_grouping(table, column, cohorts)}
     table.accounted |= dict.fromkeys(groups, "group")
-    repeated = np.ones(len(table), bool)
-    repeated[np.unique(table.combinations(list(groups)) * len(table) + cohorts.first, return_index=True)[1]] = False
+    repeated = occurs_again(table.combinations(list(groups)) * len(table) + cohorts.first)
     for row in np.flatnonzero(repeated)[:1]:
         raise InputError(
             f"{table.name} is an m-array or a matrix of recoveries with several blocks of releases, of which the "
