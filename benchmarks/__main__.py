@@ -14,6 +14,7 @@ from . import (
     against_stan,
     against_stock,
     against_tmb,
+    alternatives,
     checks,
     commands,
     counts,
@@ -78,6 +79,10 @@ BENCHMARKS = {
     "real-stocks": checks.stocks,
     "real-counts": checks.series,
     "real-removals": checks.electrofishing,
+    "alternatives-faults": alternatives.under_faults,
+    "alternatives-ample": alternatives.on_ample_data,
+    "alternatives-real": alternatives.real_collections,
+    "alternatives-stocks": alternatives.real_stocks,
 }
 
 

@@ -145,13 +145,18 @@ def series() -> Iterator[Row]:
     yield _none("series that halved and pass `assumption`", halved)
 
 
-def electrofishing() -> Iterator[Row]:
-    """Samples of three or four passes, against Carle and Strub's estimate."""
+def removal_samples() -> Iterator[tuple[str, pd.DataFrame]]:
+    """Each collection of electrofishing samples, as a table of sample, period, catch and effort."""
     passes = ["first", "second", "third", "fourth", "set1", "set2", "set3"]
     for name in ("jones_stockwell", "greens_creek", "brook_trout"):
         wide = pd.read_csv(public(f"{name}.csv")).filter(passes)
         table = wide.set_axis(range(1, wide.shape[1] + 1), axis=1).rename_axis(index="sample", columns="period")
-        table = table.stack().dropna().rename("catch").reset_index().assign(effort=1)
+        yield name, table.stack().dropna().rename("catch").reset_index().assign(effort=1)
+
+
+def electrofishing() -> Iterator[Row]:
+    """Samples of three or four passes, against Carle and Strub's estimate."""
+    for name, table in removal_samples():
         fits, standard = (_fit_each("depletion", table, "sample", method=each) for each in ("nuts", "carle-strub"))
         yield _flagged(name, fits)
         twice = sum(np.median(fit.draws["N"]) > 2 * standard[key].summary()["mean"]["N"] for key, fit in fits.items())

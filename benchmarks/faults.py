@@ -1,4 +1,4 @@
-"""Simulated data with a known fault, for measuring each check's power. Each function takes a seed."""
+"""Simulated data with a known fault, for measuring the power of the checks and the alternatives."""
 
 from collections.abc import Callable
 from typing import Any, NamedTuple
@@ -9,47 +9,63 @@ import pandas as pd
 import numpyro_popmodels as pop
 
 
-def _simulated(model: str, **settings: Any) -> Callable[[int], pd.DataFrame]:
-    return lambda seed: pop.simulate(model, seed=seed, **settings)[0].to_frame()
+class Sample(NamedTuple):
+    """Some data, and the true values behind them by quantity."""
+
+    frame: pd.DataFrame
+    truth: dict[str, Any]
 
 
-def _captures(transients: float = 0.0, after_capture: float = 0.4) -> Callable[[int], pd.DataFrame]:
+Sampler = Callable[[int], Sample]
+
+
+def _simulated(model: str, **settings: Any) -> Sampler:
+    def draw(seed: int) -> Sample:
+        data, truth = pop.simulate(model, seed=seed, **settings)
+        return Sample(data.to_frame(), truth)
+
+    return draw
+
+
+def _captures(transients: float = 0.0, after_capture: float = 0.4) -> Sampler:
     """Eighty animals marked on each of six occasions, with survival 0.7 and capture 0.4."""
 
-    def draw(seed: int) -> pd.DataFrame:
+    def draw(seed: int) -> Sample:
         rng, first = np.random.default_rng(seed), np.repeat(np.arange(6), 80)
         caught, alive = first[:, None] == np.arange(7), rng.random(len(first)) >= transients
         for t in range(1, 7):
             alive &= (first >= t) | (rng.random(len(first)) < 0.7)
             chance = np.where(caught[:, t - 1], after_capture, 0.4)
             caught[:, t] |= alive & (first < t) & (rng.random(len(first)) < chance)
-        return pd.DataFrame({"ch": ["".join(row) for row in np.where(caught, "1", "0")]})
+        return Sample(pd.DataFrame({"ch": ["".join(row) for row in np.where(caught, "1", "0")]}), {"phi": 0.7})
 
     return draw
 
 
-def _one_value_times_ten(model: str, column: str) -> Callable[[int], pd.DataFrame]:
-    def draw(seed: int) -> pd.DataFrame:
-        frame = _simulated(model)(seed)
+def _one_value_times_ten(model: str, column: str) -> Sampler:
+    def draw(seed: int) -> Sample:
+        frame, truth = _simulated(model)(seed)
         frame.loc[np.random.default_rng(seed).integers(2, len(frame) - 2), column] *= 10
-        return frame
+        return Sample(frame, truth)
 
     return draw
 
 
-def _overdispersed_catches(seed: int) -> pd.DataFrame:
-    frame = _simulated("depletion", observation="lognormal")(seed)
-    return frame.assign(catch=frame["catch"].round())
+def _overdispersed_catches(seed: int) -> Sample:
+    frame, truth = _simulated("depletion", observation="lognormal")(seed)
+    return Sample(frame.assign(catch=frame["catch"].round()), truth)
 
 
-def _drifting_index(seed: int) -> pd.DataFrame:
-    frame = _simulated("surplus-production", indices=2)(seed)
-    return frame.assign(index2=frame["index2"] * 1.03 ** np.arange(len(frame)))
+def _drifting_index(seed: int) -> Sample:
+    frame, truth = _simulated("surplus-production", indices=2)(seed)
+    return Sample(frame.assign(index2=frame["index2"] * 1.03 ** np.arange(len(frame))), truth)
 
 
-def _wrong_effort(seed: int) -> pd.DataFrame:
-    frame = _simulated("catch-at-age")(seed)
-    return frame.assign(effort=frame["effort"] * np.random.default_rng(seed).lognormal(0, 0.2, len(frame)))
+def _wrong_effort(seed: int) -> Sample:
+    frame, truth = _simulated("catch-at-age")(seed)
+    return Sample(
+        frame.assign(effort=frame["effort"] * np.random.default_rng(seed).lognormal(0, 0.2, len(frame))), truth
+    )
 
 
 class Fault(NamedTuple):
@@ -57,10 +73,14 @@ class Fault(NamedTuple):
 
     about: str
     model: str
-    draw: Callable[[int], pd.DataFrame]
+    sample: Sampler
     check: str
     words: str
     options: dict[str, Any] = {}  # noqa: RUF012
+
+    def draw(self, seed: int) -> pd.DataFrame:
+        """The data alone."""
+        return self.sample(seed).frame
 
 
 _CJS, _CLOSED = "cormack-jolly-seber", "closed-population"

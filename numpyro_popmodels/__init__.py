@@ -44,13 +44,14 @@ __all__ = [
 
 if _typing.TYPE_CHECKING:
     from . import distributions, models
+    from ._analysis import Analysis
     from ._api.comparisons import compare, compare_sharing
     from ._api.ensembles import ensemble
     from ._api.fits import example, fit, load, simulate
     from ._api.formulas import compare_formulas
     from ._api.series import Fits, fit_each
     from ._api.studies import merge, study
-    from ._fit import Analysis, Fit
+    from ._fit import Fit
     from .biomass.read import read_fishery
     from .captures.plane.read import read_detections
     from .captures.read import read_captures

@@ -35,6 +35,12 @@ def listing(items: Iterable[object], most: int = 12) -> str:
     return ", ".join(names[:most]) + rest
 
 
+def joined(items: Iterable[str]) -> str:
+    """A list in a sentence, with "and" before its last item."""
+    *rest, last = items
+    return f"{', '.join(rest)} and {last}" if rest else last
+
+
 def quoted(value: object) -> str:
     """Quote a user's value, cutting a long one short."""
     text = str(value)

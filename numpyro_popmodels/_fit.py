@@ -1,7 +1,6 @@
-"""What a user holds: a finished fit, and an analysis of one."""
+"""What a user holds of a finished fit."""
 
 import functools
-import hashlib
 import json
 import math
 import os
@@ -16,29 +15,33 @@ import numpy as np
 import pandas as pd
 
 from . import models
+from ._analysis import Analysis, InReport, identity_of, saved_identity
 from ._errors import InputError, listing, unknown, warn
+from .alternatives.findings import ALTERNATIVES
 from .engine.diagnostics.analyses import DIAGNOSE, PRIORS
 from .engine.diagnostics.check_charts import check_charts
 from .engine.diagnostics.checks import OF_OWN_MODELS, checked
 from .engine.diagnostics.criteria import rank, score
 from .engine.inference.fitting import refit
 from .engine.results import storage
-from .engine.results.analysis import AnalysisType, Findings, Question
+from .engine.results.analysis import NO_TOP, AnalysisType, Findings, Question, Top
 from .engine.results.arviz_bridge import container
 from .engine.results.charts import Chart
 from .engine.results.formula_answers import covariate_charts, formula_words
 from .engine.results.groups import Group, arviz_groups
+from .engine.results.journal import Journal
 from .engine.results.pointwise import Pointwise, of_own_model
 from .engine.results.prediction import predict
 from .engine.results.result import Result
 from .engine.results.summary import INTERVALS, posterior_table
-from .engine.results.wording import about_part, cautions, failed_checks, several_answers, verdict
+from .engine.results.wording import about_part, cautions, failed_checks, failure_lines, several_answers, verdict
 from .engine.spec.choices import Priors
 from .engine.spec.data import Data, Series
 from .engine.spec.formulas.regression import Regression
 from .engine.spec.options import Option, number, settle
 from .report import drawing, pages
-from .report.methods import Methods, of_analysis, of_fit
+from .report.methods import Methods, Step, of_fit, with_steps
+from .report.sections import Section, saved_sections
 from .tables.files import Source
 from .tables.locks import sole_writer
 from .tables.ownership import is_ours
@@ -80,6 +83,7 @@ class Fit:
 
     def __init__(self, result: Result) -> None:
         self._result, self._record = result, models._RECORDS.get(result.model)
+        self._journal = Journal()
 
     @property
     def model(self) -> str:
@@ -212,22 +216,17 @@ class Fit:
         names = [parameters] if isinstance(parameters, str) else parameters
         return self.analyse("diagnose", parameters=names).tables["diagnostics"]
 
-    def analyse(self, name: str, **options: object) -> "Analysis":
+    def analyse(self, name: str, *, quiet: bool = False, **options: object) -> Analysis:
         """Run an analysis of this fit. Each is also a command, and `popmodels NAME --help` lists its options.
 
-        Any fit has "tables", one by NUTS "diagnose" and "priors", and one with a formula "predict". Counts models have
-        "viability" and "red-list". Surplus production has "status", "project", "review", "residuals",
-        "retrospective", "hindcast", "curves" and "learning".
+        Any fit has "tables", and one of a built-in model "alternatives", which says whether its answer holds. One by
+        NUTS has "diagnose" and "priors", and one with a formula "predict". Counts models have "viability" and
+        "red-list". Surplus production has "status", "project", "review", "residuals", "retrospective", "hindcast",
+        "curves" and "learning". With `quiet`, no progress is shown.
         """
-        analyses = {each.name: each for each in (*GENERAL, *(self._record.analyses if self._record else ()))}
-        if name not in analyses:
-            suited = [record.name for record in models._RECORDS.values() if name in [v.name for v in record.analyses]]
-            if not suited:
-                raise unknown("analysis", name, analyses)
-            raise InputError(f"{name} does not apply to a fit of {self.model}. It needs one of: {listing(suited)}.")
-        chosen = analyses[name]
+        chosen = self._analysis_type(name)
         settled = settle(chosen.options, options)
-        findings = chosen.run(Question(self._result, dict(settled), self._refit))
+        findings = chosen.run(Question(self._result, dict(settled), self._refit, self._journal, quiet))
         if not self.converged:
             findings.converged = False
             findings.warnings.insert(0, "The fit behind this analysis has not converged; do not use its estimates.")
@@ -242,11 +241,19 @@ class Fit:
             ]
         warn(findings.warnings)
         given = {key: value for key, value in settled.items() if key in options}
-        methods = of_analysis(self._methods, name, chosen.about, given)
-        analysis = Analysis(name, findings, methods, [self._identity])
-        if chosen.joins_report:
-            analysis._whole_report = partial(self._page, methods, own)
-        return analysis
+        step = Step.of(name, chosen.about, given, findings.methods)
+        in_report = InReport(partial(pages.section_of, own, step), self._page, chosen.has_own_page)
+        methods = with_steps(self._methods, [step])
+        return Analysis(name, findings, methods, [self._identity], in_report if chosen.joins_report else None)
+
+    def _analysis_type(self, name: str) -> AnalysisType:
+        analyses = {each.name: each for each in (*GENERAL, *(self._record.analyses if self._record else ()))}
+        if name in analyses:
+            return analyses[name]
+        suited = [record.name for record in models._RECORDS.values() if name in [v.name for v in record.analyses]]
+        if not suited:
+            raise unknown("analysis", name, analyses)
+        raise InputError(f"{name} does not apply to a fit of {self.model}. It needs one of: {listing(suited)}.")
 
     @property
     def _methods(self) -> Methods:
@@ -256,9 +263,11 @@ class Fit:
         """Have the report show the command that was typed, in place of one worked out from the options."""
         self._result.run |= {"command": command, "typed": True}
 
-    def _page(self, methods: Methods, further: Findings | None = None) -> str:
+    def _page(self, sections: Mapping[str, Section]) -> str:
         parts = self._sentences(), self._charts(), self.tables()
-        return pages.fit_page(self._checked, self._record, *parts, methods, further)
+        return pages.fit_page(
+            self._checked, self._record, *parts, self._methods, [sections[name] for name in sorted(sections)]
+        )
 
     def criteria(self) -> pd.Series:
         """DIC, WAIC and PSIS-LOO on the deviance scale. The series is named for the unit that they score."""
@@ -285,8 +294,10 @@ class Fit:
         self._save(folder, report, self._result.table)
 
     def __repr__(self) -> str:
-        failed = [f"Failed check ({each['name']}): {each['message']}" for each in failed_checks(self._checked.run)]
-        return "\n".join([f"Fit of {self.model}. {verdict(self._checked)}", *self._sentences(), *failed])
+        return "\n".join([*self._answer(), *failure_lines(self._checked)])
+
+    def _answer(self, top: Top = NO_TOP) -> list[str]:
+        return [f"Fit of {self.model}. {verdict(self._checked, top)}", *self._sentences()]
 
     def _repr_html_(self) -> str:
         return pages.card(
@@ -303,14 +314,15 @@ class Fit:
         groups, messages = self._groups(for_file=True)
         with sole_writer(folder):
             refuse_folder_of_series(folder)
-            earlier = _saved_identity(Path(folder))
+            earlier = saved_identity(Path(folder))
             output = Output(replaces=FIT_FILES, outdates=None if earlier == self._identity else earlier, inputs=inputs)
             with staged(folder, output) as scratch:
                 write_csv(summary.reset_index(), scratch / "summary.csv")
                 dropped = storage.write(self._result, groups, self._types(), scratch / "posterior.nc")
                 (scratch / "run.json").write_text(json.dumps(self.run, indent=2) + "\n")
                 if report:
-                    (scratch / "report.html").write_text(self._page(self._methods), encoding="utf-8")
+                    sections = saved_sections(Path(folder), self._identity)
+                    (scratch / "report.html").write_text(self._page(sections), encoding="utf-8")
         if dropped:
             messages.append(
                 f"The draws were saved, but not these objects among the data or priors: {listing(set(dropped))}."
@@ -319,7 +331,7 @@ class Fit:
 
     @property
     def _identity(self) -> str:
-        return _identity(self.run)
+        return identity_of(self.run)
 
     def _sentences(self) -> list[str]:
         result = self._checked
@@ -351,9 +363,7 @@ class Fit:
             raise InputError(f"A fit by --method {self._result.method} has no DIC or LOO. Fit by NUTS to compare.")
         if self._record is None:
             return of_own_model(self._result, self._scored())
-        if self._record.pointwise is None:
-            raise InputError(f"{self.model} has no likelihood for each unit of data, and so no DIC or LOO.")
-        return self._record.pointwise(self._result)
+        return self._record.likelihood_by_unit(self._result)
 
     def _refit(self, requests: Sequence[tuple[Data, dict[str, Any], Priors]]) -> list[Result]:
         assert self._record is not None  # only the package's own models have analyses that refit
@@ -370,78 +380,6 @@ class Fit:
             with suppress(InputError):
                 found[prefix] = fit._pointwise()
         return found
-
-
-class Analysis:
-    """The tables and figures of an analysis of a fit."""
-
-    def __init__(self, name: str, findings: Findings, methods: Methods, fits: Sequence[str] = ()) -> None:
-        self._name, self._findings, self._methods, self._fits = name, findings, methods, fits
-        self._whole_report: Callable[[], str] | None = None
-
-    def _record_command(self, command: str) -> None:
-        """Have the page show the command that was typed, in place of one worked out from the options."""
-        self._methods = replace(self._methods, commands=(command,), first="")
-
-    @property
-    def _lead(self) -> pd.DataFrame:
-        return self._findings.tables[self._findings.lead or next(iter(self._findings.tables))]
-
-    @property
-    def tables(self) -> dict[str, pd.DataFrame]:
-        """The results, by name."""
-        return dict(self._findings.tables)
-
-    @property
-    def converged(self) -> bool:
-        """Whether the fit, and any refits, converged."""
-        return self._findings.converged
-
-    @property
-    def warnings(self) -> list[str]:
-        """Everything that bears on how far the analysis can be trusted."""
-        return list(self._findings.warnings)
-
-    def plot(self, name: str | None = None) -> "matplotlib.figure.Figure":
-        """Return a Matplotlib figure of every panel, or of the one named."""
-        return drawing.show(self._findings.charts, name, self._findings.charts)
-
-    def save(self, folder: str | os.PathLike[str], *, report: bool = True) -> None:
-        """Write each table as CSV, and a page named after the analysis."""
-        self._save(folder, report)
-
-    def _save(self, folder: str | os.PathLike[str], report: bool, inputs: Sequence[object] = ()) -> None:
-        with staged(folder, Output(self._name, self._fits, [f"{self._name}.html"], inputs=inputs)) as scratch:
-            self._write(scratch, report and not self._whole_report)
-            if report and self._whole_report:  # beside the fit, it takes the place of the fit's report
-                name = "report" if _saved_identity(Path(folder)) in self._fits else self._name
-                (scratch / f"{name}.html").write_text(self._whole_report(), encoding="utf-8")
-
-    def _write(self, scratch: Path, report: bool) -> None:
-        for name, table in self._findings.tables.items():
-            write_csv(table.reset_index(), scratch / f"{name}.csv")
-        if report:
-            page = pages.analysis_page(self._findings, self._methods)
-            (scratch / f"{self._name}.html").write_text(page, encoding="utf-8")
-
-    def __repr__(self) -> str:
-        return "\n".join(self._findings.sentences)
-
-    def _repr_html_(self) -> str:
-        findings = self._findings
-        return pages.card(findings.title, findings.sentences, "", findings.warnings, self._lead)
-
-
-def _identity(run: Mapping[str, object]) -> str:
-    """Tell one fit from any other, by its settings and its timings."""
-    return hashlib.sha256(json.dumps(run, sort_keys=True).encode()).hexdigest()[:16]
-
-
-def _saved_identity(folder: Path) -> str | None:
-    """The identity of the fit that a folder holds, if any."""
-    if not is_ours(folder / "run.json", {}):
-        return None
-    return _identity(json.loads((folder / "run.json").read_text(encoding="utf-8")))
 
 
 def _further_tables(question: Question) -> Findings:
@@ -464,6 +402,7 @@ def _predictions(question: Question) -> Findings:
 
 _NEW = Option("new", "a table with a column for any of the formulas' variables", metavar="FILE")
 GENERAL = (
+    ALTERNATIVES,
     DIAGNOSE,
     PRIORS,
     AnalysisType("predict", "work out the rates of a fit's formulas at new covariates", _predictions, (_NEW,)),

@@ -3,8 +3,8 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
+from .._analysis import Analysis
 from .._errors import warn
-from .._fit import Analysis
 from ..biomass.analyses import ensemble as pooling
 from ..engine.spec.options import settle
 from ..report.methods import of_ensemble

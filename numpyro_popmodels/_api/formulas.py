@@ -10,9 +10,10 @@ import numpy as np
 import pandas as pd
 
 from .. import models
+from .._analysis import Analysis
 from .._console import say, shell_command
 from .._errors import InputError, listing, warn
-from .._fit import Analysis, Fit
+from .._fit import Fit
 from ..engine.diagnostics.information import averaged, averaged_rate, rank_by_aicc
 from ..engine.inference import fitting
 from ..engine.record import Job, Model

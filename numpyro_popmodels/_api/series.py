@@ -13,6 +13,7 @@ from .. import models
 from .._console import say
 from .._errors import InputError, quoted, warn
 from .._fit import Fit
+from ..alternatives.findings import COLUMNS as ALTERNATIVES_COLUMNS
 from ..engine.record import LAYOUT, Model
 from ..engine.results.summary import COLUMNS
 from ..engine.spec.choices import Priors, read_choices
@@ -41,7 +42,7 @@ class Fits(Mapping[Label, Fit]):
 
     @property
     def series(self) -> pd.DataFrame:
-        """A row for each series: the by-columns, `status`, `failed_checks` and `message`."""
+        """A row for each series: the by-columns, `status`, `failed_checks`, `message`, and any `holds`."""
         return self._comparison.series()
 
     @property
@@ -94,6 +95,7 @@ def fit_each(
     report: bool = True,
     priors: Priors | None = None,
     prior_table: "Source | None" = None,
+    alternatives: bool = False,
     method: str = "nuts",
     seed: int = 0,
     chains: int = 4,
@@ -117,13 +119,14 @@ def fit_each(
         report: Whether to write `report.html` in `out`.
         prior_table: A row for each series, under the same by-columns. A prior is a column of distributions, or the
             columns `NAME.low` and `NAME.high`, which are the central 95% of a lognormal.
+        alternatives: Refit each series under its alternatives, and say in the column `holds` whether its answer does.
 
     The other arguments are those of `fit`. A series gets the draws that `fit` gives it with `where`.
     """
     nuts = {"sampler": sampler, "target_accept": target_accept, "max_tree_depth": max_tree_depth}
     settings = Settings.checked(seed=seed, chains=chains, warmup=warmup, draws=draws, min_ess=min_ess, **nuts)
     record = models._built_in(model, "fitted by series; loop over the groups of your table with pop.fit")
-    request, split = prepare(record, data, by, options, priors, settings, method)
+    request, split = prepare(record, data, by, options, priors, settings, method, alternatives)
     store = InMemory(draws=True) if out is None else Folder(Path(out), [data, prior_table, *options.values()])
     return fit_split(
         with_prior_table(request, split, prior_table), split, store, scheduler=scheduler, report=report, quiet=quiet
@@ -138,6 +141,7 @@ def prepare(
     priors: Priors | None = None,
     settings: Settings | None = None,
     method: str | None = None,
+    alternatives: bool = False,
 ) -> tuple[Request, Split]:
     """Check what all the series share, and split the table."""
     names = Option("by", "", several()).check(by)
@@ -153,10 +157,12 @@ def prepare(
         option.check(reading.get(option.name))
     table = record.kind.table(data, layout, reading)
     split = Split(table, [by] if isinstance(by, str) and by in table.cells else names, record.kind.column_role)
-    for column in set(split.by) & {*SERIES_COLUMNS, "parameter", *COLUMNS, "mode", "q25", "q75"}:
+    of_alternatives = ("holds", "alternative", *ALTERNATIVES_COLUMNS) if alternatives else ()
+    for column in set(split.by) & {*SERIES_COLUMNS, "parameter", *COLUMNS, "mode", "q25", "q75", *of_alternatives}:
         raise InputError(f"The results have a column {quoted(column)} of their own. Rename that of {table.name}.")
     checked = record.check_method(method, own)
-    return Request(record.name, checked, own, reading, priors, settings or Settings.checked(), {}), split
+    settings = settings or Settings.checked()
+    return Request(record.name, checked, own, reading, priors, settings, {}, alternatives=alternatives), split
 
 
 def with_prior_table(request: Request, split: Split, table: "Source | None") -> Request:
@@ -171,8 +177,7 @@ def _parameters(request: Request, split: Split) -> set[str]:
     """The model's parameters, as the first series that it can fit has them."""
     for part in split:
         with suppress(InputError):
-            binding = request.record.binding(read_series(request, split, part), request.options, None, padded=False)
-            return {parameter.name for parameter in binding.setup.parameters}
+            return request.record.parameter_names(read_series(request, split, part), request.options, None, "nuts")
     return set()
 
 

@@ -4,8 +4,8 @@ import os
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 
+from .._analysis import Analysis
 from .._errors import InputError, warn
-from .._fit import Analysis
 from ..report.study_methods import of_study
 from ..studies import designs, runner, store
 from ..studies.performance import summarise

@@ -8,9 +8,11 @@ from .._errors import InputError, quoted, unknown
 from ..engine.spec.options import Option, Reader, number, several
 
 SHARED = ("q", "sigma_obs")
+BY_INDEX = ("creep", "share", "absolute")  # the options of the model that may name an index
 
 
-def _words(value: object) -> tuple[str, ...]:
+def as_words(value: object) -> tuple[str, ...]:
+    """An option's value as words such as "survey=0.8", from text, a list of texts, or a dictionary."""
     if isinstance(value, Mapping):
         return tuple(f"{name}={each}" for name, each in value.items())
     return tuple(word for item in several()(value) for word in several()(item))
@@ -18,9 +20,9 @@ def _words(value: object) -> tuple[str, ...]:
 
 def _for_indices(each: Reader) -> Reader:
     def read(value: object) -> tuple[str, ...]:
-        for word in _words(value):
+        for word in as_words(value):
             each(word.rpartition("=")[2])
-        return _words(value)
+        return as_words(value)
 
     return read
 
@@ -52,7 +54,7 @@ CREEP = Option(
 SHARE = Option(
     "share",
     "what the indices have in common; q=a+b is for those two alone",
-    _words,
+    as_words,
     (),
     metavar="q,sigma_obs",
     repeats=True,
@@ -89,14 +91,14 @@ def leaders(words: Sequence[str], names: Sequence[str]) -> dict[str, np.ndarray]
     return found
 
 
-def without(words: Sequence[str], kept: Sequence[str]) -> tuple[str, ...]:
-    """The words of `share` or `creep` as they apply to fewer indices."""
+def without(option: str, words: Sequence[str], kept: Sequence[str]) -> tuple[str, ...]:
+    """The words of one of the options `BY_INDEX`, as they apply to the indices that are `kept`."""
     found = []
     for word in words:
         left, sign, right = word.partition("=")
         if left in SHARED and sign:
             members = [name for name in right.split("+") if name.strip() in kept]
             found += [f"{left}={'+'.join(members)}"] if members else []
-        elif not sign or left in kept:
+        elif left in kept or not (sign or option == "absolute"):  # any other bare word is for all the indices
             found.append(word)
     return tuple(found)

@@ -3,30 +3,32 @@
 import numpy as np
 
 from .._errors import listing
-from ..engine.diagnostics.advice import Advice, advised, given_names, prior_median, remedy
+from ..engine.diagnostics.advice import Advice, Remedy, advised, given_names, prior_median, remedy
 from ..engine.diagnostics.checks import Checks
 from ..engine.diagnostics.evidence import LEVEL, Check, outlier_check, outliers, p_words, times_expected
 from ..engine.lazy import special
 from ..engine.results.result import Result, evenly
 from ..engine.results.thresholds import clear_of
 from ..engine.spec.choices import read_choices
-from .by_index import without
+from .absolute import absolute_check, ask_whether_absolute
+from .by_index import BY_INDEX, values_by_index, without
 from .indices import by_index, known_variances, log_residuals, runs_table
-from .knowledge import is_catch_only
+from .knowledge import STATUS, is_catch_only
 from .status import process_deviations
 
 _RUNS_LEVEL = 0.05  # over all indices. Residuals about a fitted path alternate, so the real rate is far lower.
 _MOST_AT_END, _MOST_EVER = 1.2, 1.5  # of B/K
 # Medians of priors that are already near those which the advice gives, for sigma_process and for psi.
 _LOOSE_PROCESS, _DEPLETED = 0.17, 0.16
+_MOST_DRIFTS = 3
 _MOST_VARIANCE_KEPT = 1 / 3  # the catches alone, as a lower limit at the prior's median, would leave 0.36
 
 
 def _among_several(result: Result, suspect: str) -> str:
     """How to fit without one index, and what else might be at fault."""
     kept = [name for name in result.data.names if name != suspect]
-    words = {name: tuple(result.options.get(name) or ()) for name in ("timing", "creep", "share")}
-    naming = [f"--{name}" for name, own in words.items() if without(own, kept) != own]
+    words = {name: tuple(result.options.get(name) or ()) for name in BY_INDEX}
+    naming = [f"--{name}" for name, own in words.items() if without(name, own, kept) != own]
     naming += ["--prior"] if any(choice.index == suspect for choice in read_choices(result.given)) else []
     also = f", and take it out of {' and '.join(naming)}" if naming else ""
     return (
@@ -34,6 +36,21 @@ def _among_several(result: Result, suspect: str) -> str:
         "with another, such as a fleet's index that has grown with its efficiency"
         f"{'' if words['creep'] else ' (see --creep)'}."
     )
+
+
+def _drifts(result: Result, residuals: np.ndarray) -> tuple[Remedy, ...]:
+    """For each of the indices that part most from the others, the creep in catchability that would explain that."""
+    data, slopes = result.data, {}
+    for place, name in enumerate(data.names):
+        if (seen := np.isfinite(residuals[place])).sum() > 2:
+            slopes[name] = np.polyfit(data.years[seen], residuals[place, seen], 1)[0]
+    creep = dict(zip(data.names, np.nan_to_num(values_by_index(result.options.get("creep", ()), data.names))))
+    trials = []
+    for name in sorted(slopes, key=lambda name: -abs(slopes[name]))[: _MOST_DRIFTS if len(slopes) > 1 else 0]:
+        drift = slopes[name] - np.mean([slope for other, slope in slopes.items() if other != name])
+        changed = creep | {name: round((1 + creep[name]) * np.exp(drift) - 1, 3)}
+        trials.append({"creep": tuple(f"{each}={rate:g}" for each, rate in changed.items() if rate)})
+    return tuple(trials)
 
 
 def _alone(result: Result) -> Advice | str:
@@ -51,7 +68,7 @@ def _indices(result: Result) -> list[Check]:
             "With no index, nothing here observes the stock: its status comes from the priors, and the catches only "
             "rule out stocks too small to have yielded them. Do not quote the status as an estimate."
         )
-        return [Check("prior", "no-index", False, message)]
+        return [Check("prior", "no-index", False, message, doubts=(*STATUS, "K", "r", "psi"))]
     data, residuals = result.data, log_residuals(result, evenly(result, 500))
     table = runs_table(result, residuals)
     if len(failing := table.index[table["p_value"] < _RUNS_LEVEL / len(table)]):
@@ -61,7 +78,7 @@ def _indices(result: Result) -> list[Check]:
             f"trend there, {'or the indices conflict, ' * several}so the status is less sure than it looks. "
         )
         advice = _among_several(result, failing[0]) if several else _alone(result)
-        runs = Check("fit", "index-runs", False, message + advice)
+        runs = Check("fit", "index-runs", False, message + advice, trials=_drifts(result, residuals) if several else ())
     else:
         runs = Check("fit", "index-runs", True, "No index has residuals that come in runs.")
     if "nu" in result.draws:  # which expects some values to lie far out
@@ -131,7 +148,9 @@ def _scale(result: Result) -> list[Check]:
         "of its default prior's variance. The harvest rate and MSY rest on that prior, and a smaller stock would be "
         "fished harder. Give what you know of the unfished biomass as --prior K=LogNormal(LOG_MEDIAN,SD)."
     )
-    return [Check("prior", "stock-size", False, message)]
+    if not (result.options.get("absolute") or ask_whether_absolute(result)):
+        message += " If an index is an estimate of biomass, put it in the catch's unit, and give --absolute NAME."
+    return [Check("prior", "stock-size", False, message, doubts=("K",))]
 
 
 def _headlines(result: Result) -> list[str]:
@@ -140,7 +159,7 @@ def _headlines(result: Result) -> list[str]:
 
 
 STOCK_CHECKS = Checks(
-    (_indices, _productivity, _biomass, _scale),
+    (_indices, _productivity, _biomass, absolute_check, _scale),
     _headlines,
     advice={
         "psi": "Say how far the stock was fished down in the first year: --prior psi=LogNormal(-0.1,0.1) if the series "
@@ -149,4 +168,5 @@ STOCK_CHECKS = Checks(
         "--resilience.",
         "K": "Give what you know of the unfished biomass as --prior K=LogNormal(LOG_MEDIAN,SD).",
     },
+    question=ask_whether_absolute,
 )

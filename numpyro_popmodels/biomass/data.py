@@ -1,6 +1,7 @@
 """A fishery's catches and abundance indices."""
 
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -17,6 +18,7 @@ class Fishery(Series):
         catch: NaN where it is missing, and `catch_se` its log-scale errors, if they were given.
         span: The length of the series that this one was cut from, so that its refits share one program.
         timing: (I, T), the share of the year that had gone by when each value was taken.
+        catch_unit: The unit of the catches, and so of biomass and MSY, if it is known.
     """
 
     catch: np.ndarray
@@ -26,6 +28,7 @@ class Fishery(Series):
     span: int = 0
     catch_se: np.ndarray | None = None
     timing: np.ndarray | None = None
+    catch_unit: str = ""
 
     @property
     def _timing(self) -> np.ndarray:
@@ -34,6 +37,18 @@ class Fishery(Series):
     @property
     def _last_catch(self) -> float:
         return float(self.catch[np.isfinite(self.catch)][-1])
+
+    @property
+    def _unit(self) -> str:
+        """The catch's unit as it follows a number, with its space; empty if it is not known."""
+        return f" {self.catch_unit}" if self.catch_unit else ""
+
+    def _titled(self, amount: str) -> str:
+        """The title of an axis or a column that holds catch or biomass."""
+        return f"{amount} ({self.catch_unit or 'unit of the catches'})"
+
+    def _companions(self) -> tuple[dict[str, pd.DataFrame], dict[str, Any]]:
+        return {}, {"catch_unit": self.catch_unit} if self.catch_unit else {}
 
     def to_frame(self) -> pd.DataFrame:
         """Return one table: year, catch, each index, its errors as NAME_se, and any NAME_timing."""

@@ -1,21 +1,25 @@
 """The figures of an assessment."""
 
+from collections.abc import Callable, Mapping
 from functools import partial
+from typing import Any
 
 import numpy as np
 
-from ..engine.lazy import Figure
+from ..engine.lazy import Axes, Figure
 from ..engine.results import charts
 from ..engine.results.charts import Chart
 from ..engine.results.result import Result
-from ..engine.results.summary import Z_95
+from ..engine.results.summary import Z_95, describe
 from .catches import catch_draws
+from .data import Fishery
 from .indices import expected_index, known_variances, log_residuals, replicated_errors, runs_table
 from .kobe import kobe
 from .production import surplus_rate
 from .status import process_deviations, shape_draws
 
 _MOST_INDICES = 24
+OF_RATIOS = "Medians with equal-tailed 95% intervals."
 
 
 def assessment_figures(result: Result) -> dict[str, Chart]:
@@ -32,7 +36,7 @@ def assessment_figures(result: Result) -> dict[str, Chart]:
         "residuals": residual_chart(result),
     }
     return {
-        "status": Chart("Status", bands, partial(_status, result), 2.8),
+        "status": Chart("Status", OF_RATIOS, partial(_status, result), 2.8),
         "kobe": kobe(result),
         "biomass": Chart(
             "Biomass and catch",
@@ -78,11 +82,33 @@ def _process(result: Result, figure: Figure) -> None:
     charts.finish(axes, result.data._axis_title, "deviation in log biomass", whole_x=True)
 
 
-def _status(result: Result, figure: Figure) -> None:
-    for axes, name in zip(figure.subplots(1, 2), ("B_Bmsy", "H_Hmsy")):
-        charts.band(axes, result.data.years, result.pooled(name))
+def status_panels(figure: Figure, data: Fishery, draw: Callable[[Axes, str], object]) -> list[Any]:
+    """Panels of B/Bmsy and H/Hmsy through the years. `draw` is given each one's axes, and the name of its ratio."""
+    panels = list(figure.subplots(1, 2))
+    for axes, name in zip(panels, ("B_Bmsy", "H_Hmsy")):
+        draw(axes, name)
         axes.axhline(1, color=charts.INK, linestyle="--", linewidth=0.8)
-        charts.finish(axes, result.data._axis_title, name.replace("_", " / "), whole_x=True, from_zero=True)
+        charts.finish(axes, data._axis_title, name.replace("_", " / "), whole_x=True, from_zero=True)
+    return panels
+
+
+def ratio_band(result: Result, axes: Axes, name: str, label: object = None, series: int = 0) -> None:
+    """Draw a ratio's median through the years, in its equal-tailed 95% interval."""
+    charts.ribbon(axes, result.data.years, describe(result.pooled(name), kind="equal-tailed")[2:], label, series)
+
+
+def status_in_each(title: str, fits: Mapping[str, Result]) -> Chart:
+    """The status through the years in several fits of one stock, by their labels."""
+
+    def bands(axes: Axes, name: str) -> None:
+        for series, (label, fit) in enumerate(fits.items()):
+            ratio_band(fit, axes, name, label[-24:] if name == "H_Hmsy" else None, series)
+
+    return Chart(title, OF_RATIOS, lambda figure: status_panels(figure, next(iter(fits.values())).data, bands))
+
+
+def _status(result: Result, figure: Figure) -> None:
+    status_panels(figure, result.data, partial(ratio_band, result))
 
 
 def _biomass(result: Result, figure: Figure) -> None:
@@ -93,7 +119,7 @@ def _biomass(result: Result, figure: Figure) -> None:
         charts.ranges(right, result.data.years, result.ranges("C"), series=6)
     for axes, level, words in ((left, "Bmsy", "biomass"), (right, "MSY", "catch")):
         axes.axhline(np.median(result.pooled(level)), color=charts.INK, linestyle="--", linewidth=0.8)
-        charts.finish(axes, result.data._axis_title, words, whole_x=True, from_zero=True)
+        charts.finish(axes, result.data._axis_title, result.data._titled(words), whole_x=True, from_zero=True)
 
 
 def _indices(result: Result, shown: int, figure: Figure) -> None:
@@ -125,4 +151,4 @@ def _production(result: Result, figure: Figure) -> None:
     charts.band(axes, grid, grid * rates)
     track = np.median(result.pooled("B"), axis=0), np.median(catch_draws(result), axis=0)
     axes.plot(*track, ".-", color=charts.INK, linewidth=0.5, markersize=4)
-    charts.finish(axes, "biomass", "surplus production", from_zero=True)
+    charts.finish(axes, *map(result.data._titled, ("biomass", "surplus production")), from_zero=True)

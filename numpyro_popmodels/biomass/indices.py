@@ -20,12 +20,16 @@ from .data import Fishery
 Observation = Literal["lognormal", "student-t"]
 
 
+def index_means(data: Fishery, options: Mapping[str, Any]) -> np.ndarray:
+    """Each index's mean if the indices are fitted over their means, and otherwise 1."""
+    seen = np.isfinite(data.indices).sum(1) * (options["index_scale"] == "mean")
+    return np.where(seen, np.nansum(data.indices, 1) / np.maximum(seen, 1), 1.0)
+
+
 def index_units(data: Fishery, options: Mapping[str, Any]) -> np.ndarray:
     """What each index value is divided by before it is fitted, (I, T): any mean, and any creep since the first year."""
-    seen = np.isfinite(data.indices).sum(1)
-    means = np.where(seen, np.nansum(data.indices, 1) / np.maximum(seen, 1), 1.0)
     creep = 1 + np.nan_to_num(values_by_index(options.get("creep", ()), data.names))
-    return (means[:, None] if options["index_scale"] == "mean" else 1.0) * creep[:, None] ** np.arange(len(data.years))
+    return index_means(data, options)[:, None] * creep[:, None] ** np.arange(len(data.years))
 
 
 def known_variances(data: Fishery, options: Mapping[str, Any]) -> np.ndarray:

@@ -1,6 +1,5 @@
 """What is known of a stock beforehand: its resilience, and its status in some year."""
 
-import math
 from collections.abc import Mapping
 from typing import NamedTuple
 
@@ -13,7 +12,7 @@ from ..engine.spec.parameters import Axis, Parameter, Request, pad
 from ..engine.spec.priors import CUSTOM, FIXED, Prior, from_range, prior
 from .data import Fishery
 
-STATUS = ("B_K", "B_Bmsy", "H_Hmsy")
+STATUS = ("B_K", "B_Bmsy", "H_Hmsy")  # the ratios, each of which may have a prior in some year
 RESILIENCE = {"very-low": (0.015, 0.1), "low": (0.05, 0.5), "medium": (0.2, 0.8), "high": (0.6, 1.5)}  # r, as in CMSY
 # The official values that CMSY's table of stocks holds beside its priors.
 CMSY_REFERENCE_POINTS = (
@@ -108,11 +107,3 @@ def from_cmsy(priors: dict[str, Prior], others: Mapping[str, str]) -> dict[str, 
             raise InputError(f"The resilience {quoted(word)} is none of {', '.join(RESILIENCE)}. Correct it.")
         found["r"] = from_range(*RESILIENCE[known])
     return found
-
-
-def shifted_prior(given: Prior, side: int) -> Prior:
-    """A lognormal as wide as a prior, with its median a standard deviation below or above."""
-    middle, precision = _on_log_scale(given)
-    spread = precision**-0.5
-    high = given.support()[1] if math.isfinite(given.high) else math.inf
-    return prior("LogNormal", round(middle + side * spread, 3), round(spread, 3), high=float(high))

@@ -10,7 +10,7 @@ from ..engine.lazy import Axes, Figure
 from ..engine.results import charts
 from ..engine.results.charts import Chart
 from ..engine.results.result import Result
-from .status import quadrants
+from .status import QUADRANTS, quadrants
 
 _KOBE_LIMIT = 4
 _LEVELS, _GRID = (0.95, 0.8, 0.5), 60
@@ -44,7 +44,8 @@ def _kobe(result: Result, figure: Figure) -> None:
     right, top = (
         1.1 * max(1.6, line.max(), np.quantile(draws[:, -1], 0.99)) for line, draws in zip(track, (biomass, harvest))
     )
-    _quadrants(axes, right, top, quadrants(biomass[:, -1], harvest[:, -1]))
+    shares = quadrants(biomass[:, -1], harvest[:, -1])
+    _quadrants(axes, right, top, shares)
     if harvest[:, -1].all():
         x, y, reached = credible_regions(biomass[:, -1], harvest[:, -1])
         for level in _LEVELS:
@@ -55,26 +56,23 @@ def _kobe(result: Result, figure: Figure) -> None:
     for end, marker in ((0, "s"), (-1, "o")):
         label = charts.text(result.data._times[end])
         axes.plot(track[0][end], track[1][end], marker, color="white", markeredgecolor=charts.INK, label=label)
-    _finish(axes, right, top)
+    _finish(axes, right, top, shares)
 
 
 def _quadrants(axes: Axes, right: float, top: float, shares: Iterable[float]) -> None:
     """Shade the quarters of a Kobe plot, each named with its share."""
-    corners = (
-        (right, 0, "#009E73", "healthy"),
-        (right, top, "#E69F00", "overfishing"),
-        (0, 0, "#F0E442", "overfished"),
-        (0, top, "#D55E00", "overfished, overfishing"),
-    )
-    for (x, y, shade, words), share in zip(corners, shares):
+    corners = ((right, 0, "#009E73"), (right, top, "#E69F00"), (0, 0, "#F0E442"), (0, top, "#D55E00"))
+    for (x, y, shade), words, share in zip(corners, QUADRANTS.values(), shares):
         axes.fill_between([1, x], 1, y, color=shade, alpha=0.25, linewidth=0, label=f"{words} {share:.0%}")
 
 
-def _finish(axes: Axes, right: float, top: float) -> None:
-    """The names go below the plot, where they can cover nothing."""
+def _finish(axes: Axes, right: float, top: float, shares: np.ndarray) -> None:
+    """The names go below the plot, where they can cover nothing, under the totals that the words give."""
+    _, overfishing, overfished, both = shares
+    totals = f"In all, overfished {overfished + both:.0%} and overfishing {overfishing + both:.0%}"
     charts.finish(axes, "B / Bmsy", "H / Hmsy")
     axes.set(xlim=(0, right), ylim=(0, top))
-    axes.legend(loc="upper center", bbox_to_anchor=(0.5, -0.13), ncols=3, frameon=False, fontsize="small")
+    axes.legend(loc="upper center", bbox_to_anchor=(0.5, -0.13), ncols=3, frameon=False, fontsize="small", title=totals)
 
 
 def kobe_of_all(stocks: pd.DataFrame) -> dict[str, Chart]:
@@ -91,7 +89,8 @@ def _kobe_of_all(stocks: pd.DataFrame, figure: Figure) -> None:
     axes, status = figure.subplots(), stocks[["B_Bmsy[last]", "H_Hmsy[last]"]].to_numpy()
     shown = np.minimum(status, _KOBE_LIMIT)
     right, top = 1.12 * np.maximum(shown.max(0), 1.6)
-    _quadrants(axes, right, top, quadrants(*status.T))
+    shares = quadrants(*status.T)
+    _quadrants(axes, right, top, shares)
     beyond = (status > shown).any(1)
     for rows, marker in ((~beyond, "o"), (beyond, "^")):
         axes.plot(*shown[rows].T, marker, color=charts.INK, markersize=4)
@@ -102,4 +101,4 @@ def _kobe_of_all(stocks: pd.DataFrame, figure: Figure) -> None:
             axes.annotate(
                 charts.text(name[:20]), point, (3, 2), textcoords="offset points", fontsize=6, in_layout=False
             )
-    _finish(axes, right, top)
+    _finish(axes, right, top, shares)

@@ -8,14 +8,13 @@ from .._errors import InputError
 from ..engine.lazy import Array
 from ..engine.spec.parameters import Axis, Parameter, Quantity, Request, Setup, Site, pad
 from ..engine.spec.priors import FIXED, Prior, prior
+from .absolute import absolute_priors, absolute_warnings
 from .by_index import SHARED, leaders
 from .catches import catches_of
 from .data import Fishery
 from .indices import index_units, known_variances
 from .knowledge import Belief, resilience_prior, status_priors
-from .production import (
-    SHAPES,
-)
+from .production import LOWEST_SHAPE, SHAPES
 
 _LARGE_PROCESS_ERROR = 0.2
 # By edition of the defaults. Most series begin long after their fishery did, so the stock may start at any level.
@@ -64,7 +63,7 @@ def _refuse_unsuitable(data: Fishery, request: Request, has_belief: bool) -> Non
         raise InputError(
             f"{data.source} has {values} index value(s) in {len(data.years)} year(s). Give at least two of each."
         )
-    for name in ("share", "added_error", "creep"):
+    for name in ("share", "added_error", "creep", "absolute"):
         if options[name] and not data.names:
             raise InputError(f"{name} has no effect without an index. Drop it.")
     for name, places in leaders(options["share"], data.names).items():
@@ -134,11 +133,7 @@ def setup(data: Fishery, request: Request) -> Setup:
             _median(resilience or request.priors.get("r"), 0.3),
             spread=0.3,
         ),
-        *(
-            [Parameter("shape", prior("LogNormal", 0, 0.6), 1.0, spread=0.3)]
-            if SHAPES[options["curve"]] is None
-            else []
-        ),
+        *([_shape(request.priors.get("shape"))] if SHAPES[options["curve"]] is None else []),
         Parameter("psi", _PSI[request.defaults], 0.9, spread=0.1),
         Parameter("sigma_process", prior("LogNormal", np.log(0.07), 0.5), noise, spread=0.3),
         *(_of_indices(data, request, records, named, largest, start) if data.names else []),
@@ -159,8 +154,16 @@ def setup(data: Fishery, request: Request) -> Setup:
         parameters,
         quantities,
         latents,
+        absolute_warnings(data, options),
         parameterisations=in_order,
+        priors=absolute_priors(data, request),
     )
+
+
+def _shape(chosen: Prior | None) -> Parameter:
+    """The curve's shape. It is positive, unless it is fixed otherwise or its prior names a lower limit below zero."""
+    reaches_below = chosen is not None and chosen.power == 1 and -np.inf < np.min(chosen.named_low) <= 0
+    return Parameter("shape", prior("LogNormal", 0, 0.6), 1.0, LOWEST_SHAPE if reaches_below else 0.0, spread=0.3)
 
 
 def _of_indices(

@@ -8,6 +8,7 @@ from ..engine.modelling.arrays import exprel, namespace
 ProductionCurve = Literal["schaefer", "fox", "pella-tomlinson"]
 
 SHAPES = {"schaefer": 1.0, "fox": 0.0, "pella-tomlinson": None}  # the shape at which each curve is fixed
+LOWEST_SHAPE = -1.0  # at which Bmsy would be 0
 EMPTY = 1e-12
 _UPPER_WIDTH = 0.7
 
@@ -51,7 +52,9 @@ def within_walls(free: Array, catch: Array, r: Numeric, shape: Numeric) -> tuple
 
     lower = jnp.log(newton(jnp.log(jnp.maximum(catch / (1 + 30 * r), EMPTY)), 1))
     lower = jnp.log(jnp.minimum(newton(lower, 1), 1.0))
-    unfished = jnp.minimum(1 / r if isinstance(shape, float) and shape == 0 else jnp.log1p(shape / r) / shape, 20.0)
+    # Without a catch the upper wall is at log P = log(1 + shape/r) / shape. Under a shape below -r there is none.
+    bend = jnp.where(shape == 0, EMPTY, shape)
+    unfished = jnp.minimum(jnp.log1p(jnp.maximum(bend / r, EMPTY - 1)) / bend, 20.0)
     upper = jnp.log(jnp.maximum(newton(unfished, -1), 0.5))
     # The upper bend would carry the lower wall down a little, so begin from where it will end up.
     lower = upper - _UPPER_WIDTH * jnp.log(jnp.expm1(jnp.maximum(upper - lower, 0.01) / _UPPER_WIDTH))

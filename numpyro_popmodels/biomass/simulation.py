@@ -11,7 +11,7 @@ from ..engine.spec.options import POSITIVE, PROBABILITY, Option, number, several
 from ..tables.series import MAX_STEPS
 from .data import Fishery
 from .indices import Observation
-from .production import EMPTY, SHAPES, multiplier, next_log_p, reference_points
+from .production import EMPTY, LOWEST_SHAPE, SHAPES, multiplier, next_log_p, reference_points
 
 _SPREAD = number(0, 5)
 _BY_INDEX = ("q", "sigma_obs", "timing")
@@ -101,7 +101,7 @@ SIMULATOR = Simulator(
         Option("first_year", "label of the first year", number(-(10**6), 10**6, whole=True), 1),
         Option("K", "carrying capacity", POSITIVE, 100_000.0),
         Option("r", "intrinsic growth rate", POSITIVE, 0.4),
-        Option("shape", "shape of pella-tomlinson", POSITIVE, 0.5),
+        Option("shape", "shape of pella-tomlinson", number(LOWEST_SHAPE, above=True), 0.5),
         Option("psi", "median of B/K in the first year", POSITIVE, 0.9),
         Option("sigma_process", "process error", _SPREAD, 0.05),
         Option("indices", "number of indices (as many as q has)", number(1, 200, whole=True)),

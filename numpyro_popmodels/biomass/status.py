@@ -5,13 +5,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ..engine.results.analysis import with_headings
 from ..engine.results.result import Result
 from ..engine.results.thresholds import at_least, at_most
 from ..engine.results.wording import estimate, rounded
 from .catches import catch_draws
 from .production import SHAPES, next_log_p
 
-QUADRANTS = ("healthy", "overfishing", "overfished", "both")
+# The quadrants of a Kobe plot: their columns in the table of status, and their names for a reader.
+QUADRANTS = {"healthy": "neither", "overfishing": "overfishing only", "overfished": "overfished only", "both": "both"}
 
 
 def shape_draws(result: Result) -> Any:
@@ -39,7 +41,9 @@ def status_table(result: Result) -> pd.DataFrame:
     """By year: the catch, the medians of status, and the quadrants' probabilities."""
     medians = {name: np.median(result.pooled(name), axis=0) for name in ("B", "B_Bmsy", "H_Hmsy")}
     chances = dict(zip(QUADRANTS, quadrants(result.pooled("B_Bmsy"), result.pooled("H_Hmsy")).T))
-    return pd.DataFrame({"catch": result.data.catch} | medians | chances, pd.Index(result.data._times, name="year"))
+    data = result.data
+    table = pd.DataFrame({"catch": data.catch} | medians | chances, pd.Index(data._times, name="year"))
+    return with_headings(table, QUADRANTS | {name: data._titled(name) for name in ("catch", "B")})
 
 
 def process_deviations(result: Result, draws: np.ndarray | slice = slice(None)) -> np.ndarray:
@@ -52,15 +56,16 @@ def process_deviations(result: Result, draws: np.ndarray | slice = slice(None)) 
 
 def status_words(result: Result) -> list[str]:
     """The last year's status, and MSY."""
-    year = result.data._times[-1]
+    data, year = result.data, result.data._times[-1]
     healthy, overfishing, overfished, both = quadrants(*(result.pooled(name)[:, -1] for name in ("B_Bmsy", "H_Hmsy")))
+    biomass, harvest = (estimate(result, f"{name}[{year}]", equal_tails=True) for name in ("B_Bmsy", "H_Hmsy"))
     return [
-        f"In {year} the stock was at {estimate(result, f'B_Bmsy[{year}]')} times the biomass that gives the maximum "
-        "sustainable yield.",
-        f"Its harvest rate was {estimate(result, f'H_Hmsy[{year}]')} times the rate that gives it.",
+        f"In {year} the stock was at {biomass} times the biomass that gives the maximum sustainable yield.",
+        f"Its harvest rate was {harvest} times the rate that gives it. The intervals of both ratios have equal tails.",
         f"The chance that it was overfished is {overfished + both:.0%}, of overfishing {overfishing + both:.0%}, "
-        f"and of neither {healthy:.0%}.",
-        f"MSY is {estimate(result, 'MSY')}, against a last catch of {rounded(result.data._last_catch)}.",
+        f"of both {both:.0%}, and of neither {healthy:.0%}.",
+        f"MSY is {estimate(result, 'MSY', data._unit)} a {data._period}, against a last catch of "
+        f"{rounded(data._last_catch)}{data._unit or ', in the unit of the catches'}.",
     ]
 
 

@@ -26,8 +26,9 @@ from ..engine.results.result import Result
 from ..engine.spec.choices import Priors
 from ..engine.spec.options import Option, number
 from ..tables.files import Source
+from .absolute import ABSOLUTE
 from .analyses.learning import LEARNING
-from .analyses.projection import PROJECT
+from .analyses.projection import PROJECT, next_years_advice
 from .analyses.refits import CURVES_COMPARED, HINDCAST, RETROSPECTIVE
 from .analyses.residuals import RESIDUALS
 from .analyses.review import REVIEW
@@ -37,7 +38,7 @@ from .checks import STOCK_CHECKS
 from .data import Fishery
 from .figures import assessment_figures
 from .indices import Observation, index_pointwise, runs_table
-from .knowledge import CMSY_REFERENCE_POINTS, RESILIENCE, from_cmsy, is_catch_only
+from .knowledge import CMSY_REFERENCE_POINTS, RESILIENCE, STATUS, from_cmsy, is_catch_only
 from .kobe import kobe_of_all
 from .layout import setup
 from .production import (
@@ -47,6 +48,7 @@ from .production import (
 )
 from .read import FISHERY
 from .simulation import SIMULATOR
+from .standing import STOCK_ALTERNATIVES
 from .status import status_table, status_words
 
 IndexScale = Literal["given", "mean"]
@@ -62,6 +64,7 @@ def surplus_production(
     index_scale: IndexScale | None = None,
     observation: Observation = "lognormal",
     creep: float | Mapping[str, float] | Sequence[str] = (),
+    absolute: str | Mapping[str, float] | Sequence[str] = (),
     catch_error: float = 0.0,
     resilience: Literal["very-low", "low", "medium", "high"] | None = None,
     preset: Literal["xavier2018", "meyer-millar1999"] | None = None,
@@ -79,14 +82,17 @@ def surplus_production(
         index_scale: Fit each index as "given" (unless the preset says otherwise), or over its "mean".
         observation: How the log indices err. Student's t has `nu` degrees of freedom, by default 4.
         creep: The yearly growth of catchability, for every index or by name.
+        absolute: The indices that are biomass in the catch's unit. The log of each one's `q` is normal about 0, with a
+            standard deviation of 0.3, or as in "survey=0.5".
         catch_error: The log-scale error of each true catch about the recorded one.
         resilience: A class whose range of r, as CMSY has it, sets that prior.
         preset: The priors and options of a published analysis.
-        priors: These may include a status in some year, such as "B_K[2010]".
-        **reading: Options of `read_fishery`, such as `timing`.
+        priors: These may include a status in some year, such as "B_K[2010]". To let `shape` lie between -1 and 0, fix
+            it there, or give its prior a negative `low`.
+        **reading: Options of `read_fishery`, such as `timing` and `catch_unit`.
     """
     indices = {"share": share, "added_error": added_error, "index_scale": index_scale, "creep": creep}
-    further = {"observation": observation, "catch_error": catch_error, "resilience": resilience}
+    further = {"observation": observation, "absolute": absolute, "catch_error": catch_error, "resilience": resilience}
     model: BoundStock = bind(
         "surplus-production", data, priors, curve=curve, preset=preset, **indices, **further, **reading
     )
@@ -133,7 +139,7 @@ _PRESETS = {
 # The answer
 
 
-def _sentences(result: Result) -> list[str]:
+def _status_sentences(result: Result) -> list[str]:
     data, lines = result.data, status_words(result)
     if is_catch_only(result):
         lines[0] = f"There is no index, so this status comes from your priors, and is no finding. {lines[0]}"
@@ -142,10 +148,16 @@ def _sentences(result: Result) -> list[str]:
     return lines
 
 
+def _sentences(result: Result) -> list[str]:
+    """The status, and the advice for the year after the data."""
+    advice = next_years_advice(result)
+    return [*_status_sentences(result), *(advice.sentences if advice else ())]
+
+
 def _status(question: Question) -> Findings:
     result = question.result
     shown = {name: chart for name, chart in assessment_figures(result).items() if name in ("status", "kobe")}
-    return Findings("Status", _sentences(result), {"status": status_table(result)}, shown)
+    return Findings("Status", _status_sentences(result), {"status": status_table(result)}, shown)
 
 
 _CALIBRATED = {
@@ -186,8 +198,14 @@ SURPLUS_PRODUCTION = Model(
             "observation", "how log indices err (default lognormal)", default="lognormal", choices=get_args(Observation)
         ),
         CREEP,
+        ABSOLUTE,
         Option("catch_error", "log-scale error of the recorded catches (default 0)", number(0, 2), 0.0, metavar="SD"),
-        Option("resilience", "set the prior for r from CMSY's range for this class", choices=tuple(RESILIENCE)),
+        Option(
+            "resilience",
+            "set the prior for r from CMSY's range for this class",
+            choices=tuple(RESILIENCE),
+            sets_prior="r",
+        ),
     ),
     presets=_PRESETS,
     overview=Overview(
@@ -199,6 +217,8 @@ SURPLUS_PRODUCTION = Model(
     ),
     sentences=_sentences,
     checks=STOCK_CHECKS,
+    alternatives=STOCK_ALTERNATIVES,
+    ratios=STATUS,
     figures=assessment_figures,
     tables=lambda result: {"status": status_table(result), "runs_test": runs_table(result)},
     pointwise=index_pointwise,

@@ -36,6 +36,12 @@ from .common.simulation import (
     draw_open,
     plan_open,
 )
+from .common.standing import (
+    capture_alternatives,
+    capture_by_time,
+    unlike_animals,
+    with_term,
+)
 from .data import Captures
 from .histories.bound import BoundHistories
 from .histories.checks import capture_checks
@@ -124,6 +130,13 @@ CORMACK_JOLLY_SEBER = Model(
     overview=Overview(("phi", "p"), "phi", "Survival by interval, or the constant rates."),
     sentences=rate_words,
     checks=capture_checks(_lay_out, given_first=True),
+    alternatives=capture_alternatives(
+        _lay_out,
+        capture_by_time,
+        unlike_animals,
+        with_term("trap-response", "p", "caught_last"),
+        with_term("transients", "phi", "transient"),
+    ),
     figures=_figures,
     tables=lambda result: m_array_tables(result, layout_of(_lay_out, result)),
     pointwise=_pointwise,

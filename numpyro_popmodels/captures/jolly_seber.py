@@ -35,6 +35,11 @@ from .common.simulation import (
     draw_open,
     plan_open,
 )
+from .common.standing import (
+    about_a_mean,
+    capture_alternatives,
+    unlike_animals,
+)
 from .data import Captures
 from .histories.bound import BoundHistories
 from .histories.checks import capture_checks
@@ -113,6 +118,7 @@ JOLLY_SEBER = Model(
     overview=ABUNDANCE_OVERVIEW,
     sentences=_sentences,
     checks=capture_checks(_lay_out),
+    alternatives=capture_alternatives(_lay_out, about_a_mean, unlike_animals),
     figures=lambda result: population_figures(result) | fit_figures(result, layout_of(_lay_out, result)),
     tables=lambda result: m_array_tables(result, layout_of(_lay_out, result)),
     pointwise=lambda result: history_pointwise(

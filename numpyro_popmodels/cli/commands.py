@@ -10,12 +10,15 @@ import numpy as np
 import pandas as pd
 
 from .. import models
+from .._analysis import Analysis
 from .._api import comparisons, ensembles, fits, series, studies
 from .._api.formulas import compare_formulas
 from .._console import shell_command
 from .._errors import InputError, quoted, warn
-from .._fit import FIT_FILES, Analysis, Fit, refuse_folder_of_series, summary_options
+from .._fit import FIT_FILES, Fit, refuse_folder_of_series, summary_options
 from ..engine.record import Model
+from ..engine.results.journal import Journal
+from ..engine.results.wording import failure_lines
 from ..engine.spec.data import Data
 from ..engine.spec.options import as_flags
 from ..engine.spec.parameters import Axis, row_names
@@ -50,9 +53,22 @@ def fit(arguments: Namespace) -> Outcome:
     fitted = fits.fit(arguments.model, arguments.file, method=arguments.method, **_fit_options(arguments, FIT_FILES))
     fitted._record_command(arguments.typed)
     summary = fitted.summary(**wanted)
+    if arguments.out:  # before any alternatives, so that the fit is kept if they are interrupted
+        fitted._save(arguments.out, not (arguments.no_report or arguments.alternatives), summary, _inputs(arguments))
+    if arguments.alternatives:
+        words = _with_alternatives(fitted, arguments)
+    else:
+        words = [*fitted._answer(), *failure_lines(fitted._checked, arguments.out or "DIR")]
+    return fitted.converged, ["", _text(summary), "", *words, _saved(arguments.out)]
+
+
+def _with_alternatives(fitted: Fit, arguments: Namespace) -> list[str]:
+    """Try the alternatives of a fit that has just been made, save them beside it, and return the words for both."""
+    fitted._journal = Journal(Path(arguments.out) if arguments.out else None)
+    analysis = fitted.analyse("alternatives", quiet=arguments.quiet)
     if arguments.out:
-        fitted._save(arguments.out, not arguments.no_report, summary, _inputs(arguments))
-    return fitted.converged, ["", _text(summary), "", repr(fitted), _saved(arguments.out)]
+        analysis._save(arguments.out, not arguments.no_report, _inputs(arguments))
+    return [_text(analysis._lead), "", *fitted._answer(analysis._findings.top), repr(analysis)]
 
 
 def _fit_each(arguments: Namespace, summary: dict[str, Any]) -> Outcome:
@@ -62,10 +78,12 @@ def _fit_each(arguments: Namespace, summary: dict[str, Any]) -> Outcome:
     store = (
         Folder(Path(arguments.out), [*_inputs(arguments), arguments.prior_table])
         if arguments.out
-        else InMemory(draws=False)
+        else InMemory(draws=arguments.alternatives)
     )
     record = models._RECORDS[arguments.model]
-    request, split = series.prepare(record, arguments.file, arguments.by, options, priors, settings, arguments.method)
+    request, split = series.prepare(
+        record, arguments.file, arguments.by, options, priors, settings, arguments.method, arguments.alternatives
+    )
     fitted = series.fit_split(
         series.with_prior_table(replace(request, summary=summary), split, arguments.prior_table),
         split,
@@ -183,7 +201,8 @@ def analyse(arguments: Namespace) -> Outcome:
     fitted, source = fits.load(arguments.folder), Path(arguments.folder)
     folder = arguments.out or (source if source.is_dir() else source.parent)
     check_writable(folder)
-    analysis = fitted.analyse(arguments.subcommand, **_given(arguments))
+    fitted._journal = Journal(Path(folder))
+    analysis = fitted.analyse(arguments.subcommand, quiet=arguments.quiet, **_given(arguments))
     analysis._save(folder, not arguments.no_report, [source, *_option_files(arguments)])
     names = ", ".join(f"{name}.csv" for name in analysis.tables)
     return analysis.converged, [

@@ -78,6 +78,8 @@ def _build() -> _Parser:
         )
         _options(parser, [Option("interval", "kind of those intervals (default hdi)", choices=INTERVALS)])
         parser.add_argument("--extended", action="store_true", help="add modes and quartiles to summary.csv")
+        about = "then refit under other assumptions, and say whether the answer holds"
+        parser.add_argument("--alternatives", action="store_true", help=about)
         many = parser.add_argument_group("many series")
         _options(many, [_BY, Option("scheduler", "with --by, run on a Dask cluster", metavar="ADDRESS")])
         about = "with --by, a row for each series with its priors, or their 95% ranges as NAME.low and NAME.high"

@@ -48,6 +48,7 @@ from .common.simulation import (
     population_truth,
     with_gaps,
 )
+from .common.standing import count_alternatives, other_curves
 from .data import Counts
 from .growth_regressions import SHAPES, WIDEST_SHAPE, Transitions, conjugate, profile
 from .read import COUNTS
@@ -268,6 +269,7 @@ GROWTH = Model(
     overview=COUNTS_OVERVIEW,
     sentences=curve_words,
     checks=count_checks(_logs, _step_errors),
+    alternatives=count_alternatives(other_curves("gompertz", "ricker")),
     review=curve_warnings,
     figures=_figures,
     pointwise=_pointwise,

@@ -73,6 +73,7 @@ from .common.simulation import (
     population_truth,
     with_gaps,
 )
+from .common.standing import count_alternatives, other_curves, other_errors
 from .common.typical import growth_tables
 from .data import Counts
 from .read import COUNTS
@@ -286,6 +287,7 @@ STATE_SPACE = Model(
     overview=COUNTS_OVERVIEW,
     sentences=path_words,
     checks=count_checks(logs_of, overdispersion, forecast_errors),
+    alternatives=count_alternatives(other_curves("gompertz", "ricker"), other_errors),
     review=curve_warnings,
     figures=lambda result: series_figures(result, result.data.counts),
     tables=growth_tables,

@@ -17,6 +17,7 @@ from ..tables.files import Source
 from ..tables.reading import read_table
 from ..tables.table import FileLayout, Table
 from .diagnostics.checks import Checks
+from .diagnostics.standing import Alternatives
 from .lazy import PRNGKey
 from .modelling.bound import BoundModel
 from .modelling.computed import prepare, with_computed
@@ -129,6 +130,8 @@ class Model:
         latents: From a result and its binding to the draws of the sample sites that are no parameters.
         tables: From a result to further tables, by name.
         checks: What is tested of every fit, and which quantities must not rest on a prior.
+        alternatives: The other ways of fitting under which its answer should hold.
+        ratios: The quantities whose intervals have equal tails in the words and the report, as their readers expect.
         review: From a result to any further warnings, which are no failures of a check.
         methods: Estimators other than NUTS, each from a `Job` to `Estimates`.
         analyses: What can be worked out from a finished fit, each a function and a command.
@@ -153,6 +156,8 @@ class Model:
     presets: Mapping[str, Preset] = field(default_factory=dict)
     sentences: Callable[[Result], list[str]] = headlines
     checks: Checks = field(default_factory=Checks)
+    alternatives: Alternatives = field(default_factory=Alternatives)
+    ratios: tuple[str, ...] = ()
     review: Callable[[Result], list[str]] = lambda _: []
     figures: Callable[[Result], dict[str, Chart]] = lambda _: {}
     tables: Callable[[Result], dict[str, pd.DataFrame]] = lambda _: {}
@@ -268,6 +273,12 @@ class Model:
         binding = apply_priors(replace(setup, parameters=bare), choices, padded=False)
         return piece_draws(binding, result.draws) | self.latents(result, binding)
 
+    def likelihood_by_unit(self, result: Result) -> Pointwise:
+        """The log-likelihood of each unit of a fit's data, or a refusal if the model has none."""
+        if self.pointwise is None:
+            raise InputError(f"{self.name} has no likelihood for each unit of data, and so no DIC or LOO.")
+        return self.pointwise(result)
+
     def can_follow(self, result: Result, keywords: Mapping[str, Any]) -> bool:
         """Whether these keywords of `pop.fit`, laid over a fit's own, would be accepted and would change it."""
         options = {name: value for name, value in keywords.items() if name not in ("priors", "method")}
@@ -278,8 +289,7 @@ class Model:
             job = self.job(result.data, result.options | options, priors, Settings.checked(), method)
         except InputError:
             return False
-        given = {choice.key: choice.prior for choice in read_choices(priors)}
-        return (job.options, given, method) != (result.options, result.given, result.method)
+        return not job.repeats(result)
 
     def command(self, result: Result, subcommand: str = "fit") -> str:
         """The command that repeats a fit made in Python, once its data are in a file."""
@@ -300,6 +310,11 @@ class Model:
             words += ["--prior", f"{key}={given}"]
         return shell_command(words)
 
+    def parameter_names(self, data: Data, options: Mapping[str, Any], priors: Priors | None, method: str) -> set[str]:
+        """The names that can take a prior under some settled options."""
+        setup = self._laid_out(data, options, priors, padded=True, method=method)[0]
+        return {parameter.name for parameter in setup.parameters}
+
     def _set_up(self, data: Data, options: Mapping[str, Any], priors: Priors | None) -> Setup:
         return self._laid_out(data, options, priors, padded=False)[0]
 
@@ -311,7 +326,8 @@ class Model:
         choices = read_choices(preset, from_user=False) + read_choices(priors)
         whole = {choice.name: choice.prior for choice in choices if choice.index is None}
         request = Request(options, whole, padded, self.defaults, tuple((each.key, each.prior) for each in choices))
-        return self.setup(data, replace(request, **details)), choices
+        given = tuple(each.key for each in choices if each.from_user)
+        return self.setup(data, replace(request, given=given, **details)), choices
 
     def _typed(self, data: object, for_reader: dict[str, object]) -> Data:
         if not isinstance(data, Data):
@@ -356,6 +372,16 @@ class Job:
     binding: Binding
     settings: Settings
     method: str
+
+    @property
+    def given(self) -> dict[str, Prior]:
+        """The user's priors and fixed values, by name."""
+        return {choice.key: choice.prior for choice in read_choices(self.priors)}
+
+    def repeats(self, result: Result) -> bool:
+        """Whether this job has the options, the priors and the method of a fit, which may lack newer options."""
+        options = {option.name: option.default for option in self.record.options} | result.options
+        return (self.options, self.given, self.method) == (options, result.given, result.method)
 
     def fixed(self, fixable: Container[str], freeable: Container[str] = ()) -> dict[str, Any]:
         """The values that the user fixed, for a classical method, with None for a parameter freed by a prior."""

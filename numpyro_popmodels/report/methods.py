@@ -1,11 +1,12 @@
 """The paragraph that ends a report, fit to paste into a paper, and the commands that reproduce it."""
 
 import re
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 from .._console import shell_command
+from .._errors import joined
 from .._version import __version__
 from ..engine.diagnostics.convergence import MAX_DIVERGENT, MAX_R_HAT
 from ..engine.record import Model
@@ -41,12 +42,6 @@ class Methods:
     commands: tuple[str, ...] = ()
     first: str = ""
     design: str = ""
-
-
-def joined(items: Iterable[str]) -> str:
-    """A list in a sentence."""
-    *rest, last = items
-    return f"{', '.join(rest)} and {last}" if rest else last
 
 
 def software_source(version: str = __version__) -> str:
@@ -134,7 +129,8 @@ def of_fit(result: Result, record: Model | None) -> Methods:
     if priors := list(map(_short, describe_priors(result.priors))):
         sentences.append(f"The {'priors' if result.stats else 'fixed values'} were {joined(priors)}.")
     if result.stats:
-        sentences += _sampling(run)
+        tails = f", or equal-tailed ones for {joined(record.ratios)}" if record and record.ratios else ""
+        sentences += [*_sampling(run), f"Estimates are posterior medians, with 95% highest-density intervals{tails}."]
     else:
         sentences.append("Intervals are 95%." + ("" if run["converged"] else " The search did not converge."))
     sentences += _checking(run)
@@ -162,7 +158,6 @@ def _sampling(run: Mapping[str, Any]) -> list[str]:
         f"{run['worst_r_hat']:.3f}, the least effective sample size {rounded(run['least_ess'])}, and "
         f"{run['divergences'] or 'no'} draw{'s' * (run['divergences'] != 1)} diverged.",
         *[f"The chains found {run.get('peaks')} peaks that they could not move between."] * (run.get("peaks", 1) > 1),
-        "Estimates are posterior medians, with 95% highest-density intervals.",
     ]
 
 
@@ -175,14 +170,27 @@ def _checking(run: Mapping[str, Any]) -> list[str]:
     return [f"We checked {joined(_ASKS[name] for name in made)}; {outcome}."]
 
 
-def of_analysis(fit: Methods, name: str, about: str, options: Mapping[str, Any]) -> Methods:
-    """A fit's methods, followed by those of an analysis of it."""
-    words = _flags_given(options)
-    paragraph = f"{fit.paragraph} We then used its command {' '.join([name, *words])}, to {about}."
-    if not fit.commands:
+class Step(NamedTuple):
+    """What an analysis adds to its fit's methods: some sentences, and the words of its command after the folder."""
+
+    name: str
+    sentences: str
+    flags: Sequence[str]
+
+    @classmethod
+    def of(cls, name: str, about: str, options: Mapping[str, Any], more: str = "") -> "Step":
+        """The step of an analysis with these options, which has `more` to say of what it did."""
+        flags = _flags_given(options)
+        return cls(name, f"We then used its command {' '.join([name, *flags])}, to {about}. {more}".strip(), flags)
+
+
+def with_steps(fit: Methods, steps: Sequence[Step]) -> Methods:
+    """A fit's methods, followed by those of some analyses of it."""
+    paragraph = " ".join([fit.paragraph, *(step.sentences for step in steps)])
+    if not (fit.commands and steps):
         return replace(fit, paragraph=paragraph)
-    saving = _saved_as(fit.commands[0], "fit")
-    return replace(fit, paragraph=paragraph, commands=(saving, shell_command(["popmodels", name, "fit", *words])))
+    commands = (shell_command(["popmodels", step.name, "fit", *step.flags]) for step in steps)
+    return replace(fit, paragraph=paragraph, commands=(_saved_as(fit.commands[0], "fit"), *commands))
 
 
 def of_ensemble(members: Sequence[Methods], options: Mapping[str, Any]) -> Methods:

@@ -2,21 +2,24 @@
 
 import functools
 import numbers
-from collections.abc import Mapping
+import operator
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from .._errors import joined
 from ..engine.diagnostics.check_charts import check_charts
 from ..engine.record import Model
-from ..engine.results.analysis import Findings
+from ..engine.results.analysis import NO_TOP, Findings
 from ..engine.results.charts import Chart
 from ..engine.results.result import Result
 from ..engine.results.wording import cautions, describe_priors, rounded, verdict
 from .drawing import embedded
-from .methods import Methods
+from .methods import Methods, Step, with_steps
+from .sections import Section
 
 _MOST_ROWS, _MOST_COLUMNS = 400, 40
 
@@ -47,7 +50,8 @@ def _table(frame: pd.DataFrame, most_rows: int = _MOST_ROWS) -> dict[str, Any]:
     shown = frame.dropna(axis=1, how="all").iloc[:most_rows, :_MOST_COLUMNS]
     rows = [[cell(value, column) for column, value in zip(("", *shown), row)] for row in shown.itertuples()]
     cut = len(frame) > most_rows or frame.shape[1] > _MOST_COLUMNS
-    return {"header": [frame.index.name or "", *shown], "rows": rows, "size": frame.shape if cut else None}
+    header = [frame.index.name or "", *(str(frame.attrs.get("headings", {}).get(each, each)) for each in shown)]
+    return {"header": header, "rows": rows, "size": frame.shape if cut else None, "note": frame.attrs.get("note", "")}
 
 
 def figures(charts: Mapping[str, Chart]) -> list[dict[str, str]]:
@@ -68,6 +72,14 @@ def data_chart(result: Result, record: Model | None) -> dict[str, Chart]:
     return {"data": record.kind.figure(result.data)} if record and record.kind.figure else {}
 
 
+def section_of(findings: Findings, step: Step) -> Section:
+    """An analysis as a section of its fit's report."""
+    drawn = dict(zip(findings.charts, figures(findings.charts)))
+    return Section(
+        findings.title, findings.sentences, findings.warnings, drawn, _tables(findings.tables), findings.top, step
+    )
+
+
 def fit_page(
     result: Result,
     record: Model | None,
@@ -75,32 +87,36 @@ def fit_page(
     charts: Mapping[str, Chart],
     tables: Mapping[str, pd.DataFrame],
     methods: Methods,
-    further: Findings | None = None,
+    sections: Sequence[Section] = (),
 ) -> str:
-    """The report of a fit: the answer, figures, priors and checks, any `further` analysis, and the methods."""
-    checks = check_charts(result) if result.stats else {}
+    """The report of a fit: the answer, figures, priors and checks, the sections of any analyses, and the methods."""
+    checks, ratios = check_charts(result) if result.stats else {}, record.ratios if record else ()
+    top = functools.reduce(operator.or_, (section.top for section in sections), NO_TOP)
+    warnings = cautions(result, top)
     return (
         templates()
         .get_template("fit.html")
         .render(
             title=result.model.removeprefix("own:") + (f": {result.data.source}" if record else ""),
-            sentences=sentences,
-            verdict=verdict(result),
+            opening=top.opening,
+            sentences=list(dict.fromkeys([*sentences, *top.answer])),
+            top_figures=[section.figures[top.figure] for section in sections if top.figure in section.figures],
+            verdict=verdict(result, top),
             converged=result.run["converged"],
-            warnings=cautions(result),
+            warnings=warnings,
+            is_settled=top.is_settled and warnings == list(top.ranked_checks or ()),
             figures=figures(charts),
-            summary=_table(result.table),
+            summary=_table(result.with_equal_tails(ratios)),
+            ratios=joined(ratios) if ratios else "",
             tables=_tables(tables),
             priors=describe_priors(result.priors),
             prior_figures=figures({name: chart for name, chart in checks.items() if name == "priors"}),
             check_figures=figures({name: chart for name, chart in checks.items() if name == "trace"}),
             data_figures=figures(data_chart(result, record)),
             notices=result.data.notices if record else (),
-            methods=methods,
+            methods=with_steps(methods, [section.step for section in sections]),
             run=result.run,
-            further=further,
-            further_figures=figures(further.charts) if further else [],
-            further_tables=_tables(further.tables) if further else {},
+            sections=sections,
         )
     )
 

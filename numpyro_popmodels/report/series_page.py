@@ -19,7 +19,10 @@ _HEADROOM = 3  # an interval is cut off at this many times the largest estimate 
 
 @dataclass(frozen=True)
 class Thumbnail:
-    """One series in brief. `headlines` by name and `path` by label hold an estimate and its two limits."""
+    """One series in brief. `headlines` by name and `path` by label hold an estimate and its two limits.
+
+    If its alternatives were tried, `holds` says in a word whether its answer does, and `finding` in a sentence.
+    """
 
     labels: tuple[str, ...]
     about: str
@@ -28,6 +31,8 @@ class Thumbnail:
     headlines: Mapping[str, tuple[float, ...]]
     path: Mapping[str, tuple[float, ...]]
     points: Mapping[str, float]
+    holds: str = ""
+    finding: str = ""
 
     @property
     def title(self) -> str:
@@ -38,7 +43,9 @@ class Thumbnail:
 def headline_table(thumbnails: Sequence[Thumbnail]) -> pd.DataFrame:
     """A row for each series: its status, and each headline estimate with its interval."""
     rows = [
-        {"status": each.status} | {name: in_words(values) for name, values in each.headlines.items()}
+        {"status": each.status}
+        | ({"holds": each.holds} if each.holds else {})
+        | {name: in_words(values) for name, values in each.headlines.items()}
         for each in thumbnails
     ]
     return pd.DataFrame(rows, [each.title for each in thumbnails]).fillna("")
@@ -73,6 +80,7 @@ def page(record: Model, thumbnails: Sequence[Thumbnail], **facts: Any) -> str:
         .render(
             record=record,
             names=names,
+            has_alternatives=any(each.holds for each in thumbnails),
             rows=rows,
             panels=[_panel(each, record.overview.reference) for each in drawn[:_MOST_PANELS]],
             left_out=max(len(drawn) - _MOST_PANELS, 0),

@@ -6,8 +6,9 @@ from collections.abc import Mapping
 from typing import Any
 
 from .. import models
+from .._errors import joined
 from .._version import __version__
-from .methods import NUTS_SOURCES, Methods, convergence_rule, joined, method_words, nuts_sentences, software_source
+from .methods import NUTS_SOURCES, Methods, convergence_rule, method_words, nuts_sentences, software_source
 
 
 def of_study(outline: Mapping[str, Any], replicates: int) -> Methods:

@@ -9,7 +9,7 @@ from functools import cached_property
 
 import pandas as pd
 
-from .._errors import FileNotice, listing, warn
+from .._errors import FileNotice, joined, listing, warn
 from .._version import __version__
 from ..engine.results.summary import COLUMNS
 from ..report import methods, series_page
@@ -45,13 +45,24 @@ class Comparison:
     def series(self) -> pd.DataFrame:
         """What `series.csv` holds."""
         rows = [(*each.labels, each.status, " ".join(each.failed), " ".join(each.messages)) for each in self.outcomes]
-        return pd.DataFrame(rows, columns=[*self.by, *SERIES_COLUMNS])
+        table = pd.DataFrame(rows, columns=[*self.by, *SERIES_COLUMNS])
+        return table.assign(holds=[each.holds for each in self.outcomes]) if self.request.alternatives else table
+
+    def _alternatives(self) -> Iterator[pd.DataFrame]:
+        """What `alternatives.csv` holds, a series at a time."""
+        for outcome in self.outcomes:
+            if outcome.alternatives is not None:
+                yield self._labelled(outcome, outcome.alternatives)
+
+    def _labelled(self, outcome: Outcome, table: pd.DataFrame) -> pd.DataFrame:
+        """A series' table, after the by-columns."""
+        table = table.reset_index()
+        return pd.concat([pd.DataFrame(dict(zip(self.by, outcome.labels)), table.index), table], axis=1)
 
     def summaries(self) -> Iterator[pd.DataFrame]:
         """What `summary.csv` holds, a series at a time."""
         for outcome in self.fitted:
-            table = self.store.summary(outcome.name).reset_index()
-            yield pd.concat([pd.DataFrame(dict(zip(self.by, outcome.labels)), table.index), table], axis=1)
+            yield self._labelled(outcome, self.store.summary(outcome.name))
         if not self.fitted:
             yield pd.DataFrame(columns=[*self.by, "parameter", *COLUMNS])
 
@@ -66,7 +77,19 @@ class Comparison:
         words = f"Of {len(self.outcomes):,} series by {' and '.join(self.by)}, {', and '.join(parts)}."
         failed = Counter(name for outcome in self.outcomes for name in outcome.failed if name != "convergence")
         tally = listing(f"{name} in {count:,}" for name, count in failed.most_common())
-        return f"{words} Failed checks: {tally}." if failed else words
+        words += f" Failed checks: {tally}." if failed else ""
+        if self.request.alternatives:
+            return f"{words} {self._holding()}"
+        return words + " To learn whether those change the answers, fit with --alternatives." * bool(failed)
+
+    def _holding(self) -> str:
+        """For how many series the answer holds."""
+        counts = Counter(outcome.holds for outcome in self.fitted if outcome.status == OK)
+        unknown = f" For {counts[None]:,} no alternative could be fitted." if counts[None] else ""
+        return (
+            f"The answer holds under its alternatives for {counts[True]:,}, and depends on them for "
+            f"{counts[False]:,}.{unknown}"
+        )
 
     def warnings(self) -> list[str]:
         """The series that have no usable fit, and the commonest kinds of warning."""
@@ -113,9 +136,9 @@ class Comparison:
             centre = table["median"].fillna(table["mean"])
             rows = dict(zip(table.index, zip(centre, table["lower"], table["upper"])))
             headlines, path = _headlines(rows, overview.headlines), _along(rows, overview.path)
-        return Thumbnail(
-            outcome.labels, outcome.about, outcome.status, outcome.messages, headlines, path, outcome.points
-        )
+        holds = {True: "yes", False: "no", None: "unknown"}[outcome.holds] if outcome.finding else ""
+        described = outcome.labels, outcome.about, outcome.status, outcome.messages
+        return Thumbnail(*described, headlines, path, outcome.points, holds, outcome.finding)
 
     def write(self, folder: Folder, report: bool) -> None:
         """Write the files that cover all the series: all of them, or none."""
@@ -131,11 +154,13 @@ class Comparison:
             "by": self.by,
             "series": listed,
         }
-        with staged(folder.path, Output(replaces=FILES, inputs=folder.inputs)) as scratch:
+        with staged(folder.path, Output("series", replaces=FILES, inputs=folder.inputs)) as scratch:
             (scratch / MANIFEST).write_text(json.dumps(manifest, indent=1) + "\n", encoding="utf-8")
             write_csv(self.series(), scratch / "series.csv")
             for summary in self.summaries():
                 write_csv(summary, scratch / "summary.csv", append=True)
+            for table in self._alternatives():
+                write_csv(table, scratch / "alternatives.csv", append=True)
             if report:
                 (scratch / "report.html").write_text(self._page(), encoding="utf-8")
         if others := folder.others({outcome.name for outcome in self.fitted}):
@@ -169,7 +194,7 @@ class Comparison:
             given += ["those in the table of priors"] if request.own_priors else []
             settings = request.settings
             sentences += [
-                f"The priors were {methods.joined(given) + ', and otherwise ' if given else ''}the model's defaults, "
+                f"The priors were {joined(given) + ', and otherwise ' if given else ''}the model's defaults, "
                 "which scale with each series.",
                 f"Each fit began with {settings.chains} chains of {settings.warmup:,} warm-up iterations and "
                 f"{settings.draws:,} draws (seed {settings.seed}), and was extended as needed.",
@@ -180,10 +205,23 @@ class Comparison:
         sentences += [
             f"Of these fits, {len(converged):,} converged, and {sum(not each.failed for each in converged):,} "
             "also passed every check of fit, plausibility, assumptions and sensitivity to the priors.",
+            *self._alternatives_tried(),
             f"We used numpyro_popmodels {__version__}.",
         ]
         sources = request.record.citation, *(methods.NUTS_SOURCES if sampled else ()), methods.software_source()
         return methods.Methods(" ".join(sentences), sources, (self.command,) if self.command else ())
+
+    def _alternatives_tried(self) -> list[str]:
+        """The sentences of the methods that say which alternatives were tried."""
+        if not (tables := list(self._alternatives())):
+            return []
+        tried = pd.concat(tables)
+        standing = "; ".join(tried["alternative"][tried["reason"] == "standing"].unique())
+        return [
+            "To see whether each answer holds, we refitted it under the remedies of its failed checks, with the priors "
+            f"that they doubted moved{f', and under these alternatives: {standing}' if standing else ''}.",
+            self._holding(),
+        ]
 
 
 def _along(rows: dict[str, tuple[float, ...]], name: str) -> dict[str, tuple[float, ...]]:

@@ -4,25 +4,30 @@ import hashlib
 import itertools
 import json
 import uuid
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from concurrent import futures
 from contextlib import closing
 from dataclasses import asdict, dataclass, field
-from typing import Any
+from functools import partial
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
+import pandas as pd
 
 from .. import _source, models
 from .._errors import InputError, quoted
 from .._fit import Fit
 from .._version import __version__
+from ..alternatives.assessment import assess
+from ..alternatives.findings import alternatives_table
+from ..alternatives.words import Words
 from ..engine.inference import fitting
-from ..engine.lazy import jax
 from ..engine.record import Job, Model
 from ..engine.results.encoding import Encoder
+from ..engine.results.journal import Entries, Journal
 from ..engine.results.result import Result
 from ..engine.results.wording import failed_names
-from ..engine.runtime.devices import cores
+from ..engine.runtime.devices import cores, is_accelerated
 from ..engine.runtime.progress import Bar, Progress
 from ..engine.spec.choices import Priors, read_choices
 from ..engine.spec.data import Data
@@ -33,6 +38,9 @@ from ..studies.pool import first_finished, in_turn
 from ..tables.selection import Part, Split
 from ..tables.totals import refuse_labelled_totals
 from .stores import Store, folder_name
+
+_Item = TypeVar("_Item")
+_Found = TypeVar("_Found")
 
 OK, NOT_CONVERGED, REFUSED = "ok", "not converged", "refused"
 _ON_DEVICE = 32  # series that share one batch on an accelerator
@@ -52,6 +60,7 @@ class Request:
     own_priors: Mapping[tuple[str, ...], Priors] | None = None  # by the series' labels
     notices: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()
+    alternatives: bool = False  # whether to try each fit's
 
     def priors_of(self, labels: tuple[str, ...]) -> Priors | None:
         """A series' own priors, with those of all the series for any that it lacks."""
@@ -90,6 +99,7 @@ class Outcome:
         failed: The names of its failed checks.
         check_names: For each message that is a failed check's, the name of that check.
         points: The series' observations by label, for the report.
+        holds: Whether its answer holds, if that is known, with the `finding` in words and the table of `alternatives`.
     """
 
     labels: tuple[str, ...]
@@ -101,6 +111,9 @@ class Outcome:
     failed: Sequence[str] = ()
     points: Mapping[str, float] = field(default_factory=dict)
     check_names: Mapping[str, str] = field(default_factory=dict)
+    holds: bool | None = None
+    finding: str = ""
+    alternatives: pd.DataFrame | None = None
 
     def note(self, run: Mapping[str, Any]) -> None:
         """Take the verdict of the series' fit."""
@@ -133,25 +146,29 @@ class Run:
         with closing(self._progress):
             self._progress.stage("series", len(self.split))
             waiting = self._waiting()
-            if (first := next(waiting, None)) is None:
-                return
-            waiting = itertools.chain([first], waiting)
-            if scheduler:
-                with connected(scheduler) as cluster:
-                    window = max(2 * cluster.threads(), 16)
-                    for found in in_turn(
-                        lambda one: cluster.submit(fit_some, self.request, [one]), cluster.wait, waiting, window
-                    ):
-                        self._keep(found)
-            elif batch or jax.default_backend() != "cpu":
-                while some := list(itertools.islice(waiting, batch or _ON_DEVICE)):
-                    self._keep(fit_some(self.request, some, batch or _ON_DEVICE))
-            else:
-                with futures.ThreadPoolExecutor(cores()) as pool:
-                    for _ in in_turn(
-                        lambda one: pool.submit(self._fit_and_keep, one), first_finished, waiting, 2 * cores()
-                    ):
-                        pass
+            if (first := next(waiting, None)) is not None:
+                self._fit(itertools.chain([first], waiting), scheduler, batch)
+            if self.request.alternatives:
+                places = [place for place, outcome in enumerate(self.outcomes) if outcome.status != REFUSED]
+                self._progress.stage("alternatives", len(places))
+                _share_out(try_alternatives, map(self._to_assess, places), self._keep_assessed, scheduler)
+
+    def _fit(self, waiting: Iterator[Waiting], scheduler: str | None, batch: int | None) -> None:
+        if not scheduler and (batch or is_accelerated()):
+            while some := list(itertools.islice(waiting, batch or _ON_DEVICE)):
+                self._keep(fit_some(self.request, some, batch or _ON_DEVICE))
+        else:
+            _share_out(partial(fit_some, self.request), ([one] for one in waiting), self._keep, scheduler)
+
+    def _to_assess(self, place: int) -> tuple[int, Result, Entries]:
+        name = self.outcomes[place].name
+        return place, self.store.fit(name)._checked, self.store.journal(name).entries
+
+    def _keep_assessed(self, found: "Assessed") -> None:
+        outcome = self.outcomes[found.place]
+        outcome.holds, outcome.finding, outcome.alternatives = found.holds, found.finding, found.table
+        self.store.journal(outcome.name).replace(found.entries)
+        self._progress.tick(1)
 
     def _waiting(self) -> Iterator[Waiting]:
         """Read the series one by one, and yield those that need a fit."""
@@ -174,9 +191,6 @@ class Run:
             else:
                 yield Waiting(len(self.outcomes) - 1, data, digest, priors)
 
-    def _fit_and_keep(self, one: Waiting) -> None:
-        self._keep(fit_some(self.request, [one]))
-
     def _keep(self, found: Sequence[tuple[int, Result | str]]) -> None:
         for place, result in found:
             outcome = self.outcomes[place]
@@ -187,6 +201,21 @@ class Run:
                 self.store.put(outcome.name, fit, fit.summary(**self.request.summary))
                 outcome.note(result.run)
             self._progress.tick(1)
+
+
+def _share_out(
+    work: Callable[[_Item], _Found], items: Iterable[_Item], keep: Callable[[_Found], None], scheduler: str | None
+) -> None:
+    """Work on each item and keep what is found: on a Dask cluster, in turn on an accelerator, or on every core."""
+    if scheduler:
+        with connected(scheduler) as cluster:
+            for found in in_turn(partial(cluster.submit, work), cluster.wait, items, max(2 * cluster.threads(), 16)):
+                keep(found)
+        return
+    threads = 1 if is_accelerated() else cores()
+    with futures.ThreadPoolExecutor(threads) as pool:
+        for _ in in_turn(lambda item: pool.submit(lambda: keep(work(item))), first_finished, items, 2 * threads):
+            pass
 
 
 def read_series(request: Request, split: Split, part: Part) -> Data:
@@ -215,5 +244,25 @@ def fit_some(request: Request, series: Sequence[Waiting], batch: int | None = No
             result.run |= {"request": digests[place], "command": request.record.command(result)}
             found[place] = result
         else:
-            found[place] = str(result) if isinstance(result, InputError) else f"The fit failed: {result!r}."
+            found[place] = fitting.failure_words(result)
     return list(found.items())
+
+
+class Assessed(NamedTuple):
+    """Whether the answer of the series at some place holds, with the journal of its refits."""
+
+    place: int
+    holds: bool | None
+    finding: str
+    table: pd.DataFrame
+    entries: Entries
+
+
+def try_alternatives(series: tuple[int, Result, Entries]) -> Assessed:
+    """Try the alternatives of one series in the calling thread, given its place, its fit and its journal so far."""
+    (place, result, entries), journal = series, Journal()
+    journal.replace(entries)
+    record = models._RECORDS[result.model]
+    assessment = assess(record, result, journal, Progress(), threads=1)
+    finding = Words(record, result, assessment).opening()
+    return Assessed(place, assessment.holds, finding, alternatives_table(assessment), journal.entries)

@@ -19,6 +19,7 @@ import pandas as pd
 from .._errors import InputError
 from .._fit import Fit
 from ..engine.results import storage
+from ..engine.results.journal import Journal
 from ..tables.locks import sole_writer
 from ..tables.ownership import is_ours
 from ..tables.staging import check_writable
@@ -48,6 +49,9 @@ class Store(Protocol):
     def fit(self, name: str) -> Fit:
         """A whole fit."""
 
+    def journal(self, name: str) -> Journal:
+        """The refits that have been made for a fit's alternatives."""
+
 
 class InMemory:
     """Keeps each summary and, with `draws`, each whole fit."""
@@ -71,6 +75,9 @@ class InMemory:
 
     def fit(self, name: str) -> Fit:
         return self._fits[name]
+
+    def journal(self, name: str) -> Journal:
+        return self._fits[name]._journal
 
 
 class Folder:
@@ -109,6 +116,9 @@ class Folder:
 
     def fit(self, name: str) -> Fit:
         return Fit(storage.read(self.path / "fits" / name, Fit._types()))
+
+    def journal(self, name: str) -> Journal:
+        return Journal(self.path / "fits" / name)
 
     def others(self, names: set[str]) -> list[str]:
         """The folders under `fits/` that are of none of these series."""

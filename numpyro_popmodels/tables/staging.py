@@ -131,7 +131,7 @@ def _deliver(scratch: Path, target: Path, output: Output) -> list[str]:
         f"so it was kept as {backup.name}."
         for name, backup in backups.items()
     ]
-    if gone := [name for name in removed if name in outdated and name not in backups]:
+    if gone := [name for name in removed if name in outdated and name not in backups and name[0] != "."]:
         messages.append(f"The earlier fit's analyses were removed from {target}: {listing(gone)}. Run them again.")
     return messages
 

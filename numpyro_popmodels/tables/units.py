@@ -77,3 +77,9 @@ def without_unit(column: str, dimension: Dimension) -> str:
     """A header without its last word, if that is a unit of this dimension."""
     has_suffix = unit_of(column, dimension) and not in_brackets(column)
     return " ".join(words(column)[:-1]) if has_suffix else column
+
+
+def bare_unit(column: str) -> str:
+    """The unit of a header such as "Catch (t)" or "catch_kg". There is none if more words might scale it: "1000 t"."""
+    name, *rest = words(column) or [""]
+    return rest[0] if len(rest) == 1 and rest[0] in UNITS and not name.isdecimal() else ""

@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from functools import partial
 from itertools import combinations
 from typing import Any
 
@@ -10,16 +9,13 @@ import numpy as np
 import pandas as pd
 
 from ..._errors import InputError, quoted
-from ...engine.lazy import Figure
-from ...engine.results import charts
 from ...engine.results.analysis import Findings
-from ...engine.results.charts import Chart
 from ...engine.results.result import Result
 from ...engine.results.thresholds import clear_of
 from ...engine.spec.options import Option, number, several
 from ...engine.spec.parameters import Axis
 from ..data import Fishery
-from ..figures import assessment_figures
+from ..figures import assessment_figures, status_in_each
 from ..knowledge import is_catch_only
 from ..status import is_overfished, is_overfishing, last_medians, status_table, status_words
 from . import projection
@@ -100,7 +96,7 @@ def ensemble(fits: Mapping[str, Result], options: dict[str, Any]) -> Findings:
         ],
         pd.Index(list(fits), name="fit"),
     )
-    figures = {"members": Chart("Status in each fit", "Medians with 95% intervals.", partial(_members, fits))}
+    figures = {"members": status_in_each("Status in each fit", fits)}
     figures |= {name: chart for name, chart in assessment_figures(pooled).items() if name in ("status", "kobe")}
     sentences = [f"Pooled over {len(fits)} fits:", *status_words(pooled), *_disagreement(members), *ahead.sentences]
     sentences[:2] = [f"{sentences[0]} {sentences[1][0].lower()}{sentences[1][1:]}"]
@@ -131,10 +127,3 @@ def _disagreement(members: pd.DataFrame) -> list[str]:
                 f"{high}, so the pooled answer rests on their weights."
             )
     return lines
-
-
-def _members(fits: Mapping[str, Result], figure: Figure) -> None:
-    for axes, name in zip(figure.subplots(1, 2), ("B_Bmsy", "H_Hmsy")):
-        for series, (label, fit) in enumerate(fits.items()):
-            charts.band(axes, fit.data.years, fit.pooled(name), label[-24:] if name == "H_Hmsy" else None, series)
-        charts.finish(axes, "year", name.replace("_", " / "), whole_x=True, from_zero=True)

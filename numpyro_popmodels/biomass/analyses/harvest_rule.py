@@ -40,19 +40,19 @@ class RuleAdvice(NamedTuple):
         """The catch that is advised."""
         return float(np.quantile(self.catches, _FRACTILE))
 
-    def words(self, year: int) -> str:
-        """The advice for a year, and how the rule came to it."""
+    def words(self, year: int, unit: str = "") -> str:
+        """The advice for a year, and how the rule came to it. The `unit` follows each catch."""
         level, share = clear_of(self.level, (_LIMIT, _TRIGGER), 2), float(share_of_hmsy(self.level))
         opening = (
-            f"The ICES rule advises a catch of {rounded(self.catch)} in {year}. The median B/Bmsy at the start of that "
-            f"year is {level}"
+            f"The ICES rule advises a catch of {rounded(self.catch)}{unit} in {year}. The median B/Bmsy at the "
+            f"start of that year is {level}"
         )
         if not share:
             return f"{opening}, and below {_LIMIT} the rule allows no fishing."
         rate = "Hmsy" if at_least(share, 1) else f"{clear_of(share, (1,), 2)} Hmsy"
         words = (
             f"{opening}, so the rule fishes at {rate}. The advice is the 35th percentile of the catch at that rate, "
-            f"whose median is {rounded(np.median(self.catches))}."
+            f"whose median is {rounded(np.median(self.catches))}{unit}."
         )
         if self.below_limit < _RISK_WORTH_SAYING:
             return words

@@ -11,13 +11,14 @@ import pandas as pd
 from ..._errors import InputError
 from ...engine.lazy import Figure
 from ...engine.results import charts
-from ...engine.results.analysis import AnalysisType, Findings, Question
+from ...engine.results.analysis import AnalysisType, Findings, Top, with_headings
 from ...engine.results.charts import Chart
 from ...engine.results.result import Result, evenly
 from ...engine.results.wording import rounded
-from ...engine.spec.options import Option, number, several
+from ...engine.spec.options import Option, number, settle, several
 from ...engine.spec.settings import SEED
 from ..catches import catch_draws
+from ..knowledge import is_catch_only
 from ..production import multiplier
 from ..status import is_overfished, is_overfishing, shape_draws
 from .harvest_rule import advise, share_of_hmsy
@@ -117,7 +118,7 @@ def project(result: Result, year: int, start: Stock, options: dict[str, Any], rn
     """Project the stock from the `start` of a year under each scenario, and give advice. `result` gives the past."""
     last = result.data._last_catch or np.median(result.pooled("MSY"))
     policies, years, rows, advice = _policies(options, last), year + np.arange(options["years"]), {}, {}
-    by_rule = advise(start.level, start.catch_at_hmsy)
+    by_rule, data = advise(start.level, start.catch_at_hmsy), result.data
     for name, policy in policies.items():
         stock, luck = start, copy.deepcopy(rng)  # the same for every scenario, so that they compare cleanly
         middle, lower, upper = np.quantile(by_rule.catches if policy is _by_rule else policy(stock), _QUANTILES)
@@ -142,30 +143,30 @@ def project(result: Result, year: int, start: Stock, options: dict[str, Any], rn
     tables, sentences = {"probabilities": healthy, "projection": paths.iloc[:, : -1 if only_catches else None]}, []
     if not only_catches:
         names = pd.Index(labels.values(), name="scenario")
-        tables = {
-            "advice": pd.DataFrame(list(advice.values()), names, ["year", "catch", "median", "lower", "upper"])
-        } | tables
-        sentences += [by_rule.words(year)] if options["rule"] else []
+        advised = pd.DataFrame(list(advice.values()), names, ["year", "catch", "median", "lower", "upper"])
+        tables = {"advice": with_headings(advised, {"catch": data._titled("catch")})} | tables
+        sentences += [by_rule.words(year, data._unit)] if options["rule"] else []
         for name in reversed(dict.fromkeys(map(_ratio_name, options["harvest_ratios"] or ()))):
-            middle, lower, upper = map(rounded, advice[name][2:])
+            middle, lower, upper = (rounded(each) + data._unit for each in advice[name][2:])
             sentences.append(f"At {name} the catch in {year} is {middle} (95% interval {lower} to {upper}).")
     if catches:
         safe = [catch for catch in catches if healthy[labels[catch]].iloc[-1] >= 0.5]
         sentences.append(
             f"The largest catch tried that gives at least even odds of {_HEALTHY} in {years[-1]} is "
-            f"{rounded(max(safe))} ({healthy[labels[max(safe)]].iloc[-1]:.0%})."
+            f"{rounded(max(safe))}{data._unit} ({healthy[labels[max(safe)]].iloc[-1]:.0%})."
             if safe
             else f"None of these catches gives even odds of {_HEALTHY} in {years[-1]}."
         )
     if options["interim_catch"] is not None:
-        sentences.append(f"That is after a catch of {rounded(options['interim_catch'])} in {year - 1}.")
+        sentences.append(f"That is after a catch of {rounded(options['interim_catch'])}{data._unit} in {year - 1}.")
     if options["rule"] and len(years) > 1:
         sentences.append(
             f"After {year}, the rule is projected as if each year's biomass were known exactly, so those years' risks "
             "are understated."
         )
-    chart = Chart("Projections", "A line for each scenario.", partial(_draw, result, medians, healthy))
-    return Findings("Projections", sentences, tables, {"projection": chart})
+    caption = f"A line for each scenario. A bare number is a constant {data._titled('catch')}."
+    chart = Chart("Projections", caption, partial(_draw, result, medians, healthy))
+    return Findings("Projections", sentences, tables, {"projection": chart}, top=Top(answer=sentences))
 
 
 def _label(name: float | str) -> str:
@@ -187,14 +188,27 @@ def _draw(result: Result, medians: pd.DataFrame, healthy: pd.DataFrame, figure: 
     charts.finish(right, "year", "P(B ≥ Bmsy and H ≤ Hmsy)", whole_x=True, from_zero=True)
 
 
-def _project(question: Question) -> Findings:
-    result, options = question.result, question.options
+def _projected(result: Result, options: dict[str, Any]) -> Findings:
     rng = np.random.default_rng(options["seed"])
     return project(
         result, *at_advice(result, max(PATHS, result.draw_count), options["interim_catch"], rng), options, rng
     )
 
 
+def next_years_advice(result: Result) -> Findings | None:
+    """What `project` gives for the year after the data, by the ICES rule and at Hmsy.
+
+    There is none without an index, whose advice would come from the priors alone, or for steps that are not years.
+    """
+    if is_catch_only(result) or result.data.step != "year":
+        return None
+    return _projected(result, settle(OPTIONS, {"rule": "ices", "harvest_ratios": 1, "years": 1}))
+
+
 PROJECT = AnalysisType(
-    "project", "project a stock under catches, harvest rates or a rule, with advice", _project, OPTIONS
+    "project",
+    "project a stock under catches, harvest rates or a rule, with advice",
+    lambda question: _projected(question.result, question.options),
+    OPTIONS,
+    joins_report=True,
 )

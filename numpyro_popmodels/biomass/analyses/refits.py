@@ -9,7 +9,7 @@ import pandas as pd
 
 from ..._errors import InputError, listing
 from ...engine.diagnostics import criteria
-from ...engine.lazy import Figure
+from ...engine.lazy import Axes, Figure
 from ...engine.results import charts
 from ...engine.results.analysis import AnalysisType, Findings, Question
 from ...engine.results.charts import Chart
@@ -18,16 +18,16 @@ from ...engine.results.thresholds import clear_of
 from ...engine.spec.choices import read_choices
 from ...engine.spec.options import Option, number
 from ...engine.spec.priors import Prior
-from ..by_index import without
+from ..by_index import BY_INDEX, without
 from ..catches import catch_draws
 from ..data import Fishery
+from ..figures import ratio_band, status_in_each, status_panels
 from ..indices import expected_index, index_pointwise
 from ..knowledge import STATUS
 from ..production import SHAPES
 from ..status import last_medians
 
 Label = TypeVar("Label")
-_CLEAR_LEAD = 4.0  # in LOO, on the deviance scale. A lead must also be twice its standard error.
 
 
 def held_priors(result: Result, data: Fishery) -> dict[str, Prior]:
@@ -46,7 +46,7 @@ def refit_all(question: Question, variants: Mapping[Label, tuple[Fishery, dict[s
     result, requests = question.result, []
     for data, changes in variants.values():
         options, held = result.options | changes, held_priors(result, data)
-        options |= {name: without(options.get(name, ()), data.names) for name in ("share", "creep")}
+        options |= {name: without(name, options.get(name, ()), data.names) for name in BY_INDEX}
         if SHAPES[options["curve"]] is not None:
             held.pop("shape", None)
         requests.append((data, options, held))
@@ -96,22 +96,12 @@ def _retrospective(question: Question) -> Findings:
     table = pd.DataFrame(rows).T.rename_axis("last_year")
     rho = table.mean()
 
-    def draw(figure: Figure) -> None:
-        for axes, name in zip(figure.subplots(1, 2), ("B_Bmsy", "H_Hmsy")):
-            charts.band(axes, result.data.years, result.pooled(name), series=6)
-            for series, fit in enumerate(fits.values()):
-                line = np.median(fit.pooled(name), axis=0)
-                axes.plot(
-                    fit.data.years,
-                    line,
-                    color=charts.colour(series % 6),
-                    linewidth=1,
-                    marker="o",
-                    markevery=[-1],
-                    markersize=4,
-                )
-            axes.set_title(f"rho = {rho[name]:.2f}", fontsize="medium")
-            charts.finish(axes, "year", name.replace("_", " / "), whole_x=True, from_zero=True)
+    def peels(axes: Axes, name: str) -> None:
+        ratio_band(result, axes, name, series=6)
+        for series, fit in enumerate(fits.values()):
+            line, shade = np.median(fit.pooled(name), axis=0), charts.colour(series % 6)
+            axes.plot(fit.data.years, line, "o-", color=shade, linewidth=1, markevery=[-1], markersize=4)
+        axes.set_title(f"rho = {rho[name]:.2f}", fontsize="medium")
 
     sentences = [
         f"Mohn's rho is {rho['B']:.3f} for biomass and {rho['H']:.3f} for the harvest rate; above zero, "
@@ -121,7 +111,7 @@ def _retrospective(question: Question) -> Findings:
     ]
     tables = {"mohns_rho": rho.rename_axis("quantity").to_frame("rho"), "peels": table}
     caption = "The full fit with its 95% interval, and each peel ending in a dot. A peel has no later catch or index."
-    chart = Chart("Retrospective fits", caption, draw)
+    chart = Chart("Retrospective fits", caption, lambda figure: status_panels(figure, result.data, peels))
     return with_verdict(Findings("Retrospective", sentences, tables, {"retrospective": chart}), fits)
 
 
@@ -172,7 +162,7 @@ def _ranking_words(table: pd.DataFrame) -> str:
     """Name the best curve only if the data tell it from the next. `table` has the best first."""
     best, others = table.index[0], table.iloc[1:]
     lead = f"by {others['delta_loo'].iloc[0]:.1f} (standard error {others['delta_loo_se'].iloc[0]:.1f})"
-    close = others.index[others["delta_loo"] < np.maximum(_CLEAR_LEAD, 2 * others["delta_loo_se"])]
+    close = others.index[~criteria.is_clearly_behind(others["delta_loo"], others["delta_loo_se"])]
     if close.empty:
         return f"By LOO the best curve is {best}, ahead of {others.index[0]} {lead}."
     return (
@@ -193,15 +183,8 @@ def _curves(question: Question) -> Findings:
     medians = {curve: last_medians(fit) for curve, fit in fits.items()}
     for name in ("MSY", "B_Bmsy", "H_Hmsy"):
         table[name] = [medians[curve][name] for curve in table.index]
-
-    def draw(figure: Figure) -> None:
-        for axes, name in zip(figure.subplots(1, 2), ("B_Bmsy", "H_Hmsy")):
-            for series, (curve, fit) in enumerate(fits.items()):
-                charts.band(axes, fit.data.years, fit.pooled(name), curve if name == "H_Hmsy" else None, series)
-            charts.finish(axes, "year", name.replace("_", " / "), whole_x=True, from_zero=True)
-
     sentences = [f"{_ranking_words(table)} The likelihood is of {table.attrs['unit']}."]
-    chart = Chart("Status under each curve", "Medians with 95% intervals.", draw)
+    chart = status_in_each("Status under each curve", fits)
     return with_verdict(
         Findings("Curves compared", sentences, {"curves": table.rename_axis("curve")}, {"curves": chart}, warnings),
         fits,

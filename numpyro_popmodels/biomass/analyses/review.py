@@ -3,25 +3,30 @@
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import replace
 from functools import partial
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from ..._errors import InputError, listing
-from ...engine.lazy import Figure
+from ...engine.lazy import Axes, Figure
 from ...engine.results import charts
-from ...engine.results.analysis import AnalysisType, Findings, Question
+from ...engine.results.analysis import AnalysisType, Findings, Question, Top
 from ...engine.results.charts import Chart
 from ...engine.results.result import Result
+from ...engine.results.thresholds import clear_of
+from ...engine.spec.moved_priors import moved
 from ...engine.spec.priors import Prior
+from ..figures import ratio_band, status_panels
 from ..indices import runs_table
-from ..knowledge import STATUS, shifted_prior
+from ..knowledge import STATUS
 from ..status import last_medians
 from .refits import HINDCAST, RETROSPECTIVE, held_priors, refit_all, with_verdict
 
 _RHO = (-0.15, 0.2)  # Hurtado-Ferro et al. (2015), for long-lived species
 _MOST_CHANGE = 0.2  # in the median of a status
 _RUNS_LEVEL = 0.05
+_LIMITS = (*_RHO, -_MOST_CHANGE, _MOST_CHANGE, _RUNS_LEVEL, 1.0)  # between passing and failing
 Row = tuple[str, str, float, str, bool]  # the diagnostic, what it is of, its value, what passes, and whether it did
 Part = tuple[Findings, list[Row]]
 
@@ -64,12 +69,13 @@ def _variants(title: str, key: str, result: Result, fits: Mapping[str, Result]) 
 
 
 def _draw(result: Result, fits: Mapping[str, Result], figure: Figure) -> None:
-    for axes, name in zip(figure.subplots(1, 2), ("B_Bmsy", "H_Hmsy")):
-        charts.band(axes, result.data.years, result.pooled(name), series=6)
+    def lines(axes: Axes, name: str) -> None:
+        ratio_band(result, axes, name, series=6)
         for series, (label, fit) in enumerate(fits.items()):
-            style = charts.line(series) | {"color": charts.colour(series % 6), "linewidth": 1}
+            style: dict[str, Any] = charts.line(series) | {"color": charts.colour(series % 6), "linewidth": 1}
             axes.plot(fit.data.years, np.median(fit.pooled(name), 0), label=charts.text(label), **style)
-        charts.finish(axes, "year", name.replace("_", " / "), whole_x=True, from_zero=True)
+
+    for axes in status_panels(figure, result.data, lines):
         axes.get_legend().remove()
     figure.legend(
         *axes.get_legend_handles_labels(), loc="outside lower center", ncols=4, frameon=False, fontsize="small"
@@ -91,7 +97,7 @@ def _other_priors(result: Result) -> Iterator[tuple[str, dict[str, Prior]]]:
     for key, own in result.priors.items():
         if (key in ("K", "r", "psi") or key.partition("[")[0] in STATUS) and own.is_continuous:
             for side, word in ((-1, "lower"), (1, "higher")):
-                yield f"{key} {word}", held | {key: shifted_prior(own, side)}
+                yield f"{key} {word}", held | {key: moved(own, side)}
 
 
 def _sensitivity(question: Question) -> Part:
@@ -131,7 +137,18 @@ def _review(question: Question) -> Findings:
     failed = [f"{name} ({listing(own['of'])})" for name, own in table[~table["passed"]].groupby(level=0, sort=False)]
     opening = f"Of {len(table)} diagnostics, {table['passed'].sum()} are passed."
     findings.sentences += [f"{opening} Failed: {'; '.join(failed)}." if failed else opening, *skipped]
+    findings.top = _failures(table.drop(index="convergence"))
     return findings
+
+
+def _failures(verdicts: pd.DataFrame) -> Top:
+    """The failed diagnostics, for the top of the report."""
+    failed, lines = verdicts[~verdicts["passed"]], []
+    for name, own in failed.groupby(level=0, sort=False):
+        values = listing(f"{clear_of(value, _LIMITS, 2)} for {of}" for of, value in zip(own["of"], own["value"]))
+        rule = own["passes_if"].iloc[0] + ("" if name == "runs test" else ", from refits that converge")
+        lines.append(f"Failed diagnostic ({name}): {values}. The test is: {rule}.")
+    return Top(failures=lines, fails=f"{len(failed)} of the {len(verdicts)} diagnostics of its review" if lines else "")
 
 
 REVIEW = AnalysisType(
@@ -140,4 +157,5 @@ REVIEW = AnalysisType(
     _review,
     RETROSPECTIVE.options,
     joins_report=True,
+    has_own_page=False,
 )

@@ -21,6 +21,7 @@ from ...tables.reading import read_table
 from ...tables.selection import chosen_rows
 from ...tables.series import Timeline, read_timeline, time_column
 from ...tables.table import FileLayout, Table
+from ...tables.units import bare_unit
 from ...tables.workbooks import SeveralSheets
 from ..by_index import TIMING, values_by_index
 from ..data import Fishery
@@ -30,6 +31,16 @@ from .data_figure import fishery_figure
 INDEX = Option("index", "a table of year and a column for each abundance index", metavar="FILE")
 SE = Option("se", "a table of year and each index's standard errors, on the log scale", metavar="FILE")
 USE = Option("use", "the indices to fit (default: all)", several(), metavar="NAME,NAME")
+_LONGEST_UNIT = 40
+
+
+def _unit_text(value: object) -> str:
+    if not (isinstance(value, str) and value.isprintable() and 0 < len(value.strip()) <= _LONGEST_UNIT):
+        raise ValueError("a short name, such as t or kg")
+    return value.strip()
+
+
+CATCH_UNIT = Option("catch_unit", "the unit of the catches, for words and axes", _unit_text, metavar="t")
 
 _MAX_INDICES = 100  # each q is tied to K, and the mass matrix learns such ties among 128 coordinates at most
 
@@ -44,6 +55,7 @@ def read_fishery(
     se: "Source | None" = None,
     use: str | Sequence[str] | None = None,
     timing: "Timing | None" = None,
+    catch_unit: str | None = None,
     columns: Mapping[str, str] | None = None,
     sheet: str | int | None = None,
     decimal: str | None = None,
@@ -59,6 +71,7 @@ def read_fishery(
         se: A table of year and the indices' standard errors, on the log scale.
         use: The indices to keep.
         timing: When in the year the indices were taken, from 0 to 1: one value, or one by name.
+        catch_unit: The unit of the catches, for words and axes, if their header does not give it. Nothing is converted.
 
     The other arguments are those of `read_captures`.
     """
@@ -66,7 +79,7 @@ def read_fishery(
     roles.SCHEMA.check(main)
     shares, wanted = _shares_of_year(main), USE.check(use)
     timeline, catch_errors = read_timeline(main), _catch_errors(main)
-    catch = _catch(main, alone=index is not None)
+    catch, unit = _catch(main, alone=index is not None)
     if np.isnan(catch).all() or not np.nanmax(catch) > 0:
         raise InputError(f"{main.name} records no catch, so nothing sets the stock's scale. Check the catch column.")
     tables = [main, *(_side_table(other, source, main) for other in (index, se) if other is not None)]
@@ -107,12 +120,13 @@ def read_fishery(
     fields["catch_se"] = None if catch_errors is None else timeline.spread(catch_errors)[kept]
     if np.nansum(taken):
         fields["timing"] = pd.DataFrame(taken).ffill(axis=1).bfill(axis=1).to_numpy().copy()
-    data = Fishery(catch=totals, names=tuple(indices), indices=matrix, se=known_errors, **fields)
-    return with_finding(with_timing(data, timing))
+    data = Fishery(catch=totals, names=tuple(indices), indices=matrix, se=known_errors, catch_unit=unit, **fields)
+    return with_finding(described(data, timing, catch_unit))
 
 
-def with_timing(data: Fishery, timing: Timing | None = None) -> Fishery:
-    """Say when in the year the indices were taken."""
+def described(data: Fishery, timing: Timing | None = None, catch_unit: str | None = None) -> Fishery:
+    """Say when in the year the indices were taken, and in what unit the catches are."""
+    data = replace(data, catch_unit=CATCH_UNIT.check(catch_unit) or data.catch_unit)
     if (words := TIMING.check(timing)) is None:
         return data
     shares = values_by_index(words, data.names)[:, None]
@@ -203,16 +217,18 @@ def _side_times(table: Table, main: Timeline) -> np.ndarray:
     return np.array([years[label] for label in labels])
 
 
-def _catch(table: Table, alone: bool) -> np.ndarray:
+def _catch(table: Table, alone: bool) -> tuple[np.ndarray, str]:
+    """The catch of all the fleets, and its unit if a header leaves no doubt of that."""
     fleets = roles.catches(table, alone)
     table.accounted |= dict.fromkeys(fleets, "catch")
-    unit = next(filter(None, (roles.CATCH.unit_in(table, name) for name in fleets)), None)
+    units = {name: found for name in fleets if (found := roles.CATCH.unit_in(table, name))}
+    header, unit = next(iter(units.items()), ("", None))
     values = np.array([roles.CATCH.read(table, name, unit) for name in fleets])
     for name, absent in zip(fleets, np.isnan(values)):
         table.refuse(
             name, absent & ~np.isnan(values).all(0), "is missing beside another fleet's catch. Write 0 if none"
         )
-    return values.sum(0)
+    return values.sum(0), bare_unit(header)
 
 
 def _by_year(years: np.ndarray, values: np.ndarray) -> dict[int, float]:
@@ -326,5 +342,11 @@ def _fill_errors(errors: np.ndarray, indices: np.ndarray, names: list[str], year
 
 
 FISHERY = Kind(
-    Fishery, read_fishery, (INDEX, SE, USE, TIMING), ("timing",), with_timing, "index", figure=fishery_figure
+    Fishery,
+    read_fishery,
+    (INDEX, SE, USE, TIMING, CATCH_UNIT),
+    ("timing", "catch_unit"),
+    described,
+    "index",
+    figure=fishery_figure,
 )

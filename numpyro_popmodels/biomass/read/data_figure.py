@@ -19,7 +19,7 @@ def fishery_figure(data: Fishery) -> Chart:
 def _plot(data: Fishery, figure: Figure) -> None:
     catches, *indices = charts.panels(figure, 1 + bool(data.names))
     catches.stairs(data.catch, np.append(data.years, data.years[-1] + 1) - 0.5, fill=True, color="0.6")
-    charts.finish(catches, data._axis_title, "catch", whole_x=True)
+    charts.finish(catches, data._axis_title, data._titled("catch"), whole_x=True)
     for axes in indices:
         for series, (name, values) in enumerate(zip(data.names, data.indices)):
             label = charts.text(name) if len(data.names) <= len(charts.COLOURS) else None

@@ -48,6 +48,11 @@ from ..common.simulation import (
     sample_of,
     with_slope,
 )
+from ..common.standing import (
+    by_time,
+    capture_alternatives,
+    unlike_animals,
+)
 from ..data import MAX_OCCASIONS, Captures
 from ..histories.bound import BoundHistories
 from ..histories.figures import rates_figure, total_panel
@@ -242,6 +247,7 @@ CLOSED_POPULATION = Model(
     overview=Overview(("N", "p"), "N", "The number of animals."),
     sentences=_sentences,
     checks=closed_checks(_lay_out),
+    alternatives=capture_alternatives(_lay_out, by_time("by-occasion", "p"), unlike_animals),
     figures=_figures,
     tables=_tables,
     pointwise=_pointwise,

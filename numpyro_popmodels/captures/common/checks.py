@@ -90,10 +90,14 @@ def heterogeneity_check(name: Name, evidence: Evidence | None, latent_classes: A
     )
 
 
-def too_few(code: str, opening: str, result: Result, consequence: Advice | str) -> list[Check]:
-    """Fail a fit to very few data, which the `opening` counts. Under NUTS the `consequence` is that priors decide."""
+def too_few(code: str, opening: str, result: Result, consequence: Advice | str, *rates: str) -> list[Check]:
+    """Fail a fit to very few data, which the `opening` counts.
+
+    Under NUTS the `consequence` is that priors decide: those of these `rates`, or of their formulas' coefficients.
+    """
     if result.draws:
-        return [Check("prior", code, False, f"{opening}, " + consequence)]
+        doubts = tuple(prefix + rate for rate in rates for prefix in ("", "scaled_", "beta_"))
+        return [Check("prior", code, False, f"{opening}, " + consequence, doubts=doubts)]
     return [
         Check("plausibility", code, False, f"{opening}, the standard errors are not to be trusted. " + by_nuts(result))
     ]

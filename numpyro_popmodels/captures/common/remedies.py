@@ -69,7 +69,7 @@ class Remedies:
         by_state = {"state": "~ state", TIME: "~ state * time"} if plan and len(plan.states) > 1 else {}
         return str(({"session": "~ session"} | by_state).get(word, word))
 
-    def term(self, rate: str, variable: str, is_random: bool = False) -> Advice:
+    def term(self, rate: str, variable: str, is_random: bool = False, even_if_refused: bool = False) -> Advice:
         """Add a built-in variable to a rate, or its random effect, keeping what the rate depends on now."""
         if holds(self.result, rate, variable):
             return Advice()
@@ -86,12 +86,15 @@ class Remedies:
             replaced.append(f"--prior {given[0]}")
             further["priors"] = {rate: None}
         # The second spelling is needed if the data have a column of the same name.
-        for spelling in (variable, f"model.{variable}"):
-            formula = f"~ {' + '.join([*terms, f'(1 | {spelling})' if is_random else spelling])}"
-            if self._is_accepted({**options, **changes, rate: formula}):
-                in_place = advised(" in place of {}", replaced, between=" and ")
-                return remedy(**{rate: formula}).together_with(in_place.words, **further)
-        return Advice()
+        formulas = [
+            f"~ {' + '.join([*terms, f'(1 | {spelling})' if is_random else spelling])}"
+            for spelling in (variable, f"model.{variable}")
+        ]
+        accepted = (formula for formula in formulas if self._is_accepted({**options, **changes, rate: formula}))
+        if (formula := next(accepted, formulas[0] if even_if_refused else None)) is None:
+            return Advice()
+        in_place = advised(" in place of {}", replaced, between=" and ")
+        return remedy(**{rate: formula}).together_with(in_place.words, **further)
 
     def by_time(self, rate: str) -> Advice:
         """Let a rate differ between occasions."""

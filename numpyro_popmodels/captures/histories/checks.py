@@ -125,7 +125,7 @@ def few_recaptures(result: Result) -> list[Check]:
         what = "phi and p" + advised("; give a prior to {}", lacking, between=" and ").words
     else:
         what = "the mean of N; quote its median and interval" + ", or give p a prior" * bool(prior_option(result, "p"))
-    return too_few("few-recaptures", opening, result, f"the prior decides {what}.")
+    return too_few("few-recaptures", opening, result, f"the prior decides {what}.", "phi" if given_first else "N", "p")
 
 
 def unbounded_total(result: Result) -> list[Check]:

@@ -52,6 +52,10 @@ from ..common.simulation import (
     outcome_of,
     plan_open,
 )
+from ..common.standing import (
+    about_a_mean,
+    capture_alternatives,
+)
 from ..data import Captures, required_places
 from ..histories.checks import capture_checks
 from ..histories.figures import fit_figures, group_series, map_figure, population_figures
@@ -386,6 +390,7 @@ SPATIAL_JOLLY_SEBER = Model(
     overview=ABUNDANCE_OVERVIEW,
     sentences=_sentences,
     checks=capture_checks(_lay_out),
+    alternatives=capture_alternatives(_lay_out, about_a_mean),
     figures=_figures,
     tables=_tables,
     pointwise=_pointwise,

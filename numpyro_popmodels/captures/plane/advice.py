@@ -3,11 +3,16 @@
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from itertools import islice
+from typing import get_args
 
 from ..._errors import InputError
+from ...distributions.algorithms.activity_centres import Curve
 from ...engine.diagnostics.advice import Advice, advised, remedy
+from ...engine.diagnostics.standing import Alternative, Alternatives, each_choice
 from ...engine.results.result import Result
+from ..common.standing import ASSUMPTIONS
 from .layout import PlaneLayout
+from .scoring import fitted
 
 Change = Mapping[str, str]  # options, to be laid over the fit's own
 LayOut = Callable[[Result, Change], object]  # raises InputError if the model refuses the change
@@ -69,9 +74,13 @@ class Advisor:
 
     def unlike_animals(self) -> Advice:
         """Advice for animals that differ in how easily they are detected."""
-        traits = self.layout.data.traits
-        unknown = "" if traits else "If their sex is known, give it as a column, and add it to --p and --sigma. "
-        return unknown + self._try(*self._adding_each(traits, "p", "sigma"), self._adding(["mixture"], "p"))
+        unknown = "If their sex is known, give it as a column, and add it to --p and --sigma. "
+        unknown *= not self.layout.data.traits
+        return unknown + self._try(*self.by_traits(), self._adding(["mixture"], "p"))
+
+    def by_traits(self) -> list[Change]:
+        """The changes that let detection, and its scale, depend on a trait of the animals."""
+        return self._adding_each(self.layout.data.traits, "p", "sigma")
 
     def long_move(self) -> Advice:
         """Advice for an animal that moved further than the detection curve allows."""
@@ -90,3 +99,30 @@ class Advisor:
         if self.layout.plans["sigma"].formula is None:
             return SIGMA_PRIOR
         return "Give what is known of the log of sigma, in metres, as --prior 'beta_sigma[Intercept]=Normal(MEAN,SD)'."
+
+
+# By the code of a check, what its remedies change.
+_ASSUMPTIONS = ASSUMPTIONS | {
+    "buffer": "the buffer",
+    "cell": "the size of the cells",
+    "by-trap": "how density or detection varies between traps",
+    "by-occasion": "how detection varies between occasions",
+    "heterogeneity": "how animals differ in detection",
+    "same-trap": "why animals return to the same traps",
+    "long-move": "the detection curve",
+    "few-movers": "how it was estimated",
+    "detector": "the kind of detector",
+}
+
+
+def plane_alternatives(lay_out: LayOut) -> Alternatives:
+    """The other detection curves, and differences between animals in any traits that the data hold."""
+
+    def standing(result: Result) -> list[Alternative]:
+        by_traits = Advisor(result, fitted(result).layout, lay_out).by_traits()
+        return [
+            *each_choice("the detection curve", "detection", get_args(Curve)),
+            *(Alternative(_ASSUMPTIONS["heterogeneity"], change) for change in by_traits),
+        ]
+
+    return Alternatives(standing, _ASSUMPTIONS, words=lambda _, row: (row, " per hectare"))

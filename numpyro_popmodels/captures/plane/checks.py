@@ -75,7 +75,7 @@ def _few_movers(lay_out: LayOut, result: Result) -> list[Check]:
         return []
     opening = f"With only {movers} animal(s) detected at two places"
     advice = Advisor(result, layout, lay_out).sigma_prior()
-    return too_few("few-movers", opening, result, f"the prior for sigma decides much of D. {advice}")
+    return too_few("few-movers", opening, result, f"the prior for sigma decides much of D. {advice}", "sigma")
 
 
 def _statistics(layout: PlaneLayout, caught: Caught) -> dict[str, np.ndarray]:

@@ -31,7 +31,7 @@ from ...engine.spec.options import POSITIVE, Option
 from ...engine.spec.parameters import Axis, Quantity, Request, Setup, Site
 from ...tables.files import Source
 from ..common.options import LIKELIHOOD, Likelihood
-from .advice import Change
+from .advice import Change, plane_alternatives
 from .bound import LOGS, BoundPlane
 from .checks import mask_warnings, plane_checks
 from .data import Detections
@@ -231,6 +231,7 @@ SPATIAL_CAPTURE = Model(
     overview=Overview(("D", "sigma"), "D", "The density per hectare."),
     sentences=sentences,
     checks=plane_checks(_lay_out_again),
+    alternatives=plane_alternatives(_lay_out_again),
     figures=figures,
     tables=tables,
     pointwise=_pointwise,

@@ -140,7 +140,15 @@ def _few_encounters(steps: Steps) -> list[Check]:
         return []
     opening = f"With only {fewest:.0f} animal(s) met on a later {steps.layout.period}"
     opening += " in one group" if fewest < again.sum() else ""
-    return too_few("few-recaptures", opening, result, "the priors decide the rates. Give those that you can defend.")
+    return too_few(
+        "few-recaptures",
+        opening,
+        result,
+        "the priors decide the rates. Give those that you can defend.",
+        "phi",
+        "p",
+        "reporting",
+    )
 
 
 def _identifiability(kind: type[StateLayout], result: Result) -> list[Check]:

@@ -36,6 +36,7 @@ from ..common.layout import layout_of
 from ..common.options import AGES, SEPARATE, Blocks
 from ..common.rates import logit_link, survival_start
 from ..common.simulation import CHANCES, members, sample_of
+from ..common.standing import by_time, capture_alternatives, with_term
 from ..data import Captures
 from ..read import captures_with
 from .bound import BoundStates
@@ -339,6 +340,12 @@ LIVE_DEAD = Model(
     overview=Overview(("phi",), "phi", "Survival."),
     sentences=_sentences,
     checks=state_checks(_LiveDeadLayout, (_live_tests, _early_deaths, _censoring), ("phi",)),
+    alternatives=capture_alternatives(
+        _LiveDeadLayout,
+        with_term("early-deaths", "phi", "transient"),
+        by_time("m-array", "phi"),
+        by_time("m-array", "reporting"),
+    ),
     figures=lambda result: state_figures(result, layout_of(_LiveDeadLayout, result), _TITLES),
     tables=lambda result: state_tables(result, layout_of(_LiveDeadLayout, result)),
     pointwise=partial(pointwise, _LiveDeadLayout),

@@ -42,6 +42,11 @@ from ..common.layout import layout_of
 from ..common.options import AGES, SEPARATE, Blocks
 from ..common.rates import Refusals, logit_link, survival_start
 from ..common.simulation import CHANCES, checked_shares, members, sample_of
+from ..common.standing import (
+    capture_alternatives,
+    capture_by_time,
+    with_term,
+)
 from ..data import Captures
 from ..read import captures_with
 from ..read.codes import with_odd_state_named
@@ -371,6 +376,12 @@ MULTI_STATE = Model(
     overview=Overview(("phi", "p"), "phi", "Survival."),
     sentences=_sentences,
     checks=state_checks(_MultiStateLayout, (transients, trap_response, _memory), ("phi",)),
+    alternatives=capture_alternatives(
+        _MultiStateLayout,
+        capture_by_time,
+        with_term("trap-response", "p", "caught_last"),
+        with_term("transients", "phi", "transient"),
+    ),
     figures=_figures,
     tables=lambda result: state_tables(result, layout_of(_MultiStateLayout, result)),
     pointwise=partial(pointwise, _MultiStateLayout),

@@ -21,6 +21,7 @@ import numpy as np
 from ..._errors import InputError, listing
 from ...distributions.algorithms.hidden_markov import HiddenMarkov, without_pasts
 from ...engine.diagnostics.evidence import Check
+from ...engine.diagnostics.standing import Alternative, each_choice
 from ...engine.inference.identifiability import STATISTICS
 from ...engine.lazy import Array, Figure, PRNGKey, jax, jnp
 from ...engine.modelling.arrays import joined
@@ -41,7 +42,14 @@ from ..common.findings import range_words, rate_sentences
 from ..common.layout import layout_of
 from ..common.options import AGES, SEPARATE, Blocks
 from ..common.rates import NO_MARKING, Refusals, logit_link, survival_start
+from ..common.remedies import Remedies
 from ..common.simulation import CHANCES, members, room_for, sample_of
+from ..common.standing import (
+    ASSUMPTIONS,
+    by_time,
+    capture_alternatives,
+    unlike_animals,
+)
 from ..common.totals import sampled_by
 from ..common.variables import along
 from ..data import MAX_OCCASIONS, Captures, pooled_places
@@ -387,6 +395,12 @@ def _plot_available(result: Result, figure: Figure) -> None:
     axes.set_xlabel("session")
 
 
+def _emigration(remedies: Remedies) -> list[Alternative]:
+    """Random temporary emigration, as an alternative to none."""
+    is_none = remedies.result.options["emigration"] == "none"
+    return each_choice(ASSUMPTIONS["emigration"], "emigration", ["random"] * is_none)
+
+
 def _unbounded(steps: Steps) -> list[Check]:
     return unbounded_sessions(steps.result, layout_of(_RobustLayout, steps.result).seen)
 
@@ -429,6 +443,7 @@ ROBUST_DESIGN = Model(
     overview=Overview(("N[last]", "phi", "p"), "N", "The number available in each session."),
     sentences=_sentences,
     checks=state_checks(_RobustLayout, (_between_sessions, within_sessions, _unbounded), ("N", "phi")),
+    alternatives=capture_alternatives(_RobustLayout, by_time("by-occasion", "p"), unlike_animals, _emigration),
     figures=_figures,
     tables=lambda result: state_tables(result, layout_of(_RobustLayout, result)),
     pointwise=partial(pointwise, _RobustLayout),

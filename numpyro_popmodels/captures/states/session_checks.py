@@ -109,7 +109,7 @@ def within_sessions(steps: Steps) -> list[Check]:
 def _few_recaptures(result: Result, count: float) -> list[Check]:
     opening = f"With only {count:.0f} recapture(s) within sessions"
     consequence = "the prior for p decides much of N. Quote its median and interval."
-    return too_few("few-recaptures-within", opening, result, consequence) if count < FEW_RECAPTURES else []
+    return too_few("few-recaptures-within", opening, result, consequence, "p") if count < FEW_RECAPTURES else []
 
 
 def unbounded_sessions(result: Result, seen: np.ndarray) -> list[Check]:

@@ -12,8 +12,8 @@ from ...engine.results.result import Result
 from ...engine.results.thresholds import at_most
 from ...engine.spec.priors import FIXED
 from .advice import as_exponential
-from .alternatives import against_decline
 from .layout import rate_on_level, slope_weights
+from .likelihood_ratios import against_decline
 
 Logs = Callable[[Result], np.ndarray]
 
@@ -81,7 +81,7 @@ def _regulation(result: Result, logs: np.ndarray) -> list[Check]:
         f"{opening}. K rests on its default prior, as do MSY and long projections: give one that you can defend, as "
         "--prior K=LogNormal(LOG_MEDIAN,SD)"
     ) + advised(", or try {}.", as_exponential(result))
-    return [Check("prior", "density-dependence", False, message)]
+    return [Check("prior", "density-dependence", False, message, doubts=("K",))]
 
 
 def forecast_checks(

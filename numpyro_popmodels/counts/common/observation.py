@@ -12,12 +12,12 @@ from ...engine.results.result import Result, evenly, once_per_result
 from ...engine.spec.data import fingerprint
 from ...engine.spec.formulas.regression import Regression
 from ..data import Counts
-from .alternatives import extra_noise
 from .checks import forecast_checks
 from .count_errors import log_variances, log_whole_count
 from .covariates import GROWTH, centred_growth, count_regressions, terms_at
 from .filtering import Reading, Readings, first_belief, forecasts, left_out
 from .findings import GIVEN_OTHERS, centres
+from .likelihood_ratios import extra_noise
 
 BELOW_LIMIT = 0.5  # roughly, the variance of the log of what is only known to lie below a limit
 _OVERDISPERSED = 5.4  # the 1% point of a likelihood ratio for a variance on its bound

@@ -31,6 +31,7 @@ from ..common.count_errors import Observation
 from ..common.covariates import DETECTABILITY, GROWTH, count_rates, formula_warnings
 from ..common.curves import Curve
 from ..common.layout import DETECTION_LIMIT, curve_option, observation_option
+from ..common.standing import count_alternatives, other_curves, other_errors
 from ..data import SiteCounts
 from ..read.sites import SITE_COUNTS
 from .bound import BoundSites
@@ -118,6 +119,7 @@ SITE_COUNTS_MODEL = Model(
     overview=Overview(("trend", "r"), "index", "Abundance, as a multiple of that in the first year."),
     sentences=sentences,
     checks=CHECKS,
+    alternatives=count_alternatives(other_curves("gompertz"), other_errors),
     figures=figures,
     tables=tables,
     pointwise=pointwise,

@@ -49,6 +49,7 @@ from ..common.simulation import (
     population_settings,
     population_truth,
 )
+from ..common.standing import count_alternatives, other_curves
 from ..data import Resightings
 from ..read import RESIGHTINGS
 from .chances import draw_resighted, log_resighted
@@ -333,7 +334,7 @@ def _marks(result: Result) -> list[Check]:
         checks = [_immortal_marks(data)]
     if (resighted := data.resighted.sum()) < 10:
         message = f"With only {resighted} resighting(s), the priors decide the upper limit of N: quote its lower limit."
-        checks.append(Check("prior", "few-resightings", False, message))
+        checks.append(Check("prior", "few-resightings", False, message, doubts=("N0", "K")))
     return checks
 
 
@@ -418,6 +419,7 @@ MARK_RESIGHT = Model(
     overview=Overview(HEADLINES, "N", "Abundance through time."),
     sentences=_sentences,
     checks=count_checks(_logs, _marks, _resightings),
+    alternatives=count_alternatives(other_curves("gompertz", "ricker")),
     review=curve_warnings,
     figures=lambda result: series_figures(result, _own_estimates(result), "Points are each year's own estimate."),
     pointwise=_pointwise,

@@ -9,7 +9,7 @@ from ..._console import shell_command
 from ..results.result import Result
 from ..spec.choices import fixed_value, read_choices
 from ..spec.options import as_flags
-from ..spec.priors import FIXED
+from ..spec.priors import FIXED, Prior
 from ..spec.settings import inflation_of
 
 # Keywords to lay over a fit's own. None drops an option, and under `priors` it drops one of the user's priors.
@@ -66,16 +66,21 @@ def advised(
     return Advice(words, tuple(change for each in offered for change in each.remedies))
 
 
+def priors_under(result: Result, change: Remedy) -> dict[str, object]:
+    """The user's priors once a remedy is laid over them. One for a whole parameter replaces all of that parameter's."""
+    changed = change.get("priors", {})
+    kept = {choice.key: choice.prior for choice in read_choices(result.given) if choice.name not in changed}
+    return kept | {key: prior for key, prior in changed.items() if prior is not None}
+
+
 def as_keywords(result: Result, change: Remedy) -> dict[str, Any]:
     """A remedy as `pop.fit` takes it. If it changes any prior, it lists all that the new fit is to have."""
     keywords = {name: list(value) if isinstance(value, tuple) else value for name, value in change.items()}
     if "priors" in change:
-        kept = {
-            choice.key: str(choice.prior)
-            for choice in read_choices(result.given)
-            if choice.name not in change["priors"]
+        keywords["priors"] = {
+            key: str(prior) if isinstance(prior, Prior) else prior
+            for key, prior in priors_under(result, change).items()
         }
-        keywords["priors"] = kept | {name: prior for name, prior in change["priors"].items() if prior is not None}
     return keywords
 
 

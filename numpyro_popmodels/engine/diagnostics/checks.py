@@ -37,12 +37,14 @@ class Checks:
         headlines: From a result to the quantities, or rows of the summary, that are its answer.
         margins: The change that matters in a headline, where that is not a tenth of its value.
         advice: By parameter, what to do when the answer rests on its prior; or a function from a result to that.
+        question: From a result to a question that ends its `prior` check: what else the user may know.
     """
 
     tests: tuple[Test, ...] = ()
     headlines: Callable[[Result], Sequence[str]] = single_numbers
     margins: Mapping[str, float] = field(default_factory=dict)
     advice: Mapping[str, str] | Callable[[Result], Mapping[str, str]] = field(default_factory=dict)
+    question: Callable[[Result], Advice] = lambda _: Advice()
 
     def advice_for(self, result: Result) -> Mapping[str, str]:
         """By parameter, what to do when this fit's answer rests on its prior."""
@@ -58,9 +60,30 @@ def checked(result: Result, checks: Checks, can_follow: Callable[[Remedy], bool]
     Args:
         can_follow: Whether the model would accept a remedy, and be changed by it. No other is offered.
     """
-    found: list[Check] = []
     result = replace(result, run=result.run | _modes(result, checks))
     warnings = [*(f"{sentence} {_OF_MODES}" for sentence in several_answers(result.run)), *result.run["warnings"]]
+    found, errors = make_checks(result, checks)
+    warnings += [
+        f"A check of this fit could not be made ({error}), so a fault may have gone unseen." for error in errors
+    ]
+    warnings += [check.message for check in found[1:] if not check.passed and check.message not in warnings]
+    listed = [
+        {
+            "name": check.name,
+            "code": check.code,
+            "passed": bool(check.passed),
+            "message": check.message,
+            "remedies": list(filter(can_follow, (as_keywords(result, each) for each in check.remedies))),
+        }
+        for check in found
+    ]
+    facts = {name: value for check in found for name, value in check.facts.items()}
+    return replace(result, run=result.run | facts | {"warnings": warnings, "checks": listed})
+
+
+def make_checks(result: Result, checks: Checks) -> tuple[list[Check], list[Exception]]:
+    """The outcome of every check, with convergence first, and the errors of any that could not be made."""
+    found, errors = [_convergence(result)], list[Exception]()
 
     def priors(result: Result) -> list[Check]:
         return prior_check(result, checks.headlines(result), checks.margins, checks.advice_for(result))
@@ -70,20 +93,11 @@ def checked(result: Result, checks: Checks, can_follow: Callable[[Remedy], bool]
             with np.errstate(all="ignore"):
                 found += test(result)
         except (ArithmeticError, ValueError) as error:  # the draws took long to make, and are worth keeping
-            warnings.append(f"A check of this fit could not be made ({error}), so a fault may have gone unseen.")
-    warnings += [check.message for check in found if not check.passed and check.message not in warnings]
-    listed = [
-        {
-            "name": check.name,
-            "code": check.code,
-            "passed": bool(check.passed),
-            "message": check.message,
-            "remedies": list(filter(can_follow, (as_keywords(result, each) for each in check.remedies))),
-        }
-        for check in (_convergence(result), *found)
-    ]
-    facts = {name: value for check in found for name, value in check.facts.items()}
-    return replace(result, run=result.run | facts | {"warnings": warnings, "checks": listed})
+            errors.append(error)
+    if of_priors := [place for place, check in enumerate(found) if check.name == "prior"]:
+        asking = min(of_priors, key=lambda place: found[place].passed)  # the first that failed, if any did
+        found[asking] = replace(found[asking], says=found[asking].says + checks.question(result))
+    return found, errors
 
 
 def _modes(result: Result, checks: Checks) -> dict[str, object]:

@@ -14,6 +14,7 @@ from ..results.pointwise import Pointwise, unscored_warnings
 from ..results.result import Result
 
 MAX_PARETO_K = 0.7
+CLEAR_LEAD = 4.0  # in LOO or AICc, on the deviance scale
 _BLOCK = 500
 
 
@@ -62,6 +63,11 @@ def score(result: Result, pointwise: Pointwise) -> Score:
 
 def _standard_error(log_densities: np.ndarray, counts: np.ndarray) -> float:
     return 2 * float(np.sqrt(counts @ (log_densities - np.average(log_densities, weights=counts)) ** 2))
+
+
+def is_clearly_behind(gap: Any, error: Any = 0.0) -> Any:
+    """Whether a gap in LOO or AICc tells two fits apart: it is over 4, and over twice any standard error."""
+    return gap > np.maximum(CLEAR_LEAD, 2 * error)
 
 
 def rank(scores: Mapping[str, Score]) -> tuple[pd.DataFrame, list[str]]:

@@ -33,6 +33,8 @@ class Check:
         code: Which test it is. Programs rely on it, so it never changes; the words may.
         says: The message. A failure's says what the fault does to the answer, and what to do.
         facts: Values for `run.json`.
+        doubts: The parameters whose priors a failure puts in doubt. `popmodels alternatives` moves those priors.
+        trials: Further changes that would show whether a failure matters, though the message does not advise them.
     """
 
     name: Name
@@ -40,6 +42,8 @@ class Check:
     passed: bool
     says: Advice | str
     facts: Mapping[str, object] = field(default_factory=dict)
+    doubts: tuple[str, ...] = ()
+    trials: tuple[Remedy, ...] = ()
 
     @property
     def message(self) -> str:

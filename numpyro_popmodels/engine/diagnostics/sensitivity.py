@@ -6,6 +6,7 @@ flat prior is the same at any power. A number of animals is tried under priors f
 """
 
 from collections.abc import Iterator, Mapping, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,7 +14,7 @@ from ..._errors import listing
 from ..lazy import special
 from ..results.result import Result, evenly
 from ..results.wording import rounded
-from ..spec.families import AS_NEGATIVE_BINOMIAL
+from ..spec.moved_priors import is_flat_count, is_vague_count
 from ..spec.parameters import selected
 from ..spec.priors import Prior
 from .advice import given_names
@@ -23,19 +24,49 @@ _MOST_DRAWS, _FEWEST_DRAWS = 2000, 200
 _MOST_ELEMENTS = 30  # of the headlines
 _POWER = 0.6
 # A median has moved if it shifts by both of these: a share of its posterior spread, and a share of its value.
-_OF_SPREAD, _OF_VALUE = 0.5, 0.1
+_OF_SPREAD, OF_VALUE = 0.5, 0.1
 _ADVICE = "If you know more of {0}, say so with --prior {0}=DISTRIBUTION."
 _OWN_PRIOR = "The prior for {0} is your own: say where it comes from, and report that range."
+
+
+class Yardstick(NamedTuple):
+    """How far an estimate must move for that to count.
+
+    Attributes:
+        below: The standard deviation on the lower side of the `centre`, and `above` that on the upper.
+        margin: The change that matters, if that is not a tenth of the centre.
+    """
+
+    centre: float
+    below: float
+    above: float
+    margin: float | None = None
+
+    @classmethod
+    def of(cls, draws: np.ndarray, margin: float | None = None) -> "Yardstick":
+        """The yardstick of a posterior median."""
+        low, centre, high = np.sort(draws)[(np.array([0.16, 0.5, 0.84]) * len(draws)).astype(int)]
+        return cls(centre, centre - low, high - centre, margin)
+
+    def in_spreads(self, others: np.ndarray | float) -> np.ndarray:
+        """How many standard deviations some other estimates lie from the centre."""
+        spreads = np.where(others > self.centre, self.above, self.below)
+        return np.abs(others - self.centre) / np.maximum(spreads, 1e-300)
+
+    def has_moved(self, others: np.ndarray | float) -> np.ndarray:
+        """Whether each of some other estimates lies far enough from the centre, by both measures."""
+        margin = OF_VALUE * abs(self.centre) if self.margin is None else self.margin
+        return (self.in_spreads(others) > _OF_SPREAD) & (np.abs(others - self.centre) > margin)
 
 
 def prior_check(
     result: Result, headlines: Sequence[str], margins: Mapping[str, float], advice: Mapping[str, str]
 ) -> list[Check]:
-    """Name the priors that move a headline, and give the range that it takes under their alternatives."""
+    """Name the priors that move a headline, and give the range that it takes under others."""
     if not result.stats or result.draw_count < _FEWEST_DRAWS or not headlines:
         return []
     chosen = evenly(result, _MOST_DRAWS)
-    others = list(_alternatives(result, chosen))
+    others = list(_other_priors(result, chosen))
     columns = list(result.columns(headlines).items())[:_MOST_ELEMENTS]
     if not others or not columns:
         return []
@@ -47,8 +78,8 @@ def prior_check(
         draws = chains.ravel()[chosen].astype(float)
         if not (np.isfinite(draws).all() and np.ptp(draws)):
             continue
-        medians, centre, shifts, spreads = _shifts(draws, weights)
-        large = (spreads > _OF_SPREAD) & (shifts > margins.get(row, _OF_VALUE * abs(centre)))
+        medians, yardstick = _medians(draws, weights), Yardstick.of(draws, margins.get(row))
+        centre, spreads, large = yardstick.centre, yardstick.in_spreads(medians), yardstick.has_moved(medians)
         for place in np.flatnonzero(large):
             influence[others[place][0]] = max(influence.get(others[place][0], 0.0), spreads[place])
         if large.any():
@@ -67,28 +98,23 @@ def prior_check(
         f"The answer rests on the prior{'s' if len(names) > 1 else ''} for {listing(names)}. Other reasonable ones "
         f"would put the median of {ranges}. {remedies}"
     )
-    return [Check("prior", "prior-sensitivity", False, message)]
+    return [Check("prior", "prior-sensitivity", False, message, doubts=tuple(names))]
 
 
-def _shifts(draws: np.ndarray, weights: np.ndarray) -> tuple[np.ndarray, float, np.ndarray, np.ndarray]:
-    """The median under each row of weights, and under none; how far each has moved, and that over the spread."""
+def _medians(draws: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    """The median of some draws under each row of weights."""
     order = np.argsort(draws)
-    ordered, reached = draws[order], np.cumsum(weights[:, order], axis=1)
-    medians = ordered[(reached < reached[:, -1:] / 2).sum(1)]
-    low, centre, high = ordered[(np.array([0.16, 0.5, 0.84]) * len(ordered)).astype(int)]
-    shifts = np.abs(medians - centre)
-    return medians, centre, shifts, shifts / np.maximum(np.where(medians > centre, high - centre, centre - low), 1e-300)
+    reached = np.cumsum(weights[:, order], axis=1)
+    return draws[order][(reached < reached[:, -1:] / 2).sum(1)]
 
 
-def _alternatives(result: Result, chosen: np.ndarray) -> Iterator[tuple[str, np.ndarray]]:
+def _other_priors(result: Result, chosen: np.ndarray) -> Iterator[tuple[str, np.ndarray]]:
     """Each other prior, as its parameter's name and the log of its weight for each draw."""
     for name, prior, elements in _priors_by_element(result):
         draws = result.pooled(name)[chosen]
-        if prior.family in AS_NEGATIVE_BINOMIAL:
-            size = np.min(AS_NEGATIVE_BINOMIAL[prior.family](*map(np.asarray, prior.args))[1])
-            if size <= 1:  # a larger size is knowledge of N, and no stand-in for the lack of it
-                log_n = np.log(np.maximum(draws[:, elements], 1.0)).sum(1)
-                yield name, -log_n if size > 0.5 else log_n
+        if is_vague_count(prior):
+            log_n = np.log(np.maximum(draws[:, elements], 1.0)).sum(1)
+            yield name, -log_n if is_flat_count(prior) else log_n
         elif prior.is_continuous:
             levels = np.clip(prior.cdf(draws)[:, elements], 1e-12, 1 - 1e-12)
             z = special.ndtri(levels)

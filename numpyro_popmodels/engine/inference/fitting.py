@@ -13,6 +13,7 @@ from typing import Any
 
 import numpy as np
 
+from ..._errors import InputError
 from ..._version import __version__
 from ..diagnostics.checks import checked
 from ..diagnostics.convergence import e_bfmi, exploration_warnings, saturated_draws
@@ -21,11 +22,11 @@ from ..record import Job, Model
 from ..results.result import Result
 from ..runtime.driver import Driver, Task
 from ..runtime.progress import Bar, Progress
-from ..spec.choices import Priors, read_choices
+from ..spec.choices import Priors
 from ..spec.data import Data, fingerprint
 from ..spec.parameters import Axis
 from ..spec.priors import FIXED
-from ..spec.settings import SAMPLING, Settings
+from ..spec.settings import Settings
 from .attempts import Sampling
 from .density import DRAWS_VERIFIED, bound_posterior
 from .parts import add_parts, axes_of, checks_with
@@ -50,8 +51,8 @@ def run_own(
     return _timed(partial(fit_own, model, data, options, priors, settings), settings, quiet)
 
 
-def run_apart(jobs: Sequence[Job], batch: int | None = None) -> list[Result | Exception]:
-    """Fit jobs in the calling thread, stacked if there is a batch size. A failure is returned, and stops no other."""
+def run_apart(jobs: Sequence[Job], batch: int | None = None, threads: int = 1) -> list[Result | Exception]:
+    """Fit jobs in so many threads, or stacked if there is a batch size. A failure is returned, and stops no other."""
 
     def guarded(job: Job) -> Task[Result | Exception]:
         try:
@@ -61,7 +62,7 @@ def run_apart(jobs: Sequence[Job], batch: int | None = None) -> list[Result | Ex
 
     if not jobs:
         return []
-    with Driver(batch=batch and batch * jobs[0].settings.chains, threads=1) as driver:
+    with Driver(batch=batch and batch * jobs[0].settings.chains, threads=threads) as driver:
         began = time.perf_counter()
         found = driver.run_together(list(map(guarded, jobs)))
         seconds = time.perf_counter() - began
@@ -71,9 +72,14 @@ def run_apart(jobs: Sequence[Job], batch: int | None = None) -> list[Result | Ex
     return found
 
 
+def failure_words(error: Exception) -> str:
+    """The cause of a failure that `run_apart` returned, for a user."""
+    return str(error) if isinstance(error, InputError) else f"The fit failed: {error!r}."
+
+
 def refit(record: Model, result: Result, requests: Sequence[tuple[Data, dict[str, Any], Priors]]) -> list[Result]:
     """Fit each (data, options, priors) with the sampler settings of an earlier fit, side by side."""
-    settings = Settings(**{option.name: result.run.get(option.name, option.default) for option in SAMPLING})
+    settings = Settings.of_run(result.run)
     jobs = [Job(record, *request, record.binding(*request, padded=True), settings, "nuts") for request in requests]
     with Driver(settings.chains * len(jobs)) as driver:
         return driver.run_together([fit(job, Progress(), checks=False) for job in jobs])
@@ -118,7 +124,7 @@ def fit(job: Job, progress: Progress, checks: bool = True) -> Task[Result]:
         job = replace(job, binding=finer)
     if refinement > 1:
         result.run["refinement"] = refinement - 1
-    result.given = {choice.key: choice.prior for choice in read_choices(job.priors)}
+    result.given = job.given
     result.sampled = job.binding.free
     began = time.perf_counter()
     result.run["warnings"] += [*job.data.warnings, *job.binding.warnings, *job.record.review(result)]

@@ -275,7 +275,7 @@ def _estimates(
         ends &= np.isnan(error) | (np.minimum(value - low, high - value) < 1e-7)
         spread, error = (np.sqrt(inflation) * each for each in (spread, np.where(ends | lost, np.nan, error)))
         estimates.values[name] = np.stack([value, error, *wald_limits(value, error, low, high)])
-        if name.startswith("beta_") or not own:  # a single number may be a formula's intercept
+        if name.startswith("beta_") or not own or name in primary:  # a single number may be a formula's intercept
             estimates.directions[name] = (spread, ridge[: len(flat)], ridge[len(flat) :])
         if name in primary and not name.startswith("beta_"):
             rows = np.array(row_names(name, own)).reshape(value.shape)

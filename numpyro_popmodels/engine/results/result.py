@@ -26,8 +26,8 @@ class Estimates:
         values: For each quantity, its estimate, standard error, lower and upper 95% limit, along the first axis.
         facts: Single numbers, such as the maximised likelihood, for `run.json`.
         failures: Why the method has not converged, if it has not.
-        directions: For a formula's coefficients, rows whose products give their covariance, rows along which the
-            likelihood is flat at its maximum, and rows along which it is flat everywhere.
+        directions: For the parameters and the main quantities, rows whose products give their covariance, rows along
+            which the likelihood is flat at its maximum, and rows along which it is flat everywhere.
     """
 
     axes: dict[str, tuple[Axis, ...]]
@@ -61,7 +61,7 @@ class Result:
         given: The user's priors, and `priors` all those in force, by name as the user would write it.
         draws: Each quantity's draws, (chain, draw, ...), with `axes` labelling the rest. Empty for a classical method.
         estimates: For a classical method, each quantity's estimate, standard error and 95% limits.
-        directions: The covariance and the flat directions of a formula's coefficients; see `Estimates`.
+        directions: The covariance and the flat directions of the main estimates; see `Estimates`.
         sampled: Which elements of each parameter were free.
         likelihoods: For a user's own model, each observed site's log-likelihoods; `observed` holds its values, and
             `replicates` new ones from each draw.
@@ -110,6 +110,14 @@ class Result:
         if not self.draws:
             return estimates_table(self.estimates, self.axes)
         return posterior_table(self.reported or self.draws, self.axes)
+
+    def with_equal_tails(self, names: Sequence[str]) -> pd.DataFrame:
+        """The default summary, with equal-tailed intervals for the named quantities or rows."""
+        table = self.table.copy()
+        if columns := self.columns(names) if names else {}:
+            draws = np.column_stack([chains.ravel() for chains in columns.values()])
+            table.loc[list(columns), ["lower", "upper"]] = describe(draws, kind="equal-tailed")[3:].T
+        return table
 
     @property
     def draw_count(self) -> int:

@@ -4,8 +4,10 @@ import math
 from collections.abc import Mapping
 from typing import Any
 
+from ..._console import shell_command
 from ..._errors import listing
 from ..spec.priors import FIXED, Prior
+from .analysis import NO_TOP, Top
 from .result import Result
 
 _MOST_MODAL_ROWS = 10
@@ -20,12 +22,18 @@ def rounded(value: float, digits: int = 3) -> str:
     return f"{value:.{digits}g}"
 
 
-def estimate(result: Result, row: str, unit: str = "") -> str:
+def counted(count: int, noun: str) -> str:
+    """A number with its noun, as "1 check" or "3 checks"."""
+    return f"{count:,} {noun}{'s' * (count != 1)}"
+
+
+def estimate(result: Result, row: str, unit: str = "", equal_tails: bool = False) -> str:
     """A row of the summary as `298 (95% interval 223 to 377)`: the posterior median, or the estimate.
 
     A row whose draws have several modes is given as `either 0.22 or 0.81`, since its median may lie between them.
+    With `equal_tails` the interval has those, in place of the summary's highest density.
     """
-    values = result.table.loc[row]
+    values = (result.with_equal_tails([row]) if equal_tails else result.table).loc[row]
     centre = rounded(values["median"] if result.draws else values["mean"])
     if modes := result.run.get("modes", {}).get(row):
         centre = "either " + f"{unit} or ".join(rounded(mode["median"]) for mode in modes)
@@ -78,25 +86,41 @@ def failed_names(run: Mapping[str, Any]) -> list[str]:
     return list(dict.fromkeys(names if run["converged"] else ["convergence", *names]))
 
 
-def cautions(result: Result) -> list[str]:
-    """The warnings as they stand beside the answer: the failed checks first, each under its name."""
-    failed = {check["message"]: check["name"] for check in failed_checks(result.run)}
-    named = [f"Failed check ({name}): {message}" for message, name in failed.items()]
+def failure_lines(result: Result, folder: str = "DIR") -> list[str]:
+    """Each failed check under its name, and then how to learn whether they matter, given the fit's folder."""
+    lines = list(
+        dict.fromkeys(f"Failed check ({each['name']}): {each['message']}" for each in failed_checks(result.run))
+    )
+    if not lines or result.model.startswith("own:"):
+        return lines
+    which = "this failure changes" if len(lines) == 1 else "these failures change"
+    return [
+        *lines,
+        f'To learn whether {which} the answer, fit with --alternatives, call fit.analyse("alternatives"), or run: '
+        + shell_command(["popmodels", "alternatives", folder]),
+    ]
+
+
+def cautions(result: Result, top: Top = NO_TOP) -> list[str]:
+    """The warnings as they stand beside the answer: the failed checks first, as any analyses have left them."""
+    failed = {check["message"] for check in failed_checks(result.run)}
+    named = [*(failure_lines(result) if top.ranked_checks is None else top.ranked_checks), *top.failures]
     others = [message for message in result.run["warnings"] if message not in failed]
     return [*named, *others] if result.run["converged"] else [*others, *named]
 
 
-def verdict(result: Result) -> str:
-    """Whether to trust a fit."""
+def verdict(result: Result, top: Top = NO_TOP) -> str:
+    """Whether to trust a fit, given what any analyses of it have found."""
     if not result.run["converged"]:
         return "The fit has not converged: do not use these estimates."
     opening = "The fit converged" if result.stats else f"Estimated by the {result.method} method"
-    if failed := failed_checks(result.run):
-        checks = "a check" if len(failed) == 1 else f"{len(failed)} checks"
-        return f"{opening}, but it fails {checks} ({listing(failed_names(result.run))}): read on before using it."
-    count = len(result.run["warnings"])
-    return (
-        f"{opening}, but read the warning{'s' * (count > 1)} before using it."
-        if count
-        else f"{opening}, with no warnings."
-    )
+    failed = failed_checks(result.run)
+    checks = f"{'a check' if len(failed) == 1 else f'{len(failed)} checks'} ({listing(failed_names(result.run))})"
+    if fails := [checks] * bool(failed and not top.is_settled) + [top.fails] * bool(top.fails):
+        return f"{opening}, but it fails {' and '.join(fails)}: read on before using it."
+    count = len(set(result.run["warnings"]) - {check["message"] for check in failed})
+    read = f"read the warning{'s' * (count > 1)} before using it"
+    if failed:
+        harmless = "that was not found to" if len(failed) == 1 else "none of them was found to"
+        return f"{opening}. It fails {checks}, but {harmless} change the answer" + (f"; {read}." if count else ".")
+    return f"{opening}, but {read}." if count else f"{opening}, with no warnings."

@@ -73,6 +73,11 @@ class Series(Data):
         return np.array(self.labels) if self.labels else self.years
 
     @property
+    def _period(self) -> str:
+        """One step, to follow a rate: "year", or else "step"."""
+        return "year" if self.step == "year" else "step"
+
+    @property
     def _span(self) -> str:
         steps = "" if self.step == "year" else f", in {len(self.years):,} steps"
         return f"from {self._times[0]} to {self._times[-1]}{steps}"

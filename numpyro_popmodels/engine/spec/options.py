@@ -29,6 +29,7 @@ class Option:
     is_switch: bool = False  # on the command line it takes no value
     meanings: tuple[tuple[str, str], ...] = ()  # the formula that each of its words stands for
     serves: tuple[str, ...] = ()  # the variables of formulas that it defines, if it does nothing else
+    sets_prior: str = ""  # the parameter whose prior it sets, if it does nothing else
 
     @property
     def flag(self) -> str:

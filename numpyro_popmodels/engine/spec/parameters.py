@@ -167,6 +167,7 @@ class Request:
     defaults: int = 1  # the edition of the default priors; see `Model.defaults`
     choices: tuple[tuple[str, Prior], ...] = ()  # all the priors given, each under its name with any index
     method: str = "nuts"
+    given: tuple[str, ...] = ()  # the names of those that are the user's, and not a preset's
     refinement: int = 0  # how many times an approximation has proved too coarse; see `Setup.too_coarse`
 
     @property

@@ -51,6 +51,11 @@ class Prior:
         """Whether it is one of the named distributions of one real number, with a distribution function."""
         return self.family in FAMILIES and FAMILIES[self.family].cdf is not None
 
+    @property
+    def named_low(self) -> Any:
+        """The lower limit that the prior spells out: its `low`, or its value if it is fixed. Otherwise -inf."""
+        return self.args[0] if self.family in (FIXED, "Uniform") else self.low
+
     def natural_support(self) -> tuple[Any, Any]:
         """The support of the distribution before any truncation."""
         if self.family == CUSTOM:

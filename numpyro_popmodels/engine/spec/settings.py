@@ -80,6 +80,11 @@ class Settings:
         """Check the given settings, and fill in the defaults."""
         return cls(**settle(SAMPLING, given))
 
+    @classmethod
+    def of_run(cls, run: Mapping[str, Any]) -> "Settings":
+        """The settings of an earlier fit. Those that its method or its version did not have take their defaults."""
+        return cls(**{option.name: run.get(option.name, option.default) for option in SAMPLING})
+
     def outline(self) -> dict[str, Any]:
         """The settings by name, without any of `NUTS_OPTIONS` that is at its default, as stored studies have them."""
         defaults = [(option.name, option.default) for option in NUTS_OPTIONS]

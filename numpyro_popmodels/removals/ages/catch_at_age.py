@@ -34,7 +34,7 @@ from ..common.cohorts import KINAS, Cells, draw_mortality, log_size_draws, obser
 from ..common.simulation import SEASON, SPREAD, effort_series, one_or_each, one_period
 from ..data import AgeTable
 from ..read import AGE_TABLE
-from .checks import AGE_CHECKS
+from .checks import AGE_ALTERNATIVES, AGE_CHECKS
 from .cohort_analysis import pope, vpa
 from .effects import age_contrasts, sample_age_effects
 from .figures import age_figures, log_expected_catches
@@ -349,6 +349,7 @@ CATCH_AT_AGE = Model(
     overview=Overview(("M", "q", "N_cohort[last]"), "N_cohort", "Each cohort's size, by year of birth."),
     sentences=_sentences,
     checks=AGE_CHECKS,
+    alternatives=AGE_ALTERNATIVES,
     figures=age_figures,
     pointwise=_pointwise,
     latents=_latents,

@@ -14,6 +14,7 @@ from ...engine.diagnostics.evidence import (
     p_words,
     times_expected,
 )
+from ...engine.diagnostics.standing import Alternative, Alternatives, each_choice
 from ...engine.lazy import special
 from ...engine.results.result import Result, evenly
 from .figures import log_expected_catches
@@ -120,7 +121,14 @@ def _contrast(result: Result) -> list[Check]:
         "Effort varies too little to tell M from q, so their split, and with it the cohort sizes, leans on the priors. "
         "Fix M with --prior M=VALUE."
     )
-    return [Check("prior", "effort-contrast", False, message)] if q < 2 * error else []
+    return [Check("prior", "effort-contrast", False, message, doubts=("M", "q"))] if q < 2 * error else []
 
 
 AGE_CHECKS = Checks((_patterns, _signs, _contrast), lambda _: ["M", "q"])
+
+
+def _standing(result: Result) -> list[Alternative]:
+    return each_choice("how the catches err", "variance", ("common", "age")) if result.stats else []
+
+
+AGE_ALTERNATIVES = Alternatives(_standing)

@@ -30,7 +30,7 @@ def _estimates_m(result: Result) -> bool:
     return bool(result.sampled["M"]) if result.draws else "M" in result.estimates and result.estimates["M"][1] != 0
 
 
-def _under_nuts(result: Result, **changes: str) -> Advice:
+def under_nuts(result: Result, **changes: str) -> Advice:
     """A remedy that only NUTS takes."""
     if result.draws:
         return remedy(**changes)
@@ -47,13 +47,13 @@ def _support(result: Result) -> list[Check]:
             "priors. Add periods until the catch falls"
         )
         message += "." if "q" in result.given else ", or give what you know as --prior q=DISTRIBUTION."
-        checks.append(Check("prior", "no-decline", False, message))
+        checks.append(Check("prior", "no-decline", False, message, doubts=("N", "q")))
     if result.draws and result.sampled["M"] and result.sampled["q"] and not has_contrast(result.data):
         message = (
             "Effort per unit of time and the season hardly vary, so only the priors tell M from q, and N rests on "
             f"them too. The data give the total mortality rate Z, {estimate(result, 'Z')}. Fix M with --prior M=VALUE."
         )
-        checks.append(Check("prior", "effort-contrast", False, message))
+        checks.append(Check("prior", "effort-contrast", False, message, doubts=("M", "q")))
     return checks
 
 
@@ -85,7 +85,7 @@ def _dispersion(result: Result) -> list[Check]:
         f"{message}. With such overdispersion the intervals should be {np.sqrt(c_hat / allowed):.1f} times as wide."
     )
     if (catch > 0).sum() >= _FEWEST_LOGNORMAL:
-        says += advised(" Use {}.", _under_nuts(result, observation="lognormal"))
+        says += advised(" Use {}.", under_nuts(result, observation="lognormal"))
     if result.method == "mle":
         says += advised(" To widen them, give {}.", remedy(c_hat=round(c_hat, 2)))
     if result.draws and result.options.get("catchability", "constant") == "constant":
@@ -114,7 +114,7 @@ def _catchability(result: Result) -> list[Check]:
         f"The catches do not fall as they would at one catchability: it {_CHANGES[kind]} ({p_words(tests[kind])}), or "
         "animals come and go. If it falls, as where the easiest are caught first, N is too low; if it rises, N is too "
         "high. "
-    ) + advised("Use {}.", _under_nuts(result, catchability=kind))
+    ) + advised("Use {}.", under_nuts(result, catchability=kind))
     return [Check("assumption", "catchability", False, message)]
 
 

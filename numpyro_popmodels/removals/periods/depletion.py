@@ -44,6 +44,7 @@ from .carle_strub import carle_strub
 from .chances import Catchability, centres, change_weights, period_chances
 from .checks import DEPLETION_CHECKS
 from .methods import beverton_holt, chapman, delury, leslie, mle, paloheimo
+from .standing import DEPLETION_ALTERNATIVES
 
 Observation = Literal["multinomial", "lognormal"]
 
@@ -374,6 +375,7 @@ DEPLETION = Model(
     ),
     sentences=_sentences,
     checks=DEPLETION_CHECKS,
+    alternatives=DEPLETION_ALTERNATIVES,
     review=_review,
     figures=_figures,
     pointwise=_pointwise,

@@ -94,6 +94,19 @@ def is_formula(value: object) -> bool:
     return isinstance(value, str) and "~" in value
 
 
+def joined_formulas(*texts: str) -> str:
+    """One formula with the terms of several: what stands between each one's outermost plus signs, once."""
+    summands: list[str] = []
+    for text in texts:
+        depth, start, right = 0, 0, parse(text).text.partition("~")[2] + " +"
+        for token in _TOKEN.finditer(right):
+            depth += (token["sign"] == "(") - (token["sign"] == ")")
+            if token["sign"] == "+" and not depth:
+                summands.append(right[start : token.start("sign")].strip())
+                start = token.end()
+    return "~ " + (" + ".join(each for each in dict.fromkeys(summands) if each != "1") or "1")
+
+
 @lru_cache(maxsize=256)
 def parse(text: str) -> Formula:
     """Read a formula, or refuse it with the cause."""

@@ -1,0 +1,138 @@
+"""The alternatives: whether one matters when the answer is wrong, how often when it is right, and on real data."""
+
+import tempfile
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+from scipy import stats
+
+import numpyro_popmodels as pop
+
+from .checks import removal_samples
+from .faults import FAULTS, Fault
+from .measures import Row, public
+
+_SEED = 1000  # of the first data set
+
+
+class Ample(NamedTuple):
+    """Ample data from a model. `untestable` has the flags that change what no data of this kind can show."""
+
+    model: str
+    settings: dict[str, Any]
+    options: dict[str, Any] = {}  # noqa: RUF012
+    untestable: tuple[str, ...] = ()
+    replicates: int = 40
+
+
+_MLE = {"method": "mle"}
+AMPLE = {
+    "closed-population": Ample("closed-population", {"N": 2000, "p": 0.3, "occasions": 8}),
+    "closed-population, mle": Ample("closed-population", {"N": 2000, "p": 0.3, "occasions": 8}, _MLE),
+    "cormack-jolly-seber": Ample("cormack-jolly-seber", {"N": 5000, "p": 0.5}),
+    "cormack-jolly-seber, mle": Ample("cormack-jolly-seber", {"N": 5000, "p": 0.5}, _MLE | {"phi": "constant"}),
+    "jolly-seber": Ample("jolly-seber", {"N": 5000, "p": 0.5}),
+    "depletion": Ample("depletion", {"N": 20_000}),
+    "d5": Ample("depletion", {"N": 20_000, "effort": [30] * 5}),
+    "d3": Ample("depletion", {"N": 20_000, "effort": [70] * 3}),
+    "c5": Ample("closed-population", {"N": 3000}, _MLE),
+    "dm": Ample("depletion", {"N": 20_000}, _MLE),
+    "catch-at-age": Ample("catch-at-age", {"sigma": 0.03}),
+    "growth": Ample("growth", {}),
+    "state-space": Ample("state-space", {"years": 80}),
+    "state-space, poisson": Ample("state-space", {"years": 80, "observation": "poisson"}, {"observation": "poisson"}),
+    "mark-resight": Ample("mark-resight", {"p": 0.2, "mark_survival": 0.95}, {"mark_survival": 0.95}),
+    "site-counts": Ample("site-counts", {"sites": 20}),
+    "multi-state, mle": Ample("multi-state", {"released": 1000}, _MLE),
+    "robust-design, mle": Ample("robust-design", {"N": 1000}, _MLE),
+    "live-dead, mle": Ample("live-dead", {"released": 1000}, _MLE),
+    "spatial-capture, mle": Ample("spatial-capture", {"D": 20}, _MLE),
+    "regional-jolly-seber": Ample("regional-jolly-seber", {"mu": 4.5, "p": 0.5}),
+    "spatial-jolly-seber": Ample("spatial-jolly-seber", {"N": 5000, "p": 0.5}),
+    "surplus-production": Ample("surplus-production", {"sigma_obs": 0.05}),
+}
+
+
+def _tried(model: str, table: pd.DataFrame, by: str, **options: Any) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """The tables of series and of alternatives, for the series of a table."""
+    with tempfile.TemporaryDirectory() as out:
+        fits = pop.fit_each(model, table, by=by, alternatives=True, out=out, report=False, quiet=True, **options)
+        tried = pd.read_csv(Path(out, "alternatives.csv"), dtype={by: str}).set_index(by)
+    return fits.series.set_index(by), tried.assign(alternative=tried["alternative"].str.lstrip("'"))
+
+
+def _true_value(truth: dict[str, Any], row: str) -> float:
+    """The truth behind a headline, which is a single number, a constant rate, or the last year's value."""
+    if row == "trend":
+        return float(100 * np.expm1(np.polyfit(np.arange(len(truth["N"])), np.log(truth["N"]), 1)[0]))
+    return float(np.ravel(truth[row.partition("[")[0]])[-1])
+
+
+def under_faults(faults: Sequence[Fault] = FAULTS) -> Iterator[Row]:
+    """Among the fits in which a headline's interval misses the truth, how often some alternative matters.
+
+    The target applies if the fault makes intervals miss: if they miss more often than 95% intervals do by chance.
+    """
+    for fault in faults:
+        replicates = 20 if fault.model == "surplus-production" else 60
+        samples = {f"s{seed}": fault.sample(seed) for seed in range(_SEED, _SEED + replicates)}
+        table = pd.concat(each.frame.assign(series=name) for name, each in samples.items())
+        series, tried = _tried(fault.model, table, "series", **fault.options)
+        own = tried[tried["alternative"] == "as fitted"]
+        truth = [_true_value(samples[name].truth, row) for name, row in own["parameter"].items()]
+        misses = (~((own["lower"] <= truth) & (truth <= own["upper"]))).groupby(level=0).any()
+        found = tried["matters"].groupby(level=0).any()[misses]
+        by_chance = 1 - 0.95 ** (len(own) / len(misses))
+        is_fault = stats.binom.sf(misses.sum() - 1, len(misses), by_chance) < 0.01
+        figures = (
+            f"{misses.sum()} of {len(misses)} miss{'' if is_fault else ', as by chance'}; one matters in {found.sum()}"
+        )
+        figures += f"; the answer holds in {(series['holds'] == True).sum()}"  # noqa: E712
+        yield Row(f"{fault.model}: {fault.about}", figures, found.mean() if len(found) else 1.0, least=0.8 * is_fault)
+
+
+def on_ample_data(labels: Sequence[str] = ()) -> Iterator[Row]:
+    """How often some alternative matters on ample data from the model, apart from those that no data could rule out."""
+    for label in labels or AMPLE:
+        case, mattering = AMPLE[label], list[set[str]]()
+        for seed in range(_SEED, _SEED + case.replicates):
+            data = pop.simulate(case.model, seed=seed, **case.settings)[0]
+            fit = pop.fit(case.model, data, quiet=True, **case.options)
+            table = fit.analyse("alternatives", quiet=True).tables["alternatives"]
+            mattering.append(set(table.index[table["matters"]]))
+        testable = [{flags for flags in own if not any(each in flags for each in case.untestable)} for own in mattering]
+        commonest = Counter(flags for own in mattering for flags in own).most_common(6)
+        figures = (
+            f"of {case.replicates}: any in {sum(map(bool, mattering))}, a testable one in {sum(map(bool, testable))}"
+        )
+        figures += "".join(f"; `{flags}` {count}".replace("|", "\\|") for flags, count in commonest)
+        yield Row(f"{label}: an alternative matters", figures, np.mean(list(map(bool, testable))), most=0.1)
+
+
+def _holding(label: str, series: pd.DataFrame, tried: pd.DataFrame) -> Row:
+    fitted = series[series["status"] != "refused"]
+    holds, failed = fitted["holds"].eq(True), fitted["failed_checks"] != ""
+    asked = (tried["matters"] & (tried["reason"] != "standing")).groupby(level=0).any()
+    figures = (
+        f"of {len(fitted)}: it holds in {holds.sum()}; a check fails in {failed.sum()}, a failure matters in "
+        f"{asked.sum()}; of the {(~failed).sum()} that pass every check, it holds in {(holds & ~failed).sum()}"
+    )
+    return Row(f"{label}: share whose answer holds", figures, holds.mean())
+
+
+def real_collections() -> Iterator[Row]:
+    """The share of each real collection whose answer holds, under the default fit."""
+    for name, table in removal_samples():
+        yield _holding(name, *_tried("depletion", table, "sample"))
+    yield _holding("gpdd_series", *_tried("state-space", pd.read_csv(public("gpdd_series.csv")), "series"))
+
+
+def real_stocks() -> Iterator[Row]:
+    """The share of the European stocks whose answer holds."""
+    yield _holding(
+        "european_stocks", *_tried("surplus-production", pd.read_csv(public("european_stocks.csv")), "Stock")
+    )
