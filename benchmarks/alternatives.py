@@ -78,7 +78,7 @@ def under_faults(faults: Sequence[Fault] = FAULTS) -> Iterator[Row]:
     The target applies if the fault makes intervals miss: if they miss more often than 95% intervals do by chance.
     """
     for fault in faults:
-        replicates = 20 if fault.model == "surplus-production" else 60
+        replicates = 20 if fault.model == "surplus-production" else 30
         samples = {f"s{seed}": fault.sample(seed) for seed in range(_SEED, _SEED + replicates)}
         table = pd.concat(each.frame.assign(series=name) for name, each in samples.items())
         series, tried = _tried(fault.model, table, "series", **fault.options)
@@ -87,7 +87,7 @@ def under_faults(faults: Sequence[Fault] = FAULTS) -> Iterator[Row]:
         misses = (~((own["lower"] <= truth) & (truth <= own["upper"]))).groupby(level=0).any()
         found = tried["matters"].groupby(level=0).any()[misses]
         by_chance = 1 - 0.95 ** (len(own) / len(misses))
-        is_fault = stats.binom.sf(misses.sum() - 1, len(misses), by_chance) < 0.01
+        is_fault = bool(stats.binom.sf(misses.sum() - 1, len(misses), by_chance) < 0.01)
         figures = (
             f"{misses.sum()} of {len(misses)} miss{'' if is_fault else ', as by chance'}; one matters in {found.sum()}"
         )

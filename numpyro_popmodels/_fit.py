@@ -309,13 +309,19 @@ class Fit:
         return {record.kind.type.__name__: record.kind.type for record in models._RECORDS.values()}
 
     def _save(
-        self, folder: str | os.PathLike[str], report: bool, summary: pd.DataFrame, inputs: Sequence[object] = ()
+        self,
+        folder: str | os.PathLike[str],
+        report: bool,
+        summary: pd.DataFrame,
+        inputs: Sequence[object] = (),
+        remakes: str | None = None,
     ) -> None:
         groups, messages = self._groups(for_file=True)
         with sole_writer(folder):
             refuse_folder_of_series(folder)
             earlier = saved_identity(Path(folder))
-            output = Output(replaces=FIT_FILES, outdates=None if earlier == self._identity else earlier, inputs=inputs)
+            outdated = None if earlier == self._identity else earlier
+            output = Output(replaces=FIT_FILES, outdates=outdated, inputs=inputs, remakes=remakes)
             with staged(folder, output) as scratch:
                 write_csv(summary.reset_index(), scratch / "summary.csv")
                 dropped = storage.write(self._result, groups, self._types(), scratch / "posterior.nc")

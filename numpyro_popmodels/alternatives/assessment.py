@@ -91,11 +91,11 @@ def assess(record: Model, result: Result, journal: Journal, progress: Progress, 
     """
     planner = Planner(record, result)
     refitter = Refitter(planner, journal, progress, threads)
-    failures = [check for check in make_checks(result, record.checks)[0] if not check.passed]
+    failures = [check for check in make_checks(planner.result, record.checks)[0] if not check.passed]
 
     def judged(trials: Sequence[Trial]) -> list[Tried]:
         refits = refitter.run(trials)
-        return [Tried(trial, refit, _matters_for(refitter.headlines, refit)) for trial, refit in zip(trials, refits)]
+        return [Tried(trial, refit, matters_for(refitter.headlines, refit)) for trial, refit in zip(trials, refits)]
 
     tried = judged(planner.trials(failures))
     helpful = sorted(filter(_helps, tried), key=lambda each: np.nan_to_num(each.refit.gap))
@@ -106,7 +106,8 @@ def assess(record: Model, result: Result, journal: Journal, progress: Progress, 
     return Assessment(refitter.headlines, refitter.as_fitted(), failures, tried)
 
 
-def _matters_for(headlines: dict[str, Headline], refit: Refit) -> tuple[str, ...]:
+def matters_for(headlines: dict[str, Headline], refit: Refit) -> tuple[str, ...]:
+    """The headlines that a refit moves, or whose intervals it changes, unless it is not to be believed."""
     estimates = refit.estimates if refit.is_credible else {}
     return tuple(
         row

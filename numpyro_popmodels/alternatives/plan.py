@@ -61,6 +61,8 @@ class Planner:
     """Lists the trials of one fit, and makes the job of each."""
 
     def __init__(self, record: Model, result: Result) -> None:
+        if (options := record.with_defaults(result.options)).keys() != result.options.keys():
+            result = replace(result, options=options)
         self.record, self.result = _with_the_fits_defaults(record, result), result
 
     def trials(self, failures: Sequence[Check]) -> list[Trial]:
@@ -70,7 +72,10 @@ class Planner:
         for trial in (*(each for check in failures for each in self._asked_by(check)), *standing):
             first = found.get(trial.flags, trial)
             reasons = tuple(dict.fromkeys((*first.reasons, *trial.reasons)))
-            found[trial.flags] = replace(first, reasons=reasons, is_remedy=first.is_remedy or trial.is_remedy)
+            # A standing alternative's own words say best what it changes.
+            assumption = first.assumption if trial.reasons else trial.assumption
+            is_remedy = first.is_remedy or trial.is_remedy
+            found[trial.flags] = replace(first, assumption=assumption, reasons=reasons, is_remedy=is_remedy)
         return [trial for trial in found.values() if trial.flags]
 
     def together(self, helpful: Sequence[Trial]) -> Trial | None:
@@ -95,7 +100,7 @@ class Planner:
         options = {name: value for name, value in changes.items() if name not in ("priors", "method", *sampling)}
         settings = asdict(Settings.of_run(result.run)) | {name: changes[name] for name in sampling & set(changes)}
         method, priors = changes.get("method", result.method), priors_under(result, changes)
-        return self.record.job(result.data, result.options | options, priors, Settings(**settings), method)
+        return self.record.job(result.data, result.options | options, priors, Settings.checked(**settings), method)
 
     def _asked_by(self, check: Check) -> Iterator[Trial]:
         assumption = _OF_ANY_MODEL.get(check.code, f"what the check {check.code} found")
@@ -179,9 +184,13 @@ def _other_prior(given: Prior, side: int) -> Prior | None:
 
 def _with_the_fits_defaults(record: Model, result: Result) -> Model:
     """The record with the edition of default priors under which a stored fit was made."""
-    for number in range(record.defaults, 0, -1) if result.stats and record.defaults > 1 else ():
+    if not result.stats or record.defaults == 1:
+        return record
+
+    def agreement(edition: Model) -> int:
         with suppress(InputError):
-            edition = replace(record, defaults=number)
-            if edition.binding(result.data, result.options, result.given, padded=True).in_force == result.priors:
-                return edition
-    return record
+            in_force = edition.binding(result.data, result.options, result.given, padded=True).in_force
+            return sum(str(prior) == str(in_force.get(key)) for key, prior in result.priors.items())
+        return 0
+
+    return max((replace(record, defaults=number) for number in range(record.defaults, 0, -1)), key=agreement)

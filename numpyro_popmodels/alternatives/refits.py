@@ -143,7 +143,7 @@ class Refitter:
 
     def _gap(self, result: Result) -> tuple[float, float]:
         """How far a refit is behind the fit, by LOO or AICc, and the standard error of that."""
-        with suppress(InputError):  # they are of different likelihoods, or of a method that has no criterion
+        with suppress(ValueError, ArithmeticError):  # they may be of different likelihoods, or have no criterion
             if self._fit.stats and result.stats:
                 with self._scoring:
                     own = self._own_score

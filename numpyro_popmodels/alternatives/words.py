@@ -77,12 +77,12 @@ class Words:
         topics = list(dict.fromkeys(topics + ["advice"] * bool(advised)))
         changes = [self._change(row) for row in rows] + [self._range(name) for name in advised]
         return (
-            f"The {joined(topics)} depend{'s' * (len(topics) == 1)} on {self._assumptions()}: among the alternatives "
+            f"The {joined(topics)} depend{'s' * (len(topics) == 1)} {self._assumptions()}: among the alternatives "
             f"that the data do not rule out, {joined(changes)}."
         )
 
     def _assumptions(self) -> str:
-        """What the alternatives that matter change, with the weightiest first and the priors named together."""
+        """What the alternatives that matter change, each after "on": the weightiest first, and the priors together."""
         single = [each for each in self._mattering if not each.trial.is_joint]
         changed = list(dict.fromkeys(each.trial.assumption for each in single or self._mattering))
         priors = [each for each in changed if each.startswith(_PRIOR_FOR)]
@@ -90,7 +90,9 @@ class Words:
             together = f"the priors for {listing(each.removeprefix(_PRIOR_FOR) for each in priors)}"
             changed = list(dict.fromkeys(together if each in priors else each for each in changed))
         rest = len(changed) - _MOST_ASSUMPTIONS
-        return joined([*changed[:_MOST_ASSUMPTIONS], *[counted(rest, "other assumption")] * (rest > 0)])
+        return joined(
+            f"on {each}" for each in [*changed[:_MOST_ASSUMPTIONS], *[counted(rest, "other assumption")] * (rest > 0)]
+        )
 
     def _moves_advice(self, name: str) -> bool:
         own = self._assessment.fitted.advice[name]

@@ -16,6 +16,7 @@ from .._api.formulas import compare_formulas
 from .._console import shell_command
 from .._errors import InputError, quoted, warn
 from .._fit import FIT_FILES, Fit, refuse_folder_of_series, summary_options
+from ..alternatives.findings import ALTERNATIVES
 from ..engine.record import Model
 from ..engine.results.journal import Journal
 from ..engine.results.wording import failure_lines
@@ -54,7 +55,8 @@ def fit(arguments: Namespace) -> Outcome:
     fitted._record_command(arguments.typed)
     summary = fitted.summary(**wanted)
     if arguments.out:  # before any alternatives, so that the fit is kept if they are interrupted
-        fitted._save(arguments.out, not (arguments.no_report or arguments.alternatives), summary, _inputs(arguments))
+        remakes = ALTERNATIVES.name if arguments.alternatives else None
+        fitted._save(arguments.out, not arguments.no_report, summary, _inputs(arguments), remakes)
     if arguments.alternatives:
         words = _with_alternatives(fitted, arguments)
     else:
@@ -65,7 +67,7 @@ def fit(arguments: Namespace) -> Outcome:
 def _with_alternatives(fitted: Fit, arguments: Namespace) -> list[str]:
     """Try the alternatives of a fit that has just been made, save them beside it, and return the words for both."""
     fitted._journal = Journal(Path(arguments.out) if arguments.out else None)
-    analysis = fitted.analyse("alternatives", quiet=arguments.quiet)
+    analysis = fitted.analyse(ALTERNATIVES.name, quiet=arguments.quiet)
     if arguments.out:
         analysis._save(arguments.out, not arguments.no_report, _inputs(arguments))
     return [_text(analysis._lead), "", *fitted._answer(analysis._findings.top), repr(analysis)]

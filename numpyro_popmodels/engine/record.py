@@ -310,6 +310,10 @@ class Model:
             words += ["--prior", f"{key}={given}"]
         return shell_command(words)
 
+    def with_defaults(self, options: Mapping[str, Any]) -> dict[str, Any]:
+        """Settled options, with the default of any that is newer than the stored fit that they are from."""
+        return {option.name: option.default for option in self.options} | dict(options)
+
     def parameter_names(self, data: Data, options: Mapping[str, Any], priors: Priors | None, method: str) -> set[str]:
         """The names that can take a prior under some settled options."""
         setup = self._laid_out(data, options, priors, padded=True, method=method)[0]
@@ -321,7 +325,7 @@ class Model:
     def _laid_out(
         self, data: Data, options: Mapping[str, Any], priors: Priors | None, padded: bool, **details: Any
     ) -> tuple[Setup, list[Choice]]:
-        options = {option.name: option.default for option in self.options} | dict(options)  # a stored fit may lack some
+        options = self.with_defaults(options)
         preset = self.presets[options["preset"]].priors if options["preset"] else None
         choices = read_choices(preset, from_user=False) + read_choices(priors)
         whole = {choice.name: choice.prior for choice in choices if choice.index is None}
@@ -379,9 +383,9 @@ class Job:
         return {choice.key: choice.prior for choice in read_choices(self.priors)}
 
     def repeats(self, result: Result) -> bool:
-        """Whether this job has the options, the priors and the method of a fit, which may lack newer options."""
-        options = {option.name: option.default for option in self.record.options} | result.options
-        return (self.options, self.given, self.method) == (options, result.given, result.method)
+        """Whether this job has the options, the priors and the method of a fit."""
+        own = self.record.with_defaults(result.options), result.given, result.method
+        return (self.options, self.given, self.method) == own
 
     def fixed(self, fixable: Container[str], freeable: Container[str] = ()) -> dict[str, Any]:
         """The values that the user fixed, for a classical method, with None for a parameter freed by a prior."""

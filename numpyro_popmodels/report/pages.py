@@ -99,7 +99,7 @@ def fit_page(
         .render(
             title=result.model.removeprefix("own:") + (f": {result.data.source}" if record else ""),
             opening=top.opening,
-            sentences=list(dict.fromkeys([*sentences, *top.answer])),
+            sentences=[*(line for line in sentences if line not in top.superseded), *top.answer],
             top_figures=[section.figures[top.figure] for section in sections if top.figure in section.figures],
             verdict=verdict(result, top),
             converged=result.run["converged"],

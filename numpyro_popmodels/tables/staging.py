@@ -38,6 +38,7 @@ class Output:
         replaces: Names that must not outlive the earlier files, written anew or not.
         outdates: The identity of a fit that is being replaced, whose analyses go with it.
         inputs: The files that the command read, which it may not touch.
+        remakes: An analysis that the command goes on to make again, so that the loss of its files needs no notice.
     """
 
     maker: str = ""
@@ -45,6 +46,7 @@ class Output:
     replaces: Sequence[str] = ()
     outdates: str | None = None
     inputs: Sequence[object] = ()
+    remakes: str | None = None
 
 
 def check_writable(folder: PathLike, names: Iterable[str] = (), inputs: Sequence[object] = ()) -> None:
@@ -131,7 +133,8 @@ def _deliver(scratch: Path, target: Path, output: Output) -> list[str]:
         f"so it was kept as {backup.name}."
         for name, backup in backups.items()
     ]
-    if gone := [name for name in removed if name in outdated and name not in backups and name[0] != "."]:
+    unmissed = [name for name, entry in ledger.items() if name.startswith(".") or entry.maker == output.remakes]
+    if gone := [name for name in removed if name in outdated and name not in (*backups, *unmissed)]:
         messages.append(f"The earlier fit's analyses were removed from {target}: {listing(gone)}. Run them again.")
     return messages
 

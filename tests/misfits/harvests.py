@@ -55,6 +55,11 @@ def indices_that_ignore_the_catches(model):
     return fit(model, table, priors=UNFISHED | {"sigma_process": 0.03, "r": "LogNormal(-0.2, 0.1)"})
 
 
+@misfit(STOCK, Check("plausibility", "said to be absolute"), slow=True)
+def an_absolute_index_of_a_small_part_of_the_stock(model):
+    return fit(model, stock(q=0.05, sigma_obs=0.05), priors=UNFISHED | {"r": "LogNormal(-0.9, 0.1)"}, absolute="index1")
+
+
 @misfit(STOCK, Check("prior", "With no index"), slow=True)
 def catches_alone(model):
     return fit(model, stock()[["year", "catch"]], priors={"B_K[last]": "Beta(4, 6)"}, resilience="medium")

@@ -11,7 +11,7 @@ import pandas as pd
 from ..._errors import InputError
 from ...engine.lazy import Figure
 from ...engine.results import charts
-from ...engine.results.analysis import AnalysisType, Findings, Top, with_headings
+from ...engine.results.analysis import AnalysisType, Findings, Question, Top, with_headings
 from ...engine.results.charts import Chart
 from ...engine.results.result import Result, evenly
 from ...engine.results.wording import rounded
@@ -166,7 +166,7 @@ def project(result: Result, year: int, start: Stock, options: dict[str, Any], rn
         )
     caption = f"A line for each scenario. A bare number is a constant {data._titled('catch')}."
     chart = Chart("Projections", caption, partial(_draw, result, medians, healthy))
-    return Findings("Projections", sentences, tables, {"projection": chart}, top=Top(answer=sentences))
+    return Findings("Projections", sentences, tables, {"projection": chart})
 
 
 def _label(name: float | str) -> str:
@@ -205,10 +205,18 @@ def next_years_advice(result: Result) -> Findings | None:
     return _projected(result, settle(OPTIONS, {"rule": "ices", "harvest_ratios": 1, "years": 1}))
 
 
+def _project(question: Question) -> Findings:
+    """The projections, whose advice takes the place in the fit's report of that which was given by default."""
+    findings = _projected(question.result, question.options)
+    by_default = next_years_advice(question.result) if "advice" in findings.tables else None
+    findings.top = Top(answer=findings.sentences, superseded=by_default.sentences if by_default else ())
+    return findings
+
+
 PROJECT = AnalysisType(
     "project",
     "project a stock under catches, harvest rates or a rule, with advice",
-    lambda question: _projected(question.result, question.options),
+    _project,
     OPTIONS,
     joins_report=True,
 )

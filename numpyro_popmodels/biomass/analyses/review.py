@@ -137,17 +137,18 @@ def _review(question: Question) -> Findings:
     failed = [f"{name} ({listing(own['of'])})" for name, own in table[~table["passed"]].groupby(level=0, sort=False)]
     opening = f"Of {len(table)} diagnostics, {table['passed'].sum()} are passed."
     findings.sentences += [f"{opening} Failed: {'; '.join(failed)}." if failed else opening, *skipped]
-    findings.top = _failures(table.drop(index="convergence"))
+    findings.top = _failures(table, findings.converged)
     return findings
 
 
-def _failures(verdicts: pd.DataFrame) -> Top:
+def _failures(verdicts: pd.DataFrame, refits_converged: bool) -> Top:
     """The failed diagnostics, for the top of the report."""
     failed, lines = verdicts[~verdicts["passed"]], []
     for name, own in failed.groupby(level=0, sort=False):
         values = listing(f"{clear_of(value, _LIMITS, 2)} for {of}" for of, value in zip(own["of"], own["value"]))
-        rule = own["passes_if"].iloc[0] + ("" if name == "runs test" else ", from refits that converge")
-        lines.append(f"Failed diagnostic ({name}): {values}. The test is: {rule}.")
+        lines.append(f"Failed diagnostic ({name}): {values}. To pass: {own['passes_if'].iloc[0]}.")
+    if not refits_converged:
+        lines.append("Some of the review's refits have not converged, and their diagnostics count as failed.")
     return Top(failures=lines, fails=f"{len(failed)} of the {len(verdicts)} diagnostics of its review" if lines else "")
 
 

@@ -164,11 +164,12 @@ def _confounding(result: Result, layout: HistoryLayout) -> list[Check]:
         names += [f"p[{last}]", f"phi[{last - 1}]", *([f"entry[{last}]", f"alive[{last}]", "N"] if opens else [])]
     if names:
         which = "the first and last are confounded with entry and" if opens else "the last is confounded with"
+        can_vary = bool(result.draws) and "p" not in result.options["separate"]  # a formula would be refused
         messages.append(
             f"With p by occasion, {which} survival: the data fix only "
             f"products, and {decides} separates {listing(dict.fromkeys(names))}. Fix those p, or use "
             + remedy(p="constant")
-            + (", or let p vary about a mean with " + remedy(p="~ (1 | time)") if result.draws else "")
+            + (", or let p vary about a mean with " + remedy(p="~ (1 | time)") if can_vary else "")
             + "."
         )
     gaps = [t for t in np.flatnonzero(~looked) + 1 if free("phi", t) or free("phi", t - 1) or free("entry", t)]

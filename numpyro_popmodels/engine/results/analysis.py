@@ -38,7 +38,7 @@ class Top:
 
     Attributes:
         opening: A sentence to stand before the answer, and `figure` the name of a chart to follow the answer.
-        answer: Sentences that end the answer.
+        answer: Sentences that end the answer, in place of any of the fit's own that are `superseded`.
         failures: Lines for the box of warnings, and `fails` what they come to, as words to follow "it fails".
         ranked_checks: The fit's failed checks in a new order and new words, if they are to be replaced.
         is_settled: Whether those checks were all found not to matter.
@@ -51,6 +51,7 @@ class Top:
     fails: str = ""
     ranked_checks: Sequence[str] | None = None
     is_settled: bool = False
+    superseded: Sequence[str] = ()
 
     def __or__(self, other: "Top") -> "Top":
         """What two analyses add together."""
@@ -63,6 +64,7 @@ class Top:
             " and ".join(filter(None, (self.fails, other.fails))),
             ranking.ranked_checks,
             ranking.is_settled,
+            (*self.superseded, *other.superseded),
         )
 
 

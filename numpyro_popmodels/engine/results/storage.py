@@ -120,6 +120,8 @@ def read(path: Path, records: Mapping[str, type]) -> Result:
                     name: variable[...].astype(bool) if "dtype" in variable.attrs else variable[...]
                     for name, variable in stored.items()
                 }
+            # The manifest holds a single flag as Python's own, and the checks expect NumPy's.
+            fields["sampled"] = {name: np.asarray(free) for name, free in fields.get("sampled", {}).items()}
             return Result(**fields)
     except InputError:
         raise

@@ -27,5 +27,6 @@ def _standing(result: Result) -> list[Alternative]:
 
 
 DEPLETION_ALTERNATIVES = Alternatives(
-    _standing, {"overdispersion": "how the catches err", "catchability": _CATCHABILITY, "impossible-total": _METHOD}
+    _standing,
+    {"overdispersion": "why the catches vary so much", "catchability": _CATCHABILITY, "impossible-total": _METHOD},
 )
