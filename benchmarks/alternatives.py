@@ -11,8 +11,9 @@ import pandas as pd
 from scipy import stats
 
 import numpyro_popmodels as pop
+from numpyro_popmodels.alternatives.headlines import headlines_of
 
-from .checks import removal_samples
+from .checks import SHORT_CHAINS, removal_samples
 from .faults import FAULTS, Fault
 from .measures import Row, public
 
@@ -30,30 +31,35 @@ class Ample(NamedTuple):
 
 
 _MLE = {"method": "mle"}
+# No data show how many animals are next to uncatchable, or that a ceiling will last, or which part of a population's
+# ups and downs is error in large counts, or where a stock's production curve peaks.
+_ANIMALS, _CEILING, _NOISE, _SHAPE = "(1 | animal)", "--curve exponential", "negative-binomial", "--curve"
+_MARKED, _THREE_PASSES = {"N": 5000, "p": 0.5}, {"N": 20_000, "effort": [70] * 3}
+_POISSON, _MORTAL = {"observation": "poisson"}, {"mark_survival": 0.95}
 AMPLE = {
-    "closed-population": Ample("closed-population", {"N": 2000, "p": 0.3, "occasions": 8}),
-    "closed-population, mle": Ample("closed-population", {"N": 2000, "p": 0.3, "occasions": 8}, _MLE),
-    "cormack-jolly-seber": Ample("cormack-jolly-seber", {"N": 5000, "p": 0.5}),
-    "cormack-jolly-seber, mle": Ample("cormack-jolly-seber", {"N": 5000, "p": 0.5}, _MLE | {"phi": "constant"}),
-    "jolly-seber": Ample("jolly-seber", {"N": 5000, "p": 0.5}),
-    "depletion": Ample("depletion", {"N": 20_000}),
-    "d5": Ample("depletion", {"N": 20_000, "effort": [30] * 5}),
-    "d3": Ample("depletion", {"N": 20_000, "effort": [70] * 3}),
-    "c5": Ample("closed-population", {"N": 3000}, _MLE),
-    "dm": Ample("depletion", {"N": 20_000}, _MLE),
-    "catch-at-age": Ample("catch-at-age", {"sigma": 0.03}),
-    "growth": Ample("growth", {}),
-    "state-space": Ample("state-space", {"years": 80}),
-    "state-space, poisson": Ample("state-space", {"years": 80, "observation": "poisson"}, {"observation": "poisson"}),
-    "mark-resight": Ample("mark-resight", {"p": 0.2, "mark_survival": 0.95}, {"mark_survival": 0.95}),
-    "site-counts": Ample("site-counts", {"sites": 20}),
+    "closed-population": Ample("closed-population", {"N": 3000}, {}, (_ANIMALS,), 20),
+    "closed-population, mle": Ample("closed-population", {"N": 3000}, _MLE, (_ANIMALS,)),
+    "cormack-jolly-seber": Ample("cormack-jolly-seber", _MARKED, replicates=20),
+    "cormack-jolly-seber, mle": Ample("cormack-jolly-seber", _MARKED, _MLE | {"phi": "constant"}),
+    "jolly-seber": Ample("jolly-seber", _MARKED, {}, (_ANIMALS,), 20),
+    "regional-jolly-seber": Ample("regional-jolly-seber", {"mu": 4.5, "p": 0.5}, {}, (_ANIMALS,), 20),
+    "spatial-jolly-seber": Ample("spatial-jolly-seber", _MARKED, replicates=20),
     "multi-state, mle": Ample("multi-state", {"released": 1000}, _MLE),
-    "robust-design, mle": Ample("robust-design", {"N": 1000}, _MLE),
+    "robust-design, mle": Ample("robust-design", {"N": 1000}, _MLE, (_ANIMALS,)),
     "live-dead, mle": Ample("live-dead", {"released": 1000}, _MLE),
-    "spatial-capture, mle": Ample("spatial-capture", {"D": 20}, _MLE),
-    "regional-jolly-seber": Ample("regional-jolly-seber", {"mu": 4.5, "p": 0.5}),
-    "spatial-jolly-seber": Ample("spatial-jolly-seber", {"N": 5000, "p": 0.5}),
-    "surplus-production": Ample("surplus-production", {"sigma_obs": 0.05}),
+    "spatial-capture, mle": Ample("spatial-capture", {"D": 20}, _MLE, replicates=20),
+    "growth": Ample("growth", {}, {}, (_CEILING,)),
+    "state-space": Ample("state-space", {"years": 80}, {}, (_CEILING,), 20),
+    "state-space, poisson": Ample("state-space", {"years": 80} | _POISSON, _POISSON, (_CEILING, _NOISE), 20),
+    "mark-resight": Ample("mark-resight", {"p": 0.2} | _MORTAL, _MORTAL, (_CEILING,), 20),
+    "site-counts": Ample("site-counts", {"sites": 20}, replicates=20),
+    "surplus-production": Ample(
+        "surplus-production", {"sigma_obs": 0.05}, {"priors": {"psi": "LogNormal(-0.1, 0.1)"}}, (_SHAPE,), 20
+    ),
+    "depletion": Ample("depletion", {"N": 20_000}),
+    "depletion, three passes": Ample("depletion", _THREE_PASSES),
+    "depletion, mle": Ample("depletion", {"N": 20_000}, _MLE),
+    "catch-at-age": Ample("catch-at-age", {"sigma": 0.03}, replicates=20),
 }
 
 
@@ -72,27 +78,33 @@ def _true_value(truth: dict[str, Any], row: str) -> float:
     return float(np.ravel(truth[row.partition("[")[0]])[-1])
 
 
+def _misses(fit: pop.Fit, truth: dict[str, Any]) -> list[bool]:
+    """For each headline, whether its interval misses the truth."""
+    found = headlines_of(fit._record, fit._result)
+    return [not each.estimate.lower <= _true_value(truth, row) <= each.estimate.upper for row, each in found.items()]
+
+
 def under_faults(faults: Sequence[Fault] = FAULTS) -> Iterator[Row]:
     """Among the fits in which a headline's interval misses the truth, how often some alternative matters.
 
     The target applies if the fault makes intervals miss: if they miss more often than 95% intervals do by chance.
     """
     for fault in faults:
-        replicates = 20 if fault.model == "surplus-production" else 30
-        samples = {f"s{seed}": fault.sample(seed) for seed in range(_SEED, _SEED + replicates)}
+        is_stock = fault.model == "surplus-production"
+        samples = {f"s{seed}": fault.sample(seed) for seed in range(_SEED, _SEED + (20 if is_stock else 30))}
         table = pd.concat(each.frame.assign(series=name) for name, each in samples.items())
-        series, tried = _tried(fault.model, table, "series", **fault.options)
-        own = tried[tried["alternative"] == "as fitted"]
-        truth = [_true_value(samples[name].truth, row) for name, row in own["parameter"].items()]
-        misses = (~((own["lower"] <= truth) & (truth <= own["upper"]))).groupby(level=0).any()
-        found = tried["matters"].groupby(level=0).any()[misses]
-        by_chance = 1 - 0.95 ** (len(own) / len(misses))
-        is_fault = bool(stats.binom.sf(misses.sum() - 1, len(misses), by_chance) < 0.01)
-        figures = (
-            f"{misses.sum()} of {len(misses)} miss{'' if is_fault else ', as by chance'}; one matters in {found.sum()}"
-        )
-        figures += f"; the answer holds in {(series['holds'] == True).sum()}"  # noqa: E712
-        yield Row(f"{fault.model}: {fault.about}", figures, found.mean() if len(found) else 1.0, least=0.8 * is_fault)
+        options = fault.options | (SHORT_CHAINS if is_stock else {})
+        fits = pop.fit_each(fault.model, table, by="series", quiet=True, **options)
+        misses = {name: _misses(fit, samples[name].truth) for name, fit in fits.items()}
+        wrong = [name for name, own in misses.items() if any(own)]
+        by_chance = 1 - 0.95 ** max(map(len, misses.values()))
+        is_fault = bool(stats.binom.sf(len(wrong) - 1, len(fits), by_chance) < 0.01)
+        found = 0
+        if wrong:
+            tried = _tried(fault.model, table[table["series"].isin(wrong)], "series", **options)[1]
+            found = tried["matters"].groupby(level=0).any().sum()
+        figures = f"{len(wrong)} of {len(fits)} miss{'' if is_fault else ', as by chance'}; one matters in {found}"
+        yield Row(f"{fault.model}: {fault.about}", figures, found / max(len(wrong), 1), least=0.8 * is_fault)
 
 
 def on_ample_data(labels: Sequence[str] = ()) -> Iterator[Row]:
@@ -132,7 +144,10 @@ def real_collections() -> Iterator[Row]:
 
 
 def real_stocks() -> Iterator[Row]:
-    """The share of the European stocks whose answer holds."""
-    yield _holding(
-        "european_stocks", *_tried("surplus-production", pd.read_csv(public("european_stocks.csv")), "Stock")
-    )
+    """The share of the European stocks whose answer holds, and how often the curve or an absolute index matters."""
+    table = pd.read_csv(public("european_stocks.csv"))
+    series, tried = _tried("surplus-production", table, "Stock", **SHORT_CHAINS)
+    yield _holding("european_stocks", series, tried)
+    for label, flag in (("the curve", "--curve"), ("an absolute index", "--absolute")):
+        own = tried["matters"][tried["alternative"].str.startswith(flag)].groupby(level=0).any()
+        yield Row(f"european_stocks: {label} matters", f"{own.sum()} of {len(own)} for which it was tried", own.mean())

@@ -20,6 +20,7 @@ from .faults import FAULTS, Fault
 from .measures import Row, public
 
 REPLICATES = 200
+SHORT_CHAINS: dict[str, Any] = {"chains": 2, "draws": 500, "min_ess": 100}
 _SMALL_SAMPLE = {"N": "Uniform(20, 200)", "q": "Uniform(0.4, 1.4)", "effort": [1, 1, 1]}
 # Each simulator at its defaults, and variants: (model, settings, options of the fit).
 FROM_THE_MODEL: dict[str, tuple[str, dict[str, Any], dict[str, Any]]] = {
@@ -99,7 +100,7 @@ def power(faults: Sequence[Fault] = FAULTS) -> Iterator[Row]:
     for fault in faults:
         replicates = 20 if fault.model == "surplus-production" else 100  # a stock that does not fit is slow to sample
         table = pd.concat([fault.draw(seed).assign(series=f"s{seed}") for seed in range(replicates)])
-        fits = _fit_each(fault.model, table, "series", chains=2, draws=500, min_ess=100, **fault.options)
+        fits = _fit_each(fault.model, table, "series", **SHORT_CHAINS, **fault.options)
         found = sum(_failed(fit, fault.check, fault.words) for fit in fits.values())
         yield Row(f"{fault.model}: {fault.about}", f"{fault.check} fails in {found} of {len(fits)}", found / len(fits))
 

@@ -72,7 +72,7 @@ class Assessment:
 
 
 def has_moved(headline: Headline, other: Estimate) -> bool:
-    """Whether another estimate of a headline lies as far from it as would fail the `prior` check."""
+    """Whether another estimate of a headline lies half a standard deviation from it, and beyond its margin."""
     return bool(headline.yardstick.has_moved(other.median))
 
 

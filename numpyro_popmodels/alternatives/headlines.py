@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from ..engine.diagnostics.checks import single_numbers
-from ..engine.diagnostics.sensitivity import Yardstick
+from ..engine.diagnostics.sensitivity import OF_VALUE, Yardstick
 from ..engine.record import Model
 from ..engine.results.result import Result
 from ..engine.results.summary import describe, standard_errors, wald_limits
@@ -64,6 +64,8 @@ def headlines_of(record: Model, result: Result) -> dict[str, Headline]:
 def _headline(record: Model, result: Result, quantity: str, place: int) -> Headline:
     estimate = _mean_of(record, result, quantity, [place])
     margin = record.checks.margins.get(row_names(quantity, result.axes[quantity])[place])
+    if quantity in record.alternatives.chances:
+        margin = OF_VALUE * min(estimate.median, 1 - estimate.median)
     if result.draws:
         draws = result.pooled(quantity).reshape(result.draw_count, -1)[:, place].astype(float)
         return Headline(quantity, place, estimate, Yardstick.of(draws, margin))
@@ -118,6 +120,5 @@ def _mean_of(record: Model, result: Result, quantity: str, places: list[int]) ->
             each.reshape(len(each), len(rows))[:, places].mean(1) for each in result.directions[quantity]
         )
         error = standard_errors(spread, np.concatenate(ridges))
-        is_chance = result.estimates[quantity][0].max() <= 1 and np.nanmax(values[3], initial=0) <= 1
-        limits = np.array(wald_limits(centre, error, 0.0, 1.0 if is_chance else np.inf))
+        limits = np.array(wald_limits(centre, error, 0.0, 1.0 if quantity in record.alternatives.chances else np.inf))
     return Estimate(float(centre), *limits.tolist(), *limits.tolist())

@@ -199,9 +199,14 @@ class Words:
         return " ".join(sentences + [f"These could not be fitted: {_flags(_refused(tried))}."] * bool(_refused(tried)))
 
     def _margin_words(self) -> str:
-        margins = {row: each.yardstick.margin for row, each in self._assessment.headlines.items()}
-        own = [f"by {margin:g} for {row}" for row, margin in margins.items() if margin is not None]
-        return "a tenth of its value" + (f" (or {joined(own)})" if own else "")
+        own = {}
+        for headline in self._assessment.headlines.values():
+            if headline.quantity in self._own.chances:
+                own[headline.quantity] = "a tenth of its distance from 0 or 1"
+            elif headline.yardstick.margin is not None:
+                own[headline.quantity] = f"{headline.yardstick.margin:g}"
+        exceptions = "; ".join(f"for {quantity}, by {margin}" for quantity, margin in own.items())
+        return "a tenth of its value" + (f" ({exceptions})" if own else "")
 
 
 def _width_words(own: float, others: Sequence[float]) -> str:

@@ -233,6 +233,13 @@ def test_by_maximum_likelihood_the_mean_of_a_split_survival_has_the_interval_tha
     assert found[0].median == pytest.approx(found[1].median, abs=0.1 * found[1].width)
 
 
+def test_a_survival_must_move_by_a_tenth_of_the_mortality():
+    fitted = pop.load(FAULTS.parents[1] / "released" / "fits" / "live-dead-mle")
+    for headline in headlines_of(fitted._record, fitted._result).values():
+        survival = headline.estimate.median
+        assert survival > 0.5 and headline.yardstick.margin == pytest.approx((1 - survival) / 10)
+
+
 @pytest.mark.answers
 def test_remedies_that_help_are_tried_together_and_recover_the_truth():
     data = pop.simulate("closed-population", seed=1, N=1500, p=[0.15, 0.4] * 3, response=1.2)[0]

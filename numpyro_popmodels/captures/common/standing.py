@@ -74,6 +74,7 @@ def capture_alternatives(build: Builder[Any], *own: Standing) -> Alternatives:
     return Alternatives(
         lambda result: [each for standing in own for each in standing(Remedies(result, build))],
         ASSUMPTIONS,
+        chances=("phi",),
         variables=_variables,
         references={"transient": "0"},
     )

@@ -41,6 +41,8 @@ class Alternatives:
         words: From a result and a headline's row to its name in a sentence, and the unit that follows its values.
         advice: From a result to the amounts that it advises, by their names in a sentence. They are no rows of the
             summary, but they follow from its headlines, and take the unit that `words` gives for their names.
+        chances: The headlines that are probabilities. Such a one must move by a tenth of its distance from 0 or 1,
+            whichever is nearer, since a tenth of a survival of 0.9 would nearly double the deaths.
         variables: From a result to the variable of a formula that each axis of a plain parameter stands for.
         references: If a refit's formula adds one of these variables to a headline, the level that answers the fit's
             question. The headline is averaged over any other that is added.
@@ -51,5 +53,6 @@ class Alternatives:
     topics: Mapping[str, str] = field(default_factory=dict)
     words: Callable[[Result, str], tuple[str, str]] = lambda _, row: (row, "")
     advice: Callable[[Result], Mapping[str, float]] = lambda _: {}
+    chances: tuple[str, ...] = ()
     variables: Callable[[Result], Mapping[str, str]] = lambda _: {}
     references: Mapping[str, str] = field(default_factory=dict)
