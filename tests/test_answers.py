@@ -17,6 +17,7 @@ from matplotlib.patches import StepPatch
 import numpyro_popmodels as pop
 
 FITS = Path(__file__).parent / "released" / "fits"
+RATIOS = ("B_K[", "B_Bmsy[", "H_Hmsy[")  # whose intervals are shown with equal tails
 ESTIMATE = r"(\S+) \(95% interval (\S+) to (\S+?)\)"
 
 
@@ -27,7 +28,9 @@ def load(label):
 
 def rows(label, pattern):
     """The median, lower and upper limit of the rows that match a pattern, in which * is any label: (3, rows)."""
-    summary = load(label)[1]
+    fit, summary = load(label)
+    if pattern.startswith(RATIOS):
+        summary = fit.summary(interval="equal-tailed")
     chosen = summary[summary.index.str.fullmatch(re.escape(pattern).replace(r"\*", "[^,]+"))]
     assert len(chosen)
     return np.array([chosen["median"].fillna(chosen["mean"]), chosen["lower"], chosen["upper"]])
@@ -57,7 +60,7 @@ SENTENCES = [
     ("mark-resight", "In year 8 there were about {N[8]} animals"),
     ("surplus-production", "In 14 the stock was at {B_Bmsy[14]} times the biomass"),
     ("surplus-production", "harvest rate was {H_Hmsy[14]} times the rate"),
-    ("surplus-production", "MSY is {MSY}, against"),
+    ("surplus-production", "MSY is {MSY} a year, against"),
     ("depletion", "the cohort was about {N}, of which"),
     ("depletion", "About {remaining} remained"),
     ("depletion", "Catchability q is {q}"),
@@ -123,10 +126,8 @@ def test_the_counts_and_chances_in_words_follow_from_the_data_and_the_draws():
     assert re.search(rf"for phi\[{survival.argmin() + 1}\] to .* for phi\[{survival.argmax() + 1}\]", repr(captures))
     assert f"year 1 is {np.mean(counts.draws['N'][..., -1] > counts.draws['N'][..., 0]):.0%}" in repr(counts)
     low, hard = stock.draws["B_Bmsy"][..., -1] < 1, stock.draws["H_Hmsy"][..., -1] > 1
-    chances = (
-        f"overfished is {low.mean():.0%}, of overfishing {hard.mean():.0%}, and of neither {np.mean(~low & ~hard):.0%}"
-    )
-    assert chances in repr(stock)
+    chances = f"overfished is {low.mean():.0%}, of overfishing {hard.mean():.0%}, of both {np.mean(low & hard):.0%}, "
+    assert f"{chances}and of neither {np.mean(~low & ~hard):.0%}" in repr(stock)
     assert f"last catch of {stock.data.catch[-1]:,.0f}" in repr(stock)
     assert f"of which {removals.data.catch.sum():,.0f} were caught" in repr(removals)
 
@@ -271,7 +272,7 @@ def test_the_kobe_plot_tracks_the_medians_and_gives_each_quadrant_its_chance():
     track = [rows("surplus-production", f"{name}[*]")[0] for name in ("B_Bmsy", "H_Hmsy")]
     np.testing.assert_allclose(axes.lines[0].get_data(), track)
     low, hard = draws["B_Bmsy"][..., -1] < 1, draws["H_Hmsy"][..., -1] > 1
-    quadrants = {"healthy": ~low & ~hard, "overfishing": ~low & hard, "overfished": low & ~hard}
+    quadrants = {"neither": ~low & ~hard, "overfishing only": ~low & hard, "overfished only": low & ~hard}
     assert {f"{words} {inside.mean():.0%}" for words, inside in quadrants.items()} <= {
         each.get_text() for each in axes.get_legend().texts
     }
@@ -318,9 +319,8 @@ def test_the_chances_of_a_stocks_status_count_every_quadrant():
     low, hard = place < 4, (place > 0) & (place < 6)
     stock._result.draws["B_Bmsy"][..., -1] = np.where(low, 0.5, 1.5)
     stock._result.draws["H_Hmsy"][..., -1] = np.where(hard, 1.5, 0.5)
-    assert f"is {low.mean():.0%}, of overfishing {hard.mean():.0%}, and of neither {np.mean(place > 5):.0%}" in repr(
-        stock
-    )
+    chances = f"is {low.mean():.0%}, of overfishing {hard.mean():.0%}, of both {np.mean(low & hard):.0%}, "
+    assert f"{chances}and of neither {np.mean(place > 5):.0%}" in repr(stock)
 
 
 def test_a_projections_first_year_follows_from_the_draws():

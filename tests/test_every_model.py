@@ -89,8 +89,13 @@ def test_it_recovers_simulated_truth(name):
 
 
 def test_every_estimate_in_its_words_is_a_row_of_the_summary(name):
-    rows = fitted(name).summary()[["median", "lower", "upper"]].to_numpy()
-    quoted = re.findall(r"([-\d.,e]+) \(95% interval (\S+) to (\S+?)\)", repr(fitted(name)))
+    summary, equal_tailed = fitted(name).summary(), fitted(name).summary(interval="equal-tailed")
+    is_ratio = summary.index.str.replace(r"\[.*", "", regex=True).isin(models._RECORDS[name].ratios)
+    summary[is_ratio] = equal_tailed[is_ratio]
+    rows = summary[["median", "lower", "upper"]].to_numpy()
+    # A stock's advice is a projection, and no row.
+    of_rows = repr(fitted(name)).partition("The ICES rule")[0]
+    quoted = re.findall(r"([-\d.,e]+) \(95% interval (\S+) to (\S+?)\)", of_rows)
     assert quoted
     for words in quoted:
         numbers = [float(word.replace(",", "")) for word in words]

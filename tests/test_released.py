@@ -114,6 +114,11 @@ def test_the_log_density_is_the_released_one(label, x64):
 def test_the_estimates_in_words_and_the_criteria_are_the_released_ones(label):
     loaded = pop.load(RELEASED / "fits" / label)
     estimates = re.findall(r"[-\d.,e]+ \(95% interval \S+ to \S+?\)", " ".join(ANSWERS[label]["words"]))
+    if loaded.model == "surplus-production":
+        # The words now give the two ratios with equal tails. The summary keeps the intervals that they used to quote.
+        for words, name in zip([estimates.pop(0), estimates.pop(0)], ("B_Bmsy[", "H_Hmsy[")):
+            last = loaded.summary().filter(like=name, axis=0).iloc[-1]
+            assert words == "{:.3g} (95% interval {:.3g} to {:.3g})".format(*last[["median", "lower", "upper"]])
     assert [each for each in estimates if each not in repr(loaded)] == []
     # These were scored given their latent paths, which favoured the wrong curve.
     corrected = loaded.model in ("state-space", "mark-resight")

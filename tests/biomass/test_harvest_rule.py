@@ -40,7 +40,7 @@ def test_a_depleted_stock_whose_median_is_above_the_limit_stays_open():
 
 def test_a_stock_at_bmsy_that_is_fished_at_hmsy_is_healthy():
     chances = quadrants(np.array([1, np.nextafter(1, 0)]), np.array([1, np.nextafter(1, 2)]))
-    assert chances[QUADRANTS.index("healthy")] == 1
+    assert chances[list(QUADRANTS).index("healthy")] == 1
 
 
 def test_fits_on_both_sides_of_a_reference_point_are_said_to_disagree():
