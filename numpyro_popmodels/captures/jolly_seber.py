@@ -36,8 +36,8 @@ from .common.simulation import (
     plan_open,
 )
 from .common.standing import (
-    about_a_mean,
     capture_alternatives,
+    other_survival,
     unlike_animals,
 )
 from .data import Captures
@@ -118,7 +118,7 @@ JOLLY_SEBER = Model(
     overview=ABUNDANCE_OVERVIEW,
     sentences=_sentences,
     checks=capture_checks(_lay_out),
-    alternatives=capture_alternatives(_lay_out, about_a_mean, unlike_animals),
+    alternatives=capture_alternatives(_lay_out, other_survival, unlike_animals),
     figures=lambda result: population_figures(result) | fit_figures(result, layout_of(_lay_out, result)),
     tables=lambda result: m_array_tables(result, layout_of(_lay_out, result)),
     pointwise=lambda result: history_pointwise(

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterable
 from typing import Any
 
-from ...engine.diagnostics.standing import Alternative, Alternatives, from_advice
+from ...engine.diagnostics.standing import Alternative, Alternatives, each_choice, from_advice
 from ...engine.results.result import Result
 from ...engine.spec.formulas.regression import ANIMAL, TIME
 from .layout import Builder, layout_of
@@ -49,9 +49,15 @@ def by_time(code: str, rate: str) -> Standing:
     )
 
 
-def about_a_mean(remedies: Remedies) -> list[Alternative]:
-    """Capture that varies between occasions about a mean, which maximum likelihood cannot fit."""
-    return list(with_term("by-occasion", "p", TIME, is_random=True)(remedies)) if remedies.result.draws else []
+def other_survival(remedies: Remedies) -> Iterable[Alternative]:
+    """Survival that is constant, or that differs between intervals, whichever the fit does not have.
+
+    An open population's capture is not let vary unless a check asks for it. No data show its value on the first
+    occasion, so that would widen the interval of N however many animals were caught.
+    """
+    if remedies.result.options["phi"] == "time":
+        return each_choice(ASSUMPTIONS["m-array"], "phi", ["constant"])
+    return by_time("m-array", "phi")(remedies)
 
 
 def capture_by_time(remedies: Remedies) -> Iterable[Alternative]:

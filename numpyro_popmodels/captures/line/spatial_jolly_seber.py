@@ -53,8 +53,8 @@ from ..common.simulation import (
     plan_open,
 )
 from ..common.standing import (
-    about_a_mean,
     capture_alternatives,
+    other_survival,
 )
 from ..data import Captures, required_places
 from ..histories.checks import capture_checks
@@ -390,7 +390,7 @@ SPATIAL_JOLLY_SEBER = Model(
     overview=ABUNDANCE_OVERVIEW,
     sentences=_sentences,
     checks=capture_checks(_lay_out),
-    alternatives=capture_alternatives(_lay_out, about_a_mean),
+    alternatives=capture_alternatives(_lay_out, other_survival),
     figures=_figures,
     tables=_tables,
     pointwise=_pointwise,

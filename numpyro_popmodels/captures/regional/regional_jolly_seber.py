@@ -51,8 +51,8 @@ from ..common.simulation import (
     room_for,
 )
 from ..common.standing import (
-    about_a_mean,
     capture_alternatives,
+    other_survival,
     unlike_animals,
 )
 from ..common.totals import refuse_single_dots, sampled_by, totals_by
@@ -358,7 +358,7 @@ REGIONAL_JOLLY_SEBER = Model(
     overview=ABUNDANCE_OVERVIEW,
     sentences=_sentences,
     checks=capture_checks(_lay_out),
-    alternatives=capture_alternatives(_lay_out, about_a_mean, unlike_animals),
+    alternatives=capture_alternatives(_lay_out, other_survival, unlike_animals),
     figures=_figures,
     tables=lambda result: m_array_tables(result, layout_of(_lay_out, result)),
     pointwise=_pointwise,
