@@ -4,9 +4,15 @@ import argparse
 import platform
 import sys
 import warnings
+from collections.abc import Callable, Iterator
+from functools import partial
 from importlib.metadata import version
+from pathlib import Path
+
+import jax
 
 import numpyro_popmodels as pop
+from numpyro_popmodels import models
 from numpyro_popmodels.engine.runtime.devices import cores
 
 from . import (
@@ -20,6 +26,7 @@ from . import (
     counts,
     every_model,
     formulas,
+    h100,
     libraries,
     limits,
     plane,
@@ -32,9 +39,9 @@ from . import (
     strangers,
     studies,
 )
-from .measures import Unavailable
+from .measures import Row, Unavailable
 
-BENCHMARKS = {
+BENCHMARKS: dict[str, Callable[[], Iterator[Row]]] = {
     "repeat": against_stock.repeat_fit,
     "stock": every_model.stock,
     "stan": every_model.stan,
@@ -62,6 +69,8 @@ BENCHMARKS = {
     "study-memory": studies.memory,
     "replicate": replicates.on_a_core,
     "lanes": replicates.lanes,
+    "host": replicates.on_the_host,
+    "h100": h100.estimate,
     "gpu": replicates.on_the_devices,
     "formulas": formulas.cost,
     "stan-covariate": against_stan.covariate,
@@ -89,7 +98,17 @@ BENCHMARKS = {
 def main() -> int:
     parser = argparse.ArgumentParser(prog="python -m benchmarks", description="Run on an otherwise idle machine.")
     parser.add_argument("names", nargs="*", metavar="NAME", help=f"any of {', '.join(BENCHMARKS)} (default: all)")
-    names = parser.parse_args().names or list(BENCHMARKS)
+    parser.add_argument("--models", metavar="A,B", default="", help="for h100, the models to compile (default: all)")
+    parser.add_argument("--hlo", metavar="DIR", type=Path, help="for h100, write each optimised program as MODEL.hlo")
+    arguments = parser.parse_args()
+    names, chosen = arguments.names or list(BENCHMARKS), list(filter(None, arguments.models.split(",")))
+    if unknown := set(chosen) - set(models._RECORDS):
+        parser.error(f"unknown model {unknown.pop()}; popmodels models lists them")
+    if (chosen or arguments.hlo) and "h100" not in names:
+        parser.error("--models and --hlo are options of h100")
+    if names == ["h100"]:  # it compiles for a card without opening one
+        jax.config.update("jax_platforms", "cpu")
+    benchmarks = BENCHMARKS | {"h100": partial(h100.estimate, chosen, arguments.hlo)}
     if unknown := set(names) - set(BENCHMARKS):
         parser.error(f"unknown benchmark {unknown.pop()}")
     warnings.simplefilter("ignore", pop.FitWarning)
@@ -98,11 +117,13 @@ def main() -> int:
     missed = False
     for name in names:
         try:
-            for row in BENCHMARKS[name]():
+            for row in benchmarks[name]():
                 print(row, flush=True)
                 missed |= not row.met
         except Unavailable as reason:
             print(f"| {name} | skipped: {reason} | | | |")
+    if "h100" in names:
+        print(f"\n{h100.ASSUMPTIONS}")
     return int(missed)
 
 

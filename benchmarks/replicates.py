@@ -5,6 +5,7 @@ import pstats
 import statistics
 import time
 from collections.abc import Iterator, Sequence
+from functools import partial
 from typing import Any
 
 import jax
@@ -14,31 +15,38 @@ import numpyro_popmodels as pop
 from numpyro_popmodels.engine.inference.chains import Chains
 from numpyro_popmodels.engine.inference.density import bound_posterior
 from numpyro_popmodels.engine.runtime import devices
+from numpyro_popmodels.engine.runtime.devices import Device
 from numpyro_popmodels.engine.runtime.driver import Driver
-from numpyro_popmodels.engine.runtime.programs import Call
+from numpyro_popmodels.engine.runtime.programs import Call, Signature
+from numpyro_popmodels.engine.runtime.stacks import Stack
+from numpyro_popmodels.engine.runtime.streaming import stream
 from numpyro_popmodels.engine.spec.settings import Settings
 from numpyro_popmodels.studies import runner
+from numpyro_popmodels.studies.batches import helpers_for, replicate_at
 from numpyro_popmodels.studies.designs import Plan, read_design
 from numpyro_popmodels.studies.replicate import replicate
 
 from .cases import Case
 from .measures import Row
+from .rehearsal import Rehearsal
 
 MODELS = ("depletion", "jolly-seber", "state-space")
-_BATCH = 256
+_BATCH, _LARGE_BATCH = 256, 8192
 
 
 class _Counting(Driver):
     """Totals the iterations that its fits ran, and in batches their useful leapfrogs and all their leapfrogs."""
 
-    iterations, leapfrogs, seconds = 0, np.zeros(2), 0.0
+    iterations, leapfrogs = 0, np.zeros(2)
 
     def execute(self, calls: Sequence[Call]) -> list[Any]:
-        began = time.perf_counter()
         results = super().execute(calls)
-        self.seconds += time.perf_counter() - began
         self.iterations += sum(int(each.get("iterations", 0)) for each in results)
-        self.leapfrogs = self.leapfrogs + sum(each.get("leapfrogs", 0) for each in results)
+        return results
+
+    def run_stacked(self, signature: Signature, buffers: list[Any]) -> Stack:
+        results = super().run_stacked(signature, buffers)
+        self.leapfrogs = self.leapfrogs + results.arrays.get("leapfrogs", np.zeros((1, 2))).sum(0)
         return results
 
 
@@ -83,28 +91,29 @@ def on_a_core() -> Iterator[Row]:
         yield Row(f"{model}: a replicate over its iterations in a long chain", figures, seconds / alone, most=1.3)
 
 
-def _batched(plan: Plan, size: int) -> tuple[_Counting, float]:
-    with _Counting(batch=size, threads=1) as driver:
+def _batched(plan: Plan, size: int, device: Device) -> tuple[_Counting, float]:
+    keys = runner.select(plan, None, None)
+    with _Counting(batch=size, threads=1, device=device) as driver:
         began = time.perf_counter()
-        for _ in driver.stream(replicate(plan, 1, number + 1) for number in range(plan.replicates)):
+        for _ in stream(driver, partial(replicate_at, plan), keys, helpers_for(plan, keys)):
             pass
     return driver, time.perf_counter() - began - driver.compile_seconds
 
 
 def lanes() -> Iterator[Row]:
-    """One batch of 256 replicates, with any further calls that its slowest need.
-
-    The host's time is that of the thread that moves the replicates on, and of stacking and unstacking their calls.
-    """
+    """One batch of 256 replicates on the CPU, with any further calls that its slowest need."""
     for model in MODELS[:2]:
-        plan = _plan(model, _BATCH)
-        runner.run_one(plan, (1, 1))  # for the imports
-        began = time.thread_time()
-        driver = _batched(plan, _BATCH)[0]
-        host = time.thread_time() - began + driver.seconds - driver.program_seconds - driver.compile_seconds
-        yield Row(f"{model}: a replicate's ms on the host, in a batch", "", 1e3 * host / _BATCH, most=2)
-        useful, taken = driver.leapfrogs
+        useful, taken = _batched(_plan(model, _BATCH), _BATCH, devices.CPU)[0].leapfrogs
         yield Row(f"{model}: useful share of the lanes' leapfrogs", f"{useful:,.0f}", useful / taken, least=0.8)
+
+
+def on_the_host() -> Iterator[Row]:
+    """The host's time for a replicate in a large batch, if the device took none: in one process, and on every core."""
+    for model in MODELS:
+        with Rehearsal(model) as here:
+            alone, shared = (here.host_seconds(_LARGE_BATCH, helpers) for helpers in (0, devices.cores()))
+        figures = f"{1e3 * alone:.2f} in one process"
+        yield Row(f"{model}: a replicate's ms on the host's {devices.cores()} cores", figures, 1e3 * shared, most=1)
 
 
 def _product_seconds(kind: type) -> float:
@@ -124,8 +133,8 @@ def on_the_devices() -> Iterator[Row]:
     where = f"{jax.local_device_count()} × {jax.local_devices()[0].device_kind}"
     yield Row("a matrix product in float64 over float32", where, _product_seconds(float) / _product_seconds(np.float32))
     for model in MODELS if devices.is_accelerated() else MODELS[:1]:
-        for share in (256, 1024, 4096) if devices.is_accelerated() else (32,):
+        for share in (256, 2048, 8192) if devices.is_accelerated() else (32,):
             size = share * jax.local_device_count()
-            driver, seconds = _batched(_plan(model, 2 * size), size)
+            driver, seconds = _batched(_plan(model, 2 * size), size, devices.chosen(lambda: True))
             figures = f"{where}; lanes {driver.leapfrogs[0] / driver.leapfrogs[1]:.0%} useful"
             yield Row(f"{model}, batches of {size:,}: replicates a second", figures, 2 * size / seconds)

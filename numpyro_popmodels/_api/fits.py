@@ -3,7 +3,7 @@
 import os
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any, ParamSpec, overload
+from typing import Any, Literal, ParamSpec, overload
 
 from .. import models
 from .._console import say
@@ -19,7 +19,7 @@ from ..engine.results.wording import describe_priors
 from ..engine.runtime.driver import Driver
 from ..engine.spec.choices import Priors
 from ..engine.spec.options import Option
-from ..engine.spec.settings import SEED, Settings, take_nuts_options
+from ..engine.spec.settings import DEVICE, NUTS_OPTIONS, SEED, Settings, take_options
 from ..examples import EXAMPLES
 
 ModelLike = str | Callable[..., object]
@@ -42,6 +42,7 @@ def fit(
     sampler: str = "popmodels",
     target_accept: float = 0.8,
     max_tree_depth: int = 10,
+    device: Literal["cpu", "gpu"] | None = None,
     quiet: bool = False,
     **options: object,
 ) -> Fit: ...
@@ -82,22 +83,24 @@ def fit(  # type: ignore[misc]
         **options: The model's own options and `preset`, and those of its reader. With the method "mle", `c_hat` is
             the variance inflation, by whose square root every error and interval widens.
 
-    Three more keywords set the sampler, unless your own model has an argument of that name, which then gets the value.
+    Four more keywords are the engine's, unless your own model has an argument of that name, which then gets the value.
     `sampler` is "popmodels", or "numpyro" for NumPyro's own NUTS. `target_accept` (0.8) is the acceptance rate to which
     the step size is first tuned. `max_tree_depth` (10) is how often a trajectory may double.
+    `device` is "cpu" or "gpu"; by default only a very large fit goes to a GPU.
     """
     record = models._record(model)
-    nuts = take_nuts_options(options, model if record is None and callable(model) else None)
+    nuts = take_options((*NUTS_OPTIONS, DEVICE), options, model if record is None and callable(model) else None)
+    device = DEVICE.check(nuts.pop(DEVICE.name, None))
     settings = Settings.checked(seed=seed, chains=chains, warmup=warmup, draws=draws, min_ess=min_ess, **nuts)
     if record is None:
         assert callable(model)
         Option("method", "", choices=("nuts",)).check(method)
-        result = fitting.run_own(model, data, options, priors, settings, quiet)
+        result = fitting.run_own(model, data, options, priors, settings, quiet, device)
     else:
         job = record.job(data, options, priors, settings, method)
         if not quiet:
             say(_announcement(job))
-        result = fitting.run(job, quiet)
+        result = fitting.run(job, quiet, device)
         result.run["command"] = record.command(result)
     warn(result.run["warnings"])
     return Fit(result)

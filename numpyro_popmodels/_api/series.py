@@ -5,7 +5,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal
 
 import pandas as pd
 
@@ -16,10 +16,11 @@ from .._fit import Fit
 from ..alternatives.findings import COLUMNS as ALTERNATIVES_COLUMNS
 from ..engine.record import LAYOUT, Model
 from ..engine.results.summary import COLUMNS
+from ..engine.runtime.devices import asking_for
 from ..engine.spec.choices import Priors, read_choices
 from ..engine.spec.data import Data
 from ..engine.spec.options import Option, several
-from ..engine.spec.settings import Settings
+from ..engine.spec.settings import DEVICE, Settings
 from ..report import pages, series_page
 from ..series.comparison import SERIES_COLUMNS, Comparison
 from ..series.prior_table import read_prior_table
@@ -105,6 +106,7 @@ def fit_each(
     sampler: str = "popmodels",
     target_accept: float = 0.8,
     max_tree_depth: int = 10,
+    device: Literal["cpu", "gpu"] | None = None,
     quiet: bool = False,
     **options: object,
 ) -> Fits:
@@ -128,9 +130,9 @@ def fit_each(
     record = models._built_in(model, "fitted by series; loop over the groups of your table with pop.fit")
     request, split = prepare(record, data, by, options, priors, settings, method, alternatives)
     store = InMemory(draws=True) if out is None else Folder(Path(out), [data, prior_table, *options.values()])
-    return fit_split(
-        with_prior_table(request, split, prior_table), split, store, scheduler=scheduler, report=report, quiet=quiet
-    )
+    request = with_prior_table(request, split, prior_table)
+    with asking_for(DEVICE.check(device)):
+        return fit_split(request, split, store, scheduler=scheduler, report=report, quiet=quiet)
 
 
 def prepare(

@@ -3,9 +3,12 @@
 import os
 from collections.abc import Mapping, Sequence
 from pathlib import Path
+from typing import Literal
 
 from .._analysis import Analysis
 from .._errors import InputError, warn
+from ..engine.runtime.devices import asking_for
+from ..engine.spec.settings import DEVICE
 from ..report.study_methods import of_study
 from ..studies import designs, runner, store
 from ..studies.performance import summarise
@@ -21,6 +24,7 @@ def study(
     scenario: int | Sequence[int] | None = None,
     shard: str | None = None,
     scheduler: str | None = None,
+    device: Literal["cpu", "gpu"] | None = None,
     report: bool = True,
     quiet: bool = False,
     **keys: object,
@@ -33,6 +37,7 @@ def study(
         scenario: Run only these scenarios, counting from 1.
         shard: "i/n" runs the i-th of n equal parts, for a job array.
         scheduler: The address of a Dask scheduler to run on.
+        device: Where to fit. By default a scenario goes to a GPU if there is one, and it has many replicates left.
         report: Whether to write `report.html`.
         quiet: Do not show progress.
         **keys: Keys of the design, which override its own: `model`, `simulator`, `simulate`, `vary`, `scenarios`,
@@ -40,10 +45,11 @@ def study(
     """
 
     plan = designs.as_stored(designs.read_design(design, keys), Path(out))
-    wanted = runner.select(plan, scenario, shard)
+    wanted, device = runner.select(plan, scenario, shard), DEVICE.check(device)
     check_writable(out, store.FILES, [design])
     folder = Folder.create(Path(out), plan.outline)
-    runner.run(plan, wanted, folder, scheduler=scheduler, quiet=quiet)
+    with asking_for(device):
+        runner.run(plan, wanted, folder, scheduler=scheduler, quiet=quiet)
     return _summarised(folder, report)
 
 

@@ -100,8 +100,8 @@ class Refitter:
         return [found[trial.flags] for trial in trials]
 
     def _side_by_side(self, waiting: Sequence[tuple[str, Job]]) -> Iterator[dict[str, Refit]]:
-        """Fit jobs in one batch on an accelerator, and otherwise one to a core. If they are few, their chains share."""
-        if devices.is_accelerated():
+        """Fit jobs in one batch if a GPU was asked for, and else one to a core. If they are few, their chains share."""
+        if devices.chosen().is_gpu:
             yield self._fit_and_keep(waiting, batch=len(waiting))
         elif self._threads == 1:
             yield from (self._fit_and_keep([one]) for one in waiting)

@@ -51,10 +51,13 @@ def _run(arguments: list[str]) -> int:
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", FitWarning)
         try:
+            from ..engine.runtime.devices import asking_for
+            from ..engine.spec.settings import DEVICE
             from .parser import parse
 
             parsed = parse(arguments)
-            converged, lines = parsed.command(parsed)
+            with asking_for(DEVICE.check(getattr(parsed, "device", None))):
+                converged, lines = parsed.command(parsed)
         except InputError as error:
             status, message = BAD_INPUT, str(error)
         except MemoryError:

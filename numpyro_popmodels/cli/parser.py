@@ -15,7 +15,7 @@ from .._version import __version__
 from ..engine.record import Model
 from ..engine.results.summary import INTERVALS
 from ..engine.spec.options import Option
-from ..engine.spec.settings import C_HAT, SAMPLING, SEED
+from ..engine.spec.settings import C_HAT, DEVICE, SAMPLING, SEED
 from ..studies.built_in import BUILT_IN
 from ..tables.dates import ORDERS
 from . import commands
@@ -80,6 +80,7 @@ def _build() -> _Parser:
         parser.add_argument("--extended", action="store_true", help="add modes and quartiles to summary.csv")
         about = "then refit under other assumptions, and say whether the answer holds"
         parser.add_argument("--alternatives", action="store_true", help=about)
+        _options(parser, [DEVICE])
         many = parser.add_argument_group("many series")
         _options(many, [_BY, Option("scheduler", "with --by, run on a Dask cluster", metavar="ADDRESS")])
         about = "with --by, a row for each series with its priors, or their 95% ranges as NAME.low and NAME.high"
@@ -153,6 +154,7 @@ def _build() -> _Parser:
     parser.add_argument("--checks", action="store_true", default=None, help="also tally how often each check fails")
     parser.add_argument("--shard", metavar="I/N", help="run only the I-th of N parts")
     parser.add_argument("--scheduler", metavar="ADDRESS", help="run on a Dask cluster")
+    _options(parser, [DEVICE])
     _output(parser, "folder for the results, performance.csv and report.html", required=True)
 
     parser = _subcommand(subparsers, "merge", "gather and summarise the shards of a study", commands.merge)

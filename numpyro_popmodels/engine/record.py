@@ -382,6 +382,11 @@ class Job:
         """The user's priors and fixed values, by name."""
         return {choice.key: choice.prior for choice in read_choices(self.priors)}
 
+    def refined(self, times: int) -> "Job":
+        """The job with a finer approximation of its likelihood, which has proved too coarse so many times."""
+        details = {"method": self.method, "refinement": times}
+        return replace(self, binding=self.record.binding(self.data, self.options, self.priors, True, **details))
+
     def repeats(self, result: Result) -> bool:
         """Whether this job has the options, the priors and the method of a fit."""
         own = self.record.with_defaults(result.options), result.given, result.method

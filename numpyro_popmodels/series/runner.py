@@ -27,7 +27,7 @@ from ..engine.results.encoding import Encoder
 from ..engine.results.journal import Entries, Journal
 from ..engine.results.result import Result
 from ..engine.results.wording import failed_names
-from ..engine.runtime.devices import cores, is_accelerated
+from ..engine.runtime import devices
 from ..engine.runtime.progress import Bar, Progress
 from ..engine.spec.choices import Priors, read_choices
 from ..engine.spec.data import Data
@@ -154,11 +154,10 @@ class Run:
                 _share_out(try_alternatives, map(self._to_assess, places), self._keep_assessed, scheduler)
 
     def _fit(self, waiting: Iterator[Waiting], scheduler: str | None, batch: int | None) -> None:
-        if not scheduler and (batch or is_accelerated()):
-            while some := list(itertools.islice(waiting, batch or _ON_DEVICE)):
-                self._keep(fit_some(self.request, some, batch or _ON_DEVICE))
-        else:
-            _share_out(partial(fit_some, self.request), ([one] for one in waiting), self._keep, scheduler)
+        # Series advance in step, and few share a program, so they go to a GPU only on request.
+        batch = batch or (_ON_DEVICE if devices.asked() == "gpu" else None)
+        groups = iter(lambda: list(itertools.islice(waiting, batch or 1)), [])
+        _share_out(partial(fit_some, self.request, batch=batch), groups, self._keep, scheduler)
 
     def _to_assess(self, place: int) -> tuple[int, Result, Entries]:
         name = self.outcomes[place].name
@@ -206,13 +205,14 @@ class Run:
 def _share_out(
     work: Callable[[_Item], _Found], items: Iterable[_Item], keep: Callable[[_Found], None], scheduler: str | None
 ) -> None:
-    """Work on each item and keep what is found: on a Dask cluster, in turn on an accelerator, or on every core."""
+    """Work on each item and keep what is found: on a Dask cluster, in turn on a GPU, or on every core."""
+    work = partial(devices.run_on, devices.asked(), work)
     if scheduler:
         with connected(scheduler) as cluster:
             for found in in_turn(partial(cluster.submit, work), cluster.wait, items, max(2 * cluster.threads(), 16)):
                 keep(found)
         return
-    threads = 1 if is_accelerated() else cores()
+    threads = 1 if devices.chosen().is_gpu else devices.cores()
     with futures.ThreadPoolExecutor(threads) as pool:
         for _ in in_turn(lambda item: pool.submit(lambda: keep(work(item))), first_finished, items, 2 * threads):
             pass

@@ -4,7 +4,7 @@ import pickle
 import socket
 import sys
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from concurrent import futures
 from contextlib import contextmanager, suppress
 from typing import Any
@@ -15,6 +15,7 @@ from .._errors import InputError, quoted
 from .._version import __version__
 
 _PATIENCE = 5.0  # seconds without a result, after which the cluster is asked how it is
+_PAUSE = 0.2  # seconds between looks for a first worker
 _REMINDER = 300.0  # seconds between notices that there is no worker
 
 
@@ -37,8 +38,29 @@ class Cluster:
             )
         return count
 
-    def submit(self, function: Callable[..., Any], *args: object) -> futures.Future[Any]:
-        """Run a function of the package on a worker, once that has shown that it has the same package."""
+    def workers_with_gpus(self) -> list[str]:
+        """The addresses of the workers on which JAX finds a GPU. It waits for a first worker."""
+        while not self.threads():
+            time.sleep(_PAUSE)
+
+        # Nested, as `checked` is below. A worker that lacks the package is reported by its first task.
+        def has_gpu() -> bool:
+            try:
+                from numpyro_popmodels.engine.runtime.devices import is_accelerated
+            except ImportError:
+                return False
+            return is_accelerated()
+
+        found = self._client.run(has_gpu, on_error="ignore")
+        return [address for address, answer in found.items() if answer]
+
+    def submit(
+        self, function: Callable[..., Any], *args: object, preferring: Sequence[str] = ()
+    ) -> futures.Future[Any]:
+        """Run a function of the package on a worker, once that has shown that it has the same package.
+
+        It goes to one of the workers that it is `preferring`, for as long as any of those lives.
+        """
         import cloudpickle
 
         package = __name__.partition(".")[0]
@@ -59,7 +81,8 @@ class Cluster:
             task, arguments = pickle.loads(payload)
             return [task(*arguments)]
 
-        return self._client.submit(checked, self._code, cloudpickle.dumps((function, args)), pure=False)
+        where = {"workers": list(preferring), "allow_other_workers": True} if preferring else {}
+        return self._client.submit(checked, self._code, cloudpickle.dumps((function, args)), pure=False, **where)
 
     def wait(self, running: set[Any]) -> tuple[list[Any], set[Any]]:
         """Wait until some tasks have finished, and return their results and the tasks still running."""

@@ -18,7 +18,7 @@ from ..engine.runtime import memory
 from ..engine.spec.choices import read_choices
 from ..engine.spec.options import POSITIVE, PROBABILITY, Option, number, several
 from ..engine.spec.priors import CUSTOM, Prior, as_prior
-from ..engine.spec.settings import NUTS_OPTIONS, SAMPLING, SEED, Settings, take_nuts_options
+from ..engine.spec.settings import NUTS_OPTIONS, SAMPLING, SEED, Settings, take_options
 from ..tables import files
 from ..tables.ownership import is_ours
 from .built_in import BUILT_IN
@@ -268,7 +268,7 @@ def _estimator(prefix: str, model: object, fit: dict[str, Any], where: str) -> E
         model, method = _named(options.pop("model", model)), options.pop("method", "nuts")
         lengths = [option.name for option in SAMPLING if option not in (SEED, *NUTS_OPTIONS)]
         sampling = {name: options.pop(name) for name in lengths if name in options}
-        sampling |= take_nuts_options(options, model if callable(model) else None)
+        sampling |= take_options(NUTS_OPTIONS, options, model if callable(model) else None)
         settings = Settings.checked(**_SHORT | sampling)
         if method == "nuts":
             memory.require_room_for_draws(settings, 2)  # the least that any model has; a replicate checks its own

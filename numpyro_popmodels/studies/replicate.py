@@ -3,6 +3,7 @@
 Its random numbers depend only on the study's seed, the scenario's number and its own.
 """
 
+import itertools
 import math
 from collections.abc import Mapping
 from dataclasses import replace
@@ -115,13 +116,16 @@ def _estimate(
         job = _job(estimator.model, estimator, settings, plan, data)
         truth = job.data._truth_within(data if type(data) is type(job.data) else job.data, truth)
         data, limits = job.data, {each.name: (each.low, each.high) for each in job.binding.setup.parameters}
-        if estimator.method == "nuts" and not checks and not job.binding.setup.too_coarse:
-            axes = job.binding.axes
-            true = _truths(scenario, truth, axes, axes, data)
-            sampling = yield from _on_device(job, true, estimator.settings.draws)
-            summaries = sampling.kept.summaries or _summaries(sampling.kept.values, true)
-            rows = _rows(scenario, true, summaries, axes, limits, seed)
-            return {"converged": bool(sampling.converged), "rows": rows, "peaks": sampling.peak_count}
+        if estimator.method == "nuts" and not checks:
+            for refinement in itertools.count(1):
+                axes = job.binding.axes
+                true = _truths(scenario, truth, axes, axes, data)
+                sampling = yield from _on_device(job, true, estimator.settings.draws)
+                if sampling:
+                    summaries = sampling.kept.summaries or _summaries(sampling.kept.values, true)
+                    rows = _rows(scenario, true, summaries, axes, limits, seed)
+                    return {"converged": bool(sampling.converged), "rows": rows, "peaks": sampling.peak_count}
+                job = job.refined(refinement)
         result = yield from fitting.fit(job, Progress(), checks)
     true = _truths(scenario, truth, result.draws or result.estimates, result.axes, data)
     if result.draws:
@@ -146,11 +150,27 @@ def _job(model: str, estimator: Estimator, settings: Settings, plan: Plan, data:
     return Job(record, data, options, estimator.priors, binding, settings, estimator.method)
 
 
-def _on_device(job: Job, true: Truths, block: int) -> Task[Sampling]:
-    """Fit in one program, which derives and judges only the quantities that are measured."""
-    posterior = bound_posterior(job.record, job.binding, true)
-    kind = partial(JointChains, columns=Columns.laid_out(job.binding, posterior, true), block=block)
-    return (yield from sample(posterior, job.settings, job.settings.seed, Progress(), flawless=False, kind=kind))
+def _on_device(job: Job, true: Truths, block: int) -> Task[Sampling | None]:
+    """Fit in one program, which derives and judges only the quantities that are measured.
+
+    Gives None if the likelihood is an approximation that proves too coarse at the draws.
+    """
+    posterior, latest = bound_posterior(job.record, job.binding, true), dict[str, JointChains]()
+    columns = Columns.laid_out(job.binding, posterior, true)
+
+    def new_chains(*arguments: Any) -> JointChains:
+        chains = JointChains(*arguments, columns=columns, block=block)
+        latest[chains.parameterisation] = chains
+        return chains
+
+    sampling = yield from sample(
+        posterior, job.settings, job.settings.seed, Progress(), flawless=False, kind=new_chains
+    )
+    if too_coarse := job.binding.setup.too_coarse:
+        draws = yield from latest[sampling.kept.parameterisation].some_draws(bound_posterior(job.record, job.binding))
+        if too_coarse(draws.__getitem__):
+            return None
+    return sampling
 
 
 def _truths(scenario: Scenario, truth: Mapping[str, Any], known: Mapping[str, Any], axes: Axes, data: Any) -> Truths:

@@ -1,25 +1,26 @@
-"""Run a study's replicates: in threads, in batches on an accelerator, or on a Dask cluster."""
+"""Run a study's replicates: in threads, in batches on a GPU, or on a Dask cluster."""
 
 import itertools
 import math
 import re
 from collections.abc import Iterator
 from concurrent import futures
+from functools import partial
 from typing import Any
 
 from .._errors import InputError, quoted
-from ..engine.lazy import jax
 from ..engine.runtime import devices, memory
 from ..engine.runtime.driver import Driver
 from ..engine.runtime.progress import Bar, Progress
 from ..engine.spec.options import Option, number, several
+from .batches import in_batches, suits_a_gpu
 from .cluster import connected
 from .designs import Plan
 from .pool import first_finished, in_turn
 from .replicate import replicate
 from .store import Folder, Key
 
-_MAX_BATCH = 4096  # on each device
+_MOST_FOR_A_CARD = 32_768  # replicates in one task of a Dask worker, whose results are saved only when it ends
 # Bytes for each replicate of the study, to find it in its files; and for each of the scenario being summarised.
 _TO_INDEX, _TO_SUMMARISE = 400, 4000
 
@@ -72,30 +73,55 @@ def run_one(plan: Plan, key: Key) -> dict[str, Any]:
         return driver.run(replicate(plan, *key))
 
 
-def batch_size(plan: Plan, key: Key, room: int) -> int:
-    """How many replicates fit in a quarter of a device's memory, judged by the largest program that one runs."""
-    with Driver(batch=1, threads=1) as driver:
-        driver.run(replicate(plan, *key))
-    return max(1, min(room // (4 * max(driver.largest_program, 1)), _MAX_BATCH))
+def _by_scenario(keys: list[Key]) -> list[list[Key]]:
+    return [list(own) for _, own in itertools.groupby(keys, key=lambda key: key[0])]
 
 
 def _here(plan: Plan, keys: list[Key], threads: int | None, batch: int | None) -> Iterator[dict[str, Any]]:
-    if batch or devices.is_accelerated():
-        count = jax.local_device_count()
-        room = min(devices.memory_of_each(), memory.available() // (2 * count))  # the host holds several batches' data
-        for _, own in itertools.groupby(keys, key=lambda key: key[0]):
-            group, share = list(own), math.ceil(plan.replicates / count)
-            size = batch or count * min(batch_size(plan, group[0], room), share)
-            with Driver(batch=size, threads=1) as driver:
-                yield from driver.stream(replicate(plan, *key) for key in group)
-        return
+    on_cores = []
+    for group in _by_scenario(keys):
+        device = devices.chosen(partial(suits_a_gpu, plan, group))
+        if batch or device.is_gpu:
+            yield from in_batches(plan, group, device, batch)
+        else:
+            on_cores += group
     threads = threads or devices.cores()
     with futures.ThreadPoolExecutor(threads) as pool:
-        yield from in_turn(lambda key: pool.submit(run_one, plan, key), first_finished, keys, 2 * threads)
+        yield from in_turn(lambda key: pool.submit(run_one, plan, key), first_finished, on_cores, 2 * threads)
+
+
+def run_some(plan: Plan, keys: list[Key], is_for_a_gpu: bool) -> list[dict[str, Any]]:
+    """Run replicates of one scenario as a task of a Dask worker: in batches on its GPU, or else in turn."""
+    device = devices.chosen(lambda: is_for_a_gpu)
+    return list(in_batches(plan, keys, device)) if device.is_gpu else [run_one(plan, key) for key in keys]
 
 
 def _on_cluster(plan: Plan, keys: list[Key], scheduler: str) -> Iterator[dict[str, Any]]:
+    """Share replicates among workers. The plan travels with each task, so none is lost with a worker."""
     with connected(scheduler) as cluster:
-        window = max(4 * cluster.threads(), 256)
-        # The plan travels with each task, so none is lost with a worker.
-        yield from in_turn(lambda key: cluster.submit(run_one, plan, key), cluster.wait, keys, window)
+        cards = [] if devices.asked() == "cpu" else cluster.workers_with_gpus()
+        if devices.asked() == "gpu" and not cards:
+            raise InputError(
+                f"--device gpu was asked for, but no worker of the Dask scheduler at {scheduler} has found a GPU. "
+                "Start one worker for each card, with JAX's CUDA plugin installed; or drop --device."
+            )
+
+        def submit(task: tuple[list[Key], bool]) -> futures.Future[Any]:
+            return cluster.submit(run_some, plan, *task, preferring=cards if task[1] else ())
+
+        for_cards, for_cores, threads = list[Key](), list[Key](), cluster.threads()
+        for group in _by_scenario(keys):
+            suits = cards and (devices.asked() == "gpu" or suits_a_gpu(plan, group, threads))
+            (for_cards if suits else for_cores).extend(group)
+        shares = [(share, True) for share in _shares(for_cards, len(cards))] if for_cards else []
+        tasks = itertools.chain(shares, (([key], False) for key in for_cores))
+        for records in in_turn(submit, cluster.wait, tasks, max(4 * threads, 256)):
+            yield from records
+
+
+def _shares(keys: list[Key], cards: int) -> Iterator[list[Key]]:
+    """Cut replicates into tasks for so many GPUs: each of one scenario, and as large as leaves work for every card."""
+    most = min(math.ceil(len(keys) / cards), _MOST_FOR_A_CARD)
+    for group in _by_scenario(keys):
+        parts = math.ceil(len(group) / most)
+        yield from (group[part::parts] for part in range(parts))

@@ -255,7 +255,8 @@ def test_refits_in_one_batch_as_on_an_accelerator_come_to_the_same_verdicts(monk
     fitted = [fit("depletion", FIRST_IS_EASY) for _ in range(2)]
     on_cores = tried(fitted[0]).tables["alternatives"]
     monkeypatch.setattr(devices, "is_accelerated", lambda: True)
-    batched = tried(fitted[1]).tables["alternatives"]
+    with devices.asking_for("gpu"):
+        batched = tried(fitted[1]).tables["alternatives"]
     assert batched["matters"].equals(on_cores["matters"])
 
 

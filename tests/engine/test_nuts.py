@@ -12,6 +12,8 @@ from numpyro_popmodels.engine.inference import kernels, reductions, splitmix
 from numpyro_popmodels.engine.inference.mass_matrix import MassMatrix
 from numpyro_popmodels.engine.results.mixing import mixing
 from numpyro_popmodels.engine.results.summary import describe, rank_draws
+from numpyro_popmodels.engine.runtime.batching import tracing_for
+from numpyro_popmodels.engine.runtime.devices import CPU
 from numpyro_popmodels.engine.runtime.driver import Driver
 from numpyro_popmodels.engine.runtime.programs import Call
 
@@ -76,7 +78,8 @@ def test_the_mass_matrix_of_a_normal_is_its_covariance_in_numpy_and_in_a_program
 
 
 @pytest.mark.parametrize("length", [200, 37])
-def test_a_programs_diagnostics_and_summaries_are_numpys(length, x64):
+@pytest.mark.parametrize("batch", [None, CPU], ids=["alone", "in a batch"])
+def test_a_programs_diagnostics_and_summaries_are_numpys(length, batch, x64):
     rng = np.random.default_rng(length)
     noise = rng.normal(size=(6, 2, length))
     walk, antithetic = noise[1].cumsum(1), np.diff(noise[2], prepend=0)
@@ -89,7 +92,8 @@ def test_a_programs_diagnostics_and_summaries_are_numpys(length, x64):
         measures = jax.vmap(reductions.measures)(found.halves, found.halves_ordered, found.ordered)
         return measures.T, jax.vmap(reductions.summary)(found.draws, found.ordered, truth).T
 
-    (measures, summary), pooled = reduce(columns), columns.reshape(6, -1).T
+    with tracing_for(batch):
+        (measures, summary), pooled = reduce(columns), columns.reshape(6, -1).T
     same = functools.partial(np.testing.assert_allclose, rtol=1e-9, atol=1e-12)
     same(measures, [*mixing(np.moveaxis(columns, 0, 2)), np.ptp(pooled, axis=0)])
     same(summary, [*describe(pooled), *np.broadcast_arrays(*rank_draws(pooled, truth))])

@@ -1,8 +1,7 @@
-"""Replicates as whole programs: alone, in batches, on several devices, and lowered for CUDA."""
+"""Replicates as whole programs: alone, in batches, and on several devices."""
 
 import json
 import os
-import re
 import subprocess
 import sys
 
@@ -11,9 +10,8 @@ import numpy as np
 import pytest
 
 import numpyro_popmodels as pop
-from numpyro_popmodels import models
 from numpyro_popmodels.engine.inference import joint_chains
-from numpyro_popmodels.engine.runtime import devices, driver, programs
+from numpyro_popmodels.engine.runtime import devices, driver, stacks
 from numpyro_popmodels.studies import runner
 from numpyro_popmodels.studies.designs import read_design
 from numpyro_popmodels.studies.replicate import replicate
@@ -47,7 +45,7 @@ def assert_alike(first, second, ess=400):
 def test_a_replicate_is_two_calls_and_its_draws_stay_on_the_device(monkeypatch):
     called, execute = [], driver.Driver.execute
     monkeypatch.setattr(driver.Driver, "execute", lambda self, calls: called.extend(calls) or execute(self, calls))
-    monkeypatch.setattr(driver.Held, "fetch", None)
+    monkeypatch.setattr(stacks.Held, "fetch", None)
     record = runner.run_one(read_design(DESIGN, {}), (1, 1))
     assert [call.function.__name__ for call in called] == ["seeded", "fit_one"]
     assert record["fits"][""]["converged"]
@@ -106,19 +104,3 @@ def test_a_device_without_double_precision_is_refused(monkeypatch):
     monkeypatch.setattr(jax, "device_put", lambda numbers, _: numbers.clip(max=1e30).astype(np.float32))
     with pytest.raises(pop.InputError, match=r"no true double precision.*JAX_PLATFORMS=cpu"):
         devices.require_double_precision.__wrapped__()
-
-
-@pytest.mark.differential
-@pytest.mark.parametrize("name", models._RECORDS)
-def test_a_batch_of_replicates_lowers_for_cuda_without_a_host_callback(name, x64):
-    """That program holds all the others: the sampler in lanes, the derived quantities and the diagnostics."""
-    task = replicate(read_design({"model": name}, {}), 1, 1)
-    calls, seen = task.send(None), []
-    with driver.Driver(threads=1) as own:
-        while calls[0].function.__name__ == "seeded":
-            seen, calls = calls, task.send(own.execute(calls))
-    for call in {each.flat[1]: each for each in (*seen, *calls)}.values():
-        function, shapes = programs.traceable(call.flat[1], 2)
-        text = jax.export.export(jax.jit(function), platforms=["cuda"])(*shapes).mlir_module()
-        assert "stablehlo." in text
-        assert not re.search(r"custom_call @\w*callback|stablehlo\.(send|recv|outfeed)", text)

@@ -20,6 +20,7 @@ from numpyro_popmodels import models
 from numpyro_popmodels.cli import main
 from numpyro_popmodels.engine.runtime import programs
 from numpyro_popmodels.studies import designs, runner
+from numpyro_popmodels.studies.batches import batch_size
 from numpyro_popmodels.studies.built_in import BUILT_IN
 from numpyro_popmodels.studies.store import Folder
 
@@ -145,7 +146,7 @@ def test_batches_for_an_accelerator_agree_and_are_sized_to_its_memory(design, wh
     )
     np.testing.assert_allclose(batched["truth"], threaded["truth"])
     assert ((batched["mean"] - threaded["mean"]).abs() <= 4.5 * threaded["sd"] * np.sqrt(2 / 400)).all()
-    small, large = (runner.batch_size(plan, (1, 1), memory) for memory in (10**7, 10**8))
+    small, large = (batch_size(plan, (1, 1), memory) for memory in (10**7, 10**8))
     assert 1 < small <= large / 10 < small + 1
 
 

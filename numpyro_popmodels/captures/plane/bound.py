@@ -75,5 +75,5 @@ class BoundPlane(BoundCaptures):
         )
         multiples = jnp.ones_like(caught)
         if self.structure.conditional:
-            multiples = jax.random.gamma(keys[0], self.survey.exposure.seen) / caught
+            multiples = random_counts.gamma(keys[0], self.survey.exposure.seen) / caught
         return random_counts.poisson(keys[1], member @ (multiples * (whole - caught))), member @ (multiples * whole)

@@ -37,7 +37,7 @@ class BoundSessions(BoundStates):
         elif (key := self.key()) is not None:
             missed, variance = jax.lax.stop_gradient((missed, variance))
             excess = jnp.maximum(variance - missed, 1e-9 * missed + 1e-30)
-            gamma = jax.random.gamma(jax.random.fold_in(key, 1), missed**2 / excess + 1e-9)
+            gamma = random_counts.gamma(jax.random.fold_in(key, 1), missed**2 / excess + 1e-9)
             caught = (sessions.seen[sessions.counted] * (sessions.standing > 0)).sum(-1)
             available = caught + random_counts.poisson(key, excess / (missed + 1e-30) * gamma)
         else:

@@ -10,7 +10,8 @@ NumPy's, and broadcast to (..., paths, years).
 from typing import NamedTuple
 
 from ...engine.lazy import Array
-from ...engine.modelling.arrays import namespace, recurrence, scan, shifted, sum_of_logs
+from ...engine.modelling import doubling
+from ...engine.modelling.arrays import is_batched, namespace, recurrence, scan, shifted, sum_of_logs
 
 
 class StateSpace(NamedTuple):
@@ -56,18 +57,23 @@ def _forecasts(chain: StateSpace, kept: Array, drift: Array, update: Array | flo
     return chain.slope * shifted(recurrence(kept * chain.slope, kept * drift + update), 1) + drift
 
 
-def filtered(chain: StateSpace) -> Filtered:
-    """Run the Kalman filter forward over the years."""
+def _forecast_variances(chain: StateSpace) -> Array:
     xp = namespace(*chain)
-    steps = tuple(
-        xp.moveaxis(each, -1, 0) for each in xp.broadcast_arrays(chain.slope**2, chain.noise, chain.precision)
-    )
+    growth, noise, precision = xp.broadcast_arrays(chain.slope**2, chain.noise, chain.precision)
+    if is_batched(growth):
+        return doubling.fractional(growth, noise, shifted(precision, 1))
 
     def step(before: Array, at: tuple[Array, ...]) -> tuple[Array, Array]:
         variance = at[0] * before + at[1]
         return variance / (1 + variance * at[2]), variance
 
-    variance = xp.moveaxis(scan(step, xp.zeros_like(steps[1][0]), steps), 0, -1)
+    steps = tuple(xp.moveaxis(each, -1, 0) for each in (growth, noise, precision))
+    return xp.moveaxis(scan(step, xp.zeros_like(steps[1][0]), steps), 0, -1)
+
+
+def filtered(chain: StateSpace) -> Filtered:
+    """Run the Kalman filter forward over the years."""
+    variance = _forecast_variances(chain)
     kept = 1 / (1 + variance * chain.precision)
     weight = kept * chain.precision
     error = chain.value - _forecasts(chain, kept, chain.drift, variance * weight * chain.value)

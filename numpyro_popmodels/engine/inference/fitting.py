@@ -6,7 +6,7 @@ import platform
 import time
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import closing
-from dataclasses import asdict, replace
+from dataclasses import asdict
 from functools import partial
 from importlib.metadata import version
 from typing import Any
@@ -20,7 +20,11 @@ from ..diagnostics.convergence import e_bfmi, exploration_warnings, saturated_dr
 from ..lazy import jax
 from ..record import Job, Model
 from ..results.result import Result
+from ..runtime import devices
+from ..runtime.batching import working_bytes
 from ..runtime.driver import Driver, Task
+from ..runtime.packing import unpack
+from ..runtime.programs import TRACING
 from ..runtime.progress import Bar, Progress
 from ..spec.choices import Priors
 from ..spec.data import Data, fingerprint
@@ -33,10 +37,15 @@ from .parts import add_parts, axes_of, checks_with
 from .sampler import sample
 from .user_models import own_model
 
+# A GPU spends about a millisecond on launching the kernels of a leapfrog, in which time a core works through a few
+# megabytes. This leaves a margin, since that time is an estimate.
+_BYTES_FOR_A_GPU = 50_000_000
 
-def run(job: Job, quiet: bool) -> Result:
-    """Fit one of the package's models."""
-    return _timed(partial(fit, job), job.settings, quiet or job.method != "nuts")
+
+def run(job: Job, quiet: bool, device: str | None = None) -> Result:
+    """Fit one of the package's models, on the device that is named or else on the one that suits its size."""
+    with devices.asking_for(device), devices.settled(lambda: _gradient_bytes(job) >= _BYTES_FOR_A_GPU):
+        return _timed(partial(fit, job), job.settings, quiet or job.method != "nuts")
 
 
 def run_own(
@@ -46,9 +55,26 @@ def run_own(
     priors: Priors | None,
     settings: Settings,
     quiet: bool,
+    device: str | None = None,
 ) -> Result:
-    """Fit a user's own model."""
-    return _timed(partial(fit_own, model, data, options, priors, settings), settings, quiet)
+    """Fit a user's own model. Unless a device is named, the size of its data chooses one."""
+
+    def is_large() -> bool:
+        return sum(8 * getattr(leaf, "size", 1) for leaf in jax.tree.leaves((data, options))) >= _BYTES_FOR_A_GPU
+
+    with devices.asking_for(device), devices.settled(is_large):
+        return _timed(partial(fit_own, model, data, options, priors, settings), settings, quiet)
+
+
+def _gradient_bytes(job: Job) -> int:
+    """About how much memory one gradient of a job's density works on."""
+    posterior = bound_posterior(job.record, job.binding)
+    function, packed = posterior.density(posterior.parameterisations[0]).potential
+    position = np.zeros(sum(site.active.size for site in posterior.sites))
+    with TRACING, jax.enable_x64(True):
+        return working_bytes(
+            lambda buffers, at: function(unpack(packed.packing, buffers), at), packed.buffers, position
+        )
 
 
 def run_apart(jobs: Sequence[Job], batch: int | None = None, threads: int = 1) -> list[Result | Exception]:
@@ -98,7 +124,7 @@ def _stamp(result: Result, seconds: float, compiling: float) -> None:
     compiling += result.run.pop("compile_seconds", 0.0)
     sampling = seconds - compiling - result.run.pop("review_seconds", 0.0)
     result.run |= {"compile_seconds": compiling, "sample_seconds": sampling}
-    result.run |= {"device": jax.default_backend(), "versions": dict(_versions())}
+    result.run |= {"device": devices.chosen().listed()[0].platform, "versions": dict(_versions())}
 
 
 @functools.cache
@@ -120,8 +146,7 @@ def fit(job: Job, progress: Progress, checks: bool = True) -> Task[Result]:
         too_coarse = job.binding.setup.too_coarse
         if too_coarse is None or not too_coarse(partial(result.some, most=DRAWS_VERIFIED)):
             break
-        finer = job.record.binding(job.data, job.options, job.priors, True, method=job.method, refinement=refinement)
-        job = replace(job, binding=finer)
+        job = job.refined(refinement)
     if refinement > 1:
         result.run["refinement"] = refinement - 1
     result.given = job.given

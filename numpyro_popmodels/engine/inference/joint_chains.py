@@ -15,13 +15,12 @@ from ..runtime.driver import Task
 from ..runtime.programs import Call
 from ..spec.binding import Binding
 from ..spec.parameters import capacity
+from . import kernels
 from .chains import Chains, named, require_proper
 from .nuts import STATS
 from .target import Posterior, as_counts
 from .warm_up import WINDOWS, window_lengths
-from .whole_fit import KEPT_IN_WARM_UP, Order, Shape, fit_batch, fit_one
-
-_DOUBLINGS = 2  # within the call. In a batch, more would leave most lanes waiting for a few slow chains.
+from .whole_fit import KEPT_IN_WARM_UP, MOST_DOUBLINGS, Order, Shape, fit_batch, fit_one
 
 
 @dataclass(frozen=True, eq=False)
@@ -87,6 +86,7 @@ class JointChains(Chains):
         self._lengths, self._accept = window_lengths(0), 0.0
         self._started = False
         self._first: dict[str, Any] | None = None
+        self._some = self.state.positions
 
     def start(self) -> Task[None]:
         """Do nothing yet: the first call shows whether the starts are valid."""
@@ -106,15 +106,15 @@ class JointChains(Chains):
             return None
         draws = settings.chains * self._block
         # The draws that are kept do not grow in number, so they can show only an ESS well below that.
-        doublings = _DOUBLINGS if settings.min_ess <= draws / 2 else 0
+        doublings = MOST_DOUBLINGS if settings.min_ess <= draws / 2 else 0
         found = self._first = yield from self._call(self._block, doublings, settings.min_ess)
+        if found["is_wanted"]:
+            return None
         columns, summary = self._columns, found["summary"].T
         measures = found["measures"].T
         varied = measures[3] >= columns.least_range
         elements = [element for element, kept in zip(columns.elements, varied.tolist()) if kept]
         verdict = Verdict(elements, measures[:3, varied], int(found["divergences"]), draws, settings.min_ess)
-        if not (verdict.converged and np.isfinite(summary).all() and np.isfinite(verdict.measures).all()):
-            return None
         return verdict, {name: summary[:, own.ravel()] for name, own in columns.of.items()}
 
     def draw(self, count: int) -> Task[dict[str, Any]]:
@@ -127,17 +127,25 @@ class JointChains(Chains):
         table = np.concatenate(parts, axis=1)
         return {"values": self._columns.values(table), "stats": named(table[..., -len(STATS) :])}
 
-    def _call(self, count: int, doublings: int = 0, min_ess: float = 0.0) -> Task[dict[str, Any]]:
+    def some_draws(self, whole: Posterior) -> Task[dict[str, np.ndarray]]:
+        """A few of the latest draws of everything that `whole` reports, which is this posterior with more outputs."""
+        function, arguments = whole.density(self.parameterisation).quantities
+        (raw,) = yield [Call(kernels.derive, function, (arguments, self._some, self._seeds(1)[0]), kernels.derive_all)]
+        return {name: draws[0] for name, draws in whole.tidy({n: v[None] for n, v in raw["values"].items()}).items()}
+
+    def _call(self, count: int, doublings: int = 0, min_ess: float | None = None) -> Task[dict[str, Any]]:
+        """Make one call. Without a `min_ess` by which it can judge them, its draws are wanted."""
         (_, potential_arguments), (quantities, quantity_arguments) = self.density
         columns, kernel = self._columns, self._kernel(max(self._block, KEPT_IN_WARM_UP))
         shape = Shape(kernel, quantities, self._block, columns.sizes, len(columns.least_range))
-        plan = map(np.asarray, ([*self._lengths, count], float(self._accept), doublings, float(min_ess)))
-        fields = *plan, columns.places, columns.truth, columns.least_range
+        plan = map(np.asarray, ([*self._lengths, count], float(self._accept), doublings, float(min_ess or 0)))
+        fields = *plan, columns.places, columns.truth, columns.least_range, np.asarray(min_ess is None)
         while True:
             order = Order(self.state, self._seeds(1)[0], *fields)
-            (found,) = yield [Call(fit_one, shape, (potential_arguments, quantity_arguments, order), fit_batch)]
+            arguments = potential_arguments, quantity_arguments, order
+            (found,) = yield [Call(fit_one, shape, arguments, fit_batch, lot=doublings)]
             if found["valid"].all():
-                self._lengths, self._started = window_lengths(0), True
+                self._lengths, self._started, self._some = window_lengths(0), True, found["some"]
                 return found
             require_proper(not self._started)
             self.starts.replace_invalid(np.flatnonzero(~found["valid"]))

@@ -6,14 +6,14 @@ from typing import Any, NamedTuple
 
 from ..lazy import Array, jax, jnp
 from ..modelling.arrays import either
+from ..runtime.batching import batch_device, working_bytes
 from . import numpyro_nuts, nuts
 from .mass_matrix import MassMatrix
 from .nuts import Chain, Tree
 from .splitmix import as_words, bits
 from .warm_up import Run
 
-_CHAINS_A_LANE, _FEWEST_LANES = 4, 64
-_TURN = 16  # leapfrogs, after which the lanes are given out afresh
+TURN = 16  # leapfrogs, after which the lanes are given out afresh
 
 
 class Kernel(NamedTuple):
@@ -74,26 +74,43 @@ def in_turn(kernel: Kernel, arguments: object, segment: Segment) -> Run:
     return jax.lax.map(run, segment[:3])
 
 
-def in_lanes(kernel: Kernel, arguments: object, segments: Segment) -> tuple[Run, Array]:
+def lanes_for(chains: int, is_gpu: bool) -> int:
+    """How many of a batch's chains move at once.
+
+    With fewer lanes, fewer stand idle at the end, but the run takes more steps. A GPU's step costs the same for any
+    number of lanes up to a few thousand.
+    """
+    chains_a_lane, fewest = (2, 4096) if is_gpu else (4, 64)
+    return min(chains, max(chains // chains_a_lane, fewest))
+
+
+def in_lanes(
+    kernel: Kernel, arguments: object, segments: Segment, gradient_rows: int | None = None
+) -> tuple[Run, Array]:
     """Run a batch of segments, each with its own arguments. Also count the leapfrogs that were of use, and all of them.
 
     A lane takes one leapfrog at a time, whatever the depth of its tree. There are more chains than lanes, and the lanes
     keep going to the chains with most work left, so that all finish at about the same time.
+
+    With `gradient_rows`, only so many gradients are recorded, from the first.
 
     NumPyro's sampler cannot stop within a tree, so its chains go in step instead, and no leapfrogs are counted.
     """
     if kernel.sampler == "numpyro":
         return jax.vmap(partial(in_turn, kernel))(arguments, segments), jnp.zeros(2, int)
     rows, (batch, each, size) = kernel.rows, segments.positions.shape
+    if batch_device().is_gpu:
+        # Reading the basis is a third of a leapfrog's traffic. Any fixed basis leaves the posterior exact.
+        segments = segments._replace(mass=segments.mass._replace(basis=segments.mass.basis.astype(jnp.float32)))
     total = batch * each
-    lanes, owner = min(total, max(total // _CHAINS_A_LANE, _FEWEST_LANES)), jnp.arange(total) // each
+    lanes, owner = lanes_for(total, batch_device().is_gpu), jnp.arange(total) // each
     chains = jax.vmap(nuts.unstarted)(*(leaf.reshape(total, *leaf.shape[2:]) for leaf in segments[:3]))
     trees = jax.vmap(partial(nuts.begin, max_depth=kernel.max_tree_depth))(chains, _at(segments.mass, owner))
     step = partial(_one_leapfrog, kernel)
 
     def take_turn(carry: tuple[Chain, Tree, list[Array], Array, Array]) -> tuple[Any, ...]:
         chains, trees, records, spent, turns = carry
-        left = (segments.iterations[owner] - chains.iteration) * (spent + _TURN) / (chains.iteration + 2)
+        left = (segments.iterations[owner] - chains.iteration) * (spent + TURN) / (chains.iteration + 2)
         chosen = jnp.argsort(jnp.where(nuts.is_running(chains, segments.iterations[owner]), -left, 0.0))[:lanes]
         own_arguments, segment = _at((arguments, segments), owner[chosen])
 
@@ -105,21 +122,23 @@ def in_lanes(kernel: Kernel, arguments: object, segments: Segment) -> tuple[Run,
             records = [jnp.asarray(old).at[chosen, row].set(new, mode="drop") for old, new in zip(records, found)]
             return chain, tree, records, spent + running
 
-        chain, tree, records, own = jax.lax.fori_loop(
-            0, _TURN, leap, (*_at((chains, trees), chosen), records, spent[chosen])
-        )
+        in_play = (*_at((chains, trees), chosen), records, spent[chosen])
+        with jax.named_scope("leapfrogs"):
+            chain, tree, records, own = jax.lax.fori_loop(0, TURN, leap, in_play)
         chains, trees, spent = jax.tree.map(
             lambda old, new: old.at[chosen].set(new, unique_indices=True), (chains, trees, spent), (chain, tree, own)
         )
         return chains, trees, records, spent, turns + 1
 
+    blank = _no_records((total, rows), size)
+    blank[1] = blank[1][:, :gradient_rows]
     chains, _, records, spent, turns = jax.lax.while_loop(
         lambda carry: nuts.is_running(carry[0], segments.iterations[owner]).any(),
         take_turn,
-        (chains, trees, _no_records((total, rows), size), jnp.zeros(total, int), jnp.zeros((), int)),
+        (chains, trees, blank, jnp.zeros(total, int), jnp.zeros((), int)),
     )
     runs = jax.tree.map(lambda leaf: leaf.reshape(batch, each, *leaf.shape[1:]), _as_run(chains, records))
-    return runs, jnp.stack([spent.sum(), turns * _TURN * lanes])
+    return runs, jnp.stack([spent.sum(), turns * TURN * lanes])
 
 
 def _one_leapfrog(
@@ -140,7 +159,7 @@ def advance_all(kernel: Kernel, arguments: object, segments: Segment, used: Arra
     return in_lanes(kernel, arguments, segments._replace(iterations=segments.iterations * used))[0]
 
 
-def _at(tree: Any, places: Array) -> Any:
+def _at(tree: Any, places: Array | int) -> Any:
     return jax.tree.map(lambda leaf: leaf[places], tree)
 
 
@@ -160,15 +179,20 @@ def derive(quantities: Callable[..., Any], arguments: object, positions: Array, 
 def derive_all(
     quantities: Callable[..., Any], arguments: object, positions: Array, seeds: Array, _: Array
 ) -> dict[str, Any]:
-    """`derive` for a batch of calls, with enough draws side by side to keep a device busy."""
+    """`derive` for a batch of calls. The draws go side by side: all, or as many as the device has room for."""
+    batch, length = positions.shape[:2]
+    each = working_bytes(quantities, _at(arguments, 0), positions[0, 0], _keys(seeds[0], 1)[0])
+    most = max(batch_device().spare // (batch * each), 1)
+    width = max(count for count in range(1, min(most, length) + 1) if length % count == 0)
 
-    def block(arguments: object, positions: Array, seed: Array) -> dict[str, Any]:
-        draws = positions, _keys(seed, len(positions))
+    def of_one_call(arguments: object, positions: Array, seed: Array) -> dict[str, Any]:
+        draws = positions, _keys(seed, length)
+        if width == length:
+            return jax.vmap(partial(quantities, arguments))(*draws)
         return jax.lax.map(lambda draw: quantities(arguments, *draw), draws, batch_size=width)
 
-    length = positions.shape[1]
-    width = max(n for n in range(1, length + 1) if length % n == 0 and (n == 1 or n * len(positions) <= 4096))
-    return jax.vmap(block)(arguments, positions, seeds)
+    with jax.named_scope("derived"):
+        return jax.vmap(of_one_call)(arguments, positions, seeds)
 
 
 def _keys(seed: Array, count: int) -> Array:

@@ -9,8 +9,17 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..lazy import Array, JaxArray, jax, jnp
-from ..results.mixing import TAILS, median_of_sorted, quantile_of_sorted, r_hat, score_table
+from ..results.mixing import (
+    TAILS,
+    autocovariances,
+    correlation_time,
+    median_of_sorted,
+    quantile_of_sorted,
+    r_hat,
+    score_table,
+)
 from ..results.summary import rank_draws
+from ..runtime.batching import in_batch
 
 _MAGNITUDE = np.int64(2**63 - 1)
 
@@ -43,7 +52,8 @@ def measures(halves: Array, halves_ordered: Array, ordered: Array) -> Array:
     """One column's bulk ESS, tail ESS and R-hat, which are NaN if it is constant; and its range."""
     scores = jax.vmap(_normal_scores)(halves, halves_ordered)
     tails = [1.0 * (halves[0] <= quantile_of_sorted(ordered, level)) for level in TAILS]
-    ess, worst = jax.lax.map(_ess, jnp.stack([scores[0], *tails])), r_hat(scores)
+    series, worst = [scores[0], *tails], r_hat(scores)
+    ess = jnp.stack(list(map(_ess_at_once, series))) if in_batch() else jax.lax.map(_ess, jnp.stack(series))
     found = jnp.stack([ess[0], ess[1:].min(), jnp.fmax(worst[0], worst[1])])
     return jnp.append(jnp.where(ordered[-1] > ordered[0], found, jnp.nan), ordered[-1] - ordered[0])
 
@@ -74,12 +84,13 @@ def _normal_scores(draws: Array, ordered: Array) -> Array:
 
     def halve(level: Array, counts: tuple[Array, Array]) -> tuple[Array, Array]:
         """One step of the two binary searches, for how many are less than each draw, and how many are not greater."""
-        less, no_more = (jnp.minimum(count + (2 ** (size.bit_length() - 1) >> level), size) for count in counts)
+        stride = jnp.asarray(2 ** (size.bit_length() - 1) >> level, jnp.int32)
+        less, no_more = (jnp.minimum(count + stride, size) for count in counts)
         below, upto = (jnp.take(ordered, count - 1, mode="clip") for count in (less, no_more))
         return jnp.where(below < draws, less, counts[0]), jnp.where(upto <= draws, no_more, counts[1])
 
-    none = jnp.zeros(draws.shape, int)
-    less, no_more = jax.lax.fori_loop(0, size.bit_length(), halve, (none, none))
+    none = jnp.zeros(draws.shape, jnp.int32)
+    less, no_more = jax.lax.fori_loop(0, size.bit_length(), halve, (none, none), unroll=in_batch())
     return jnp.take(score_table(size), less + no_more - 1, mode="clip")
 
 
@@ -106,5 +117,17 @@ def _ess(draws: Array) -> Array:
         add_pair,
         (jnp.zeros((), int), jnp.zeros(()), first, jnp.ones(()), first),
     )
-    time = jnp.maximum(2 * total - 1 + jnp.where(latest >= 0, even, jnp.maximum(even, 0)), 1 / math.log10(draws.size))
-    return draws.size / jnp.where(jnp.isnan(first), 1.0, time)
+    time = 2 * total - 1 + jnp.where(latest >= 0, even, jnp.maximum(even, 0))
+    return _effective(draws.size, jnp.where(jnp.isnan(first), jnp.nan, time))
+
+
+def _ess_at_once(draws: Array) -> Array:
+    """The estimator of `_ess` from all the lags, by Fourier transform, so that a batch waits for no slow column."""
+    means = draws.mean(1)
+    time = correlation_time(autocovariances((draws - means[:, None])[None]), means[None], draws.shape[1])[0]
+    return _effective(draws.size, time[0])
+
+
+def _effective(size: int, time: Array) -> Array:
+    """The effective number of so many draws, given their correlation time, which is NaN if they are constant."""
+    return size / jnp.where(jnp.isnan(time), 1.0, jnp.maximum(time, 1 / math.log10(size)))

@@ -3,23 +3,28 @@
 It is written once, and runs either on one fit, with its loops marked as kernels, or on a batch, in lanes.
 """
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 from typing import Any, NamedTuple
 
-from ..diagnostics.convergence import MAX_R_HAT
+import numpy as np
+
+from ..diagnostics.convergence import MAX_DIVERGENT, MAX_R_HAT
 from ..diagnostics.peaks import APART
-from ..lazy import Array, jax, jnp
+from ..lazy import Array, JaxArray, jax, jnp
 from ..modelling.arrays import either
 from ..runtime.marking import as_one_kernel
 from . import kernels, reductions
+from .density import DRAWS_VERIFIED
 from .kernels import Kernel, Segment
 from .nuts import STATS
 from .splitmix import bits
 from .warm_up import WINDOWS, Run, State, adapted_steps, after_window, first_tuning
 
 KEPT_IN_WARM_UP = 100  # draws of a window, from each chain, that the mass matrix is learnt from
+MOST_DOUBLINGS = 2  # within the call. In a batch, more would leave most lanes waiting for a few slow chains.
 _SAMPLING = len(WINDOWS) + 1  # the stage of the first draws, after which each is a doubling
 
 
@@ -47,6 +52,7 @@ class Order(NamedTuple):
         doublings: How often the chains may double in length to converge. They then keep every second draw.
         places: Which elements of the quantities, laid end to end, are the columns. `truth` is for their ranks.
         least_range: For each column with diagnostics, the range from which it counts toward the verdict.
+        wants_draws: Whether the host needs the draws even if they have converged.
     """
 
     state: State
@@ -58,6 +64,7 @@ class Order(NamedTuple):
     places: Array
     truth: Array
     least_range: Array
+    wants_draws: Array
 
 
 class _Drawn(NamedTuple):
@@ -68,6 +75,7 @@ class _Drawn(NamedTuple):
     summary: Array
     too_short: Array
     iterations: Array  # of all chains, with those of the warm-up
+    some: Array  # a few positions, evenly spread, at which an approximate likelihood can be verified
 
 
 @dataclass(frozen=True)
@@ -85,7 +93,10 @@ class _Way:
 
 
 def fit_one(shape: Shape, potential_arguments: object, quantity_arguments: object, order: Order) -> dict[str, Any]:
-    """Run one order. Its draws and its chains' state are held on the device."""
+    """Run one order. Its draws and its chains' state are held on the device, and `is_wanted` if the host needs them.
+
+    Its `steps` are each chain's leapfrogs in each stage, estimated from the iterations that are kept.
+    """
     way = _Way(
         lambda function: function,
         partial(as_one_kernel, partial(kernels.in_turn, shape.kernel), potential_arguments),
@@ -103,7 +114,7 @@ def fit_batch(
     reduce = jax.vmap(partial(_reduce, lambda function, each: jax.vmap(function)(each)))
     way = _Way(
         jax.vmap,
-        partial(kernels.in_lanes, shape.kernel, potential_arguments),
+        partial(kernels.in_lanes, shape.kernel, potential_arguments, gradient_rows=KEPT_IN_WARM_UP),
         lambda positions, seeds: (
             kernels.derive_all(shape.quantities, quantity_arguments, positions, seeds, used),
             jnp.zeros(2),
@@ -125,33 +136,41 @@ def _fit(shape: Shape, order: Order, way: _Way) -> tuple[dict[str, Any], Array]:
         raw, extra = way.derive(positions, bits(order.seed, stage))
         table, columns = way.each(partial(_tabulate, shape, stage))(order, drawn, raw["values"], ran.stats)
         found, more = way.reduce(columns, order.truth)
-        drawn = way.each(partial(_judged, stage))(order, drawn, segment, table, *found)
+        some = positions[..., np.linspace(0, positions.shape[-2] - 1, DRAWS_VERIFIED).astype(int), :]
+        drawn = way.each(partial(_judged, stage))(order, drawn, segment, table, *found, some)
         return state, drawn, jnp.zeros(2) + extra + more
 
-    def one_stage(carry: tuple[Array, State, _Drawn, Array, Array]) -> tuple[Any, ...]:
-        stage, state, drawn, valid, total = carry
+    def one_stage(carry: tuple[Array, State, _Drawn, Array, Array, JaxArray]) -> tuple[Any, ...]:
+        stage, state, drawn, valid, total, steps = carry
         segment = way.each(partial(_segment, shape, stage))(order, state, drawn.too_short & valid.all(-1))
         ran, extra = way.run(segment)
         state = way.each(_moved)(state, segment, ran)
         drawn = drawn._replace(iterations=drawn.iterations + chains * segment.iterations)
+        steps = steps.at[..., stage, :].set(way.each(_leapfrogs)(segment, ran.stats))
         kind = jnp.where((stage < len(WINDOWS)) & (segment.iterations > 0).any(), 1, 2 * (stage >= _SAMPLING))
         branches = (lambda _, state, drawn, *__: (state, drawn, jnp.zeros(2)), learn, judge)
         state, drawn, more = jax.lax.switch(kind, branches, stage, state, drawn, segment, ran)
-        return stage + 1, state, drawn, valid & ran.valid, total + extra + more
+        return stage + 1, state, drawn, valid & ran.valid, total + extra + more, steps
 
-    *orders, chains, _ = order.state.positions.shape
+    *orders, chains, size = order.state.positions.shape
     width = order.places.shape[-1]
-    blanks = ((chains, shape.draws, width + len(STATS)), (shape.judged, 4), (width, 8))
-    table, measures, summary = (jnp.zeros((*orders, *each)) for each in blanks)
-    drawn = _Drawn(table, measures, summary, jnp.ones(orders, bool), jnp.zeros(orders, int))
-    valid = jnp.ones((*orders, chains), bool)
-    _, state, drawn, valid, total = jax.lax.while_loop(
+    blanks = (chains, shape.draws, width + len(STATS)), (shape.judged, 4), (width, 8), (DRAWS_VERIFIED, size)
+    table, measures, summary, some = (jnp.zeros((*orders, *each)) for each in blanks)
+    drawn = _Drawn(table, measures, summary, jnp.ones(orders, bool), jnp.zeros(orders, int), some)
+    valid, steps = jnp.ones((*orders, chains), bool), jnp.zeros((*orders, _SAMPLING + 1 + MOST_DOUBLINGS, chains))
+    _, state, drawn, valid, total, steps = jax.lax.while_loop(
         lambda carry: (carry[0] <= _SAMPLING) | carry[2].too_short.any(),
         one_stage,
-        (jnp.zeros((), int), order.state, drawn, valid, jnp.zeros(2)),
+        (jnp.zeros((), int), order.state, drawn, valid, jnp.zeros(2), steps),
     )
     row = {"measures": drawn.measures, "summary": drawn.summary, "divergences": _divergences(drawn.table)}
-    return row | {"valid": valid, "iterations": drawn.iterations, "held": {"state": state, "table": drawn.table}}, total
+    row |= {"valid": valid, "iterations": drawn.iterations, "steps": steps, "some": drawn.some}
+    is_wanted = order.wants_draws | ~way.each(_is_settled)(order, drawn)
+    return row | {"is_wanted": is_wanted, "held": {"state": state, "table": drawn.table}}, total
+
+
+def _leapfrogs(segment: Segment, stats: Array) -> Array:
+    return stats[..., STATS.index("n_steps")].sum(-1) * jnp.maximum(segment.iterations / segment.kept, 1)
 
 
 def _segment(shape: Shape, stage: Array, order: Order, state: State, wanted: Array) -> Segment:
@@ -198,18 +217,38 @@ def _reduce(over: Callable[..., Any], columns: reductions.Sorted, truth: Array) 
 
 
 def _judged(
-    stage: Array, order: Order, before: _Drawn, segment: Segment, table: Array, found: Array, summary: Array
+    stage: Array,
+    order: Order,
+    before: _Drawn,
+    segment: Segment,
+    table: Array,
+    found: Array,
+    summary: Array,
+    some: Array,
 ) -> _Drawn:
     """Whether only length is wanting. Whatever else is wrong is left for the sampler to deal with."""
-    counted = found[:, 3] >= order.least_range
-    failing = counted & ((found[:, :2].min(1) < order.min_ess) | (found[:, 2] > MAX_R_HAT))
+    counted, failing = _counted_and_failing(order, found)
     healthy = (~counted | (found[:, 2] < APART)).all() & (_divergences(table) == 0)
     too_short = failing.any() & healthy & (stage - _SAMPLING < order.doublings)
     return either(
         segment.iterations > 0,
-        _Drawn(table, found, summary, too_short, before.iterations),
+        _Drawn(table, found, summary, too_short, before.iterations, some),
         before._replace(too_short=jnp.zeros((), bool)),
     )
+
+
+def _counted_and_failing(order: Order, measures: Array) -> tuple[Array, Array]:
+    """Which judged columns vary enough to count toward the verdict, and which of those miss a threshold."""
+    counted = measures[:, 3] >= order.least_range
+    return counted, counted & ((measures[:, :2].min(1) < order.min_ess) | (measures[:, 2] > MAX_R_HAT))
+
+
+def _is_settled(order: Order, drawn: _Drawn) -> Array:
+    """Whether the draws have converged, by the rule of `Verdict`, and their row holds nothing but numbers."""
+    counted, failing = _counted_and_failing(order, drawn.measures)
+    too_many = math.ceil(round(MAX_DIVERGENT * math.prod(drawn.table.shape[:2]), 6))
+    is_finite = jnp.isfinite(drawn.summary).all() & (jnp.isfinite(drawn.measures[:, :3]).all(1) | ~counted).all()
+    return is_finite & ~failing.any() & (_divergences(drawn.table) < too_many)
 
 
 def _divergences(table: Array) -> Array:

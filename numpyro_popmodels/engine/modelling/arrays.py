@@ -8,14 +8,22 @@ from typing import TypeVar
 import numpy as np
 
 from ..lazy import Array, Numeric, jax
+from ..runtime.batching import in_batch
+from . import doubling
 
 T = TypeVar("T")
+_UNROLLED = 16  # the most steps of a loop that a batched program writes out
 
 
 def namespace(*arrays: object) -> ModuleType:
     """`jax.numpy` if any array is JAX's, and otherwise NumPy."""
     traced = "jax" in sys.modules and any(isinstance(array, jax.Array) for array in arrays)
     return jax.numpy if traced else np
+
+
+def is_batched(*arrays: object) -> bool:
+    """Whether any array is JAX's, and is being traced for a batch, in which loops are costly."""
+    return namespace(*arrays) is not np and in_batch()
 
 
 def either(condition: Array, first: T, second: T) -> T:
@@ -31,7 +39,7 @@ def scan(
 ) -> Array:
     """Loop as `jax.lax.scan` does, over JAX or NumPy arrays, and return only the stacked outputs of the steps."""
     if namespace(start, *steps) is not np:
-        return jax.lax.scan(step, start, steps, reverse=reverse)[1]
+        return jax.lax.scan(step, start, steps, reverse=reverse, unroll=in_batch() and len(steps[0]) <= _UNROLLED)[1]
     found = []
     for t in range(len(steps[0]))[:: -1 if reverse else 1]:
         start, out = step(start, tuple(each[t] for each in steps))
@@ -41,6 +49,8 @@ def scan(
 
 def recurrence(slope: Numeric, offset: Numeric, reverse: bool = False) -> Array:
     """x[t] = slope[t] x[t-1] + offset[t] along the last axis, from zero; with `reverse`, x[t+1] for x[t-1]."""
+    if is_batched(slope, offset):
+        return doubling.linear(slope, offset, reverse)
     xp = namespace(slope, offset)
     slope, offset = (xp.moveaxis(values, -1, 0) for values in xp.broadcast_arrays(slope, offset))
     values = scan(lambda x, at: (at[0] * x + at[1],) * 2, xp.zeros_like(offset[0], float), (slope, offset), reverse)

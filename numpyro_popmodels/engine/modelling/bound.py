@@ -9,9 +9,11 @@ from typing import Any, Self
 
 from ..._errors import InputError, unknown
 from ..lazy import Array, PRNGKey, dist, jax, jnp, numpyro
+from ..runtime.batching import in_batch
 from ..spec.binding import PROBIT_BEND, Binding, Piece
 from ..spec.formulas.rewriting import RATES
 from ..spec.rates import RateArrays, RateForm
+from .arrays import recurrence, shifted
 from .linear import Coefficients, rate_values
 from .sites import report
 
@@ -187,6 +189,8 @@ def _sample_effects(name: str, scales: Array, information: Array) -> Array:
 
 def _broken_stick(breaks: Array) -> Array:
     """Shares by stick-breaking, from each one's fraction of the rest. A scan, as `cumprod` has a slow gradient."""
+    if in_batch():
+        return breaks * recurrence(shifted(1 - breaks, 1), jnp.arange(breaks.shape[-1]) == 0)
     start = jnp.ones(breaks.shape[:-1])
     shares = jax.lax.scan(lambda left, take: (left * (1 - take), left * take), start, jnp.moveaxis(breaks, -1, 0))
     return jnp.moveaxis(shares[1], 0, -1)

@@ -5,7 +5,9 @@ A linear path needs none of these: `distributions/algorithms/kalman.py` filters 
 
 from typing import Any
 
-from ..lazy import Numeric
+from ..lazy import Array, Numeric
+from . import doubling
+from .arrays import shifted
 
 
 def updated(mean: Numeric, variance: Numeric, value: Numeric, precision: Numeric) -> tuple[Any, Any]:
@@ -24,3 +26,17 @@ def carried_back(
     """
     damped = slope / (1 + noise * information)
     return damped * slope * information, damped * (vector - information * intercept)
+
+
+def informed_at_once(
+    slope: Array, intercept: Array, noise: Array, value: Array, precision: Array
+) -> tuple[Array, Array]:
+    """Each state's information and information vector, from its own value and all later ones, without a loop.
+
+    It is `carried_back` from the last year to the first, for a batched program. The arguments are by year.
+    """
+    slope, intercept, noise = (shifted(each, -1) for each in (slope, intercept, noise))
+    information = doubling.fractional(slope**2, precision, noise, reverse=True)
+    later = shifted(information, -1)
+    damped = slope / (1 + noise * later)
+    return information, doubling.linear(damped, precision * value - damped * later * intercept, reverse=True)

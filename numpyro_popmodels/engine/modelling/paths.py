@@ -10,8 +10,10 @@ from collections.abc import Callable
 from typing import Any
 
 from ..lazy import Array, JaxArray, Numeric, dist, jax, jnp, numpyro
+from ..runtime.batching import in_batch
 from ..spec.parameters import PseudoObservations
-from .filter_steps import carried_back, updated
+from .arrays import recurrence
+from .filter_steps import carried_back, informed_at_once, updated
 from .sites import anchored
 
 Step = Callable[[Array, Any], Array]  # from a state and the next year's forcing to the mean of the next state
@@ -83,11 +85,19 @@ def guided_path(
         lines = tangent(jnp.zeros_like(variances), path.forcing, all_moves)[1:]
     else:
         lines = jax.lax.scan(filter_forward, (start, zero), (path.forcing, all_moves, *seen))[1]
-    information, vector = jax.lax.scan(inform_backward, (zero, zero), (*lines, *seen), reverse=True)[1]
+    if in_batch():
+        information, vector = informed_at_once(*lines, *seen)
+    else:
+        information, vector = jax.lax.scan(inform_backward, (zero, zero), (*lines, *seen), reverse=True)[1]
     weights = 1 / (1 + variances * information)
     spreads = jnp.sqrt(variances * weights)
     shifts, limits = variances * weights * vector + spreads * offsets, path.bounds and (*path.bounds, spreads)
-    states, squeeze = jax.lax.scan(advance, start, (path.forcing, all_moves, weights, shifts, limits))[1]
+    if in_batch() and linear and limits is None:
+        slopes, intercepts = lines
+        from_start = jnp.where(jnp.arange(len(slopes)) == 0, slopes * start, 0.0)
+        states, squeeze = recurrence(weights * slopes, weights * (intercepts + from_start) + shifts), zero
+    else:
+        states, squeeze = jax.lax.scan(advance, start, (path.forcing, all_moves, weights, shifts, limits))[1]
     return states, jnp.where(path.active, jnp.log(spreads) + squeeze, 0.0).sum()
 
 

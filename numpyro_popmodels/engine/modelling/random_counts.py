@@ -1,8 +1,10 @@
-"""Binomial and Poisson draws for the integers that the models sum out.
+"""Binomial, Poisson and gamma draws for the integers that the models sum out.
 
 `jax.random.poisson` works in single precision whatever it is given, which inflates its variance by half at
 a rate of 1e8, and `jax.random.binomial` is several times slower to compile and to run than this. Both draws
 here invert the distribution function, walking outward from the mode with one uniform number.
+
+`jax.random.gamma` draws one value after another under any generator but JAX's own, so a batch must not use it.
 """
 
 import math
@@ -12,11 +14,14 @@ from typing import Any
 import numpy as np
 
 from ..lazy import Array, JaxArray, Numeric, PRNGKey, jax, jnp
+from ..runtime.batching import in_batch
+from .arrays import scan
 
 # Above this variance the walk is long, and a normal corrected for skew is within 1e-6 in probability.
 _WALK_VARIANCE = 1e5
 # log k! - (k log k - k), for the k at which Stirling's series is not yet accurate.
 _STIRLING = [0.0] + [math.lgamma(k + 1) - k * math.log(k) + k for k in range(1, 32)]
+_STRIDE = 16  # steps of the walk in one trip of a batch's loop, since the host waits for each trip
 _TABLED = 2048  # counts whose log factorials are looked up
 
 
@@ -31,6 +36,27 @@ def poisson(key: PRNGKey, rate: Numeric) -> JaxArray:
     rate = jnp.asarray(rate, float)
     mode = jnp.floor(rate)
     return _invert(key, mode, _log_poisson(mode, rate), lambda k: (rate, k + 1), rate, rate, 1.0)
+
+
+def gamma(key: PRNGKey, shape: Numeric) -> JaxArray:
+    """Draw gamma variables of these shapes and of scale 1, all at once, by Marsaglia and Tsang's (2000) rejection."""
+    shape = jnp.asarray(shape, float)
+    is_small, (key, shrinking) = shape < 1, jax.random.split(key)
+    centre = shape + is_small - 1 / 3
+
+    def propose(state: tuple[Any, ...]) -> tuple[Any, ...]:
+        key, drawn, is_wanted = state
+        key, placing, testing = jax.random.split(key, 3)
+        normal = jax.random.normal(placing, shape.shape)
+        cube = (1 + normal * jax.lax.rsqrt(9 * centre)) ** 3
+        log_chance = normal**2 / 2 + centre * (1 - cube + jnp.log(jnp.abs(cube)))
+        # A shape that is no number is never rejected, so the loop ends.
+        is_rejected = (cube <= 0) | (jnp.log(jax.random.uniform(testing, shape.shape)) > log_chance)
+        return key, jnp.where(is_wanted, centre * cube, drawn), is_wanted & is_rejected
+
+    drawn = jax.lax.while_loop(lambda state: state[2].any(), propose, (key, centre, jnp.ones(shape.shape, bool)))[1]
+    # Below 1, a draw of the next shape up is shrunk by a power of a uniform number.
+    return drawn * jnp.where(is_small, jnp.exp(-jax.random.exponential(shrinking, shape.shape) / shape), 1.0)
 
 
 def departures(key: PRNGKey, arrivals: Array, chances: Array) -> Array:
@@ -62,13 +88,13 @@ def unseen(key: PRNGKey, seen: Array, chance_seen: Array, mean: Array, size: Arr
     """Draw how many were missed, under a negative binomial prior on the total: a gamma mixture of Poissons."""
     mixing, counting = jax.random.split(key)
     scale = mean * jnp.maximum(1 - chance_seen, 0.0) / (size + mean * chance_seen)
-    return poisson(counting, scale * jax.random.gamma(mixing, seen + size))
+    return poisson(counting, scale * gamma(mixing, seen + size))
 
 
 def share_of_rest(weights: Array) -> Array:
     """Each weight over the sum of itself and those after it, along the last axis; exactly 1 for the last."""
     ordered = jnp.moveaxis(weights, -1, 0)
-    rest = jax.lax.scan(lambda total, w: (total + w,) * 2, jnp.zeros_like(ordered[0]), ordered, reverse=True)[1]
+    rest = scan(lambda total, at: (total + at[0],) * 2, jnp.zeros_like(ordered[0]), (ordered,), reverse=True)
     return jnp.moveaxis(ordered / jnp.where(rest > 0, rest, 1.0), 0, -1)
 
 
@@ -143,9 +169,14 @@ def _invert(
         left = jnp.where(above + below > 1e-18, left - above - below, 0.0)
         return distance + 1, above, below, left, drawn
 
+    def stride(state: tuple[JaxArray, ...]) -> tuple[Any, ...]:
+        for _ in range(_STRIDE if in_batch() else 1):
+            state = step(state)
+        return state
+
     peak = jnp.exp(log_peak)
     start = (jnp.ones(()), peak, peak, jnp.where(walks, uniform - peak, 0.0), mode)
-    walked = jax.lax.while_loop(lambda state: (state[3] > 0).any(), step, start)[4]
+    walked = jax.lax.while_loop(lambda state: (state[3] > 0).any(), stride, start)[4]
 
     def approximate() -> JaxArray:
         z = jnp.sqrt(2.0) * jax.lax.erf_inv(2 * uniform - 1 + jnp.finfo(uniform.dtype).eps)

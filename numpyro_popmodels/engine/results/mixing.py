@@ -6,11 +6,12 @@ fit, where importing ArviZ would cost more than the sampling.
 
 import functools
 from concurrent.futures import ThreadPoolExecutor
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 
-from ..lazy import Array, special
+from ..lazy import Array, jax, special
+from ..modelling.arrays import namespace
 from ..runtime.devices import cores
 
 TAILS = (0.05, 0.95)
@@ -107,24 +108,33 @@ def _ess(draws: np.ndarray) -> np.ndarray:
     # Good chains forget within a few lags, which are cheaper summed directly than by Fourier transform.
     lags = min(16, 2 * pairs)
     near = np.stack([np.einsum("ijk,ijk->i", centred[..., : length - k], centred[..., k:]) for k in range(lags)], 1)
-    time, ended = _correlation_time(near / (chains * length), means, length)
+    time, ended = correlation_time(near / (chains * length), means, length)
     if lags < 2 * pairs and not ended.all():
-        power = np.abs(np.fft.rfft(centred[~ended], 2 * length)) ** 2
-        covariance = np.fft.irfft(power.mean(1))[:, : 2 * pairs] / length
-        time[~ended] = _correlation_time(covariance, means[~ended], length)[0]
+        time[~ended] = correlation_time(autocovariances(centred[~ended]), means[~ended], length)[0]
     time = np.maximum(time, 1 / np.log10(chains * length))
     return chains * length / np.where(np.isnan(time), 1.0, time)
 
 
-def _correlation_time(covariance: np.ndarray, means: np.ndarray, length: int) -> tuple[np.ndarray, np.ndarray]:
-    """Sum pairs of autocorrelations while they are positive; also say whether that point was reached."""
-    within = covariance[:, :1] * length / (length - 1)
+def correlation_time(covariance: Array, means: Array, length: int) -> tuple[Any, Any]:
+    """Sum pairs of autocorrelations while they are positive; also say whether that point was reached.
+
+    The arguments are NumPy's or JAX's: autocovariances by (column, lag), and means by (column, chain).
+    """
+    xp, within = namespace(covariance), covariance[:, :1] * length / (length - 1)
     correlation = 1 - (within - covariance) / (covariance[:, :1] + means.var(1, ddof=1, keepdims=True))
-    correlation[:, 0] = np.where(np.isnan(correlation[:, 0]), np.nan, 1.0)
+    correlation = xp.where((xp.arange(covariance.shape[1]) == 0) & ~xp.isnan(correlation), 1.0, correlation)
     pairs = correlation[:, ::2] + correlation[:, 1::2]
     spent = ~(pairs > 0)
-    stop = np.where(spent.any(1), spent.argmax(1), pairs.shape[1] - 1)
-    total = np.where(np.arange(pairs.shape[1]) < stop[:, None], np.minimum.accumulate(pairs, 1), 0.0).sum(1)
-    rows = np.arange(len(stop))
+    stop = xp.where(spent.any(1), spent.argmax(1), pairs.shape[1] - 1)
+    falling = np.minimum.accumulate(pairs, 1) if xp is np else jax.lax.cummin(pairs, 1)
+    total = xp.where(xp.arange(pairs.shape[1]) < stop[:, None], falling, 0.0).sum(1)
+    rows = xp.arange(len(stop))
     last = correlation[rows, 2 * stop]
-    return 2 * total - 1 + np.where(pairs[rows, stop] >= 0, last, np.maximum(last, 0)), spent.any(1)
+    return 2 * total - 1 + xp.where(pairs[rows, stop] >= 0, last, xp.maximum(last, 0)), spent.any(1)
+
+
+def autocovariances(centred: Array) -> Any:
+    """From (column, chain, draw) to (column, lag), as the mean over the chains, for an even number of lags."""
+    xp, length = namespace(centred), centred.shape[2]
+    power = xp.abs(xp.fft.rfft(centred, 2 * length)) ** 2
+    return xp.fft.irfft(power.mean(1))[:, : 2 * max((length - 1) // 2, 1)] / length

@@ -12,7 +12,7 @@ import sys
 import tempfile
 import time
 from contextlib import suppress
-from importlib.metadata import version
+from importlib.metadata import entry_points, version
 from pathlib import Path
 
 import platformdirs
@@ -44,13 +44,20 @@ def _library_version(name: str) -> str:
     return getattr(sys.modules.get(name), "__version__", None) or version(name)
 
 
+@functools.cache
+def _plugins() -> list[tuple[str, str]]:
+    """The name and version of each of JAX's plugins, such as that for CUDA, which holds the compiler for a GPU."""
+    found = entry_points(group="jax_plugins")
+    return sorted((each.dist.name, each.dist.version) for each in found if each.dist)
+
+
 def _path(description: str) -> Path | None:
     """Where an entry belongs, by all that its program depends on; nowhere if the running code cannot be identified."""
     directory = folder()
     if directory is None or (source := _source.digest()) is None:
         return None
     flags = sorted(item for item in os.environ.items() if item[0].startswith(("XLA_", "JAX_")))
-    facts = [source, *map(_library_version, _LIBRARIES), _machine(), flags, description]
+    facts = [source, *map(_library_version, _LIBRARIES), _plugins(), _machine(), flags, description]
     return directory / f"{hashlib.sha256(repr(facts).encode()).hexdigest()}.program"
 
 

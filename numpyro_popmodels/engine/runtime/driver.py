@@ -1,7 +1,7 @@
 """Run tasks: generators that yield lists of calls and are sent back the results.
 
-A task says what to compute and the driver says where. On a CPU calls run in threads, one to a core. On an
-accelerator, where threads gain nothing, calls of one program are stacked, and shared among the devices.
+A task says what to compute and the driver says where. On a CPU calls run in threads, one to a core. On a GPU, where
+threads gain nothing, calls of one program are stacked, and shared among the cards. `streaming` runs many tasks so.
 """
 
 import functools
@@ -9,8 +9,8 @@ import sys
 import threading
 import time
 from collections import deque
-from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
-from concurrent.futures import Future, ThreadPoolExecutor
+from collections.abc import Callable, Generator, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager
 from types import TracebackType
 from typing import Any, TypeVar
@@ -19,29 +19,14 @@ import numpy as np
 from threadpoolctl import ThreadpoolController
 
 from ..lazy import jax
-from . import devices, programs
+from . import devices, memory, programs
+from .devices import Device
 from .packing import Packed
-from .programs import Call
+from .programs import Call, Signature
+from .stacks import Held, Stack, stacked
 
 T = TypeVar("T")
 Task = Generator[list[Call], list[Any], T]
-
-
-class Held:
-    """Part of a call's result that stays on the device unless it is asked for: whatever is under the key `held`."""
-
-    def __init__(self, arrays: Any, place: int | None = None) -> None:
-        self._arrays, self._place = arrays, place
-
-    def fetch(self) -> Any:
-        """The arrays, as NumPy's."""
-        with jax.enable_x64(True):
-            return jax.tree.map(np.asarray if self._place is None else self._row, self._arrays)
-
-    def _row(self, stacked: Any) -> np.ndarray:
-        shards = stacked.addressable_shards
-        device, row = divmod(self._place or 0, len(stacked) // len(shards))
-        return np.asarray(jax.lax.dynamic_index_in_dim(shards[device].data, row, keepdims=False))
 
 
 _blas_guard, _blas_limit, _blas_holders = threading.Lock(), ExitStack(), 0
@@ -55,7 +40,7 @@ def _blas_libraries(with_scipy: bool) -> ThreadpoolController:
 
 
 @contextmanager
-def _one_blas_thread() -> Iterator[None]:
+def one_blas_thread() -> Iterator[None]:
     """Limit BLAS to one thread: the matrices are small, and idle threads spin on the cores that the chains need.
 
     The setting is the whole process's, so the first to enter makes it and the last to leave restores it.
@@ -80,17 +65,18 @@ class Driver:
     """Runs tasks and times their compilation.
 
     Args:
-        batch: Stack calls in batches of this size. By default that is `width` on an accelerator, and on a
-            CPU calls are not stacked.
         width: How many calls a task is likely to make at once.
+        batch: Stack calls in batches of this size, or smaller ones if the device runs out of memory. By default that
+            is `width` on a GPU, and on a CPU calls are not stacked.
+        device: By default the CPU, unless the user has asked for a GPU.
     """
 
-    def __init__(self, width: int = 1, *, batch: int | None = None, threads: int | None = None) -> None:
-        self.batch = batch or (width if devices.is_accelerated() else None)
-        if self.batch:
-            devices.require_double_precision()
+    def __init__(
+        self, width: int = 1, *, batch: int | None = None, threads: int | None = None, device: Device | None = None
+    ) -> None:
+        self.device = device or devices.chosen()
+        self.batch = batch or (width if self.device.is_gpu else None)
         self.compile_seconds = self.program_seconds = 0.0
-        self.largest_program = 0  # in bytes of device memory, among the batched ones run
         self._threads = threads or devices.cores()
         self._pool = ThreadPoolExecutor(self._threads)
 
@@ -104,7 +90,7 @@ class Driver:
         """Run one task to its end."""
         return self.run_together([task])[0]
 
-    @_one_blas_thread()
+    @one_blas_thread()
     def run_together(self, tasks: Sequence[Task[T]]) -> list[T]:
         """Run tasks in step, pooling their calls, and return what each returns."""
         finished: dict[int, T] = {}
@@ -113,46 +99,13 @@ class Driver:
             asked = {}
             for number, reply in replies.items():
                 try:
-                    asked[number] = tasks[number].send(reply)
+                    with self.device.as_default():
+                        asked[number] = tasks[number].send(reply)
                 except StopIteration as stop:
                     finished[number] = stop.value
             results = iter(self.execute([call for calls in asked.values() for call in calls]))
             replies = {number: [next(results) for _ in calls] for number, calls in asked.items()}
         return [finished[number] for number in range(len(tasks))]
-
-    def stream(self, tasks: Iterable[Task[T]]) -> Iterator[T]:
-        """Run many tasks in batches, and yield what each returns as it ends.
-
-        A task that needs another round joins a later batch, so batches stay full. While one runs, the host moves on the
-        tasks of the one before.
-        """
-        size, unstarted = self.batch or 1, iter(tasks)
-        waiting: dict[Any, list[tuple[Task[T], list[Call]]]] = {}  # by the program of each task's first call
-        running: deque[tuple[list[tuple[Task[T], list[Call]]], Future[list[Any]]]] = deque()
-
-        def resume(task: Task[T], reply: Any) -> Iterator[T]:
-            try:
-                calls = task.send(reply)
-            except StopIteration as stop:
-                yield stop.value
-            else:
-                waiting.setdefault(calls[0].flat[1] if calls else None, []).append((task, calls))
-
-        with _one_blas_thread():
-            while True:
-                while sum(map(len, waiting.values())) < 2 * size and (task := next(unstarted, None)):
-                    yield from resume(task, None)
-                largest = max(waiting.values(), key=len, default=[])
-                if len(running) < 2 and len(largest) >= (size if running else 1):
-                    chosen, largest[:] = largest[:size], largest[size:]
-                    running.append((chosen, self._pool.submit(self.execute, [c for _, own in chosen for c in own])))
-                elif running:
-                    chosen, future = running.popleft()
-                    results = iter(future.result())
-                    for task, calls in chosen:
-                        yield from resume(task, [next(results) for _ in calls])
-                else:
-                    return
 
     def execute(self, calls: Sequence[Call]) -> list[Any]:
         """Run calls and return their results as NumPy arrays, with None for a call that is not wanted."""
@@ -160,54 +113,81 @@ class Driver:
         places: dict[Any, list[int]] = {}
         for place, (call, (_, signature)) in enumerate(zip(calls, flat)):
             places.setdefault(signature, []).extend([place] if call.wanted else [])
-        compiled = self._programs(list(places))
-        size, run = self.batch or 1, self._run_stacked if self.batch else self._run
-        jobs = [
-            (program, group[first : first + size])
-            for program, group in zip(compiled, places.values())
-            for first in range(0, len(group), size)
-        ]
-        outputs = self._map(lambda job: run(job[0], [flat[place][0] for place in job[1]]), jobs)
-        results = {place: value for job, values in zip(jobs, outputs) for place, value in zip(job[1], values)}
+        results: dict[int, Any] = {}
+        if self.batch:
+            for signature, group in places.items():
+                if group:
+                    with self.device.as_default():
+                        buffers = stacked([flat[place][0] for place in group])
+                    results |= zip(group, self.run_stacked(signature, buffers).rows())
+        else:
+            compiled = self._programs(list(places))
+            jobs = [(program, place) for program, group in zip(compiled, places.values()) for place in group]
+            outputs = self._map(lambda job: self._run(job[0], flat[job[1]][0]), jobs)
+            results |= zip((place for _, place in jobs), outputs)
         return [results.get(place) for place in range(len(calls))]
 
+    def run_stacked(self, signature: Signature, buffers: list[Any]) -> Stack:
+        """Run any number of calls of one program in batches, given their buffers with a leading axis of calls."""
+        parts, done = list[Stack](), 0
+        while done < len(buffers[0]):
+            try:
+                parts.append(self._run_batch(signature, [each[done : done + (self.batch or 1)] for each in buffers]))
+            except RuntimeError as error:
+                if not devices.is_out_of_memory(error):
+                    raise
+                self._halve_batch()
+            else:
+                done += parts[-1].size
+        return Stack.joined(parts)
+
+    def run_each(self, signature: Signature, buffers: list[np.ndarray]) -> Stack:
+        """Run the same calls as `run_stacked` does, but one to a core."""
+        (program,), rows = self._programs([signature]), list(zip(*buffers))
+        return Stack.joined(self._map(lambda row: Stack.of_one(self._timed(program, row)), rows))
+
+    def _run_batch(self, signature: Signature, buffers: list[Any]) -> Stack:
+        """Run at most one batch. Copies of the last call fill it, and are marked as such."""
+        (program,), size, count = self._programs([signature]), self.batch or 1, len(buffers[0])
+        with jax.enable_x64(True):
+            full = buffers if count == size else [each[np.arange(size).clip(max=count - 1)] for each in buffers]
+        return Stack.of_batch(self._timed(program, [*full, np.arange(size) < count]), count)
+
+    def _halve_batch(self) -> None:
+        """Make room on a device that has run out, by halving each card's calls and the draws that go side by side."""
+        cards = len(self.device.sharing(self.batch or 1))
+        if (self.batch or 1) == cards and not self.device.spare:
+            raise memory.TooLarge(
+                "The GPU has run out of memory, even for one fit at a time. Close any other program that uses it, or "
+                "give --device cpu."
+            ) from None
+        share = (self.batch or 1) // cards
+        self.batch = cards * ((share + 1) // 2)
+        self.device = self.device._replace(spare=self.device.spare // 2 if share > 1 else 0)
+
     def _programs(self, signatures: list[Any]) -> list[Any]:
-        found = [programs.ready(signature, self.batch) for signature in signatures]
+        found = [programs.ready(signature, self.batch, self.device) for signature in signatures]
         if None in found:
             began = time.perf_counter()
-            found = self._map(lambda signature: programs.program(signature, self.batch), signatures)
+            found = self._map(lambda signature: programs.program(signature, self.batch, self.device), signatures)
             self.compile_seconds += time.perf_counter() - began
         return found
 
-    def _run(self, program: Any, calls: list[list[Packed]]) -> list[Any]:
-        with jax.enable_x64(True):
-            leaves, tree, held = self._timed(program, [buffer for each in calls[0] for buffer in each.resident])
-        return [tree.unflatten(leaves) if held is None else tree.unflatten(leaves) | {"held": Held(held)}]
+    def _run(self, program: Any, packs: list[Packed]) -> Any:
+        with self.device.as_default():
+            result = self._timed(program, [buffer for each in packs for buffer in each.resident])
+        return result | {"held": Held(result["held"])} if type(result) is dict and "held" in result else result
 
-    def _run_stacked(self, program: Any, calls: list[list[Packed]]) -> list[Any]:
-        if memory := program.memory_analysis():
-            needs = memory.argument_size_in_bytes + memory.temp_size_in_bytes + memory.output_size_in_bytes
-            self.largest_program = max(self.largest_program, needs)
-        size, buffers = self.batch or 1, list[Any]()
-        with jax.enable_x64(True):
-            for packs in zip(*calls, *[calls[-1]] * (size - len(calls))):
-                if all(each is packs[0] for each in packs):  # as the data of one fit's chains are
-                    buffers += [b.__array_namespace__().broadcast_to(b, (size, *b.shape)) for b in packs[0].resident]
-                else:
-                    buffers += map(np.array, zip(*(each.buffers for each in packs)))
-            leaves, tree, held = self._timed(program, [*buffers, np.arange(size) < len(calls)])
-        results = [tree.unflatten([leaf[place] for leaf in leaves]) for place in range(len(calls))]
-        return results if held is None else [own | {"held": Held(held, place)} for place, own in enumerate(results)]
-
-    def _timed(self, program: Any, buffers: list[Any]) -> tuple[list[np.ndarray], Any, Any]:
-        """Run a program, and give the leaves and structure of its result, and apart from them whatever is held."""
+    def _timed(self, program: Any, buffers: Sequence[Any]) -> Any:
+        """Run a program, and give its result as NumPy's arrays, but for whatever is under the key `held`."""
         began = time.perf_counter()
-        result = program(*buffers)[0]
-        held = result.pop("held", None) if type(result) is dict else None
+        with jax.enable_x64(True):
+            result = program(*buffers)[0]
+        held = {"held": result.pop("held")} if type(result) is dict and "held" in result else {}
         leaves, tree = jax.tree_util.default_registry.flatten(result)
-        leaves = list(map(np.asarray, leaves))
+        result = tree.unflatten(map(np.asarray, leaves))
         self.program_seconds += time.perf_counter() - began
-        return leaves, tree, held
+        return result | held if held else result
 
     def _map(self, function: Callable[[Any], T], items: list[Any]) -> list[T]:
         """Apply a function to each item, in this thread and the pool's. A thread that is free takes the next."""

@@ -16,7 +16,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..lazy import jax
-from . import devices, disk_cache, marking, memory, unstable
+from . import batching, disk_cache, marking, memory, unstable
+from .devices import CPU, Device
 from .packing import Packed, Packing, buffer_shapes, unpack
 
 TRACING = threading.RLock()  # NumPyro's handlers share one stack between threads
@@ -48,6 +49,7 @@ class Call:
         batched: The function for a batch of calls, if there is a better one than `vmap` makes. It takes the stacked
             arguments, and then whether each call is real or only fills the batch.
         wanted: False asks only that the program be made ready, while others compile.
+        lot: Among calls of one program, those of one lot cost about the same, and so make a batch together.
     """
 
     function: Callable[..., Any]
@@ -55,6 +57,7 @@ class Call:
     args: tuple[object, ...]
     batched: Callable[..., Any] | None = None
     wanted: bool = True
+    lot: Hashable = None
 
     @functools.cached_property
     def flat(self) -> tuple[list[Packed], Signature]:
@@ -68,20 +71,21 @@ def apply(function: Callable[..., Any], *args: Any) -> Any:
     return function(*args)
 
 
-def ready(signature: Signature, batch: int | None) -> Any:
+def ready(signature: Signature, batch: int | None, device: Device = CPU) -> Any:
     """Return the program if it is in memory."""
+    key = signature, batch, device
     with _guard:
-        if (signature, batch) in _programs:
-            _programs.move_to_end((signature, batch))
-        return _programs.get((signature, batch))
+        if key in _programs:
+            _programs.move_to_end(key)
+        return _programs.get(key)
 
 
-def program(signature: Signature, batch: int | None = None) -> Any:
+def program(signature: Signature, batch: int | None = None, device: Device = CPU) -> Any:
     """Return the program for a signature, mapped over a leading axis of length `batch` if that is given."""
-    key = signature, batch
+    key = signature, batch, device
     with _guard:
         lock = _building.setdefault(key, threading.Lock())
-    with lock, jax.enable_x64(True):
+    with lock, jax.enable_x64(True), device.as_default():
         found = ready(*key) or _load_or_compile(*key)
         with _guard:
             _programs[key] = found
@@ -91,7 +95,7 @@ def program(signature: Signature, batch: int | None = None) -> Any:
     return found
 
 
-def traceable(signature: Signature, batch: int | None) -> tuple[Any, list[Any]]:
+def traceable(signature: Signature, batch: int | None, device: Device = CPU) -> tuple[Any, list[Any]]:
     """Return a signature's function of buffers, and the shapes to trace it with.
 
     A batch is shared among the devices, and its last buffer marks the real calls.
@@ -107,14 +111,15 @@ def traceable(signature: Signature, batch: int | None) -> tuple[Any, list[Any]]:
         return function(static, *arguments(buffers))
 
     def many(*buffers: Any) -> Any:
-        if batched:
+        if not batched:
+            return jax.vmap(one)(*buffers)
+        with batching.tracing_for(device):
             return batched(static, *arguments(buffers, buffers[-1].shape), buffers[-1])
-        return jax.vmap(one)(*buffers)
 
     flat = [each for own in shapes for each in own]
     if batch is None:
         return one, [jax.ShapeDtypeStruct(shape, np.dtype(dtype)) for shape, dtype in flat]
-    mesh, rows = jax.sharding.Mesh(_devices(batch), ("calls",)), jax.sharding.PartitionSpec("calls")
+    mesh, rows = jax.sharding.Mesh(device.sharing(batch), ("calls",)), jax.sharding.PartitionSpec("calls")
     sharding = jax.sharding.NamedSharding(mesh, rows) if mesh.size > 1 else None
     abstract = [
         jax.ShapeDtypeStruct((batch, *shape), np.dtype(dtype), sharding=sharding)
@@ -125,17 +130,13 @@ def traceable(signature: Signature, batch: int | None) -> tuple[Any, list[Any]]:
     return many, abstract
 
 
-def _devices(batch: int | None) -> list[Any]:
-    return jax.local_devices()[: devices.sharing(batch or 1)]
-
-
-def compile_program(signature: Signature, batch: int | None, *, small: bool) -> Any:
+def compile_program(signature: Signature, batch: int | None, device: Device = CPU, *, small: bool) -> Any:
     """Trace and compile a program that returns its result and a dummy output.
 
     With `small` it is marked as one kernel, if that suits it, or has such parts as it names marked.
     """
     with TRACING:
-        function, abstract = traceable(signature, batch)
+        function, abstract = traceable(signature, batch, device)
         inner = marking.with_dummy_output(function)
         if not small:
             lowered, parts = inner.lower(*abstract), [False]
@@ -148,6 +149,12 @@ def compile_program(signature: Signature, batch: int | None, *, small: bool) -> 
                 lowered = lowered if parts[0] else traced.lower()
     TALLY["marked" if any(parts) else "unmarked"] += 1
     return lowered.compile(marking.compiler_options(any(parts)) if small else None)
+
+
+def bytes_needed(compiled: Any) -> int:
+    """The memory that a compiled program needs on each of its devices, or 0 if the compiler does not say."""
+    needs = compiled.memory_analysis()
+    return int(needs.argument_size_in_bytes + needs.temp_size_in_bytes + needs.output_size_in_bytes) if needs else 0
 
 
 def _name(static: object) -> str:
@@ -171,7 +178,7 @@ def _name(static: object) -> str:
     raise LookupError(kind.__name__)
 
 
-def _description(signature: Signature, batch: int | None) -> str | None:
+def _description(signature: Signature, batch: int | None, device: Device) -> str | None:
     """What a program is stored under; None if it cannot be stored."""
     function, static, packings, batched = signature
     if unstable.serialize_executable() is None:
@@ -181,7 +188,9 @@ def _description(signature: Signature, batch: int | None) -> str | None:
     except LookupError:
         return None
     settings = [getattr(jax.config, option, None) for option in _SETTINGS]
-    return repr((name, packings, batch, [each.device_kind for each in _devices(batch)], settings, marking.is_enabled()))
+    # The platform's version names the CUDA that a plugin was built for.
+    hardware = [(each.device_kind, each.client.platform_version) for each in device.sharing(batch or 1)]
+    return repr((name, packings, batch, device, hardware, settings, marking.is_enabled()))
 
 
 @functools.cache
@@ -207,24 +216,25 @@ def make_room() -> None:
             return
 
 
-def _load_or_compile(signature: Signature, batch: int | None) -> Any:
+def _load_or_compile(signature: Signature, batch: int | None, device: Device) -> Any:
     make_room()
-    description = _description(signature, batch)
+    listed = device.sharing(batch or 1)
+    description = _description(signature, batch, device)
     if description and (payload := disk_cache.read(description)) is not None:
         with suppress(Exception):  # whatever is wrong with an entry, compiling anew is the cure
             code, takes, gives = pickle.loads(payload)
             if re.search(rb"(lapack|blas)_\w+", code):
                 _bind_lapack()
             loaded = unstable.serialize_executable().deserialize_and_load(
-                code, takes, gives, execution_devices=_devices(batch)
+                code, takes, gives, backend=listed[0].client, execution_devices=listed
             )
             TALLY["loaded"] += 1
             return loaded
     compiled = None
-    if not batch and not devices.is_accelerated() and marking.is_enabled():
+    if not batch and listed[0].platform == "cpu" and marking.is_enabled():
         with suppress(Exception):  # a fault of the model's own is raised again by the plain way
-            compiled = compile_program(signature, batch, small=True)
-    compiled = compiled or compile_program(signature, batch, small=False)
+            compiled = compile_program(signature, batch, device, small=True)
+    compiled = compiled or compile_program(signature, batch, device, small=False)
     TALLY["compiled"] += 1
     if description:
         with suppress(Exception):  # a program that cannot be stored is only compiled again

@@ -1,7 +1,7 @@
 """The sampler's settings, and the variance inflation by which a fit by maximum likelihood is widened."""
 
 import inspect
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import asdict, dataclass
 from typing import Any
@@ -43,6 +43,10 @@ SAMPLING = (
     Option("draws", "first draws a chain (default 1000)", number(4, 10**6, whole=True), 1000, metavar="N"),
     Option("min_ess", "bulk and tail effective sample size to reach (default 400)", number(0), 400.0, metavar="N"),
     *NUTS_OPTIONS,
+)
+# It is no setting of the sampler: a study or a series resumes on any device.
+DEVICE = Option(
+    "device", "where to compute (default: a GPU, if there is one and the work is large)", choices=("cpu", "gpu")
 )
 C_HAT = Option(
     "c_hat",
@@ -91,13 +95,15 @@ class Settings:
         return {name: value for name, value in asdict(self).items() if (name, value) not in defaults}
 
 
-def take_nuts_options(options: dict[str, Any], own_model: Callable[..., object] | None) -> dict[str, Any]:
-    """Return the values in `options` that are for `NUTS_OPTIONS`, and leave in it what the model is to be passed.
+def take_options(
+    offered: Sequence[Option], options: dict[str, Any], own_model: Callable[..., object] | None
+) -> dict[str, Any]:
+    """Return the values in `options` that are for those which the engine has `offered`, and leave the model's there.
 
     A user's own model keeps an argument that it names. One with `**kwargs` may read any, so it is still passed them
-    all, and a value that suits the sampler serves both.
+    all, and a value that suits the engine serves both.
     """
-    given = [option for option in NUTS_OPTIONS if option.name in options]
+    given = [option for option in offered if option.name in options]
     parameters = inspect.signature(own_model).parameters if own_model and given else dict[str, inspect.Parameter]()
     unnamed = [option for option in given if option.name not in parameters]
     if not any(each.kind is each.VAR_KEYWORD for each in parameters.values()):
