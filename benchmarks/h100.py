@@ -4,6 +4,7 @@ XLA needs only its CUDA plugin and a description of the card. The counts are exa
 estimate from them, under the assumptions below, and nothing here is measured on a GPU.
 """
 
+import re
 import warnings
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
@@ -14,7 +15,7 @@ import jax
 import numpy as np
 
 from numpyro_popmodels import models
-from numpyro_popmodels.engine.inference import kernels
+from numpyro_popmodels.engine.inference.kernels import ON_GPU
 from numpyro_popmodels.engine.inference.warm_up import WINDOWS
 from numpyro_popmodels.engine.runtime import marking, programs
 from numpyro_popmodels.engine.runtime.devices import Device
@@ -22,7 +23,8 @@ from numpyro_popmodels.engine.runtime.programs import Signature
 from numpyro_popmodels.studies.batches import TRIAL_BATCH, calls_that_fit, first_calls
 from numpyro_popmodels.studies.designs import read_design
 
-from .hlo import Program, Work
+from .hlo import Program, Trips, Work
+from .loop_trips import measured_trips, naming_loops
 from .measures import Row, Unavailable
 from .rehearsal import Rehearsal
 from .replicates import MODELS as TUNED
@@ -33,13 +35,12 @@ _DEVICE = Device.gpu(int(0.75 * _MEMORY))  # as much of the card as JAX takes
 _LAUNCH, _WAIT = 3e-6, 10e-6  # seconds
 _BYTES_A_SECOND = 0.7 * _BANDWIDTH
 _OPERATIONS_A_SECOND = 0.5 * 132 * 64 * 1.98e9  # half of what its 64 double-precision units a core could do
-_UNKNOWN_TRIPS = 10  # of a loop that draws random counts
 _LANES_FILLED = 0.9  # while there are more chains with work left than lanes
 ASSUMPTIONS = (
     f"The pace is an estimate, and no measurement. It adds up {1e6 * _LAUNCH:g} µs for a launch, {1e6 * _WAIT:g} µs "
     f"for a wait, bytes at {_BYTES_A_SECOND / 1e12:.1f} TB/s with nothing kept in the cache, and arithmetic at "
-    f"{_OPERATIONS_A_SECOND / 1e12:.0f} trillion operations a second. A library call counts as one launch, and a loop "
-    f"that draws random counts as {_UNKNOWN_TRIPS} trips. "
+    f"{_OPERATIONS_A_SECOND / 1e12:.0f} trillion operations a second. A library call counts as one launch. A loop "
+    "that draws random counts takes one trip more than the most that it took here. "
     "The leapfrogs, and the further calls that slow replicates need, are those of up to 128 replicates run here. Each "
     f"stage lasts as long as the slowest of those chains, or as all take in lanes that are {_LANES_FILLED:.0%} full. "
     "Every batch is full, and simulating and compiling are left out."
@@ -84,7 +85,7 @@ def _absent_card() -> Any:
 
 def _compiled(card: Any, signature: Signature, size: int, device: Device = _DEVICE) -> tuple[str, int]:
     """The optimised program that takes a batch from warm-up to its rows, and the bytes of memory that it needs."""
-    with jax.enable_x64(True), warnings.catch_warnings(action="ignore"):
+    with jax.enable_x64(True), warnings.catch_warnings(action="ignore"), naming_loops():
         function, shapes = programs.traceable(signature, size, device)
         there = jax.sharding.NamedSharding(jax.sharding.Mesh([card], ("card",)), jax.sharding.PartitionSpec())
         placed = [jax.ShapeDtypeStruct(each.shape, each.dtype, sharding=there) for each in shapes]
@@ -110,29 +111,29 @@ class Parts:
     whole: Work
 
     @classmethod
-    def of(cls, program: Program) -> "Parts":
+    def of(cls, program: Program, trips: Trips) -> "Parts":
         """Find the parts by the loop of leapfrogs, which lies in that of turns, within that of stages."""
         ((stages, turns, leapfrogs),) = (
-            each for each in program.loops() if each[-1].source.endswith("leapfrogs/while")
+            each for each in program.loops() if re.search(r"leapfrogs/\w+/while$", each[-1].source)
         )
         in_stage = program.computations[program.body(stages)]
         (switch,) = (each for each in in_stage if each.opcode == "conditional")
         return cls(
-            program.work([program.body(leapfrogs)], _UNKNOWN_TRIPS),
-            program.work(turns.called, _UNKNOWN_TRIPS, lambda each: each is leapfrogs) + Work(waits=1),
-            program.work(stages.called, _UNKNOWN_TRIPS, lambda each: each in (turns, switch)) + Work(waits=2),
-            *(program.work([branch], _UNKNOWN_TRIPS) for branch in switch.called[1:]),
+            program.work([program.body(leapfrogs)], trips),
+            program.work(turns.called, trips, lambda each: each is leapfrogs) + Work(waits=1),
+            program.work(stages.called, trips, lambda each: each in (turns, switch)) + Work(waits=2),
+            *(program.work([branch], trips) for branch in switch.called[1:]),
             whole=program.work([program.entry]),
         )
 
     def of_batch(self, steps: np.ndarray, size: int) -> Work:
         """The work of one batch, whose calls are like those with these leapfrogs, by (call, stage, chain)."""
         chains = size * steps.shape[2]
-        lanes = kernels.lanes_for(chains, is_gpu=True)
+        lanes = ON_GPU.lanes(chains)
         in_lanes = steps.mean((0, 2)) * chains / lanes / _LANES_FILLED * (lanes < chains)
-        turns = np.ceil(np.maximum(steps.max((0, 2)), in_lanes) / kernels.TURN)
+        turns = np.ceil(np.maximum(steps.max((0, 2)), in_lanes) / ON_GPU.turn)
         windows, stages = len(WINDOWS), np.flatnonzero(turns)[-1] + 1
-        sampling = (self.leapfrog * kernels.TURN + self.turn) * turns.sum() + self.stage * stages
+        sampling = (self.leapfrog * ON_GPU.turn + self.turn) * turns.sum() + self.stage * stages
         return sampling + self.learning * windows + self.judging * (stages - windows - 1)
 
 
@@ -146,12 +147,13 @@ def estimate(names: Sequence[str] = (), hlo: Path | None = None) -> Iterator[Row
     """For each model, the counts, the times measured here, and the estimated pace. The programs go in `hlo`."""
     card = _absent_card()
     for model in names or models._RECORDS:
-        signature = first_calls(read_design({"model": model}, {}), (1, 1))[-1].flat[1]
+        call = first_calls(read_design({"model": model}, {}), (1, 1))[-1]
+        signature, trips = call.flat[1], measured_trips(call)
         text, memory = _compiled(card, signature, BATCH)
         if hlo:
             hlo.mkdir(parents=True, exist_ok=True)
             (hlo / f"{model}.hlo").write_text(text, encoding="utf-8")
-        parts = Parts.of(Program(text))
+        parts = Parts.of(Program(text), trips)
         yield Row(f"{model}: launches in a leapfrog", "", parts.leapfrog.launches, most=_target(model, 100))
         yield Row(f"{model}: launches in the program", "", parts.whole.launches, most=_target(model, 20_000))
         yield Row(f"{model}: GB of memory for a batch of {BATCH:,}", "", memory / 1e9)
@@ -162,7 +164,7 @@ def estimate(names: Sequence[str] = (), hlo: Path | None = None) -> Iterator[Row
             size = int(0.95 * size * ROOM / memory) or 1
             text, memory = _compiled(card, signature, size)
         yield Row(f"{model}: replicates in a batch for 40 GB", f"it needs {memory / 1e9:.1f} GB", size)
-        yield from _pace(model, Parts.of(Program(text)), size)
+        yield from _pace(model, Parts.of(Program(text), trips), size)
 
 
 def _target(model: str, most: float) -> float:

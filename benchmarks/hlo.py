@@ -82,6 +82,9 @@ class Instruction:
         return found[1] if found else ""
 
 
+Trips = Callable[[Instruction], float]  # how many a loop of unknown length is taken to make
+
+
 class Program:
     """An optimised program, read from its text."""
 
@@ -107,14 +110,16 @@ class Program:
             for called in each.called if each.opcode in ("while", "conditional", "call") else ():
                 yield from self.loops(called, path)
 
-    def work(self, names: list[str], unknown: float = 1, skip: Callable[[Instruction], bool] = lambda _: False) -> Work:
-        """The work of some computations, with every branch taken and `unknown` trips for a loop of unknown length."""
+    def work(
+        self, names: list[str], unknown: Trips = lambda _: 1, skip: Callable[[Instruction], bool] = lambda _: False
+    ) -> Work:
+        """The work of some computations, with every branch taken, but for the instructions to `skip`."""
         total = Work()
         for each in (line for name in names for line in self.computations[name] if not skip(line)):
             if each.opcode == "while" and each.trips is not None:  # the host counts its trips
                 total += self.work([self.body(each)], unknown, skip) * each.trips
             elif each.opcode == "while":
-                total += (self.work(each.called, unknown, skip) + Work(waits=1)) * unknown
+                total += (self.work(each.called, unknown, skip) + Work(waits=1)) * unknown(each)
             elif each.opcode in ("conditional", "call", "async-start"):
                 total += self.work(each.called, unknown, skip) + Work(waits=each.opcode == "conditional")
             elif each.opcode not in _FREE:

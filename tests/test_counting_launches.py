@@ -41,5 +41,7 @@ def test_loops_multiply_launches_only_unknown_ones_wait_and_an_update_moves_only
     program = Program(TEXT)
     one = Work(launches=1, bytes=80 + 4 + 80, operations=10 * 30)
     assert program.work(["inner"]) == one
-    assert program.work([program.entry], unknown=3) == (one * 16 + Work(launches=1, waits=1, bytes=2, operations=1)) * 3
+    assert (
+        program.work([program.entry], lambda _: 3) == (one * 16 + Work(launches=1, waits=1, bytes=2, operations=1)) * 3
+    )
     assert [[loop.trips for loop in path] for path in program.loops()] == [[None], [None, 16]]

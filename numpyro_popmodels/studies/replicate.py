@@ -229,8 +229,10 @@ def _passed(checks: list[dict[str, Any]]) -> dict[str, bool]:
 def _aligned(name: str, truth: Any, axes: tuple[Axis, ...], data: Any) -> np.ndarray | None:
     """The truth for each element that the fit reports, flattened; None if the two cannot be matched."""
     truth, shape = np.asarray(truth, dtype=float), tuple(len(axis.labels) for axis in axes)
-    if truth.shape == shape or not np.ptp(truth):  # a constant matches a parameter of any shape
-        return np.broadcast_to(truth if truth.shape == shape else truth.flat[0], shape).ravel()
+    if truth.shape == shape:
+        return truth.ravel()
+    if (truth == truth.flat[0]).all():  # a constant matches a parameter of any shape
+        return np.full(math.prod(shape), truth.flat[0])
     if truth.ndim == len(axes) and hasattr(data, "_labels"):  # a method may report only some cohorts or ages
         labels = [list(each) for each in data._labels(name, truth.shape)]
         if all(set(axis.labels) <= set(own) for axis, own in zip(axes, labels)):

@@ -121,7 +121,7 @@ VARIANTS = {
 
 
 @pytest.mark.parametrize("case", [*models._RECORDS, *VARIANTS])
-@pytest.mark.few("state-space")
+@pytest.mark.few("state-space", "ricker")
 def test_the_density_its_gradient_and_the_derived_draws_are_the_same_in_a_batch(case, x64):
     name, options = VARIANTS.get(case, (case, {}))
     record, options = models._RECORDS[name], dict(options)

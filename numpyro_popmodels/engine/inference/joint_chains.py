@@ -143,7 +143,7 @@ class JointChains(Chains):
         while True:
             order = Order(self.state, self._seeds(1)[0], *fields)
             arguments = potential_arguments, quantity_arguments, order
-            (found,) = yield [Call(fit_one, shape, arguments, fit_batch, lot=doublings)]
+            (found,) = yield [Call(fit_one, shape, arguments, fit_batch, lot=(doublings, sum(self._lengths)))]
             if found["valid"].all():
                 self._lengths, self._started, self._some = window_lengths(0), True, found["some"]
                 return found

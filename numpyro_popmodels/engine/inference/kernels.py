@@ -13,7 +13,27 @@ from .nuts import Chain, Tree
 from .splitmix import as_words, bits
 from .warm_up import Run
 
-TURN = 16  # leapfrogs, after which the lanes are given out afresh
+
+class Schedule(NamedTuple):
+    """How a batch's chains share its lanes.
+
+    With fewer lanes, fewer stand idle at the end, but the run takes more steps. A GPU's step costs the same for any
+    number of lanes up to a few thousand.
+
+    Attributes:
+        turn: The leapfrogs after which the lanes are given out afresh, which copies each lane's data.
+    """
+
+    chains_a_lane: int
+    fewest_lanes: int
+    turn: int
+
+    def lanes(self, chains: int) -> int:
+        """How many of so many chains move at once."""
+        return min(chains, max(chains // self.chains_a_lane, self.fewest_lanes))
+
+
+ON_CPU, ON_GPU = Schedule(4, 64, 16), Schedule(2, 4096, 64)
 
 
 class Kernel(NamedTuple):
@@ -74,16 +94,6 @@ def in_turn(kernel: Kernel, arguments: object, segment: Segment) -> Run:
     return jax.lax.map(run, segment[:3])
 
 
-def lanes_for(chains: int, is_gpu: bool) -> int:
-    """How many of a batch's chains move at once.
-
-    With fewer lanes, fewer stand idle at the end, but the run takes more steps. A GPU's step costs the same for any
-    number of lanes up to a few thousand.
-    """
-    chains_a_lane, fewest = (2, 4096) if is_gpu else (4, 64)
-    return min(chains, max(chains // chains_a_lane, fewest))
-
-
 def in_lanes(
     kernel: Kernel, arguments: object, segments: Segment, gradient_rows: int | None = None
 ) -> tuple[Run, Array]:
@@ -102,15 +112,15 @@ def in_lanes(
     if batch_device().is_gpu:
         # Reading the basis is a third of a leapfrog's traffic. Any fixed basis leaves the posterior exact.
         segments = segments._replace(mass=segments.mass._replace(basis=segments.mass.basis.astype(jnp.float32)))
-    total = batch * each
-    lanes, owner = lanes_for(total, batch_device().is_gpu), jnp.arange(total) // each
+    total, schedule = batch * each, ON_GPU if batch_device().is_gpu else ON_CPU
+    lanes, owner = schedule.lanes(total), jnp.arange(total) // each
     chains = jax.vmap(nuts.unstarted)(*(leaf.reshape(total, *leaf.shape[2:]) for leaf in segments[:3]))
     trees = jax.vmap(partial(nuts.begin, max_depth=kernel.max_tree_depth))(chains, _at(segments.mass, owner))
     step = partial(_one_leapfrog, kernel)
 
     def take_turn(carry: tuple[Chain, Tree, list[Array], Array, Array]) -> tuple[Any, ...]:
         chains, trees, records, spent, turns = carry
-        left = (segments.iterations[owner] - chains.iteration) * (spent + TURN) / (chains.iteration + 2)
+        left = (segments.iterations[owner] - chains.iteration) * (spent + schedule.turn) / (chains.iteration + 2)
         chosen = jnp.argsort(jnp.where(nuts.is_running(chains, segments.iterations[owner]), -left, 0.0))[:lanes]
         own_arguments, segment = _at((arguments, segments), owner[chosen])
 
@@ -124,7 +134,7 @@ def in_lanes(
 
         in_play = (*_at((chains, trees), chosen), records, spent[chosen])
         with jax.named_scope("leapfrogs"):
-            chain, tree, records, own = jax.lax.fori_loop(0, TURN, leap, in_play)
+            chain, tree, records, own = jax.lax.fori_loop(0, schedule.turn, leap, in_play)
         chains, trees, spent = jax.tree.map(
             lambda old, new: old.at[chosen].set(new, unique_indices=True), (chains, trees, spent), (chain, tree, own)
         )
@@ -138,7 +148,7 @@ def in_lanes(
         (chains, trees, blank, jnp.zeros(total, int), jnp.zeros((), int)),
     )
     runs = jax.tree.map(lambda leaf: leaf.reshape(batch, each, *leaf.shape[1:]), _as_run(chains, records))
-    return runs, jnp.stack([spent.sum(), turns * TURN * lanes])
+    return runs, jnp.stack([spent.sum(), turns * schedule.turn * lanes])
 
 
 def _one_leapfrog(

@@ -12,6 +12,7 @@ from typing import Any
 from ..lazy import Array, JaxArray, Numeric, dist, jax, jnp, numpyro
 from ..runtime.batching import in_batch
 from ..spec.parameters import PseudoObservations
+from . import doubling
 from .arrays import recurrence
 from .filter_steps import carried_back, informed_at_once, updated
 from .sites import anchored
@@ -74,17 +75,17 @@ def guided_path(
         information, vector = later[0] + precision, later[1] + precision * value
         return carried_back(information, vector, slope, intercept, noise), (information, vector)
 
-    def advance(previous: JaxArray, at: tuple[Any, ...]) -> tuple[Any, Any]:
-        forcing, moves, weight, shift, limits = at
+    def advance(before: tuple[JaxArray], at: tuple[Any, ...]) -> tuple[Any, Any]:
+        (previous,), (forcing, moves, weight, shift, limits) = before, at
         state, squeeze = _squeezed(weight * expected(previous, forcing, moves) + shift, limits)
-        return state, (state, squeeze)
+        return (state,), (state, squeeze)
 
     zero, seen = jnp.zeros(()), (variances, pseudo.value, pseudo.precision)
     start = zero + path.initial
     if linear:
         lines = tangent(jnp.zeros_like(variances), path.forcing, all_moves)[1:]
     else:
-        lines = jax.lax.scan(filter_forward, (start, zero), (path.forcing, all_moves, *seen))[1]
+        lines = _through_the_years(filter_forward, (start, zero), (path.forcing, all_moves, *seen))
     if in_batch():
         information, vector = informed_at_once(*lines, *seen)
     else:
@@ -97,8 +98,16 @@ def guided_path(
         from_start = jnp.where(jnp.arange(len(slopes)) == 0, slopes * start, 0.0)
         states, squeeze = recurrence(weights * slopes, weights * (intercepts + from_start) + shifts), zero
     else:
-        states, squeeze = jax.lax.scan(advance, start, (path.forcing, all_moves, weights, shifts, limits))[1]
+        states, squeeze = _through_the_years(advance, (start,), (path.forcing, all_moves, weights, shifts, limits))
     return states, jnp.where(path.active, jnp.log(spreads) + squeeze, 0.0).sum()
+
+
+def _through_the_years(step: Callable[[Any, Any], tuple[Any, Any]], start: doubling.State, years: Any) -> Any:
+    """The outputs of a scan whose state is a few numbers. In a batch, its gradient takes no loop."""
+    if not in_batch():
+        return jax.lax.scan(step, start, years)[1]
+    before = doubling.states_before(lambda state, year: step(state, year)[0], start, years)
+    return jax.vmap(step)(before, years)[1]
 
 
 def _centred_path(path: "dist.Distribution", offsets: Array, anchor: Array) -> tuple[Array, Array]:

@@ -16,7 +16,7 @@ class Packing(NamedTuple):
     """The structure of some arguments, and each leaf's shape and type."""
 
     tree: "jax.tree_util.PyTreeDef"
-    leaves: tuple[tuple[tuple[int, ...], str], ...]
+    leaves: tuple[tuple[tuple[int, ...], np.dtype], ...]
 
 
 @functools.lru_cache(maxsize=1024)
@@ -29,7 +29,7 @@ def _buffers(packing: Packing) -> list[list[int]]:
     return list(groups.values())
 
 
-def buffer_shapes(packing: Packing) -> list[tuple[tuple[int, ...], str]]:
+def buffer_shapes(packing: Packing) -> list[tuple[tuple[int, ...], np.dtype]]:
     """The shape and type of each buffer. A leaf that is alone keeps its shape."""
     found = []
     for places in _buffers(packing):
@@ -59,7 +59,7 @@ class Packed:
     def __init__(self, arguments: object) -> None:
         leaves, tree = jax.tree_util.default_registry.flatten(arguments)
         leaves = list(map(np.asarray, leaves))
-        self.packing = Packing(tree, tuple([(leaf.shape, leaf.dtype.str) for leaf in leaves]))
+        self.packing = Packing(tree, tuple([(leaf.shape, leaf.dtype) for leaf in leaves]))
         self.buffers = [
             leaves[places[0]] if len(places) == 1 else np.concatenate([leaves[place] for place in places], axis=None)
             for places in _buffers(self.packing)

@@ -118,12 +118,12 @@ def traceable(signature: Signature, batch: int | None, device: Device = CPU) -> 
 
     flat = [each for own in shapes for each in own]
     if batch is None:
-        return one, [jax.ShapeDtypeStruct(shape, np.dtype(dtype)) for shape, dtype in flat]
+        return one, [jax.ShapeDtypeStruct(shape, dtype) for shape, dtype in flat]
     mesh, rows = jax.sharding.Mesh(device.sharing(batch), ("calls",)), jax.sharding.PartitionSpec("calls")
     sharding = jax.sharding.NamedSharding(mesh, rows) if mesh.size > 1 else None
     abstract = [
-        jax.ShapeDtypeStruct((batch, *shape), np.dtype(dtype), sharding=sharding)
-        for shape, dtype in [*flat, ((), "bool")]
+        jax.ShapeDtypeStruct((batch, *shape), dtype, sharding=sharding)
+        for shape, dtype in [*flat, ((), np.dtype(bool))]
     ]
     if sharding:
         return jax.shard_map(many, mesh=mesh, in_specs=rows, out_specs=rows, check_vma=False), abstract

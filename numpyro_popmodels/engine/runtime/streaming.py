@@ -90,20 +90,21 @@ class _Stream:
         return turn.finished
 
     def _start_batch(self) -> None:
-        """Run the longest queue, if it fills a batch or nothing under way can lengthen it."""
-        queue = max(self._queues.values(), key=_calls_in, default=deque())
-        is_full = _calls_in(queue) >= self._size
-        if not queue or self._batches or (self._turns and not is_full):
+        """Run the longest queue, once it fills a batch or nothing can lengthen it. Other lots then fill the gap."""
+        by_length = sorted(self._queues.items(), key=lambda item: -_calls_in(item[1]))
+        longest = _calls_in(by_length[0][1]) if by_length else 0
+        if not longest or self._batches or (self._turns and longest < self._size):
             return
-        taken, room = [], self._size
-        while queue and room:
-            desk, request = queue.popleft()
-            if len(request.tickets) > room:
-                queue.appendleft((desk, request.part(slice(room, None))))
-            taken.append((desk, request.part(slice(room))))
-            room -= len(taken[-1][1].tickets)
+        taken, room, signature = list[_Queued](), self._size, by_length[0][0][0]
+        for queue in (queue for (own, _), queue in by_length if own == signature):
+            while queue and room:
+                desk, request = queue.popleft()
+                if len(request.tickets) > room:
+                    queue.appendleft((desk, request.part(slice(room, None))))
+                taken.append((desk, request.part(slice(room))))
+                room -= len(taken[-1][1].tickets)
         buffers = [np.concatenate(parts) for parts in zip(*(request.buffers for _, request in taken))]
-        self._batches[self._device.submit(self._run, taken[0][1].signature, buffers)] = taken
+        self._batches[self._device.submit(self._run, signature, buffers)] = taken
 
     def _run(self, signature: Signature, buffers: list[np.ndarray]) -> Stack:
         """Run one batch. It would take a GPU as long for a few stragglers as for all, so those go to the cores."""

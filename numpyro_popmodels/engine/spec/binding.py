@@ -8,7 +8,8 @@ needs no new program. The sampler does not move elements that nothing uses.
 
 import functools
 import math
-from collections.abc import Mapping, Sequence
+import operator
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -24,6 +25,10 @@ from .priors import CUSTOM, FIXED, Prior
 # 0 or 1, as survival often does, then has a normal tail rather than an exponential one, and mixes faster.
 PROBIT_BEND = 0.03
 _FARTHEST = 4  # how far from its guess a parameter may start, in units of its spread
+
+# All that a template depends on, if the data fix none of the parameter's values.
+_FORM = ("name", "default", "low", "high", "axes", "closed", "kind", "groups", "separate", "hint")
+_form_of = operator.attrgetter(*_FORM)
 
 Arguments = tuple[object, dict[str, object]]  # a program's inputs: the data's arrays, and each parameter's block
 Covers = list[tuple[Choice, np.ndarray]]
@@ -102,14 +107,25 @@ def apply_priors(setup: Setup, choices: Sequence[Choice], padded: bool) -> Bindi
     try:
         check_names(choices, setup.parameters)
         for parameter in setup.parameters:
-            covers, warnings = assign(parameter, choices)
-            binding.warnings.extend(warnings)
-            binding.in_force.update({choice.key: choice.prior for choice, _ in covers})
-            _Builder(parameter, padded, binding).build(covers)
+            _template(parameter, choices, padded).add_to(binding, parameter)
     except InputError as error:
         raise PriorError(str(error)) from None
     binding.sites.extend(setup.latents)
     return binding
+
+
+def _template(parameter: Parameter, choices: Sequence[Choice], padded: bool) -> "_Template":
+    """A parameter under its priors. The replicates of a study mostly differ only in their starts, and so share one."""
+    own = tuple(choice for choice in choices if choice.name == parameter.name)
+    is_ours = all(choice.prior.family != CUSTOM for choice in own)  # a user's distribution may change unseen
+    if padded and is_ours and parameter.known is None:
+        return _shared_template(_form_of(parameter), own)
+    return _Template(parameter, own, padded)
+
+
+@functools.lru_cache(maxsize=256)
+def _shared_template(form: tuple[Any, ...], choices: tuple[Choice, ...]) -> "_Template":
+    return _Template(Parameter(**dict(zip(_FORM, form)), start=None), choices, padded=True)
 
 
 def piece_draws(binding: Binding, draws: Mapping[str, np.ndarray]) -> dict[str, np.ndarray]:
@@ -130,11 +146,21 @@ def piece_draws(binding: Binding, draws: Mapping[str, np.ndarray]) -> dict[str, 
     return found
 
 
-class _Builder:
-    """Adds one parameter to a binding: its assembly, its block and its sample sites."""
+class _Coordinates(NamedTuple):
+    """A sample site's coordinates. `place` takes a guess at the parameter to their unconstrained scale."""
 
-    def __init__(self, parameter: Parameter, padded: bool, binding: Binding) -> None:
-        self.parameter, self.binding = parameter, binding
+    site: str
+    use: np.ndarray
+    place: Callable[[np.ndarray], np.ndarray]
+    is_bounded: bool
+    spread: float | None = None  # if it is not the parameter's own
+
+
+class _Template:
+    """One parameter's assembly, block and sample sites, but for what depends on its start."""
+
+    def __init__(self, parameter: Parameter, choices: Sequence[Choice], padded: bool) -> None:
+        self.parameter = parameter
         self.tie = parameter.groups if padded and not parameter.separate else None
         axes = (self.tie, *parameter.axes) if self.tie else parameter.reported_axes
         self.shape = tuple(axis.size for axis in axes)
@@ -146,8 +172,30 @@ class _Builder:
         if padded and parameter.groups:
             self.block["shared"] = np.asarray(not parameter.separate)
         self.pieces: list[Piece] = []
+        self.coordinates: list[_Coordinates] = []
+        self.origins: dict[int, Callable[[np.ndarray], np.ndarray]] = {}  # by piece, for those that are anchored
+        covers, self.warnings = assign(parameter, choices)
+        self.in_force = {choice.key: choice.prior for choice, _ in covers}
+        self._build(covers)
 
-    def build(self, covers: Covers) -> None:
+    def add_to(self, binding: Binding, parameter: Parameter) -> None:
+        """Add the parameter to a binding, about its own start. A bounded site starts within 2 of its log or logit."""
+        guess, block = np.asarray(parameter.start, dtype=float), self.block.copy()
+        # Padding takes these values too, so they must be ones that the model can compute with: never a scale of 0.
+        fixed = np.where(np.isnan(self.fixed), guess if parameter.kind == "continuous" else 0.0, self.fixed)
+        block["fixed"] = self._laid(fixed, 0.0 if parameter.kind == "simplex" else None)
+        for piece, place in self.origins.items():
+            block["pieces"][piece]["origin"] = self._laid(place(guess))
+        for each in self.coordinates:
+            spread = each.spread or parameter.spread
+            reach = np.minimum(_FARTHEST * spread, 2.0) if each.is_bounded else _FARTHEST * spread
+            binding.sites.append(Site(each.site, each.use, self._laid(each.place(guess)), spread, reach))
+        binding.assemblies[parameter.name], binding.blocks[parameter.name] = self.assembly, block
+        binding.free[parameter.name] = self.free
+        binding.in_force.update(self.in_force)
+        binding.warnings.extend(self.warnings)
+
+    def _build(self, covers: Covers) -> None:
         parameter = self.parameter
         fixed = np.full(parameter.shape, np.nan) if parameter.known is None else parameter.known
         for choice, elements in covers:
@@ -159,9 +207,6 @@ class _Builder:
         free = np.isnan(fixed)
         absorbed = parameter.kind in ("count", "lognormal")
         direct = not (self.masked or absorbed or parameter.kind == "derived") and len(drawn) == 1 and bool(free.all())
-        # Padding takes these values too, so they must be ones that the model can compute with: never a scale of 0.
-        spare = parameter.start if parameter.kind == "continuous" else 0.0
-        self.block["fixed"] = self._laid(np.where(free, spare, fixed), 0.0 if parameter.kind == "simplex" else None)
         if absorbed:
             self._absorbed(drawn, free)
         elif parameter.kind == "simplex":
@@ -169,9 +214,8 @@ class _Builder:
         else:
             for number, (prior, elements) in enumerate(drawn, 1):
                 self._continuous(parameter.name if direct else f"_{parameter.name}_{number}", prior, elements)
-        self.binding.assemblies[parameter.name] = Assembly(parameter.kind, self.shape, tuple(self.pieces), direct)
-        self.binding.blocks[parameter.name] = self.block
-        self.binding.free[parameter.name] = free
+        self.assembly = Assembly(parameter.kind, self.shape, tuple(self.pieces), direct)
+        self.fixed, self.free = fixed, free
 
     def _laid(self, values: Any, fill: Any = None) -> np.ndarray:
         """Give per-element values the site's shape. Unused places take `fill`, or else a valid neighbour."""
@@ -204,16 +248,11 @@ class _Builder:
         if self.parameter.kind == "derived":
             values["inside"] = self._laid(1.0 if prior.family == CUSTOM else prior.quantile(0.5))
             return
-        start = _unconstrained(np.asarray(self.parameter.start, dtype=float), low, high, has_low, has_high)
+        unconstrained = functools.partial(_unconstrained, low=low, high=high, has_low=has_low, has_high=has_high)
         if self.anchored:
-            values["origin"] = self._laid(start)
-        start = _unbent(start) if prior.family == "Beta" and not cut else start
-        self._add_site(site, use, start, self.parameter.spread, is_bounded=has_low or has_high)
-
-    def _add_site(self, name: str, use: np.ndarray, start: Any, spread: Any, is_bounded: bool) -> None:
-        """Add a site's unconstrained coordinates. For a bounded site, chains start within 2 of its log or logit."""
-        reach = np.minimum(_FARTHEST * spread, 2.0) if is_bounded else _FARTHEST * spread
-        self.binding.sites.append(Site(name, use, self._laid(start), spread, reach))
+            self.origins[len(self.pieces) - 1] = unconstrained
+        place = (lambda guess: _unbent(unconstrained(guess))) if prior.family == "Beta" and not cut else unconstrained
+        self.coordinates.append(_Coordinates(site, use, place, is_bounded=has_low or has_high))
 
     def _simplex(self, drawn: list[tuple[Prior, np.ndarray]], fixed: np.ndarray, direct: bool) -> np.ndarray:
         """Give the free elements of a simplex a Dirichlet prior, by stick-breaking, and return which of them vary."""
@@ -231,18 +270,26 @@ class _Builder:
             self.block["pieces"].append({"args": (weight,)})
             self.pieces.append(Piece(name, "Dirichlet"))
             return free
-        later = np.flip(np.cumsum(np.flip(free, -1), -1), -1) - free
+        later = _sums_after(free)
         breaks = free & (later > 0)
-        weight_later = np.flip(np.cumsum(np.flip(weight, -1), -1), -1) - weight
+        weight_later = _sums_after(weight)
         args = tuple(self._laid(np.where(breaks, values, 1.0), 1.0) for values in (weight, weight_later))
         use = self._laid(breaks, False)
         self.block["pieces"].append({"use": use, "args": args})
         self.block["takes_rest"] = self._laid(free & ~breaks, False)
         self.pieces.append(Piece(f"_{name}_breaks", "Beta"))
-        guess = np.where(free, self.parameter.start, 0.0) + 1e-9
-        guess_later = np.flip(np.cumsum(np.flip(guess, -1), -1), -1) - guess + 1e-9
-        self._add_site(self.pieces[-1].site, use, _unbent(np.log(guess / guess_later)), 0.7, is_bounded=True)
+
+        def place(guess: np.ndarray) -> np.ndarray:
+            shares = np.where(free, guess, 0.0) + 1e-9
+            return _unbent(np.log(shares / (_sums_after(shares) + 1e-9)))
+
+        self.coordinates.append(_Coordinates(self.pieces[-1].site, use, place, is_bounded=True, spread=0.7))
         return free & breaks.any(-1, keepdims=True)
+
+
+def _sums_after(values: np.ndarray) -> np.ndarray:
+    """For each element, the sum of those after it along the last axis."""
+    return values[..., ::-1].cumsum(-1)[..., ::-1] - values
 
 
 def _unbent(logit: np.ndarray) -> np.ndarray:
