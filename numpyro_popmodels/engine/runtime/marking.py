@@ -91,8 +91,12 @@ def allowing_parts() -> Iterator[list[bool]]:
 
 
 def as_one_kernel(function: Callable[..., T], *arguments: Any) -> tuple[T, Array]:
-    """Call part of a program that cannot be marked whole. Gives the result and a dummy output."""
+    """Call part of a program that cannot be marked whole. Gives the result and a dummy output.
+
+    The first part to be traced must be the heaviest. If it cannot be marked, no other is, since a program with any mark
+    is optimised less.
+    """
     parts, inner = _parts.get(), with_dummy_output(function)
     if parts is not None:
-        parts.append(suits(inner.trace(*arguments).lower().as_text()))
+        parts.append(all(parts[:1]) and suits(inner.trace(*arguments).lower().as_text()))
     return (marked(inner) if parts and parts[-1] else inner)(*arguments)
