@@ -1,6 +1,7 @@
 """What is traced for a batch has no loop over draws, and computes what the plain loops do."""
 
 import math
+import pickle
 import re
 from functools import partial
 
@@ -47,6 +48,7 @@ def test_a_batch_of_replicates_has_no_loop_over_draws_chains_or_replicates_and_n
     calls = first_calls(plan, (1, 1))
     assert calls[-1].function.__name__ == "fit_one"
     for signature in {call.flat[1] for call in calls}:
+        assert pickle.loads(pickle.dumps(signature)) == signature  # as it must be, to come from a helper
         function, shapes = programs.traceable(signature, REPLICATES, ROOMY)
         text = for_cuda(function, *shapes)
         assert serial_loops(text) == []

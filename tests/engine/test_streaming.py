@@ -11,6 +11,7 @@ import numpyro_popmodels as pop
 from numpyro_popmodels.engine.runtime import programs
 from numpyro_popmodels.engine.runtime.devices import Device
 from numpyro_popmodels.engine.runtime.driver import Driver
+from numpyro_popmodels.engine.runtime.packing import Packed
 from numpyro_popmodels.engine.runtime.programs import Call
 from numpyro_popmodels.engine.runtime.streaming import BATCHES_HELD, stream
 
@@ -111,3 +112,14 @@ def failing(how):
 def test_a_helpers_refusal_or_death_reaches_the_user(how, words):
     with Driver(batch=8) as driver, pytest.raises(pop.InputError, match=words):
         list(stream(driver, failing, [how], helpers=1))
+
+
+def total(_, shared, x):
+    return shared.sum() + x
+
+
+def test_a_large_argument_that_calls_share_keeps_its_precision_in_full_batches_and_in_the_last():
+    shared = Packed(np.full(30_000, 1 + 2.0**-30))
+    with Driver(batch=2) as driver:
+        found = driver.execute([Call(total, None, (shared, np.asarray(1.0 * number))) for number in range(3)])
+    assert found == [30_000 * (1 + 2.0**-30) + number for number in range(3)]

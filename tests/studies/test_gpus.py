@@ -2,6 +2,7 @@
 
 import json
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
 
 import numpy as np
 import numpyro
@@ -54,6 +55,18 @@ def test_small_work_stays_on_the_cpu_though_there_is_a_gpu(on_the_card, tmp_path
     pop.fit_each("depletion", pd.DataFrame({"site": ["a"], "pass1": [60], "pass2": [30]}), by="site", quiet=True)
     study(tmp_path)
     assert on_the_card == []
+
+
+@pytest.mark.differential
+@pytest.mark.parametrize("name", models._RECORDS)
+def test_no_method_of_any_model_sends_its_example_to_the_gpu(name):
+    record, data = models._RECORDS[name], pop.simulate(name)[0]
+    sizes = []
+    for method in ("nuts", *record.methods):
+        with suppress(pop.InputError):  # a method may need other options
+            job = record.job(data, {}, None, Settings.checked(), method)
+            sizes.append(fitting._gradient_bytes(job))
+    assert 0 < max(sizes) < fitting._BYTES_FOR_A_GPU
 
 
 @pytest.mark.further
@@ -121,8 +134,9 @@ def test_a_resumed_study_has_the_same_data_in_a_batch_the_size_of_what_is_left(o
 
 
 @pytest.mark.differential
-def test_helpers_give_the_records_that_one_process_does(on_the_card, monkeypatch, tmp_path):
-    design = DESIGN | {"replicates": 8, "fit": {"min_ess": 700}, "compare": {"leslie": {"method": "leslie"}}}
+@pytest.mark.parametrize("more", [{"compare": {"leslie": {"method": "leslie"}}}, {"checks": True}])
+def test_helpers_give_the_records_that_one_process_does(more, on_the_card, monkeypatch, tmp_path):
+    design = DESIGN | {"replicates": 8, "fit": {"min_ess": 700}} | more
     alone = study(tmp_path / "alone", design, device="gpu")
     monkeypatch.setattr(batches, "helpers_for", lambda *_: 2)
     pd.testing.assert_frame_equal(study(tmp_path / "helped", design, device="gpu"), alone)

@@ -67,7 +67,9 @@ def run_own(
 
 
 def _gradient_bytes(job: Job) -> int:
-    """About how much memory one gradient of a job's density works on."""
+    """About how much memory one gradient of a job's density works on. A classical formula takes none."""
+    if job.method not in ("nuts", "mle") or not any(site.active.any() for site in job.binding.sites):
+        return 0
     posterior = bound_posterior(job.record, job.binding)
     function, packed = posterior.density(posterior.parameterisations[0]).potential
     position = np.zeros(sum(site.active.size for site in posterior.sites))

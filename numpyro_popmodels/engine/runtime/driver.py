@@ -132,7 +132,7 @@ class Driver:
         parts, done = list[Stack](), 0
         while done < len(buffers[0]):
             try:
-                parts.append(self._run_batch(signature, [each[done : done + (self.batch or 1)] for each in buffers]))
+                parts.append(self._run_batch(signature, buffers, done))
             except RuntimeError as error:
                 if not devices.is_out_of_memory(error):
                     raise
@@ -146,11 +146,13 @@ class Driver:
         (program,), rows = self._programs([signature]), list(zip(*buffers))
         return Stack.joined(self._map(lambda row: Stack.of_one(self._timed(program, row)), rows))
 
-    def _run_batch(self, signature: Signature, buffers: list[Any]) -> Stack:
-        """Run at most one batch. Copies of the last call fill it, and are marked as such."""
-        (program,), size, count = self._programs([signature]), self.batch or 1, len(buffers[0])
+    def _run_batch(self, signature: Signature, buffers: list[Any], first: int) -> Stack:
+        """Run one batch of the calls, from the `first`. Copies of the last call fill it, and are marked as such."""
+        (program,), size = self._programs([signature]), self.batch or 1
+        count = min(size, len(buffers[0]) - first)
+        rows = slice(first, first + size) if count == size else first + np.arange(size).clip(max=count - 1)
         with jax.enable_x64(True):
-            full = buffers if count == size else [each[np.arange(size).clip(max=count - 1)] for each in buffers]
+            full = [each[rows] for each in buffers]
         return Stack.of_batch(self._timed(program, [*full, np.arange(size) < count]), count)
 
     def _halve_batch(self) -> None:
