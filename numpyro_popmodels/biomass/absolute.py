@@ -20,7 +20,7 @@ from .indices import by_index, index_means
 
 DEFAULT_SPREAD = 0.3
 # The yearly catch over an index that could be biomass. A spawning stock can be a little less than the catch.
-_LEAST_TAKEN, _MOST_TAKEN = 0.01, 1.5
+_LEAST_TAKEN, _MOST_TAKEN = 0.003, 1.5
 _CONFLICT = 3.0  # standard deviations of its prior between 1 and an absolute index's q
 _SPREAD = Option("the spread of an absolute index", "", number(0, 5, above=True))
 
@@ -82,7 +82,7 @@ def absolute_warnings(data: Fishery, options: Mapping[str, Any]) -> list[str]:
         f"The index {quoted(name)} is said to be biomass, but the yearly catch averages {rounded(share, 2)} times it. "
         "Check that both are in one unit, such as tonnes."
         for name, share in shares.items()
-        if share > _MOST_TAKEN or share < _LEAST_TAKEN / 3
+        if share > _MOST_TAKEN or share < _LEAST_TAKEN
     ]
 
 

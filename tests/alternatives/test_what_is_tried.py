@@ -120,7 +120,7 @@ def test_each_alternative_of_a_stored_fit_is_new_and_its_flags_are_a_command_tha
         if "(without" not in trial.flags:
             typed = parse(["fit", result.model, "data.csv", *shlex.split(trial.flags)])
             options = commands._given(typed) | ({"method": typed.method} if typed.method else {})
-            again = own.job(options | {"priors": commands._pairs(typed.prior, "--prior")})
+            again = own.job(options | {"priors": result.given | commands._pairs(typed.prior, "--prior")})
             assert (again.options, again.method, describe_priors(again.binding.in_force)) == (
                 job.options,
                 job.method,

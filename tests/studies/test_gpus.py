@@ -19,7 +19,6 @@ from numpyro_popmodels.engine.spec.settings import Settings
 from numpyro_popmodels.studies import batches, runner
 from numpyro_popmodels.studies.designs import read_design
 
-pytestmark = pytest.mark.xdist_group("depletion")
 DESIGN = {"model": "depletion", "replicates": 12}
 CATCHES = "example:simulated_depletion"
 
