@@ -61,7 +61,8 @@ def test_the_blue_crabs_are_overdispersed_and_the_advice_gives_sebers_width(publ
     narrow = fit("depletion", public("blue_crab.csv"), method="mle")
     assert narrow.run["c_hat"] == pytest.approx(779, abs=0.5)
     assert "Use --observation lognormal" in failed(narrow, "fit")
-    wide = fit("depletion", public("blue_crab.csv"), observation="lognormal")
+    # With the default draws, the Monte Carlo error of the upper limit is about 4,000.
+    wide = fit("depletion", public("blue_crab.csv"), observation="lognormal", draws=100_000)
     assert wide.summary().loc["N", ["lower", "upper"]].tolist() == pytest.approx([299_600, 373_600], rel=0.1)
     assert not failed(wide, "fit")
 

@@ -216,7 +216,7 @@ def make_room() -> None:
             return
 
 
-def _load_or_compile(signature: Signature, batch: int | None, device: Device) -> Any:
+def _load_or_compile(signature: Signature, batch: int | None, device: Device = CPU) -> Any:
     make_room()
     listed = device.sharing(batch or 1)
     description = _description(signature, batch, device)
