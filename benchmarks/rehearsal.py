@@ -14,7 +14,7 @@ import numpy as np
 from numpyro_popmodels.engine.runtime.devices import CPU
 from numpyro_popmodels.engine.runtime.driver import Driver
 from numpyro_popmodels.engine.runtime.programs import Call, Signature
-from numpyro_popmodels.engine.runtime.stacks import Stack
+from numpyro_popmodels.engine.runtime.stacks import Stack, has_held_part
 from numpyro_popmodels.engine.runtime.streaming import stream
 from numpyro_popmodels.studies.batches import replicate_at
 from numpyro_popmodels.studies.designs import read_design
@@ -85,7 +85,7 @@ class _Replay(Driver):
 
 
 def _as_in_a_batch(result: Any) -> Stack:
-    if not (isinstance(result, dict) and "held" in result):
+    if not has_held_part(result):
         return Stack.of_one(result)
     rest = jax.tree.map(lambda leaf: leaf[None], {name: each for name, each in result.items() if name != "held"})
     return Stack(1, rest, {0: result["held"].fetch()} if result["is_wanted"] else {})

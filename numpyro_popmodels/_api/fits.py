@@ -16,6 +16,7 @@ from ..engine.inference.simulation import simulated
 from ..engine.record import Job
 from ..engine.results import storage
 from ..engine.results.wording import describe_priors
+from ..engine.runtime.devices import asking_for
 from ..engine.runtime.driver import Driver
 from ..engine.spec.choices import Priors
 from ..engine.spec.options import Option
@@ -95,12 +96,14 @@ def fit(  # type: ignore[misc]
     if record is None:
         assert callable(model)
         Option("method", "", choices=("nuts",)).check(method)
-        result = fitting.run_own(model, data, options, priors, settings, quiet, device)
+        with asking_for(device):
+            result = fitting.run_own(model, data, options, priors, settings, quiet)
     else:
         job = record.job(data, options, priors, settings, method)
         if not quiet:
             say(_announcement(job))
-        result = fitting.run(job, quiet, device)
+        with asking_for(device):
+            result = fitting.run(job, quiet)
         result.run["command"] = record.command(result)
     warn(result.run["warnings"])
     return Fit(result)

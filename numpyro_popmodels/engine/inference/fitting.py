@@ -37,14 +37,14 @@ from .parts import add_parts, axes_of, checks_with
 from .sampler import sample
 from .user_models import own_model
 
-# A GPU spends about a millisecond on launching the kernels of a leapfrog, in which time a core works through a few
-# megabytes. This leaves a margin, since that time is an estimate.
+# A GPU spends some tenths of a millisecond on launching the kernels of a leapfrog, in which time a core works through
+# a few megabytes. This leaves a margin, since that time is an estimate.
 _BYTES_FOR_A_GPU = 50_000_000
 
 
-def run(job: Job, quiet: bool, device: str | None = None) -> Result:
-    """Fit one of the package's models, on the device that is named or else on the one that suits its size."""
-    with devices.asking_for(device), devices.settled(lambda: _gradient_bytes(job) >= _BYTES_FOR_A_GPU):
+def run(job: Job, quiet: bool) -> Result:
+    """Fit one of the package's models, on the device that was asked for or else on the one that suits its size."""
+    with devices.settled(lambda: _gradient_bytes(job) >= _BYTES_FOR_A_GPU):
         return _timed(partial(fit, job), job.settings, quiet or job.method != "nuts")
 
 
@@ -55,14 +55,13 @@ def run_own(
     priors: Priors | None,
     settings: Settings,
     quiet: bool,
-    device: str | None = None,
 ) -> Result:
-    """Fit a user's own model. Unless a device is named, the size of its data chooses one."""
+    """Fit a user's own model. Unless a device was asked for, the size of its data chooses one."""
 
     def is_large() -> bool:
         return sum(8 * getattr(leaf, "size", 1) for leaf in jax.tree.leaves((data, options))) >= _BYTES_FOR_A_GPU
 
-    with devices.asking_for(device), devices.settled(is_large):
+    with devices.settled(is_large):
         return _timed(partial(fit_own, model, data, options, priors, settings), settings, quiet)
 
 

@@ -201,8 +201,7 @@ def derive_all(
             return jax.vmap(partial(quantities, arguments))(*draws)
         return jax.lax.map(lambda draw: quantities(arguments, *draw), draws, batch_size=width)
 
-    with jax.named_scope("derived"):
-        return jax.vmap(of_one_call)(arguments, positions, seeds)
+    return jax.vmap(of_one_call)(arguments, positions, seeds)
 
 
 def _keys(seed: Array, count: int) -> Array:

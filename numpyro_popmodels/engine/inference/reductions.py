@@ -13,6 +13,7 @@ from ..results.mixing import (
     TAILS,
     autocovariances,
     correlation_time,
+    effective_size,
     median_of_sorted,
     quantile_of_sorted,
     r_hat,
@@ -118,16 +119,11 @@ def _ess(draws: Array) -> Array:
         (jnp.zeros((), int), jnp.zeros(()), first, jnp.ones(()), first),
     )
     time = 2 * total - 1 + jnp.where(latest >= 0, even, jnp.maximum(even, 0))
-    return _effective(draws.size, jnp.where(jnp.isnan(first), jnp.nan, time))
+    return effective_size(draws.size, jnp.where(jnp.isnan(first), jnp.nan, time))
 
 
 def _ess_at_once(draws: Array) -> Array:
     """The estimator of `_ess` from all the lags, by Fourier transform, so that a batch waits for no slow column."""
     means = draws.mean(1)
     time = correlation_time(autocovariances((draws - means[:, None])[None]), means[None], draws.shape[1])[0]
-    return _effective(draws.size, time[0])
-
-
-def _effective(size: int, time: Array) -> Array:
-    """The effective number of so many draws, given their correlation time, which is NaN if they are constant."""
-    return size / jnp.where(jnp.isnan(time), 1.0, jnp.maximum(time, 1 / math.log10(size)))
+    return effective_size(draws.size, time[0])

@@ -35,7 +35,8 @@ def states_before(step: Callable[[State, Any], State], start: State, steps: Any)
     """
 
     def looped(state: State, at: Any) -> tuple[State, State]:
-        return step(state, at), step(state, at)
+        after = step(state, at)
+        return after, after
 
     def earlier(states: State) -> State:
         return tuple(jnp.append(first, each[:-1]) for first, each in zip(start, states))

@@ -111,8 +111,13 @@ def _ess(draws: np.ndarray) -> np.ndarray:
     time, ended = correlation_time(near / (chains * length), means, length)
     if lags < 2 * pairs and not ended.all():
         time[~ended] = correlation_time(autocovariances(centred[~ended]), means[~ended], length)[0]
-    time = np.maximum(time, 1 / np.log10(chains * length))
-    return chains * length / np.where(np.isnan(time), 1.0, time)
+    return effective_size(chains * length, time)
+
+
+def effective_size(size: int, time: Array) -> Any:
+    """The effective number of so many draws, given their correlation time, which is NaN if they are constant."""
+    xp = namespace(time)
+    return size / xp.where(xp.isnan(time), 1.0, xp.maximum(time, 1 / np.log10(size)))
 
 
 def correlation_time(covariance: Array, means: Array, length: int) -> tuple[Any, Any]:

@@ -80,10 +80,6 @@ class Desk:
             ready += [waiting] * (not waiting.missing)
         return self._move_on(ready)
 
-    def close(self) -> None:
-        """Drop the tasks."""
-        self._waiting.clear()
-
     def _move_on(self, ready: Iterable[_Waiting]) -> Turn:
         finished, groups = [], dict[tuple[Signature, Hashable], dict[int, list[Packed]]]()
         for waiting in ready:

@@ -23,7 +23,7 @@ from . import devices, memory, programs
 from .devices import Device
 from .packing import Packed
 from .programs import Call, Signature
-from .stacks import Held, Stack, stacked
+from .stacks import Held, Stack, has_held_part, stacked
 
 T = TypeVar("T")
 Task = Generator[list[Call], list[Any], T]
@@ -178,14 +178,14 @@ class Driver:
     def _run(self, program: Any, packs: list[Packed]) -> Any:
         with self.device.as_default():
             result = self._timed(program, [buffer for each in packs for buffer in each.resident])
-        return result | {"held": Held(result["held"])} if type(result) is dict and "held" in result else result
+        return result | {"held": Held(result["held"])} if has_held_part(result) else result
 
     def _timed(self, program: Any, buffers: Sequence[Any]) -> Any:
         """Run a program, and give its result as NumPy's arrays, but for whatever is under the key `held`."""
         began = time.perf_counter()
         with jax.enable_x64(True):
             result = program(*buffers)[0]
-        held = {"held": result.pop("held")} if type(result) is dict and "held" in result else {}
+        held = {"held": result.pop("held")} if has_held_part(result) else {}
         leaves, tree = jax.tree_util.default_registry.flatten(result)
         result = tree.unflatten(map(np.asarray, leaves))
         self.program_seconds += time.perf_counter() - began

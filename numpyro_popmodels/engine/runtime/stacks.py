@@ -26,6 +26,11 @@ class Held:
         return jax.tree.map(np.asarray, self._arrays)
 
 
+def has_held_part(result: object) -> bool:
+    """Whether a call's result has a part that stays on the device."""
+    return type(result) is dict and "held" in result
+
+
 def stacked(calls: Sequence[list[Packed]], on_host: bool = False) -> list[Any]:
     """The buffers of some calls, stacked. Unless `on_host`, those that all share are copied to the device only once."""
     buffers: list[Any] = []
@@ -50,7 +55,7 @@ class Stack:
     def of_batch(cls, result: Any, size: int) -> "Stack":
         """Keep the first calls of a batched program's result, and fetch what they want of the part that is held."""
         held = {}
-        if type(result) is dict and "held" in result:
+        if has_held_part(result):
             wanted = np.flatnonzero(result["is_wanted"][:size])
             leaves, tree = jax.tree_util.default_registry.flatten(result.pop("held"))
             held = dict(zip(wanted.tolist(), map(tree.unflatten, zip(*(_rows(leaf, wanted) for leaf in leaves)))))
@@ -59,7 +64,7 @@ class Stack:
     @classmethod
     def of_one(cls, result: Any) -> "Stack":
         """The result of a single call."""
-        held = {0: Held(result.pop("held")).fetch()} if type(result) is dict and "held" in result else {}
+        held = {0: Held(result.pop("held")).fetch()} if has_held_part(result) else {}
         return cls(1, jax.tree.map(lambda leaf: leaf[None], result), held)
 
     @classmethod

@@ -38,12 +38,13 @@ def stream(
     with ExitStack() as stack:
         stack.enter_context(one_blas_thread())
         stack.enter_context(seldom_collecting())
-        desks: list[Desk | Helper] = [Helper(make_task) for _ in range(helpers)] or [Desk(make_task)]
+        processes = [Helper(make_task) for _ in range(helpers)]
+        desks: list[Desk | Helper] = [*processes] or [Desk(make_task)]
         *hosts, device = threads = [futures.ThreadPoolExecutor(1) for _ in range(len(desks) + 1)]
         for thread in threads:
             stack.callback(thread.shutdown, cancel_futures=True)
-        for desk in desks[:helpers]:
-            stack.callback(desk.close)
+        for process in processes:
+            stack.callback(process.close)
         yield from _Stream(driver, desks, hosts, device).run(iter(items))
 
 

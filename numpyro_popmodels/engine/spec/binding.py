@@ -137,7 +137,7 @@ def piece_draws(binding: Binding, draws: Mapping[str, np.ndarray]) -> dict[str, 
         ):
             if assembly.kind == "simplex":
                 shares = draws[name] * (values["use"] | binding.blocks[name]["takes_rest"])
-                left = np.flip(np.cumsum(np.flip(shares, -1), -1), -1)
+                left = _sums_from(shares)
                 found[piece.site] = np.where(values["use"], shares / np.where(left > 0, left, 1.0), 0.5)
             else:  # a place that the piece does not fill still needs a value in its support
                 used = draws[name][..., values["use"]]
@@ -287,9 +287,14 @@ class _Template:
         return free & breaks.any(-1, keepdims=True)
 
 
+def _sums_from(values: np.ndarray) -> np.ndarray:
+    """For each element, the sum of itself and those after it along the last axis."""
+    return values[..., ::-1].cumsum(-1)[..., ::-1]
+
+
 def _sums_after(values: np.ndarray) -> np.ndarray:
     """For each element, the sum of those after it along the last axis."""
-    return values[..., ::-1].cumsum(-1)[..., ::-1] - values
+    return _sums_from(values) - values
 
 
 def _unbent(logit: np.ndarray) -> np.ndarray:
