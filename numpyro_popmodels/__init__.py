@@ -34,10 +34,12 @@ __all__ = [
     "read_captures",
     "read_counts",
     "read_detections",
+    "read_distances",
     "read_fishery",
     "read_removals",
     "read_resightings",
     "read_site_counts",
+    "read_visits",
     "simulate",
     "study",
 ]  # fmt: skip
@@ -61,6 +63,7 @@ if _typing.TYPE_CHECKING:
     from .engine.modelling.parts import model_function
     from .engine.record import bind
     from .removals.read import read_removals
+    from .unmarked.read import read_distances, read_visits
 else:  # hidden from type checkers, which would otherwise accept any name
 
     def __getattr__(name: str) -> object:
@@ -83,8 +86,9 @@ else:  # hidden from type checkers, which would otherwise accept any name
         from .engine import record
         from .engine.modelling import parts
         from .removals import read as removals
+        from .unmarked import read as unmarked
 
-        readers = (biomass, captures, plane, counts, sites, removals)
+        readers = (biomass, captures, plane, counts, sites, removals, unmarked)
         for home in (fits, comparisons, ensembles, formulas, series, studies, *readers, record, parts):
             if hasattr(home, name):
                 return getattr(home, name)

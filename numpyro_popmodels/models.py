@@ -26,6 +26,9 @@ from .captures.states.robust_design import robust_design as robust_design
 from .captures.states.live_dead import live_dead as live_dead
 from .captures.plane.spatial_capture import spatial_capture as spatial_capture
 from .counts.panel.site_counts import site_counts as site_counts
+from .unmarked.visits.occupancy import occupancy as occupancy
+from .unmarked.visits.n_mixture import n_mixture as n_mixture
+from .unmarked.transects.distance import distance as distance
 # isort: on
 
 # The functions are handed out by `__getattr__`, which first readies JAX for their data.

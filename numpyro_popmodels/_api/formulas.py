@@ -119,7 +119,7 @@ def _jobs(
         or any(option.name in options for option in SAMPLING)
     ):
         raise InputError(
-            "Formulas are compared by maximum likelihood, for the capture models and site-counts. Leave out the "
+            "Formulas are compared by maximum likelihood, for models whose rates take them. Leave out the "
             "sampler's settings, and put the group in a formula in place of separate."
         )
     choices = {}

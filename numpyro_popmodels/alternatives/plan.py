@@ -12,7 +12,7 @@ from ..engine.diagnostics.evidence import Check
 from ..engine.diagnostics.standing import Alternative
 from ..engine.record import Job, Model
 from ..engine.results.result import Result
-from ..engine.spec.choices import read_choices
+from ..engine.spec.choices import read_choices, without_power
 from ..engine.spec.formulas.syntax import is_formula, joined_formulas
 from ..engine.spec.moved_priors import is_vague_count, moved, other_count_prior
 from ..engine.spec.options import as_flags
@@ -121,8 +121,7 @@ class Planner:
             others = {choice.key: _other_prior(choice.prior, side) for choice in own}
             if any(others.values()):
                 priors = {
-                    choice.key.partition("^")[0] if others[choice.key] else choice.key: others[choice.key]
-                    or choice.prior
+                    without_power(choice.key) if others[choice.key] else choice.key: others[choice.key] or choice.prior
                     for choice in own
                 }
                 found.append(dropped | {"priors": {name: None} | priors})

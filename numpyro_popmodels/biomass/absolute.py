@@ -10,7 +10,7 @@ from ..engine.diagnostics.advice import Advice, advised, remedy
 from ..engine.diagnostics.evidence import Check
 from ..engine.results.result import Result
 from ..engine.results.wording import rounded
-from ..engine.spec.choices import read_choices
+from ..engine.spec.choices import read_choices, without_power
 from ..engine.spec.options import Option, number
 from ..engine.spec.parameters import Request
 from ..engine.spec.priors import Prior, prior
@@ -54,7 +54,7 @@ def absolute_priors(data: Fishery, request: Request) -> dict[str, Prior]:
     for name, spread in absolute_spreads(data, request.options).items():
         if _shares_q(data, request.options, name):
             raise InputError(f"{quoted(name)} is absolute, so its q is its own. Take it out of --share, or --absolute.")
-        for key in {"q", f"q[{name}]"} & {each.partition("^")[0] for each in request.given}:
+        for key in {"q", f"q[{name}]"} & {without_power(each) for each in request.given}:
             raise InputError(
                 f"{key} has a prior, and --absolute sets that of {quoted(name)} too. Keep one; any other index can "
                 "have its own, as --prior 'q[NAME]=DISTRIBUTION'."

@@ -8,6 +8,7 @@ import numpy as np
 from .._errors import InputError, quoted
 from ..engine.lazy import Array
 from ..engine.results.result import Result
+from ..engine.spec.choices import without_power
 from ..engine.spec.parameters import Axis, Parameter, Request, pad
 from ..engine.spec.priors import CUSTOM, FIXED, Prior, from_range, prior
 from .data import Fishery
@@ -43,7 +44,7 @@ def status_priors(data: Fishery, request: Request, years: Axis) -> tuple[list[Pa
     labels, found = [str(label) for label in years.labels], dict[str, np.ndarray]()
     places = {"first": 0, "last": len(labels) - 1} | {label: place for place, label in enumerate(labels)}
     for key, given in request.choices:
-        name, _, index = key.partition("^")[0].removesuffix("]").partition("[")
+        name, _, index = without_power(key).removesuffix("]").partition("[")
         if name not in STATUS:
             continue
         if index.strip() not in places:

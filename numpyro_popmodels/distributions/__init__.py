@@ -9,18 +9,26 @@ import typing as _typing
 __all__ = [
     "CaptureHistory",
     "CormackJollySeber",
+    "DetectionDistance",
+    "DynamicOccupancy",
     "GaussianStateSpace",
     "LatentPath",
     "MArray",
     "MultiEvent",
+    "NMixture",
+    "Occupancy",
     "Removals",
+    "RoyleNichols",
     "SpatialHistory",
     "ZeroInflatedPoissonLogNormal",
 ]
 
 if _typing.TYPE_CHECKING:
     from .captures import CaptureHistory, CormackJollySeber, MArray
+    from .detection_distance import DetectionDistance
     from .multi_event import MultiEvent
+    from .n_mixture import NMixture
+    from .occupancy import DynamicOccupancy, Occupancy, RoyleNichols
     from .paths import GaussianStateSpace, LatentPath
     from .poisson_lognormal import ZeroInflatedPoissonLogNormal
     from .removals import Removals
@@ -30,9 +38,20 @@ else:  # the classes load on first use, since they import NumPyro and `algorithm
     def __getattr__(name: str) -> object:
         if name not in __all__:
             raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-        from . import captures, multi_event, paths, poisson_lognormal, removals, spatial_history
+        from . import (
+            captures,
+            detection_distance,
+            multi_event,
+            n_mixture,
+            occupancy,
+            paths,
+            poisson_lognormal,
+            removals,
+            spatial_history,
+        )
 
-        homes = (captures, multi_event, paths, poisson_lognormal, removals, spatial_history)
+        homes = [captures, multi_event, paths, poisson_lognormal, removals, spatial_history]
+        homes += [detection_distance, n_mixture, occupancy]
         return next(getattr(home, name) for home in homes if hasattr(home, name))
 
 

@@ -79,6 +79,20 @@ EXAMPLES = {
         "surplus-production", "A simulated Schaefer stock with two indices: K 100,000, r 0.4, so MSY 10,000."
     ),
     "simulated_depletion": Example("depletion", "Twelve simulated removals of uneven effort: N 2,000, q 0.01, M 0."),
+    "simulated_newts": Example(
+        "occupancy",
+        "Four simulated visits to 120 ponds: logit psi is 0.4 + 0.03 (forest - 50), and logit p is -0.2 - 0.03 "
+        "(date - 120).",
+    ),
+    "simulated_warblers": Example(
+        "n-mixture",
+        "Three simulated counts at 80 points: log abundance is 1 + 0.02 (scrub - 40), and logit p is 0.5 - 0.3 wind.",
+    ),
+    "simulated_antelope": Example(
+        "distance",
+        "Simulated lines in two regions, with 1.5 and 0.8 herds per km² of 3 animals on average; sigma is 150 m.",
+        {"transect": "line", "units": "m,km,km2", "truncate": 400},
+    ),
     "snapper": Example(
         "catch-at-age",
         "Snapper, Lutjanus purpureus: numbers at age, and effort in thousands of hook-hours. From Alves et al. (1985) "

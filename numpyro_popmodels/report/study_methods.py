@@ -8,6 +8,7 @@ from typing import Any
 from .. import models
 from .._errors import joined
 from .._version import __version__
+from ..engine.spec.choices import without_power
 from .methods import NUTS_SOURCES, Methods, convergence_rule, method_words, nuts_sentences, software_source
 
 
@@ -74,7 +75,7 @@ def _scenario(outline: Mapping[str, Any], calibrate: bool) -> dict[str, Any]:
         priors = {"priors": estimator["priors"]} if estimator["priors"] else {}
         return model | {"method": estimator["method"]} | estimator["options"] | priors | sampling
 
-    drawn = {key.partition("^")[0]: prior for key, prior in first["priors"].items() if calibrate}
+    drawn = {without_power(key): prior for key, prior in first["priors"].items() if calibrate}
     return {
         "model": first["model"],
         "simulator": outline["simulator"],

@@ -15,7 +15,7 @@ import numpy as np
 from .. import models
 from .._errors import InputError, quoted, unknown
 from ..engine.runtime import memory
-from ..engine.spec.choices import read_choices
+from ..engine.spec.choices import read_choices, without_power
 from ..engine.spec.options import POSITIVE, PROBABILITY, Option, number, several
 from ..engine.spec.priors import CUSTOM, Prior, as_prior
 from ..engine.spec.settings import NUTS_OPTIONS, SAMPLING, SEED, Settings, take_options
@@ -225,7 +225,7 @@ def _scenario(keys: dict[str, Any], where: str, calibrate: bool) -> Scenario:
                 f"In the design, {where}fit.priors: calibration draws from the priors, "
                 "so state one for each whole parameter."
             )
-        settings = {key.partition("^")[0]: prior for key, prior in estimators[0].priors.items()}
+        settings = {without_power(key): prior for key, prior in estimators[0].priors.items()}
     for name, value in keys["simulate"].items():
         with _at(f"{where}simulate.{name}"):
             settings[name] = (

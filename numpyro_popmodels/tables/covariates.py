@@ -36,6 +36,23 @@ def column_values(table: Table, column: str) -> np.ndarray:
     return values
 
 
+def has_value(values: np.ndarray) -> np.ndarray:
+    """Mark the numbers or texts that are not missing."""
+    return np.isfinite(values) if values.dtype.kind == "f" else values != ""
+
+
+def blank_of(values: np.ndarray) -> float | str:
+    """What stands for a missing value among these numbers or texts."""
+    return np.nan if values.dtype.kind == "f" else ""
+
+
+def one_along(values: np.ndarray, axis: int) -> np.ndarray | None:
+    """The one value along an axis, which is kept with the length 1; None if the values that are known differ."""
+    known = has_value(values)
+    firsts = np.take_along_axis(values, known.argmax(axis, keepdims=True), axis)
+    return firsts if ((values == firsts) | ~known).all() else None
+
+
 class Covariates(NamedTuple):
     """The columns by name, why any others cannot be used, and what to tell the user."""
 

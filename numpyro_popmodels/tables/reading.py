@@ -1,5 +1,6 @@
 """From a path, an example or a DataFrame to a clean table."""
 
+from collections.abc import Container
 from dataclasses import replace
 from itertools import takewhile
 from pathlib import Path
@@ -12,9 +13,9 @@ import pandas as pd
 from .._errors import InputError, listing
 from ..examples import EXAMPLES
 from . import cells, files
+from .forms import refuse_other_forms
 from .frames import as_pandas, is_frame
 from .header_row import NoHeader, header_row, is_history, named_columns, with_upper_header
-from .later_forms import refuse_later_forms
 from .notices import Notice
 from .selection import chosen_rows
 from .table import FileLayout, Table
@@ -37,7 +38,11 @@ def example_options(source: object) -> dict[str, Any]:
 
 
 def read_table(
-    source: files.Source, layout: FileLayout, content: bytes | None = None, histories: bool = False
+    source: files.Source,
+    layout: FileLayout,
+    content: bytes | None = None,
+    histories: bool = False,
+    forms: Container[str] = (),
 ) -> Table:
     """Read a path, `example:NAME` or a DataFrame, and keep the rows that the layout chooses.
 
@@ -45,6 +50,7 @@ def read_table(
         source: It may also be a table already read, such as one series of a larger one.
         content: The file's bytes, if already read.
         histories: Whether a file of nothing but capture histories may go without a header.
+        forms: Those of the forms in `forms.py` that the reader takes.
     """
     if isinstance(source, Table):
         return source.copy()
@@ -86,7 +92,7 @@ def read_table(
             f"{name} has no header, and the numbers after its histories were taken as how many animals had each. If "
             "they are something else, add a header.",
         )
-    refuse_later_forms(table)
+    refuse_other_forms(table, forms)
     table = chosen_rows(table, layout.where)
     refuse_labelled_totals(table)
     return table

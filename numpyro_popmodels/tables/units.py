@@ -24,6 +24,7 @@ _SPELLINGS: list[tuple[str, Dimension, float]] = [
     ("ft foot feet ftus usft", "length", 0.3048),
     ("yd yds yard yards", "length", 0.9144),
     ("mi mile miles", "length", 1609.344),
+    ("nmi", "length", 1852.0),
     ("cm", "length", 0.01),
     ("mm", "length", 0.001),
     ("inch inches", "length", 0.0254),
@@ -40,6 +41,8 @@ _SPELLINGS: list[tuple[str, Dimension, float]] = [
     ("lb lbs pound pounds", "mass", 0.45359237),
     ("ha hectare hectares", "area", 1.0),
     ("km2 km²", "area", 100.0),
+    ("m2 m²", "area", 1e-4),
+    ("nmi2 nmi²", "area", 1852.0**2 / 1e4),
     ("% percent pct", "other", 1.0),
     ("°c ºc c degc celsius °f degf", "other", 1.0),
     ("hpa mb mbar ppm ppt psu knots kph mph m/s km/h m3/s mg/l", "other", 1.0),
@@ -67,6 +70,8 @@ def unit_of(column: str, dimension: Dimension | None = None) -> Unit | None:
     """
     inside, own = in_brackets(column), words(column)
     spellings = [inside, *words(inside)[-1:]] if inside else ["%"] * ("%" in column)
+    if len(own) > 2 and own[-1] == "2" and dimension == "area":  # a square, as in area_km2
+        spellings.append(own[-2] + "2")
     if len(own) > 1 and not inside and (dimension or len(own[-1]) > 1):
         spellings.append(own[-1])
     found = (UNITS[spelling] for spelling in spellings if spelling in UNITS)
@@ -76,7 +81,7 @@ def unit_of(column: str, dimension: Dimension | None = None) -> Unit | None:
 def without_unit(column: str, dimension: Dimension) -> str:
     """A header without its last word, if that is a unit of this dimension."""
     has_suffix = unit_of(column, dimension) and not in_brackets(column)
-    return " ".join(words(column)[:-1]) if has_suffix else column
+    return " ".join(words(column)[: -2 if column.endswith("2") else -1]) if has_suffix else column
 
 
 def bare_unit(column: str) -> str:

@@ -16,11 +16,16 @@ import numpyro_popmodels as pop
 from numpyro_popmodels.distributions import (
     CaptureHistory,
     CormackJollySeber,
+    DetectionDistance,
+    DynamicOccupancy,
     GaussianStateSpace,
     LatentPath,
     MArray,
     MultiEvent,
+    NMixture,
+    Occupancy,
     Removals,
+    RoyleNichols,
     SpatialHistory,
     ZeroInflatedPoissonLogNormal,
 )
@@ -48,6 +53,11 @@ BUILDERS = {
     "SpatialHistory": lambda x: SpatialHistory(DISTANCES, x[..., None, None], 1.0, np.ones((4, 3))),
     "GaussianStateSpace": lambda x: GaussianStateSpace(1.0, 0.2, x[..., None], 0.1 * ONES, 0.2, 0.3),
     "ZeroInflatedPoissonLogNormal": lambda x: ZeroInflatedPoissonLogNormal(1.5, 0.3, x),
+    "Occupancy": lambda x: Occupancy(0.7, x[..., None] * jnp.ones(4)),
+    "DynamicOccupancy": lambda x: DynamicOccupancy(0.7, 0.2, 0.3, x[..., None, None] * jnp.ones((3, 2))),
+    "RoyleNichols": lambda x: RoyleNichols(1.5, x[..., None] * jnp.ones(4)),
+    "NMixture": lambda x: NMixture(4.0, x[..., None] * jnp.ones(3), size=2.0),
+    "DetectionDistance": lambda x: DetectionDistance(x, 1.5, transect="point", detection="hazard-rate", shape=3.0),
 }
 
 

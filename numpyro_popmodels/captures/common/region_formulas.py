@@ -1,28 +1,14 @@
 """Formulas for what belongs to a region or a group and does not change with time, and correlation between regions."""
 
-from collections.abc import Mapping
-
 import numpy as np
 
-from ..._errors import InputError, listing, quoted
+from ..._errors import InputError, quoted
 from ...engine.spec.formulas.columns import Cells
 from ...engine.spec.formulas.regression import Link, Predictor, Regression
 from ...engine.spec.formulas.syntax import Formula
-from ...tables.headers import simplified
+from ...tables.places import coordinate_names, distances_between
 from ..data import Captures
 from .variables import Scope, VariableKind
-
-MOST_CORRELATED = 500
-_AXES = (
-    ("x", "y"),
-    ("easting", "northing"),
-    ("longitude", "latitude"),
-    ("lon", "lat"),
-    ("long", "lat"),
-    ("x",),
-    ("position",),
-)
-_EARTH = 6371.0  # km
 
 
 def region_regression(
@@ -52,31 +38,18 @@ def padded_predictor(regression: Regression, regions: int) -> Predictor:
 
 def distances(data: Captures) -> np.ndarray:
     """Between regions, from their coordinates among the covariates; in kilometres, if those are in degrees."""
-    named: Mapping[str, str] = {simplified(column): column for column in (*data.faults, *data.covariates)}
-    if (axes := next((axes for axes in _AXES if set(axes) <= set(named)), None)) is None:
+    if not (names := coordinate_names((*data.faults, *data.covariates))):
         raise InputError(
             "spatial needs each region's coordinates. Give --covariates a table with the columns region, x and y, "
             "or region, longitude and latitude."
         )
-    if len(data.regions) > MOST_CORRELATED:
-        raise InputError(
-            f"spatial takes at most {MOST_CORRELATED} regions, and there are {len(data.regions):,}. Merge some."
-        )
     scope, regions, points = Scope(data, {}, of_regions=True), np.arange(len(data.regions)), []
-    for axis in axes:
-        source = scope.source(named[axis])
+    for name in names:
+        source = scope.source(name)
         variable = source.at(regions, "")
         if variable.levels is not None or variable.values.shape[-1] > 1:
-            raise InputError(f"{quoted(named[axis])} in --covariates must be one number for each region. Correct it.")
+            raise InputError(f"{quoted(name)} in --covariates must be one number for each region. Correct it.")
         points.append(np.broadcast_to(variable.values.ravel(), len(regions)))
         for region in np.flatnonzero(np.isnan(points[-1]))[:1]:
             raise InputError(source.absent(region, 0))
-    if axes[0].startswith("lon"):  # chords, which keep the kernel positive definite
-        east, north = np.radians(points)
-        points = list(_EARTH * np.array([np.cos(north) * np.cos(east), np.cos(north) * np.sin(east), np.sin(north)]))
-    apart = np.sqrt(sum((each[:, None] - each) ** 2 for each in points))
-    if len(same := np.argwhere(np.triu(apart == 0, 1))):
-        raise InputError(
-            f"The regions {listing(data.regions[i] for i in same[0])} have the same coordinates. Correct one."
-        )
-    return apart
+    return distances_between(points, names, data.regions, "regions")

@@ -10,6 +10,7 @@ import numpy as np
 from ..._errors import InputError
 from ...engine.diagnostics.advice import Advice, advised, remedy
 from ...engine.results.result import Result
+from ...engine.spec.choices import without_power
 from ...engine.spec.formulas.regression import ANIMAL, TIME
 from ...engine.spec.formulas.syntax import is_formula, parse
 from ...engine.spec.parameters import Request
@@ -25,7 +26,7 @@ def holds(result: Result, rate: str, variable: str) -> bool:
 
 def given_priors(result: Result, name: str) -> list[str]:
     """The keys of the user's priors and fixed values for a parameter."""
-    return [key for key in result.given if key.partition("^")[0].partition("[")[0] == name]
+    return [key for key in result.given if without_power(key).partition("[")[0] == name]
 
 
 def can_be_maximised(result: Result) -> bool:

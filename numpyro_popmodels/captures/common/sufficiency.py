@@ -74,7 +74,8 @@ def _depends_on_the_past(
         keys.append(np.minimum(ranks[record] + since_release, ranks.max()))
     firsts, kinds = distinct_rows(*keys)
     random = [variables[name].values[..., None] for name in regression.formula.random]
-    for columns in (*regression.design.matrices(variables), *random):
+    offset = regression.design.offset(variables)
+    for columns in (*regression.design.matrices(variables), *random, *([] if offset is None else [offset[..., None]])):
         cell = (data._membership[record], strata.of_unit[record], time)
         values = np.moveaxis(columns, (0, 1), (-2, -1))[
             tuple(np.minimum(at, size - 1) for at, size in zip(cell, columns.shape[2:5]))

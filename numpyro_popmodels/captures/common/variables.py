@@ -15,8 +15,9 @@ import numpy as np
 from ..._errors import InputError, quoted, unknown
 from ...engine.spec.formulas.columns import Variable
 from ...engine.spec.formulas.regression import ANIMAL, TIME
-from ...tables.covariates import matched_rows
-from ...tables.headers import SYNONYMS, natural_order, simplified
+from ...tables.covariates import blank_of, matched_rows
+from ...tables.headers import SYNONYMS, simplified
+from ...tables.numbered import numbered_families
 from ..data import Captures
 from .ages import age_blocks, age_column, initial_ages
 
@@ -25,7 +26,8 @@ VariableKind = Literal["occasion", "group", "region", "animal", "marking", "resp
 # By an animal's past: never caught, caught but not on the latest occasion, and caught on it.
 RESPONSES = {"caught_before": (0.0, 1.0, 1.0), "caught_last": (0.0, 0.0, 1.0)}
 _AGES = ("age", "Age")
-OF_MARKING = ("cohort", *_AGES, "transient")
+_COHORT_TREND = "Cohort"
+OF_MARKING = ("cohort", _COHORT_TREND, *_AGES, "transient")
 BUILT_IN = (TIME, "Time", *OF_MARKING, *RESPONSES, "mixture", ANIMAL)
 _MOST_STEPS = 60  # of an age that is still reported value by value
 
@@ -67,13 +69,7 @@ def latent_variable(name: str, nodes: np.ndarray, has_mixture: bool) -> Variable
 
 def as_variable(values: np.ndarray) -> Variable:
     """Make a variable from numbers or texts of the shape (units, occasions), of which either may be 1."""
-    if values.dtype.kind == "f":
-        return Variable(values[None, None, None])
-    texts, places = np.unique(values, return_inverse=True)
-    levels = sorted(filter(None, texts.tolist()), key=natural_order)
-    place_of = {level: place for place, level in enumerate(levels)}
-    order = np.array([place_of.get(text, np.nan) for text in texts.tolist()], float)
-    return Variable(order[places].reshape(1, 1, 1, *values.shape), tuple(levels))
+    return Variable.of(values[None, None, None])
 
 
 def by_unit(kind: VariableKind, variable: Variable, absent: Callable[[int, int], str], *columns: str) -> VariableSource:
@@ -107,6 +103,8 @@ class Scope:
             return self.built_in(bare)
         chosen = bare if name not in columns and owner == "data" and bare else name
         matches = [chosen] if chosen in columns else [c for c in columns if simplified(c) == simplified(chosen)]
+        if name == _COHORT_TREND and matches:  # a column goes before it, as it did before there was such a variable
+            built_in = tuple(each for each in built_in if each != name)
         counts_from_it = name in _AGES and matches == [age_column(data, self.options)]
         if name in built_in and matches and name != ANIMAL and not counts_from_it:
             raise InputError(
@@ -132,14 +130,10 @@ class Scope:
 
     def _columns(self) -> dict[str, Callable[[], VariableSource]]:
         data, found = self.data, dict[str, Callable[[], VariableSource]]()
-        by_occasion: dict[str, dict[int, str]] = {}
         for column in (*data.attributes, *data.traits, *data.faults):
             found[column] = lambda column=column: self._trait(column)  # type: ignore[misc]
-            if numbered := re.fullmatch(r"(.*?[^\W\d_])[_. ]?([0-9]{1,4})", column):
-                by_occasion.setdefault(numbered[1], {})[int(numbered[2])] = column
-        for stem, own in by_occasion.items():
-            if len(own) > 1:
-                found.setdefault(stem, lambda own=own, stem=stem: self._by_occasion(stem, own))  # type: ignore[misc]
+        for stem, own in numbered_families(found).items():
+            found.setdefault(stem, lambda own=own, stem=stem: self._by_occasion(stem, own))  # type: ignore[misc]
         for column in data.covariates.keys() - {"region", *self.own}:
             if column in found:
                 found[column] = lambda column=column: _in_both(column)  # type: ignore[misc]
@@ -178,7 +172,7 @@ class Scope:
         if len({each.dtype.kind for each in values.values()}) > 1:
             raise InputError(f"Some of the columns of {stem} hold numbers, and some words. Make them alike.")
         first = next(iter(values.values()))
-        blank = np.full(len(first), np.nan if first.dtype.kind == "f" else "")
+        blank = np.full(len(first), blank_of(first))
         variable = as_variable(np.stack([values.get(number, blank) for number in numbers.astype(int)], 1))
         return by_unit(
             "animal", variable, lambda record, t: self._missing(record, f"{stem}{numbers[t]:g}"), *columns.values()
@@ -209,7 +203,7 @@ class Scope:
         if "region" in table and not data.regions:
             raise InputError(f"--covariates is by region, but {data.source} has no region column. Add one.")
         rows = matched_rows(table, data.regions if "region" in table else None, across)
-        values = np.where(rows >= 0, table[column][rows], np.nan if table[column].dtype.kind == "f" else "")
+        values = np.where(rows >= 0, table[column][rows], blank_of(table[column]))
         # A table by region and occasion repeats what is the same along either.
         for axis in (0, 1):
             first = values.take([0], axis)
@@ -267,6 +261,8 @@ class Scope:
             marked = along(3, first[units])
             if name == "cohort":
                 return Variable(marked + 1).as_factor()
+            if name == _COHORT_TREND:
+                return Variable(along(3, times[first[units]]), stepwise=True)
             if name == "transient":  # survival begins that interval, and capture ends it
                 return Variable(1.0 * (along(4, range(data.occasions)) == marked + (rate == "p")), stepwise=True)
             ages = np.maximum(along(4, times) - along(3, times[first[units]]), 0.0) + along(3, initial[units])

@@ -8,8 +8,8 @@ import numpy as np
 
 from ..._errors import InputError, listing, quoted
 from ...tables.flags import YES, is_binary, said_yes
+from ...tables.forms import SITE_VISITS, wrong_form
 from ...tables.headers import KNOWN, simplified
-from ...tables.later_forms import SITE_VISITS, not_yet
 from ...tables.roles import ignoring
 from ...tables.table import Table
 from ..data import MAX_REGIONS, Captures, tallied
@@ -147,7 +147,7 @@ def _refuse_sites(table: Table, caught: np.ndarray) -> None:
     """Rows that each name another site, and of which many have no capture, are sites and not animals."""
     sites = REGION.named(table) if "id" not in table.taken and not table.layout.columns else []
     if sites and len(table.distinct(sites[0])[1]) == len(table) and (~caught.any(1)).sum() > 1:
-        raise not_yet(table.name, SITE_VISITS)
+        raise wrong_form(table.name, SITE_VISITS)
 
 
 def _by_animal(

@@ -1,9 +1,11 @@
 """The log rates of the regions in `regional-jolly-seber`: sampled, alone or correlated, or integrated out."""
 
+from functools import partial
 from typing import NamedTuple
 
 from ...distributions.algorithms.capture_histories import Totals
 from ...engine.lazy import Array, dist, jax, jnp, numpyro
+from ...engine.modelling.correlated import covariance_root, from_whitened
 from ..histories.layout import Survey
 
 
@@ -53,17 +55,10 @@ def sample_log_rates(regions: Regions, chance_seen: Array, mu: Array, sigma: Arr
 def sample_correlated_log_rates(regions: Regions, chance_seen: Array, mu: Array, sigma: Array, reach: Array) -> Array:
     """The log rates of all regions, whose correlation is exp(−distance / `reach`)."""
     assert regions.distances is not None
-    real, solve = regions.visited | regions.predicted, jax.scipy.linalg.solve_triangular
-    identity, mu = jnp.eye(len(real)), jnp.broadcast_to(mu, regions.seen.shape)
-    root = jnp.linalg.cholesky(
-        jnp.where(real & real[:, None], sigma**2 * jnp.exp(-regions.distances / reach), identity)
-    )
-
-    def of_group(offsets: Array, seen: Array, excess: Array) -> tuple[Array, Array]:
-        """Whiten by the normal posterior that the prior and the counts would give."""
-        precision = jnp.linalg.cholesky(identity + root.T @ (seen[:, None] * root))
-        white = solve(precision.T, offsets + solve(precision, root.T @ (seen * excess), lower=True))
-        return root @ white, jnp.log(jnp.diag(root) / jnp.diag(precision)).sum()
+    mu = jnp.broadcast_to(mu, regions.seen.shape)
+    real = regions.visited | regions.predicted
+    root = covariance_root(jnp.where(real, sigma, 1.0), regions.distances, reach, real)
+    of_group = partial(from_whitened, root)
 
     def guided(offsets: Array) -> tuple[Array, Array]:
         departures, log_jacobians = jax.vmap(of_group)(offsets, regions.seen, _observed(regions, chance_seen) - mu)

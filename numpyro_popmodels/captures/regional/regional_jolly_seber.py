@@ -28,7 +28,7 @@ from ...engine.results.pointwise import Pointwise
 from ...engine.results.result import Result
 from ...engine.spec.choices import Priors
 from ...engine.spec.formulas.regression import Link, Regression
-from ...engine.spec.formulas.rewriting import rate_option
+from ...engine.spec.formulas.rewriting import range_parameter, rate_option
 from ...engine.spec.options import POSITIVE, PROBABILITY, Option, number
 from ...engine.spec.parameters import Axis, Parameter, Quantity, Request, Setup, Site, pad
 from ...engine.spec.priors import prior
@@ -180,8 +180,7 @@ def _of_regions(
         parameters.append(Parameter("mu", prior("Normal", 0, 10), logs.mean(), low=-np.inf, spread=0.5, **each_group))
     parameters.append(Parameter("sigma", prior("Gamma", 0.1, 0.1, power=-2), max(logs.std(), 0.3)))
     if apart is not None:
-        usual = float(np.median(apart[apart > 0])) / 3
-        parameters.append(Parameter("range", prior("LogNormal", np.log(usual), 1), usual))
+        parameters.append(range_parameter(apart))
     if occupancy := formula_of(maker.request.options, "occupancy"):
         regressions["occupancy"] = region_regression("occupancy", logit_link(share), occupancy, maker.data)
     else:

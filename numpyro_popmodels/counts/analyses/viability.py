@@ -15,6 +15,7 @@ from ...engine.results.charts import Chart
 from ...engine.results.result import Result
 from ...engine.results.thresholds import at_least, at_most
 from ...engine.results.wording import rounded
+from ...engine.spec.choices import without_power
 from ...engine.spec.options import POSITIVE, Option, number, several
 from ...engine.spec.priors import CUSTOM
 from ...engine.spec.settings import SEED
@@ -158,7 +159,7 @@ def _without_ceiling(question: Question) -> Result:
     options = result.options | {"curve": "exponential", "preset": None}
     options |= {"start": "free"} if "start" in options else {}
     dropped = curve_parameters(result)
-    kept = {key: prior for key, prior in result.given.items() if key.partition("^")[0].partition("[")[0] not in dropped}
+    kept = {key: prior for key, prior in result.given.items() if without_power(key).partition("[")[0] not in dropped}
     return question.refit(
         [
             (

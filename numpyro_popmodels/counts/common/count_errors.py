@@ -5,8 +5,8 @@ from typing import Literal
 import numpy as np
 
 from ..._errors import InputError
-from ...engine.lazy import Array, jax, special
-from ...engine.modelling.arrays import namespace
+from ...engine.lazy import Array
+from ...engine.modelling.arrays import namespace, special_functions
 from ..data import Counts
 from .layout import refuse_counts
 
@@ -55,7 +55,7 @@ def error_warnings(data: Counts, observation: str, limit: float | None, in_force
 def log_whole_count(observation: str, counts: Array, log_mean: Array, variance: Array) -> Array:
     """The Poisson or negative binomial log-probability of counts. `variance` is the square of `sigma_obs`."""
     xp = namespace(log_mean)
-    gammaln = (special if xp is np else jax.scipy.special).gammaln
+    gammaln = special_functions(log_mean).gammaln
     mean, logs = xp.exp(xp.minimum(log_mean, 50.0)), counts * log_mean - gammaln(counts + 1)
     if observation == "poisson":
         return logs - mean

@@ -19,7 +19,7 @@ from ...engine.spec.formulas.syntax import Formula, is_formula, parse
 from ...engine.spec.parameters import Parameter
 from ...engine.spec.priors import prior
 from ...engine.spec.rates import Rate
-from ...tables.covariates import KEYS, matched_rows
+from ...tables.covariates import KEYS, blank_of, has_value, matched_rows, one_along
 from ...tables.headers import simplified
 from ..data import Counts
 
@@ -43,6 +43,7 @@ def count_regressions(data: Counts, options: Mapping[str, Any], one_path: bool =
         sources = _sources(data)
         variables = {each: _variable(data, sources, each, name, used) for each in formula.names}
         terms = [[each for part in term for each in part.names] for term in formula.terms if term]
+        terms += [offset.names for offset in formula.offsets]
         for names in (*terms, *([each] for each in formula.random)):
             sites, years = np.broadcast_shapes(*(variables[each].values.shape for each in names))
             if name == GROWTH.name and one_path and sites > 1:
@@ -73,21 +74,15 @@ def _sources(data: Counts) -> dict[str, np.ndarray]:
         for name in table.keys() - set(KEYS):
             if name in data.variables:
                 raise InputError(f"{quoted(name)} is a column of {data.source} and of the covariates. Rename one.")
-            found[name] = np.where(rows < 0, np.nan if table[name].dtype.kind == "f" else "", table[name][rows])
+            found[name] = np.where(rows < 0, blank_of(table[name]), table[name][rows])
     return found
-
-
-def _has_value(values: np.ndarray) -> np.ndarray:
-    return np.isfinite(values) if values.dtype.kind == "f" else values != ""
 
 
 def _collapsed(values: np.ndarray) -> np.ndarray:
     """A column with one value for each site, or for each year, is known even where there was no count."""
-    known = _has_value(values)
     for axis in (1, 0):
-        firsts = np.take_along_axis(values, known.argmax(axis, keepdims=True), axis)
-        if ((values == firsts) | ~known).all() and known.sum(axis).max() > 1:
-            return firsts
+        if (one := one_along(values, axis)) is not None and has_value(values).sum(axis).max() > 1:
+            return one
     return values
 
 
@@ -103,7 +98,7 @@ def _variable(data: Counts, sources: Mapping[str, np.ndarray], name: str, rate: 
             f"{unknown(f'variable for {rate}', name, sources)} Or give a table of it, as --covariates FILE."
         )
     values = sources[column]
-    known = _has_value(values)
+    known = has_value(values)
     for site, year in np.argwhere(used & ~known)[:1]:
         places = [f"site {quoted(data._sites[site])}"] if len(values) > 1 else []
         places += [f"{data.step} {data._times[year]}"] if values.shape[1] > 1 else []

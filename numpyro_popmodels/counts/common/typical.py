@@ -45,14 +45,18 @@ def typical_growth(result: Result) -> pd.DataFrame | None:
         return None
     cells, terms = _cells_by_level(regression), regression.design.matrices(regression.variables)
     means = np.array([_mean_design(terms, each) for each in cells.values()])
+    offset = regression.design.offset(regression.variables)
+    offsets = (
+        0.0 if offset is None else np.hstack([_mean_design((offset[..., None],), each) for each in cells.values()])
+    )
 
     def rates(intercept: np.ndarray, coefficients: np.ndarray) -> np.ndarray:
         return intercept[:, None] + coefficients @ means.T
 
     if result.draws:
-        rows = describe(rates(result.pooled("r"), result.pooled("beta_growth")))[2:]
+        rows = describe(rates(result.pooled("r"), result.pooled("beta_growth")) + offsets)[2:]
     else:
-        centre = rates(result.estimates["r"][:1], result.estimates["beta_growth"][:1])[0]
+        centre = rates(result.estimates["r"][:1], result.estimates["beta_growth"][:1])[0] + offsets
         errors = np.full(len(centre), np.nan)
         if "r" in result.directions:  # a fit stored by an earlier release lacks r's covariance with the effects
             spread, *ridges = map(rates, result.directions["r"], result.directions["beta_growth"])

@@ -8,11 +8,9 @@ from collections.abc import Mapping
 from types import SimpleNamespace
 from typing import NamedTuple
 
-import numpy as np
-
 from ...distributions.algorithms.kalman import StateSpace
-from ...engine.lazy import Array, jax, special
-from ...engine.modelling.arrays import log_normal_density, namespace, shifted
+from ...engine.lazy import Array
+from ...engine.modelling.arrays import log_normal_density, namespace, shifted, special_functions
 from ..common.count_errors import log_whole_count
 from ..common.covariates import centred_growth
 from ..common.curves import CURVES, growth_rate
@@ -132,7 +130,7 @@ def system(sites: Sites, structure: SimpleNamespace, values: Values) -> System:
 def log_counts(sites: Sites, observation: str, censored: bool, expected: Array, variance: Array) -> Array:
     """The log probability of each count, given the log of its expectation; 0 where there is none."""
     xp, counts = namespace(expected), sites.counts
-    functions = special if xp is np else jax.scipy.special
+    functions = special_functions(expected)
     expected = xp.where(sites.present, expected, 0.0)
     if observation == "lognormal":
         error = xp.sqrt(xp.where(sites.present, variance + sites.variance * (counts > 0), 1.0))

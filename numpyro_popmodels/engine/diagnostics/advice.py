@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from ..._console import shell_command
+from ..._errors import listing
 from ..results.result import Result
 from ..spec.choices import fixed_value, read_choices
 from ..spec.options import as_flags
@@ -87,6 +88,14 @@ def as_keywords(result: Result, change: Remedy) -> dict[str, Any]:
 def given_names(result: Result) -> set[str]:
     """The parameters for which the user gave a prior or a value, for any element or power of them."""
     return {choice.name for choice in read_choices(result.given)}
+
+
+def dropping(result: Result, advice: Advice, names: Iterable[str], has_preset: bool = False) -> Advice:
+    """The advice, without the user's priors for parameters that it does away with, and without any preset."""
+    given = [name for name in names if name in given_names(result)]
+    dropped = ["--preset"] * has_preset + [f"your prior for {listing(given)}"] * bool(given)
+    changes = ({"preset": None} if has_preset else {}) | ({"priors": dict.fromkeys(given)} if given else {})
+    return advice.together_with(advised(" (without {})", dropped, between=" or ").words, **changes)
 
 
 def prior_median(result: Result, name: str) -> float:

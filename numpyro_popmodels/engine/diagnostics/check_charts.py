@@ -10,6 +10,7 @@ from ..lazy import Axes, Figure
 from ..results import charts
 from ..results.charts import Chart
 from ..results.result import Result
+from ..spec.choices import without_power
 from ..spec.parameters import row_names
 from ..spec.priors import Prior
 from .coda import autocorrelation, geweke
@@ -77,7 +78,7 @@ def _some_of_each(columns: dict[str, np.ndarray], most: int) -> dict[str, np.nda
 
 def plottable_prior(result: Result, row: str) -> Prior | None:
     """The prior of one row of the summary, if it is a plain distribution of one number that is beyond doubt."""
-    by_key = {key.partition("^")[0]: prior for key, prior in result.priors.items()}
+    by_key = {without_power(key): prior for key, prior in result.priors.items()}
     name = row.partition("[")[0]
     partial = any(key.startswith(f"{name}[") and key.count(",") < row.count(",") for key in by_key)
     prior = by_key.get(row) or (None if partial else by_key.get(name))

@@ -14,6 +14,7 @@ from ..._errors import listing
 from ..lazy import special
 from ..results.result import Result, evenly
 from ..results.wording import rounded
+from ..spec.choices import without_power
 from ..spec.moved_priors import is_flat_count, is_vague_count
 from ..spec.parameters import selected
 from ..spec.priors import Prior
@@ -128,7 +129,7 @@ def _priors_by_element(result: Result) -> Iterator[tuple[str, Prior, np.ndarray]
     """Each prior with the free elements that it covers. A later prior is the more particular, and takes precedence."""
     taken: dict[str, np.ndarray] = {}
     for key, prior in reversed(result.priors.items()):
-        row = key.partition("^")[0]
+        row = without_power(key)
         name = row.partition("[")[0]
         if name not in result.draws:
             continue

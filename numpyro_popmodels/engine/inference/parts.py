@@ -11,7 +11,7 @@ from ..diagnostics.evidence import Check
 from ..modelling.parts import RunningPart
 from ..results.result import Part, Result
 from ..results.wording import about_part
-from ..spec.choices import read_choices
+from ..spec.choices import read_choices, without_power
 from ..spec.parameters import Axis, selected
 from ..spec.priors import FIXED, Prior, prior
 from .density import DRAWS_VERIFIED
@@ -84,8 +84,8 @@ def _stored(running: RunningPart, result: Result, overridden: dict[str, Prior]) 
         whole = any(each.name == choice.name and each.kind == "count" for each in binding.setup.parameters)
         means[choice.key] = prior(FIXED, np.ceil(mean) if whole else mean**choice.prior.power, power=choice.prior.power)
     names = {running.prefix + name for name in binding.free}
-    own = {key.removeprefix(running.prefix): each for key, each in overridden.items() if key.partition("^")[0] in names}
-    fixed = {key.partition("^")[0] for key, each in own.items() if each.family == FIXED}
+    own = {key.removeprefix(running.prefix): each for key, each in overridden.items() if without_power(key) in names}
+    fixed = {without_power(key) for key, each in own.items() if each.family == FIXED}
     sampled = {name: free & (name not in fixed) for name, free in binding.free.items() if name in running.axes}
     in_use = {choice.key: choice.prior for choice in read_choices(binding.in_force) if choice.name in running.axes}
     given, priors = (each | means | own for each in (running.given, in_use if running.is_copy else binding.in_force))

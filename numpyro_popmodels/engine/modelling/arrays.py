@@ -1,17 +1,22 @@
 """Helpers for mathematics that runs on JAX arrays inside a model, and on NumPy arrays of finished draws."""
 
+import math
+import operator
 import sys
 from collections.abc import Callable
+from functools import reduce
 from types import ModuleType
 from typing import TypeVar
 
 import numpy as np
 
-from ..lazy import Array, Numeric, jax
+from ..lazy import Array, Numeric, jax, special
 from ..runtime.batching import in_batch
 from . import doubling
 
 T = TypeVar("T")
+_FACTORS = 8  # probabilities whose product stays within the range of double precision
+TABLED_FACTORIALS = 2048  # whole numbers whose log factorials are looked up
 _UNROLLED = 16  # the most steps of a loop that a batched program writes out
 
 
@@ -19,6 +24,26 @@ def namespace(*arrays: object) -> ModuleType:
     """`jax.numpy` if any array is JAX's, and otherwise NumPy."""
     traced = "jax" in sys.modules and any(isinstance(array, jax.Array) for array in arrays)
     return jax.numpy if traced else np
+
+
+def special_functions(*arrays: object) -> ModuleType:
+    """`jax.scipy.special` if any array is JAX's, and otherwise SciPy's."""
+    return special if namespace(*arrays) is np else jax.scipy.special
+
+
+def held(values: T) -> T:
+    """Arrays of JAX or NumPy, through which no derivative passes."""
+    is_traced = "jax" in sys.modules and namespace(*jax.tree.leaves(values)) is not np
+    return jax.lax.stop_gradient(values) if is_traced else values
+
+
+def iterated(step: Callable[[Array], Array], start: Array, count: int) -> Array:
+    """Apply a step so many times to a JAX or NumPy array."""
+    if namespace(start) is not np:
+        return jax.lax.fori_loop(0, count, lambda _, x: step(x), start, unroll=in_batch() and count <= _UNROLLED)
+    for _ in range(count):
+        start = step(start)
+    return start
 
 
 def is_batched(*arrays: object) -> bool:
@@ -94,6 +119,47 @@ def sum_of_logs(values: Array) -> Array:
         if len(values) % 2 == 0:
             values = values[: len(values) // 2] * values[len(values) // 2 :]
     return namespace(values).log(values).sum()
+
+
+def short_product(chances: Array) -> Array | None:
+    """The product of some probabilities along the last axis, or None if they are so many that it could underflow."""
+    if chances.shape[-1] > (_FACTORS if chances.dtype == np.float64 else 1):
+        return None
+    return reduce(operator.mul, (chances[..., place] for place in range(chances.shape[-1])))
+
+
+def log_product(chances: Array, axis: int = -1) -> Array:
+    """The log of the product of probabilities along an axis, taking one log for up to eight of them."""
+    xp = namespace(chances)
+    chances = xp.moveaxis(chances, axis, -1)
+    if (product := short_product(chances)) is not None:
+        return xp.log(product)
+    if chances.dtype != np.float64:
+        return xp.log(chances).sum(-1)
+    filled = xp.concatenate([chances, xp.ones((*chances.shape[:-1], -chances.shape[-1] % _FACTORS))], -1)
+    return log_product(filled.reshape(*chances.shape[:-1], -1, _FACTORS)).sum(-1)
+
+
+def log_factorials(numbers: Array) -> Array:
+    """log n! for whole numbers. A program looks them up if all are small, since its log gamma is slow."""
+    if namespace(numbers) is np:
+        return special.gammaln(numbers + 1)
+    is_small = numbers.max() < TABLED_FACTORIALS
+    return jax.lax.cond(is_small, tabled_log_factorials, lambda each: jax.scipy.special.gammaln(each + 1), numbers)
+
+
+def tabled_log_factorials(numbers: Array) -> Array:
+    """log n! in a program, for whole numbers below `TABLED_FACTORIALS`."""
+    table = np.array([math.lgamma(n + 1) for n in range(TABLED_FACTORIALS)], numbers.dtype)
+    return jax.numpy.take(table, numbers.astype(int), mode="clip")
+
+
+def log_sum(logs: Array) -> Array:
+    """The log of the sum of the exponentials of finite numbers, along the last axis."""
+    if logs.shape[-1] == 1:
+        return logs[..., 0]
+    xp, largest = namespace(logs), held(logs).max(-1)
+    return largest + xp.log(xp.exp(logs - largest[..., None]).sum(-1))
 
 
 def run_sums(values: Array, runs: Array, count: int, axis: int) -> Array:

@@ -4,6 +4,7 @@ import math
 import warnings
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from functools import partial
 from types import SimpleNamespace
 from typing import Any, Self
 
@@ -11,9 +12,10 @@ from ..._errors import InputError, unknown
 from ..lazy import Array, PRNGKey, dist, jax, jnp, numpyro
 from ..runtime.batching import in_batch
 from ..spec.binding import PROBIT_BEND, Binding, Piece
-from ..spec.formulas.rewriting import RATES
+from ..spec.formulas.rewriting import RATES, FormulaArrays
 from ..spec.rates import RateArrays, RateForm
 from .arrays import recurrence, shifted
+from .correlated import covariance_root, from_whitened
 from .linear import Coefficients, rate_values
 from .sites import report
 
@@ -81,7 +83,11 @@ class BoundModel:
         if not self._is_site(name):
             numpyro.deterministic(name, beta)
         scales, effects = self.draw(f"sigma_{rate}") if self.has(f"sigma_{rate}") else None, None
-        if scales is not None and len(formula.scale_of):
+        if scales is not None and formula.distances is not None:
+            effects = _sample_correlated_effects(
+                f"effect_{rate}", scales[formula.scale_of], formula, self.draw("range")
+            )
+        elif scales is not None and len(formula.scale_of):
             effects = _sample_effects(f"effect_{rate}", scales[formula.scale_of], formula.information)
         self.drawn[held] = coefficients = Coefficients(beta, effects, scales)
         if formula.reported is not None:
@@ -184,6 +190,17 @@ def _sample_effects(name: str, scales: Array, information: Array) -> Array:
         return offsets * spreads, jnp.log(spreads).sum()
 
     normal = dist.Normal(0.0, scales, validate_args=False).to_event(1)
+    return jnp.asarray(numpyro.sample(name, normal, infer={"parameterisations": {"guided": guided}}))
+
+
+def _sample_correlated_effects(name: str, scales: Array, formula: FormulaArrays, reach: Array) -> Array:
+    """Sample a formula's random effects, of which the last are correlated by distance."""
+    assert formula.distances is not None
+    independent = len(scales) - len(formula.distances)
+    distances = jnp.pad(formula.distances, (independent, 0))
+    root = covariance_root(scales, distances, reach, jnp.arange(len(scales)) >= independent)
+    guided = partial(from_whitened, root, information=formula.information, excess=jnp.zeros_like(scales))
+    normal = dist.MultivariateNormal(jnp.zeros_like(scales), scale_tril=root, validate_args=False)
     return jnp.asarray(numpyro.sample(name, normal, infer={"parameterisations": {"guided": guided}}))
 
 

@@ -33,7 +33,14 @@ def linear(predictor: Predictor, coefficients: Coefficients) -> Array:
         parts += [with_none[..., places] for places in predictor.effects]
     if scales is not None and predictor.nodes is not None:
         parts.append(scales[..., -1].reshape(*beta.shape[:-1], *[1] * predictor.nodes.ndim) * predictor.nodes)
+    if predictor.offset is not None:
+        parts.append(predictor.offset)
     return sum(parts[1:], parts[0])
+
+
+def linear_change(predictor: Predictor, direction: Array) -> Array:
+    """How far the linear predictor moves, (..., *cells), when the fixed effects move by `direction`."""
+    return linear(predictor._replace(offset=None), Coefficients(direction))
 
 
 def inverse_link(kind: str, predictor: Array) -> Array:

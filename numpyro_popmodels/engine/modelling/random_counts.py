@@ -15,14 +15,13 @@ import numpy as np
 
 from ..lazy import Array, JaxArray, Numeric, PRNGKey, jax, jnp
 from ..runtime.batching import in_batch
-from .arrays import scan
+from .arrays import TABLED_FACTORIALS, scan, tabled_log_factorials
 
 # Above this variance the walk is long, and a normal corrected for skew is within 1e-6 in probability.
 _WALK_VARIANCE = 1e5
 # log k! - (k log k - k), for the k at which Stirling's series is not yet accurate.
 _STIRLING = [0.0] + [math.lgamma(k + 1) - k * math.log(k) + k for k in range(1, 32)]
 _STRIDE = 16  # steps of the walk in one trip of a batch's loop, since the host waits for each trip
-_TABLED = 2048  # counts whose log factorials are looked up
 
 
 def binomial(key: PRNGKey, count: Numeric, chance: Numeric) -> JaxArray:
@@ -124,11 +123,10 @@ def _log_peak_quickly(mode: Array, count: Array, chance: Array) -> Array:
         return _log_peak_by_series(mode, count, chance)
 
     def from_table() -> Array:
-        table = jnp.asarray([math.lgamma(k + 1) for k in range(_TABLED)])
-        whole, some, rest = (jnp.take(table, k.astype(int), mode="clip") for k in (count, mode, count - mode))
+        whole, some, rest = map(tabled_log_factorials, (count, mode, count - mode))
         return whole - some - rest + mode * jnp.log(jnp.maximum(chance, 1e-300)) + (count - mode) * jnp.log1p(-chance)
 
-    return jax.lax.cond(count.max() < _TABLED, from_table, lambda: _log_peak_by_series(mode, count, chance))
+    return jax.lax.cond(count.max() < TABLED_FACTORIALS, from_table, lambda: _log_peak_by_series(mode, count, chance))
 
 
 def _stirling(k: Array) -> Array:

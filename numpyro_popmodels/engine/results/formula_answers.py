@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from ..lazy import Axes, Figure
-from ..spec.formulas.regression import TIME, Regression
+from ..spec.formulas.regression import SPATIAL, Regression
 from ..spec.formulas.rewriting import case_labels
 from . import charts
 from .charts import Chart
@@ -22,7 +22,7 @@ def formula_words(result: Result, regressions: Mapping[str, Regression]) -> list
     """For each formula, where its rate is reported, and its effects if they are few."""
     lines = []
     for name, regression in regressions.items():
-        if regression.keys and regression.keys != [TIME] and regression.link.stands_alone:
+        if regression.keys and regression.keys != [regression.time] and regression.link.stands_alone:
             lines.append(f"The rows of {name} are by {' and '.join(regression.keys)}.")
         means = ", ".join(f"{key} {rounded(mean, 4)}" for key, mean in regression.means.items())
         if means and regression.link.kind != "added":
@@ -33,7 +33,9 @@ def formula_words(result: Result, regressions: Mapping[str, Regression]) -> list
             lines.append(f"Effects on the {_SCALES[regression.link.kind]} of {name}: {quoted}.")
         for grouping in regression.formula.random:
             spread = estimate(result, f"sigma_{name}[{grouping}]")
-            lines.append(f"On its link scale, {name} varies by {grouping} with a standard deviation of {spread}.")
+            in_space = grouping == SPATIAL and regression.distances is not None
+            how = f"over a range of {estimate(result, 'range')} in space," if in_space else f"by {grouping}"
+            lines.append(f"On its link scale, {name} varies {how} with a standard deviation of {spread}.")
     return lines
 
 
@@ -63,16 +65,16 @@ def covariate_charts(result: Result, regressions: Mapping[str, Regression]) -> d
 
 
 def _panel(axes: Axes, result: Result, regression: Regression, name: str) -> None:
-    variable, cases = regression.variables[name], regression.cases
+    variable, cases, time = regression.variables[name], regression.cases, regression.time
     is_curve = name in regression.ranges and not (variable.stepwise and cases[name].nunique() <= 2)
     # Along time, the covariates of occasions keep their own values.
-    follows = [each for each in cases if name == TIME and regression.variables[each].of_time and each != TIME]
+    follows = [each for each in cases if name == time and regression.variables[each].of_time and each != time]
     held = [each for each in cases if each != name and each not in follows and each in regression.formula.names]
     averaged = {
         each: cases[each].mean() for each in held if regression.variables[each].of_time and each in regression.ranges
     }
     held = [each for each in held if each not in averaged]
-    split = next((each for each in held if cases[each].nunique() <= _MOST_SERIES and each != TIME), None)
+    split = next((each for each in held if cases[each].nunique() <= _MOST_SERIES and each != time), None)
     series = list(cases.groupby(split, sort=False)) if split else [(None, cases)]
     levels = list(dict.fromkeys(cases[name])) if not is_curve else []
     for number, (_, own) in enumerate(series):

@@ -12,6 +12,8 @@ from .result import Result
 
 Values = Callable[[str], np.ndarray]  # from a quantity's name to its draws, (draws, ...)
 
+_BLOCK_VALUES = 500_000
+
 Moments = tuple[np.ndarray, np.ndarray]  # the mean and the standard deviation of each log, (draws, units)
 
 
@@ -23,6 +25,11 @@ def in_blocks(values: Values, name: str, size: int) -> Iterator[Values]:
 
     size = max(size, 1)
     return (partial(part, first) for first in range(0, len(values(name)), size))
+
+
+def over_blocks(function: Callable[[Values], np.ndarray], values: Values, name: str, cost: float) -> np.ndarray:
+    """Apply a function to the draws in blocks that memory can hold, given the numbers that it makes for each draw."""
+    return np.concatenate([function(block) for block in in_blocks(values, name, int(_BLOCK_VALUES / cost))])
 
 
 @dataclass(frozen=True, eq=False)

@@ -9,8 +9,9 @@ import pandas as pd
 from ..._errors import InputError, listing, quoted, unknown
 from ...tables.covariates import KEYS
 from ...tables.table import Table
-from ..modelling.linear import Coefficients, coefficients_of, inverse_link, linear
-from ..spec.formulas.regression import ANIMAL, TIME, Regression
+from ..lazy import Array
+from ..modelling.linear import Coefficients, coefficients_of, inverse_link, linear, linear_change
+from ..spec.formulas.regression import TIME, Regression
 from .result import Result
 from .summary import describe, standard_errors, wald_limits
 
@@ -27,15 +28,15 @@ def rates_at(result: Result, regression: Regression, cases: pd.DataFrame) -> pd.
 def _rates_at(result: Result, regression: Regression, cases: pd.DataFrame) -> np.ndarray:
     predictor, kind = regression.at(cases), regression.link.kind
 
-    def on_link(coefficients: Coefficients) -> np.ndarray:
-        values = np.asarray(linear(predictor, coefficients))
-        return np.broadcast_to(values.reshape(len(values), values.shape[-1]), (len(values), len(cases)))
+    def by_case(values: Array) -> np.ndarray:
+        return np.broadcast_to(np.reshape(values, (len(values), values.shape[-1])), (len(values), len(cases)))
 
     if result.draws:
-        return describe(np.asarray(inverse_link(kind, on_link(coefficients_of(regression, result.pooled)))))
+        on_link = linear(predictor, coefficients_of(regression, result.pooled))
+        return describe(np.asarray(inverse_link(kind, by_case(on_link))))
     name = f"beta_{regression.name}"
-    rate = np.asarray(inverse_link(kind, on_link(Coefficients(result.estimates[name][:1]))[0]))
-    spread, *ridges = (on_link(Coefficients(each)) for each in result.directions[name])
+    rate = np.asarray(inverse_link(kind, by_case(linear(predictor, Coefficients(result.estimates[name][:1])))[0]))
+    spread, *ridges = (by_case(linear_change(predictor, each)) for each in result.directions[name])
     error = standard_errors(spread, np.concatenate(ridges))
     error *= rate * (1 - rate) if kind == "logit" else rate
     limits = wald_limits(rate, error, 0.0, 1.0 if kind == "logit" else np.inf)
@@ -44,8 +45,8 @@ def _rates_at(result: Result, regression: Regression, cases: pd.DataFrame) -> np
 
 def is_arbitrary(result: Result, regression: Regression, cases: pd.DataFrame) -> np.ndarray:
     """For each case, whether its estimate is one of many that fit equally well."""
-    confounded = Coefficients(result.directions[f"beta_{regression.name}"][2])
-    moves = np.abs(linear(regression.at(cases), confounded)).sum(0).ravel()
+    confounded = result.directions[f"beta_{regression.name}"][2]
+    moves = np.abs(linear_change(regression.at(cases), confounded)).sum(0).ravel()
     return np.broadcast_to(moves > 1e-4, len(cases))
 
 
@@ -65,7 +66,9 @@ def predict(
 ) -> tuple[pd.DataFrame, list[str]]:
     """Each rate for each row of a table, with warnings. A factor that the table lacks is taken at every level."""
     regressions = predictable(result, regressions)
-    known = [name for each in regressions.values() for name in each.formula.names + list(each.cases) if name != ANIMAL]
+    known = [
+        name for each in regressions.values() for name in (*each.formula.names, *each.cases) if name != each.integrated
+    ]
     if table and "occasion" in table.cells and TIME in known and TIME not in table.cells:
         table.reshape(table.cells.rename(columns={"occasion": TIME}))
     columns = [each for each in table.unused if each in known or each not in ("id", *KEYS)] if table else []
@@ -110,7 +113,7 @@ def _read(table: Table, column: str, regression: Regression) -> np.ndarray:
     else:
         values = table.cells[column].to_numpy(object)
         allowed = np.array(variable.levels, object)[np.unique(regression.cells.present(variable.values)).astype(int)]
-    if column == TIME and np.isin(values, variable.levels or ()).all() and np.isin(values, allowed).any():
+    if column == regression.time and np.isin(values, variable.levels or ()).all() and np.isin(values, allowed).any():
         return np.where(np.isin(values, allowed), values, None)  # type: ignore[call-overload]
     problem = f"is not among the levels for which {regression.name} was fitted. Choose from: {listing(allowed)}"
     table.refuse(column, ~np.isin(values, allowed), problem)
@@ -123,8 +126,9 @@ def _completed(given: pd.DataFrame, regression: Regression) -> pd.DataFrame:
     lacking = [name for name in regression.cases if name not in given and name in regression.formula.names]
     if not lacking:
         return given
-    timed = TIME in regression.cases and any(regression.variables[name].of_time for name in lacking)
-    others = regression.cases[list(dict.fromkeys([*lacking, *[TIME] * timed]))].drop_duplicates()
+    time = regression.time
+    timed = time in regression.cases and any(regression.variables[name].of_time for name in lacking)
+    others = regression.cases[list(dict.fromkeys([*lacking, *[time] * timed]))].drop_duplicates()
     if len(given) * len(others) > 10**6:
         raise InputError(f"Every level of {quoted(lacking[0])} would make too many predictions. Give it a column.")
-    return given.merge(others, on=TIME) if timed and TIME in given else given.merge(others, how="cross")
+    return given.merge(others, on=time) if timed and time in given else given.merge(others, how="cross")

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 import numpy as np
 import pandas as pd
 
-from ..lazy import Array, stats
+from ..lazy import Array, Numeric, stats
 from ..modelling.arrays import namespace
 from ..spec.parameters import Axis, row_names
 from .mixing import median_of_sorted, mixing
@@ -63,6 +63,16 @@ def wald_limits(value: np.ndarray, error: np.ndarray, low: np.ndarray | float, h
         if np.isinf(high):
             return [low + above / reach, low + above * reach]
         return [low + (high - low) * above / (above + below * factor) for factor in (reach, 1 / reach)]
+
+
+def lognormal_limits(
+    value: np.ndarray, error: np.ndarray, low: Numeric = 0.0, deviates: Numeric = Z_95
+) -> list[np.ndarray]:
+    """Limits for a total whose excess over `low` is lognormal with this error, so many standard `deviates` out."""
+    above = np.maximum(value - low, 0.0)
+    with np.errstate(all="ignore"):
+        reach = np.exp(np.where(above > 0, deviates * np.sqrt(np.log1p((error / above) ** 2)), 0.0 * error))
+    return [low + above / reach, low + above * reach]
 
 
 def posterior_table(

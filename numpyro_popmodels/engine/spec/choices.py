@@ -38,6 +38,11 @@ class Choice:
         return self.name + index + ("" if self.prior.power == 1 else f"^{self.prior.power}")
 
 
+def without_power(key: str) -> str:
+    """The name of a prior in force, without a power such as that of sigma^2. A label such as I(elev^2) stays whole."""
+    return re.sub(r"\^-?2$", "", key)
+
+
 def read_choices(priors: Priors | None, from_user: bool = True) -> list[Choice]:
     """Parse the keys and values of a dictionary of priors."""
     if priors is not None and not isinstance(priors, Mapping):

@@ -1,7 +1,6 @@
 """Read the catch and effort of one population, pass by pass."""
 
 import re
-from collections import defaultdict
 
 import numpy as np
 import pandas as pd
@@ -11,18 +10,18 @@ from ..._errors import InputError, listing, quoted
 from ...tables import dates
 from ...tables.accounting import bearing
 from ...tables.headers import EFFORT_WORDS, SYNONYMS, TIME_SPENT_WORDS, names_a, simplified, words
+from ...tables.numbered import CAUGHT, numbered_columns
 from ...tables.orientation import several_rows
 from ...tables.roles import Role, ignoring, numbers_the_rows
 from ...tables.schema import Schema
 from ...tables.selection import repeat_remedy
 from ...tables.series import MAX_STEPS, TIME, YEAR
 from ...tables.table import Table
-from ...tables.time_columns import header_times, holds_times, join_calendar, read_times, wraps_round
+from ...tables.time_columns import holds_times, join_calendar, read_times, wraps_round
 from ...tables.totals import refuse_sums
 from ..data import Removals
 
-_CAUGHT = {"caught", "count", "number", "n", "removed", "fish", "animals", "captured", "captures", "capturas"}
-_PASS_STEMS = {"", "p", "c", "r", "n", "t", *_CAUGHT}
+_PASS_STEMS = {"", "p", "c", "r", "n", "t", *CAUGHT}
 _PASS_STEMS |= {name for role in ("pass", "period", "catch", "day", "occasion") for name in SYNONYMS[role]}
 _EFFORT_STEMS = {"sec", "min", "time", *TIME_SPENT_WORDS, *SYNONYMS["effort"]}
 
@@ -63,25 +62,12 @@ PERIOD, PASSES = Role("period", "the period"), Role("passes", "the columns of th
 SCHEMA = Schema(YEAR, TIME, PERIOD, CATCH, PASSES, EFFORT, CATCH_RATE, DURATION, SEASON)
 
 
-def _numbered(table: Table, stems: set[str]) -> dict[str, float]:
-    """The largest set of columns such as pass1, pass2 or first, second, named with these words: each one's number."""
-    alike: dict[str, dict[str, float]] = defaultdict(dict)
-    for column in table.unused:
-        own = [word for word in words(column) if word not in ("st", "nd", "rd", "th", "no")]
-        named = [word for word in own if word in stems]
-        rest = [word for word in own if word not in stems]
-        if len(rest) == 1 and (named or "" in stems) and (found := header_times(rest)) and found.unit == "number":
-            alike[" ".join(named)][column] = float(found.values[0])
-    numbers = max(alike.values(), key=len, default={})
-    return dict(sorted(numbers.items(), key=lambda item: item[1])) if len(numbers) > 1 else {}
-
-
 def pass_columns(table: Table) -> list[str]:
     """The columns that each hold one pass's catch, if the passes run across."""
     chosen = table.layout.columns or {}
     if "passes" in chosen:
         return table.span(chosen["passes"])
-    numbers = {} if "catch" in chosen else _numbered(table, _PASS_STEMS)
+    numbers = {} if "catch" in chosen else numbered_columns(table, _PASS_STEMS)
     columns = list(numbers)
     if not columns or list(numbers.values()) != list(range(1, len(columns) + 1)):
         return []
@@ -101,7 +87,8 @@ def with_passes_down(table: Table, passes: list[str]) -> None:
     numbered = (
         table.span(chosen)
         if chosen
-        else _numbered(table, _EFFORT_STEMS) or _numbered(table, _EFFORT_STEMS | _PASS_STEMS - {""} - _CAUGHT)
+        else numbered_columns(table, _EFFORT_STEMS)
+        or numbered_columns(table, _EFFORT_STEMS | _PASS_STEMS - {""} - CAUGHT)
     )
     efforts = [column for column in numbered if column not in passes]
     if efforts and len(efforts) != len(passes):
@@ -121,7 +108,7 @@ def with_passes_down(table: Table, passes: list[str]) -> None:
 
 def _catch_column(table: Table) -> str:
     if CATCH.find(table) is None:
-        named = [c for c in table.unused if set(words(c)) <= {*_CAUGHT, *SYNONYMS["catch"], "no", "of"} and words(c)]
+        named = [c for c in table.unused if set(words(c)) <= {*CAUGHT, *SYNONYMS["catch"], "no", "of"} and words(c)]
         named = [column for column in named if simplified(column) != "no"]
         if not named and len(table.cells.columns) == 2 and names_a(table.cells.columns[0], "pass"):
             named = [table.cells.columns[1]]  # such as Run,Trout

@@ -14,6 +14,7 @@ from ....engine.spec.options import POSITIVE, Option, number, several
 from ....tables import files
 from ....tables.accounting import LABEL
 from ....tables.covariates import read_covariates, spare_columns
+from ....tables.deployments import TRAP, TRAP_NAME
 from ....tables.flags import is_binary, is_flag, said_yes
 from ....tables.headers import simplified
 from ....tables.keys import DataNames
@@ -31,7 +32,7 @@ from .animals import detected_animals
 from .camtrap import apply_standards
 from .coordinates import coordinate_columns, on_grid, read_points
 from .occasions import MAX_OCCASIONS, calendar_of
-from .roles import DETECTED, HABITAT, OF_DETECTIONS, OF_MASK, OF_TRAPS, TRAP, TRAP_NAME, is_named_habitat
+from .roles import DETECTED, HABITAT, OF_DETECTIONS, OF_MASK, OF_TRAPS, is_named_habitat
 from .secr import of_captures, of_mask, of_traps, open_table, with_places_for_traps
 from .traps import Traps, read_traps, trap_covariates
 

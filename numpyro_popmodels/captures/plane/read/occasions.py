@@ -1,6 +1,6 @@
 """Put each detection on an occasion, by its number or its day, and work out each trap's effort on each."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from functools import partial
 from typing import NamedTuple
 
@@ -10,18 +10,16 @@ import pandas as pd
 from ...._errors import InputError, listing, quoted
 from ....tables import dates
 from ....tables.accounting import LABEL
+from ....tables.deployments import dated_columns, day_of, days_within, holds_days, known_days, refuse_far_dates
 from ....tables.headers import SYNONYMS, names_a, natural_order, simplified
 from ....tables.table import Table
-from ....tables.time_columns import holds_times, join_calendar, read_times, warn_of_far_time
-from ....tables.times import DoubtfulOrder, NotATime, parse_times
+from ....tables.time_columns import join_calendar, read_times, warn_of_far_time
 from ...read.roles import OCCASION, SESSION
 from .traps import Traps
 
 MAX_OCCASIONS = 5_000
 _LONG_SESSION = 200  # days, over which few populations are closed
 _YEAR = 365.25
-_FAR = 20 * _YEAR  # a gap in all the dates through which no trap works, and no session lasts
-_MOST_TRAP_DAYS = 50_000_000
 
 
 class Calendar(NamedTuple):
@@ -45,13 +43,11 @@ def calendar_of(table: Table, traps: Traps, trap: np.ndarray, given: Sequence[in
     """Numbered occasions go before dates, unless the traps' effort is by date. `trap` is each detection's."""
     chosen = OCCASION.given(table)
     numbered = [c for c in table.unused if names_a(c, "occasion", "day", "period") and table.is_numeric(c)]
-    dated = [c for c in table.unused if names_a(c, "date", "time", "day", "occasion") or "date" in simplified(c)]
-    dated = [c for c in dated if holds_times(table, c) and (c not in numbered or _holds_days(table, c))]
-    by_day = bool(traps.worked or traps.days)
+    dated, by_day = dated_columns(table), traps.is_by_day
     prefers_dates = by_day or not any(names_a(c, "occasion") for c in numbered)
     if not chosen and not dated and prefers_dates:
         dated = list(filter(None, [join_calendar(table)]))
-        dated = dated or [column for column in table.unused if table.is_text(column) and _holds_days(table, column)]
+        dated = dated or [column for column in table.unused if table.is_text(column) and holds_days(table, column)]
         numbered = [column for column in numbered if column in table.cells]
     if (column := chosen or next(iter(dated + numbered if prefers_dates else numbered), None)) is None:
         raise InputError(
@@ -60,7 +56,7 @@ def calendar_of(table: Table, traps: Traps, trap: np.ndarray, given: Sequence[in
         )
     OCCASION.take(table, column)
     table.accounted |= {c: LABEL for c in table.unused if c in dated or simplified(c) in SYNONYMS["time"]}
-    is_date = not table.is_numeric(column) or _holds_days(table, column)
+    is_date = not table.is_numeric(column) or holds_days(table, column)
     session, labels = _sessions(table, traps, trap, is_date)
     if is_date:
         if given:
@@ -74,15 +70,6 @@ def calendar_of(table: Table, traps: Traps, trap: np.ndarray, given: Sequence[in
             "give the traps' usage by occasion."
         )
     return _by_number(table, traps, session, labels, given)
-
-
-def _holds_days(table: Table, column: str) -> bool:
-    """Whether a column holds dates, which as numbers are a spreadsheet's, or run the year, month and day together."""
-    texts = table.distinct(column)[1][:50]
-    try:
-        return len(texts[0]) >= 5 and parse_times(texts, "date", table.layout.dates).unit == "day"
-    except NotATime as error:
-        return isinstance(error, DoubtfulOrder) or (texts[0].isdigit() and len(texts[0]) >= 8)
 
 
 def _sessions(table: Table, traps: Traps, trap: np.ndarray, is_date: bool) -> tuple[np.ndarray, tuple[str, ...]]:
@@ -121,8 +108,8 @@ def _sessions_of_traps(table: Table, traps: Traps, trap: np.ndarray, is_date: bo
     pairs = pairs.merge(pd.DataFrame({"station": station[traps.of_row], "row": np.arange(len(traps.of_row))}))
     detection, row, column = pairs["detection"].to_numpy(), pairs["row"].to_numpy(), OCCASION.require(table)
     if is_date and traps.worked:
-        known = _days(table, traps)
-        day, start, end = _day_of(known, table, column), *(_day_of(known, traps.table, each) for each in traps.worked)
+        known = known_days(table, traps)
+        day, start, end = day_of(known, table, column), *(day_of(known, traps.table, each) for each in traps.worked)
         inside = (start[row] <= day[detection]) & (day[detection] <= end[row])
         detection, row = detection[inside], row[inside]
     own = np.full(len(table), "", traps.sessions.dtype)
@@ -135,11 +122,6 @@ def _sessions_of_traps(table: Table, traps: Traps, trap: np.ndarray, is_date: bo
     problem = f"is in no session in which its trap was set, according to {traps.table.name}. Correct one of the two"
     table.refuse(column, (own == "") & (trap >= 0), problem)
     return np.where(own == "", traps.sessions[0], own)
-
-
-def _day_of(known: Mapping[str, float], table: Table, column: str) -> np.ndarray:
-    codes, texts = table.distinct(column)
-    return np.floor([known.get(text, np.nan) for text in texts])[codes]
 
 
 def _rows_of(traps: Traps, label: str) -> np.ndarray:
@@ -205,59 +187,20 @@ def _by_number(
     return Calendar(labels, lengths, intervals, occasion, numbers < 0, np.hstack(parts))
 
 
-def _days(table: Table, traps: Traps) -> dict[str, float]:
-    """The day of each date in either table. They are read together, so that one settles the other's order."""
-    spans = [column for pair in (*filter(None, [traps.worked]), *traps.idle) for column in pair]
-    columns = [(table, table.taken["occasion"]), *((traps.table, column) for column in spans)]
-    for owner, column in columns[: 3 if traps.worked else 1]:
-        owner.refuse(column, owner.missing(column)[owner.distinct(column)[0]], "is missing. Fill it in")
-    parts = [[text for text in owner.distinct(column)[1] if not owner.is_missing(text)] for owner, column in columns]
-    texts = list(dict.fromkeys(text for part in (*parts, traps.days) for text in part))
-    try:
-        times = parse_times(texts, "date", table.layout.dates)
-        found = dict(zip(texts, times.values.tolist())) if times.unit == "day" else None
-    except NotATime:  # each table may have a form of its own
-        own = read_times(table, table.taken["occasion"])
-        texts = [text for text in texts if text not in set(own.texts)]
-        try:
-            times = parse_times(texts, "date", table.layout.dates)
-        except NotATime as error:
-            raise InputError(f"{traps.table.name}: {error}") from None
-        found = (
-            dict(zip([*own.texts, *texts], [*own.values, *times.values])) if own.unit == times.unit == "day" else None
-        )
-    if found is None:
-        raise InputError(
-            f"{table.name}: {quoted(parts[0][0])} is neither a day nor the number of an occasion. Give one."
-        )
-    return found
-
-
 def _by_day(table: Table, traps: Traps, session: np.ndarray, labels: tuple[str, ...]) -> Calendar:
-    known = _days(table, traps)
-    days = partial(_day_of, known)
+    known = known_days(table, traps)
+    days = partial(day_of, known)
     day = days(table, table.taken["occasion"])
     spans = np.array([(day[session == place].min(), day[session == place].max()) for place in range(len(labels))])
     order = np.argsort(spans[:, 0], kind="stable")
     session, labels, spans = np.argsort(order)[session], tuple(labels[place] for place in order), spans[order]
-    if traps.worked:
-        start, end = (days(traps.table, column) for column in traps.worked)
-        traps.table.refuse(traps.worked[1], end < start, "is before the trap was set. Correct it")
-        for column, own, partner in zip(traps.worked, (start, end), (end, start)):
-            _refuse_far_dates(traps.table, column, own, partner, np.concatenate([start, end, day]))
-        _warn_of_two_places(traps, start, end)
-        every = _days_within(traps, start, end)
-        effort = 1.0 * ((every >= start[:, None]) & (every <= end[:, None]))
-        for pair in traps.idle:
-            start, end = (days(traps.table, column)[:, None] for column in pair)
-            effort *= ~((every >= start) & ~(every > end))
-    elif traps.days:
-        assert traps.usage is not None
-        every, firsts = np.unique(np.floor([known[text] for text in traps.days]), return_index=True)
-        effort = np.nan_to_num(traps.usage[:, firsts])
+    if traps.is_by_day:
+        every, effort = traps.effort_by_day(known, day)
+        if traps.worked:
+            _warn_of_two_places(traps, *(days(traps.table, column) for column in traps.worked))
     else:
         middles = np.array([np.quantile(day[session == place], 0.5, method="lower") for place in range(len(labels))])
-        _refuse_far_dates(table, table.taken["occasion"], day, middles[session], day)
+        refuse_far_dates(table, table.taken["occasion"], day, middles[session], day)
         if len(labels) == 1:
             warn_of_far_time(table, table.taken["occasion"], day, "day")
         every, effort = _days_of_detections(table, traps, spans)
@@ -300,36 +243,6 @@ def _warn_of_two_places(traps: Traps, start: np.ndarray, end: np.ndarray) -> Non
     traps.table.doubt("trap-in-two-places", traps.table.taken["trap"], clash, problem)
 
 
-def _refuse_far_dates(table: Table, column: str, own: np.ndarray, partner: np.ndarray, every: np.ndarray) -> None:
-    """Refuse a date with a mistyped year.
-
-    It lies across a long gap in `every` date from its row's `partner` date, on the side that has the fewer dates.
-    """
-    days = np.unique(every)
-    before_gaps = days[:-1][np.diff(days) > _FAR]
-    side, partners_side = np.searchsorted(before_gaps, own), np.searchsorted(before_gaps, partner)
-    counts = np.bincount(np.searchsorted(before_gaps, every))
-    usual = dates.iso(np.sort(every)[len(every) // 2])
-    problem = f"is over {_FAR / _YEAR:.0f} years from the other dates, which lie around {usual}. Correct it"
-    table.refuse(column, (side != partners_side) & (counts[side] <= counts[partners_side]), problem)
-
-
-def _days_within(traps: Traps, firsts: np.ndarray, lasts: np.ndarray) -> np.ndarray:
-    """The days that lie in any of these spans. Too many to hold each trap's effort on are refused."""
-    order = np.argsort(firsts)
-    firsts, reached = firsts[order], np.maximum.accumulate(lasts[order])
-    opens = np.append(True, firsts[1:] > reached[:-1])
-    runs = list(zip(firsts[opens], reached[np.append(opens[1:], True)]))
-    count = sum(last - first + 1 for first, last in runs)
-    if count > 20 * MAX_OCCASIONS or count * len(traps.of_row) > _MOST_TRAP_DAYS:
-        raise InputError(
-            f"The survey has {count:,.0f} days, from {dates.iso(runs[0][0])} to {dates.iso(runs[-1][1])}, which is too "
-            f"many for the {len(traps.of_row):,} rows of {traps.table.name}. Correct any date that is wrong, or keep "
-            "a shorter run."
-        )
-    return np.concatenate([np.arange(first, last + 1) for first, last in runs])
-
-
 def _days_of_detections(table: Table, traps: Traps, spans: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The days and each row's effort on them, if the traps have no dates."""
     if traps.usage is not None:
@@ -337,7 +250,7 @@ def _days_of_detections(table: Table, traps: Traps, spans: np.ndarray) -> tuple[
             f"{traps.table.name} gives usage by occasion, but {table.name} has only dates. Add a column occasion, or "
             "give the traps the columns start and end."
         )
-    every = _days_within(traps, *spans.T)
+    every = days_within(traps, *spans.T)
     if traps.totals is not None:
         table.note(
             "usage-spread",

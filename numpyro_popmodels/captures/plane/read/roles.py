@@ -2,8 +2,9 @@
 
 from dataclasses import replace
 
+from ....tables.deployments import END, START, TRAP, TRAP_NAME, USAGE
 from ....tables.flags import is_flag
-from ....tables.headers import SYNONYMS, simplified, words
+from ....tables.headers import SYNONYMS, simplified
 from ....tables.roles import Role, is_count
 from ....tables.schema import Schema
 from ....tables.table import Table
@@ -13,28 +14,7 @@ from ...read.roles import FORMER_ID, ID, OCCASION, REMOVED, SESSION, says_detect
 LONGITUDES, LATITUDES = ("longitude", "lon", "long", "lng", "longitud"), ("latitude", "lat", "latitud")
 _EASTINGS = ("x", "easting", "east", "utmx", "utme", "utmeasting", "xcoord", "coordx", "xutm", "pointx", "leste")
 _NORTHINGS = ("y", "northing", "north", "utmy", "utmn", "utmnorthing", "ycoord", "coordy", "yutm", "pointy", "norte")
-# A station goes before its cameras.
-_DETECTORS = (
-    "station",
-    "trap",
-    "detector",
-    "camera",
-    "cam",
-    "net",
-    "snag",
-    "armadilha",
-    "estacao",
-    "trampa",
-    "estacion",
-)
-_PLACES = ("site", "location", "point", "placename", "deployment")
 _TOTALS = ("days", "nights", "trapnights", "trapdays", "effort", "daysactive", "activedays", "cameradays")
-
-
-def _names_traps(table: Table, column: str) -> bool:
-    """Whether a column has values, and a longer header has no word but those for traps, as "Camera station ID" has."""
-    own = set(words(column)) - {"id", "no", "nr", "num", "number", "name", "code"}
-    return (len(own) <= 1 or own <= set(_DETECTORS)) and not table.missing(column).all()
 
 
 def _may_be_effort(table: Table, column: str) -> bool:
@@ -60,12 +40,8 @@ Y = Role(
     holds="numbers",
     dimension="length",
 )
-TRAP = Role("trap", "the trap's name", (*_DETECTORS, *_PLACES), _DETECTORS, ranked=True, suits=_names_traps)
-TRAP_NAME = replace(TRAP, names=(*TRAP.names, "id", "name"))
 TRAP_SESSION = replace(SESSION, names=(*SYNONYMS["session"], "year", "season"), ranked=True)
 ZONE = Role("zone", "the UTM zone", ("zone", "utmzone", "zona", "fuso"), ranked=True, suits=Table.varies)
-USAGE = Role("usage", "a digit for each occasion, 1 if the trap worked", ("usage", "use", "used"), ranked=True)
-START, END = Role("start", "the day on which a trap was set"), Role("end", "the day on which a trap was taken in")
 DAYS = Role(
     "days",
     "the number of occasions on which each trap worked",

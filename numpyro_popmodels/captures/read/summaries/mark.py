@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ...._errors import InputError, quoted
-from ....tables.later_forms import NESTS, not_yet
+from ....tables.forms import NESTS, wrong_form
 from ....tables.notices import Notice
 from ...data import MAX_OCCASIONS, Captures, Form
 from .records import Rows, of_known_fates, of_recoveries
@@ -31,7 +31,7 @@ def read_mark_summary(body: str, name: str, form: Form | None) -> Captures | Non
     heading = HEADING.match(body)
     kind = " ".join(heading[1].casefold().split()) if heading else ""
     if kind == "nest survival" or (not heading and _holds_nests(body)):
-        raise not_yet(name, NESTS)
+        raise wrong_form(name, NESTS)
     if not heading:
         return None
     if form != "recoveries":

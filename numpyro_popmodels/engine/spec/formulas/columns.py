@@ -10,7 +10,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...._errors import InputError
+from ...._errors import InputError, listing, quoted
+from ....tables.headers import natural_order
 from .syntax import Node
 
 _ARITHMETIC: dict[str, Callable[..., np.ndarray]] = {
@@ -19,6 +20,14 @@ _ARITHMETIC: dict[str, Callable[..., np.ndarray]] = {
     "*": np.multiply,
     "/": np.divide,
     "^": np.power,
+}
+_COMPARISONS: dict[str, Callable[..., np.ndarray]] = {
+    "==": np.equal,
+    "!=": np.not_equal,
+    "<": np.less,
+    "<=": np.less_equal,
+    ">": np.greater,
+    ">=": np.greater_equal,
 }
 _ELEMENTWISE: dict[str, Callable[..., np.ndarray]] = {"log": np.log, "exp": np.exp, "sqrt": np.sqrt}
 
@@ -60,6 +69,17 @@ class Variable:
         own, known = self.as_factor(), {level: place for place, level in enumerate(levels)}
         places = np.array([*(known.get(level, -1) for level in own.levels or ()), -1])
         return places[np.nan_to_num(own.values, nan=-1).astype(int)]
+
+    @classmethod
+    def of(cls, values: np.ndarray) -> "Variable":
+        """A number from floats, or from texts a factor whose levels are in natural order. A missing text is ""."""
+        if values.dtype.kind == "f":
+            return cls(values)
+        texts, places = np.unique(values, return_inverse=True)
+        levels = sorted(filter(None, texts.tolist()), key=natural_order)
+        place_of = {level: place for place, level in enumerate(levels)}
+        order = np.array([place_of.get(text, np.nan) for text in texts.tolist()], float)
+        return cls(order[places].reshape(values.shape), tuple(levels))
 
 
 Variables = Mapping[str, Variable]
@@ -137,6 +157,8 @@ class Coder:
             if variables[node.text].levels is not None:
                 raise InputError(f"{node} is a factor, and cannot be used as a number. Write it by itself.")
             return variables[node.text].values
+        if node.is_comparison:
+            return self._compared(node, variables)
         parts = [self._number(part, variables) for part in node.parts]
         with np.errstate(all="ignore"):
             if node.kind == "sign":
@@ -154,6 +176,35 @@ class Coder:
             )
             raise InputError(f"{node} is not a finite number{where}. Correct the value, or change the formula.")
         return np.asarray(values)
+
+    def _compared(self, node: Node, variables: Variables) -> np.ndarray:
+        """1 where a comparison holds, 0 where it does not, and NaN where a value is missing."""
+        if level := next((part for part in node.parts if part.kind == "text"), None):
+            variable = variables[node.names[0]]
+            self._learn(node, lambda: _require_level(node, variable, level.text))
+            left, right = np.where(np.isnan(variable.values), np.nan, variable.places_in((level.text,))), np.zeros(())
+        else:
+            left, right = (self._compared_number(part, variables) for part in node.parts)
+        return np.where(np.isnan(left + right), np.nan, _COMPARISONS[node.text](left, right))
+
+    def _compared_number(self, node: Node, variables: Variables) -> np.ndarray:
+        """One side of a comparison of numbers. A factor such as `time` stands for the numbers that name its levels."""
+        if node.kind != "name" or (levels := variables[node.text].levels) is None:
+            return self._number(node, variables)
+        try:
+            numbers = np.array([*(float(level.removesuffix("+")) for level in levels), np.nan])
+        except ValueError:
+            example = f"I({node} == '{levels[0]}')"
+            raise InputError(f"{node} is a factor. Set it against one of its levels, as in {example}.") from None
+        return numbers[np.nan_to_num(variables[node.text].values, nan=-1).astype(int)]
+
+
+def _require_level(comparison: Node, variable: Variable, level: str) -> None:
+    name = comparison.names[0]
+    if variable.levels is None:
+        raise InputError(f"{name} holds numbers, so it cannot equal the text {quoted(level)}. Leave out the quotes.")
+    if level not in variable.levels:
+        raise InputError(f"{name} is never {quoted(level)}. Choose from: {listing(variable.levels)}.")
 
 
 def _moments(node: Node, values: np.ndarray, weights: np.ndarray) -> tuple[float, float]:

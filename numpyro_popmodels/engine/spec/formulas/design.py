@@ -45,6 +45,7 @@ class Design:
         unscale: The triangular matrix that takes the coefficients of the scaled columns to those of the plain ones.
         is_base: For each column, whether it sets the rate's level: the intercept, or a factor in its place.
         term_sizes: For each column, how many its term has.
+        mean_offset: The mean of what the formula's offsets add, or 0 if it has none.
     """
 
     def __init__(self, formula: Formula, variables: Variables, cells: Cells) -> None:
@@ -62,6 +63,14 @@ class Design:
         self.is_base = np.array([block is self._base for block in owners])
         self.term_sizes = np.array([len(block.kept) for block in owners])
         self.unscale = self._unscaling(root, owners)
+        offset = self.offset(variables)
+        in_use = None if offset is None else collapsed(cells.used, offset.shape, np.any)
+        self.mean_offset = 0.0 if offset is None else float(offset[in_use].mean())
+
+    def offset(self, variables: Variables) -> np.ndarray | None:
+        """The sum of the formula's offsets, over only the axes along which it changes; None if it has none."""
+        parts = [self.coder.code(part, variables).values[..., 0] for part in self.formula.offsets]
+        return sum(parts[1:], parts[0]) if parts else None
 
     def matrices(self, variables: Variables) -> tuple[np.ndarray, ...]:
         """Each term's columns along a last axis, over only the axes along which its own variables change."""

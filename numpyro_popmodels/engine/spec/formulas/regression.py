@@ -13,8 +13,9 @@ from .columns import Cells, Variable, Variables, collapsed
 from .design import Design
 from .syntax import Formula, Node
 
-ANIMAL = "animal"  # the grouping whose random effects are integrated out. Its variable holds the nodes.
-TIME = "time"  # the factor by which a rate is reported if it has a covariate of occasions
+ANIMAL = "animal"  # the usual grouping whose random effects are integrated out. Its variable holds the nodes.
+TIME = "time"  # the usual factor by which a rate is reported if it has a covariate of occasions
+SPATIAL = "spatial"  # the term, and the grouping, of random effects that are correlated by distance
 _MAX_EFFECTS, _MAX_CASES = 5000, 5000
 
 
@@ -45,11 +46,13 @@ class Predictor(NamedTuple):
         terms: Each term's matrix.
         effects: For each grouping, every cell's place among the random effects, or -1 for none.
         nodes: The standard normal values over which an animal's own effect is integrated.
+        offset: What the formula's offsets add.
     """
 
     terms: tuple[Array, ...]
     effects: tuple[Array, ...]
     nodes: Array | None
+    offset: Array | None = None
 
     def along(self, *axes: int) -> "Predictor":
         """The predictor with only these axes of the cells, in this order. It must be the same along the others."""
@@ -60,8 +63,8 @@ class Predictor(NamedTuple):
 
     def mapped(self, arrange: Callable[[Array], Array]) -> "Predictor":
         """The predictor with a function applied to each array. The cells' axes come first, and a term has one more."""
-        nodes = None if self.nodes is None else arrange(self.nodes)
-        return Predictor(tuple(map(arrange, self.terms)), tuple(map(arrange, self.effects)), nodes)
+        nodes, offset = (None if each is None else arrange(each) for each in (self.nodes, self.offset))
+        return Predictor(tuple(map(arrange, self.terms)), tuple(map(arrange, self.effects)), nodes, offset)
 
 
 class Regression:
@@ -73,16 +76,29 @@ class Regression:
         keys: The columns of `cases` that name a reported row.
         means: The other covariates, at the values for which the rate is reported, and `ranges` their extremes.
         negative: A column whose coefficient is kept below zero, to put latent classes in order.
+        time: The name of the factor of occasions.
+        integrated: The grouping, if any, whose random effects the model integrates out.
+        distances: Between the levels of the grouping `spatial`, if the formula has it. It must be the last grouping.
     """
 
     def __init__(
-        self, name: str, link: Link, formula: Formula, variables: Variables, cells: Cells, negative: str = ""
+        self,
+        name: str,
+        link: Link,
+        formula: Formula,
+        variables: Variables,
+        cells: Cells,
+        negative: str = "",
+        *,
+        time: str = TIME,
+        integrated: str = ANIMAL,
+        distances: np.ndarray | None = None,
     ) -> None:
         self.name, self.link, self.formula, self.variables, self.cells = name, link, formula, variables, cells
-        self.negative = negative
+        self.negative, self.time, self.integrated, self.distances = negative, time, integrated, distances
         try:
             self.design = Design(formula, variables, cells)
-            self.groupings = {each: self._levels(each) for each in formula.random if each != ANIMAL}
+            self.groupings = {each: self._levels(each) for each in formula.random if each != integrated}
             self._find_cases()
         except InputError as error:
             raise InputError(f"In the formula {quoted(formula.text)} for {name}, {error}") from None
@@ -95,8 +111,9 @@ class Regression:
                 places = variables[name].places_in(levels)
                 effects.append(np.where(places < 0, -1, start + places))
             start += len(levels)
-        nodes = variables[ANIMAL].values if ANIMAL in variables and ANIMAL in self.formula.random else None
-        return Predictor(self.design.matrices(variables), tuple(effects), nodes)
+        has_nodes = self.integrated in variables and self.integrated in self.formula.random
+        nodes = variables[self.integrated].values if has_nodes else None
+        return Predictor(self.design.matrices(variables), tuple(effects), nodes, self.design.offset(variables))
 
     def at(self, table: pd.DataFrame) -> Predictor:
         """The design for each row of a table, along the last axis. Covariates that it lacks are at their means."""
@@ -125,8 +142,8 @@ class Regression:
         return levels
 
     def _find_cases(self) -> None:
-        formula = self.formula
-        own = {name: self.variables[name] for name in formula.names if name in formula.fixed_names or name == TIME}
+        formula, time = self.formula, self.time
+        own = {name: self.variables[name] for name in formula.names if name in formula.fixed_names or name == time}
         numbers = {name: each for name, each in own.items() if each.levels is None and name not in formula.factors}
         samples = {name: self.cells.sample(each.values) for name, each in numbers.items()}
         self.ranges = {name: (values.min(), values.max()) for name, (values, _) in samples.items()}
@@ -135,11 +152,11 @@ class Regression:
             for name, each in numbers.items()
             if not (each.stepwise or each.of_time)
         }
-        held = {name: each for name, each in own.items() if name not in self.means and name != TIME}
-        by_time = TIME in own or any(each.of_time for each in numbers.values())
-        self.keys = [name for name, each in held.items() if not (each.of_time and by_time)] + [TIME] * by_time
-        if TIME in own or any(each.of_time for each in held.values()):
-            held[TIME] = self.variables[TIME]
+        held = {name: each for name, each in own.items() if name not in self.means and name != time}
+        by_time = time in own or any(each.of_time for each in numbers.values())
+        self.keys = [name for name, each in held.items() if not (each.of_time and by_time)] + [time] * by_time
+        if time in own or any(each.of_time for each in held.values()):
+            held[time] = self.variables[time]
         self.cases = self._combinations(held).sort_values(self.keys, ignore_index=True)
         if len(self.cases) > _MAX_CASES:
             raise InputError(f"the factors have {len(self.cases):,} combinations, too many to report. Use fewer.")
@@ -148,7 +165,7 @@ class Regression:
     def cases_in_context(self) -> pd.DataFrame:
         """The cases beside what decides them, so that joining those of two formulas gives only ones that occur."""
         context = [name for name in self.variables if name.startswith("_")]
-        names = dict.fromkeys([*self.cases, *context, *[TIME] * bool(context)])
+        names = dict.fromkeys([*self.cases, *context, *[self.time] * bool(context)])
         return self._labelled(self._combinations({name: self.variables[name] for name in names}))
 
     def _combinations(self, variables: Variables) -> pd.DataFrame:

@@ -23,7 +23,7 @@ from ..priors import prior
 from ..rates import Rate, RateArrays
 from .columns import collapsed
 from .design import INTERCEPT
-from .regression import ANIMAL, Regression
+from .regression import SPATIAL, Regression
 from .syntax import is_formula, parse
 
 RATES = "_rate_arrays"  # the block that holds the arrays of every rate
@@ -37,6 +37,7 @@ class FormulaArrays(NamedTuple):
         from_scaled: With `from_given`, the matrices that make the coefficients from the two parameters.
         reported: The arrays of the rate's rows in the summary, if it has any.
         scale_of: For each random effect, its place in `sigma`; `information` is roughly its precision in the data.
+        distances: Between the last of the random effects, if those are correlated by distance.
     """
 
     from_scaled: Array
@@ -44,6 +45,7 @@ class FormulaArrays(NamedTuple):
     reported: RateArrays | None
     scale_of: Array
     information: Array
+    distances: Array | None
 
 
 def rate_option(name: str, about: str, default: str, *words: str, **meanings: str) -> Option:
@@ -90,15 +92,18 @@ def _with_formula(setup: Setup, request: Request, rate: Rate, regression: Regres
     if len(parameters) > 1 and regression.negative in parameters[1].axes[0].labels:
         priors[f"scaled_{name}[{regression.negative}]"] = prior("Logistic", 0, _TERM_WIDTH, high=0)
     if regression.formula.random:
-        axis = Axis.of(f"{name}_grouping", sorted(regression.formula.random, key=ANIMAL.__eq__))
+        axis = Axis.of(f"{name}_grouping", sorted(regression.formula.random, key=regression.integrated.__eq__))
         parameters.append(Parameter(f"sigma_{name}", prior("HalfNormal", 1), 0.5, axes=(axis,)))
+    if regression.distances is not None:
+        parameters.append(range_parameter(regression.distances))
     levels = [f"{grouping}{level}" for grouping, own in regression.groupings.items() for level in own]
     if levels:
         if request.method != "nuts":
-            raise InputError(
-                f"--method {request.method} cannot integrate out (1 | {next(iter(regression.groupings))}). "
-                "Fit by NUTS, or give it fixed effects."
-            )
+            grouping = next(iter(regression.groupings))
+            term, instead = f"(1 | {grouping})", "give it fixed effects"
+            if regression.distances is not None:
+                term, instead = "correlated effects", f"leave out {SPATIAL}"
+            raise InputError(f"--method {request.method} cannot integrate out {term}. Fit by NUTS, or {instead}.")
         quantities.append(Quantity(f"effect_{name}", (Axis.of(f"{name}_effect", levels),), True, low=-np.inf))
         latents.append(Site(f"effect_{name}", np.ones(len(levels), bool)))
     reported, shapes = rate.shares_reported, setup.structure["reported"]
@@ -108,7 +113,9 @@ def _with_formula(setup: Setup, request: Request, rate: Rate, regression: Regres
         shapes += ((name, (regression.link.kind, tuple(axis.size for axis in reported[0]))),)
     scale_of = np.repeat(np.arange(len(regression.groupings)), [len(own) for own in regression.groupings.values()])
     information = _information(regression, rate.information, len(levels))
-    arrays = FormulaArrays(from_scaled, from_given, reported[1] if reported else None, scale_of, information)
+    arrays = FormulaArrays(
+        from_scaled, from_given, reported[1] if reported else None, scale_of, information, regression.distances
+    )
     return replace(
         setup,
         structure=setup.structure | {"reported": shapes},
@@ -120,6 +127,12 @@ def _with_formula(setup: Setup, request: Request, rate: Rate, regression: Regres
     )
 
 
+def range_parameter(distances: np.ndarray) -> Parameter:
+    """The distance over which the correlation between two places falls by the factor e."""
+    usual = float(np.median(distances[distances > 0])) / 3
+    return Parameter("range", prior("LogNormal", np.log(usual), 1), usual)
+
+
 def _coefficients(regression: Regression, request: Request) -> tuple[list[Parameter], np.ndarray, np.ndarray]:
     name, design, link = f"beta_{regression.name}", regression.design, regression.link
     axis, unscale = Axis.of(f"{regression.name}_term", design.columns), design.unscale
@@ -128,7 +141,9 @@ def _coefficients(regression: Regression, request: Request) -> tuple[list[Parame
     mixing = unscale @ np.linalg.inv(np.where(given[:, None], unscale, np.eye(len(given))))
     mixing[given] = np.eye(len(given))[given]
     narrowing = np.where(design.is_base, 1.0, design.term_sizes**-0.5)
-    start = np.where(design.is_base, link.start, -0.5 * (np.array(design.columns) == regression.negative))
+    start = np.where(
+        design.is_base, link.start - design.mean_offset, -0.5 * (np.array(design.columns) == regression.negative)
+    )
     spread = 0.5 * narrowing
     parameters = [
         Parameter(
@@ -147,7 +162,7 @@ def _coefficients(regression: Regression, request: Request) -> tuple[list[Parame
         mixing[~scaled & ~given] = 0.0
     if scaled.any():
         widths = np.where(design.is_base, link.width, _TERM_WIDTH * narrowing).round(4)
-        default = prior("Logistic", (link.centre * design.is_base)[scaled], widths[scaled])
+        default = prior("Logistic", ((link.centre - design.mean_offset) * design.is_base)[scaled], widths[scaled])
         axes = (Axis.of(f"{regression.name}_scaled_term", np.array(design.columns)[scaled]),)
         details = {"axes": axes, "spread": spread[scaled], "auxiliary": True}
         parameters.append(Parameter(f"scaled_{regression.name}", default, start[scaled], -np.inf, **details))

@@ -11,20 +11,21 @@ from functools import lru_cache
 
 from ...._errors import InputError, quoted, unknown
 
-FUNCTIONS = ("log", "exp", "sqrt", "scale", "factor", "poly", "bs", "I")
+FUNCTIONS = ("log", "exp", "sqrt", "scale", "factor", "poly", "bs", "I", "offset")
+COMPARISONS = ("==", "!=", "<=", ">=", "<", ">")
 _SETTINGS = {"poly": ("degree", 1, 10), "bs": ("df", 3, 30)}  # the second argument: its name and range
 _TOKEN = re.compile(
     r"\s*(?:(?P<number>(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?)|(?P<name>[^\W\d][\w.]*|`[^`]+`)"
-    r"|(?P<sign>\*\*|[-+*/:^(),|=]))"
+    r"""|(?P<text>'[^']*'|"[^"]*")|(?P<sign>\*\*|[=!<>]=|[-+*/:^(),|=<>]))"""
 )
-_BINDING = {"|": 1, "+": 2, "-": 2, "*": 3, "/": 3, ":": 4, "^": 6}
-_NEGATION = 5
+_BINDING = {"|": 1, **dict.fromkeys(COMPARISONS, 2), "+": 3, "-": 3, "*": 4, "/": 4, ":": 5, "^": 7}
+_NEGATION = 6
 _MOST_TOKENS, _MOST_TERMS, _DEEPEST = 300, 200, 25
 
 
 @dataclass(frozen=True)
 class Node:
-    """A `name`, a `number`, a `call` of a function, a `sign` with its one or two operands, or `brackets`."""
+    """A `name`, a `number`, a quoted `text`, a `call`, a `sign` with its one or two operands, or `brackets`."""
 
     kind: str
     text: str
@@ -35,7 +36,17 @@ class Node:
             return f"{self.text}({','.join(map(str, self.parts))})"
         if self.kind == "sign" and self.parts:
             return self.text.join(map(str, self.parts)) if len(self.parts) > 1 else f"{self.text}{self.parts[0]}"
-        return self.text
+        return f"'{self.text}'" if self.kind == "text" else self.text
+
+    @property
+    def is_comparison(self) -> bool:
+        """Whether the node compares its two operands."""
+        return self.kind == "sign" and self.text in COMPARISONS
+
+    @property
+    def is_offset(self) -> bool:
+        """Whether the node is a call of `offset`."""
+        return (self.kind, self.text) == ("call", "offset")
 
     def walk(self) -> Iterator["Node"]:
         """This node and all below it."""
@@ -54,16 +65,23 @@ Term = tuple[Node, ...]  # the parts of an interaction; none for the intercept
 
 @dataclass(frozen=True)
 class Formula:
-    """A parsed formula: its terms, the intercept first and then by order, and the variables with random effects."""
+    """A parsed formula.
+
+    Attributes:
+        terms: The intercept first, and then the other terms by their order.
+        random: The variables that have random effects.
+        offsets: What is added to the linear predictor as it stands, with no coefficient.
+    """
 
     text: str
     terms: tuple[Term, ...]
     random: tuple[str, ...]
+    offsets: Term = ()
 
     @property
     def fixed_names(self) -> list[str]:
-        """The variables of the formula's fixed effects."""
-        return list(dict.fromkeys(name for term in self.terms for part in term for name in part.names))
+        """The variables of the formula's fixed effects and offsets."""
+        return list(dict.fromkeys(name for term in (*self.terms, self.offsets) for part in term for name in part.names))
 
     @property
     def names(self) -> list[str]:
@@ -117,13 +135,17 @@ def parse(text: str) -> Formula:
         tree = _Parser(right).whole()
         random: list[str] = []
         terms = _sum(tree, [()], random)
-        if not terms:
+        offsets = [term for term in terms if any(part.is_offset for part in term)]
+        if any(len(term) > 1 for term in offsets):
+            raise _Fault("an offset has no coefficient, so it cannot be in an interaction. Add it by itself")
+        if not (terms := [term for term in terms if term not in offsets]):
             raise _Fault("it has no term. For a constant rate, write ~ 1")
     except _Fault as fault:
         raise InputError(f"Cannot read the formula {quoted(text)}: {fault}.") from None
     order = list(dict.fromkeys(tree.walk()))
     ordered = [tuple(sorted(term, key=order.index)) for term in sorted(terms, key=len)]
-    return Formula(f"~ {' '.join(right.split())}", tuple(ordered), tuple(dict.fromkeys(random)))
+    tidy = re.sub(r"""('[^']*'|"[^"]*")|\s+""", lambda found: found[1] or " ", right.strip())  # quoted texts stay
+    return Formula(f"~ {tidy}", tuple(ordered), tuple(dict.fromkeys(random)), tuple(part for (part,) in offsets))
 
 
 class _Parser:
@@ -138,7 +160,8 @@ class _Parser:
             if len(self.tokens) == _MOST_TOKENS:
                 raise _Fault(f"it has over {_MOST_TOKENS} names and signs. Shorten it")
             kind = str(found.lastgroup)
-            self.tokens.append(Node(kind, "^" if found[kind] == "**" else found[kind].strip("`")))
+            spelt = found[kind][1:-1] if kind == "text" else "^" if found[kind] == "**" else found[kind].strip("`")
+            self.tokens.append(Node(kind, spelt))
             place = found.end()
 
     def whole(self) -> Node:
@@ -194,15 +217,21 @@ class _Parser:
 
     def _closed(self, parts: list[Node]) -> tuple[Node, ...]:
         if not self._takes(")"):
+            if self._takes("="):
+                raise _Fault("= does not compare. Write ==, as in I(sex == 'F')")
             raise _Fault("a bracket is not closed where it should be")
         return tuple(parts)
 
 
 def _check_arithmetic(argument: Node, function: str) -> None:
     for node in argument.walk():
-        several = node.kind == "call" and node.text in ("factor", *_SETTINGS)
+        several = node.kind == "call" and node.text in ("factor", "offset", *_SETTINGS)
         if several or (node.kind == "sign" and node.text in ":|"):
             raise _Fault(f"{quoted(node.text)} cannot be used inside {function}(), which takes arithmetic")
+        for part in node.parts:
+            is_set_against_a_name = node.text in ("==", "!=") and any(each.kind == "name" for each in node.parts)
+            if part.kind == "text" and not (node.is_comparison and is_set_against_a_name):
+                raise _Fault(f"{part} can only be set against a variable, by == or !=")
 
 
 Terms = list[frozenset[Node]]
@@ -232,6 +261,8 @@ def _sum(node: Node, start: list[tuple[()]] | Terms, random: list[str]) -> Terms
 def _terms(node: Node) -> Terms:
     if node.kind in ("name", "call"):
         return [frozenset([node])]
+    if node.kind == "text" or node.is_comparison:
+        raise _Fault(f"{node} cannot stand there. Put a comparison inside I(), and an odd name in backticks")
     if node.kind == "number":
         if node.text != "1":
             raise _Fault(f"the number {node} is no term. Put arithmetic inside I()")

@@ -1,6 +1,7 @@
-"""Know the forms of data that no model here fits, so that each is refused by its name and never read as another."""
+"""Know some forms of data by sight, so that a reader that does not take one refuses it by its name."""
 
 import re
+from collections.abc import Container
 
 from .._errors import InputError
 from .headers import SYNONYMS, simplified
@@ -8,24 +9,26 @@ from .table import Table
 
 NESTS = "nest-survival records, with the days on which each nest was found, last active and last checked, and its fate"
 SITE_VISITS = (
-    "detections or counts of unmarked animals, with a row for each site and a column for each visit or distance band, "
-    "as occupancy, N-mixture and distance-sampling models take"
+    "detections or counts of unmarked animals, with a row for each site and a column for each visit or distance band"
 )
-_DISTANCES = "a distance-sampling survey, with a row for each detection along a transect or at a point"
+DISTANCES = "a distance-sampling survey, with a row for each detection along a transect or at a point"
 _FREQUENCIES = "capture frequencies: how many animals were caught once, twice and so on"
 _EVENTS = "multi-event histories, whose events are separated by commas, as for the loss of tags"
+_MODELS = {SITE_VISITS: "occupancy, n-mixture or distance", DISTANCES: "distance"}
 _TIMES_CAUGHT = ("nbcap", "ncap", "ncaptures", "captures", "timescaught", "timescaptured", "times", "nbcaptures")
 
 
-def not_yet(name: str, form: str) -> InputError:
-    """Build the error for a file of a form that no model fits."""
+def wrong_form(name: str, form: str) -> InputError:
+    """Build the error for a file of a form that another model fits, or that none does."""
+    if form in _MODELS:
+        return InputError(f"{name} holds {form}. Fit it with the model {_MODELS[form]}.")
     return InputError(f"{name} holds {form}. No model here fits that form yet, so keep the file as it is.")
 
 
-def refuse_later_forms(table: Table) -> None:
-    """Refuse a table that plainly has such a form, unless the user has said what its columns are."""
-    if not table.layout.columns and (form := _form(table)):
-        raise not_yet(table.name, form)
+def refuse_other_forms(table: Table, accepted: Container[str] = ()) -> None:
+    """Refuse a table that plainly has such a form, unless it is `accepted` or the user has named its columns."""
+    if not table.layout.columns and (form := _form(table)) and form not in accepted:
+        raise wrong_form(table.name, form)
 
 
 def _form(table: Table) -> str | None:
@@ -34,7 +37,7 @@ def _form(table: Table) -> str | None:
     if {"firstfound", "lastpresent", "lastchecked"} <= names:
         return NESTS
     if "distance" in names and ("samplelabel" in names or {"transect", "effort"} <= names):
-        return _DISTANCES
+        return DISTANCES
     visits = [column for column in table.cells if re.fullmatch(r"y[._][0-9]{1,2}", column)]
     is_by_site = len(visits) > 1 and "site" in names and names.isdisjoint(SYNONYMS["id"])
     if is_by_site and len(table.distinct(columns["site"])[1]) == len(table):

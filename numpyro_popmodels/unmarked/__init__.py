@@ -1,0 +1,1 @@
+"""Animals that are detected or counted, and never marked."""

@@ -1,0 +1,1 @@
+"""Distance sampling, from lines or points."""

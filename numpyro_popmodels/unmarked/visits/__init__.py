@@ -1,0 +1,1 @@
+"""The models of repeated visits to sites: `occupancy` and `n-mixture`."""
