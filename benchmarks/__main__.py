@@ -38,6 +38,7 @@ from . import (
     stocks,
     strangers,
     studies,
+    unmarked,
 )
 from .measures import Row, Unavailable
 
@@ -80,6 +81,10 @@ BENCHMARKS: dict[str, Callable[[], Iterator[Row]]] = {
     "plane": plane.scaling,
     "plane-large": plane.large,
     "sites": sites.scaling,
+    "unmarked": unmarked.against_unmarked,
+    "jags-unmarked": unmarked.against_jags,
+    "stan-unmarked": unmarked.against_stans,
+    "unmarked-sites": unmarked.scaling,
     "jags-stocks": stocks.options,
     "european": stocks.european,
     "checks": checks.cost,

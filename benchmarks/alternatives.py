@@ -60,6 +60,10 @@ AMPLE = {
     "depletion, three passes": Ample("depletion", _THREE_PASSES),
     "depletion, mle": Ample("depletion", {"N": 20_000}, _MLE),
     "catch-at-age": Ample("catch-at-age", {"sigma": 0.03}, replicates=20),
+    "occupancy": Ample("occupancy", {"sites": 500}, replicates=20),
+    "occupancy, seasons, mle": Ample("occupancy", {"sites": 500, "seasons": 5}, _MLE),
+    "n-mixture, mle": Ample("n-mixture", {"sites": 500}, _MLE),
+    "distance, mle": Ample("distance", {"effort": 4}, _MLE),
 }
 
 

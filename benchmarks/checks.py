@@ -21,6 +21,7 @@ from .measures import Row, public
 
 REPLICATES = 200
 SHORT_CHAINS: dict[str, Any] = {"chains": 2, "draws": 500, "min_ess": 100}
+_MLE = {"method": "mle"}
 _SMALL_SAMPLE = {"N": "Uniform(20, 200)", "q": "Uniform(0.4, 1.4)", "effort": [1, 1, 1]}
 # Each simulator at its defaults, and variants: (model, settings, options of the fit).
 FROM_THE_MODEL: dict[str, tuple[str, dict[str, Any], dict[str, Any]]] = {
@@ -51,6 +52,23 @@ FROM_THE_MODEL: dict[str, tuple[str, dict[str, Any], dict[str, Any]]] = {
     "spatial-capture, mle": ("spatial-capture", {"detector": "multi"}, {"method": "mle"}),
     "closed-population, mle": ("closed-population", {}, {"method": "mle"}),
     "catch-at-age, regression": ("catch-at-age", {}, {"method": "regression"}),
+    **{model: (model, {}, {}) for model in ("occupancy", "n-mixture", "distance")},
+    **{f"{model}, mle": (model, {}, _MLE) for model in ("occupancy", "n-mixture", "distance")},
+    "occupancy, covariates": (
+        "occupancy",
+        {"beta_psi": [0.3, 0.8], "beta_p": [-0.5, 0.5], "visits": 12, "missing": 0.2},
+        _MLE | {"psi": "~ x1", "p": "~ w1"},
+    ),
+    "occupancy, seasons": ("occupancy", {"seasons": 6, "visits": 3, "missing": 0.1}, _MLE),
+    "occupancy, abundance": ("occupancy", {"abundance": 1.5, "p": 0.25, "visits": 5}, _MLE | {"abundance": "constant"}),
+    "n-mixture, negative-binomial": ("n-mixture", {"size": 2}, _MLE | {"distribution": "negative-binomial"}),
+    "n-mixture, removal": ("n-mixture", {"protocol": "removal"}, _MLE | {"protocol": "removal"}),
+    "distance, bands": (
+        "distance",
+        {"transect": "point", "transects": 200, "beta_density": [-0.3, 0.4]},
+        _MLE | {"bins": "0,20,40,60,80,100", "density": "~ x1"},
+    ),
+    "distance, hazard-rate": ("distance", {"detection": "hazard-rate"}, _MLE | {"detection": "hazard-rate"}),
 }
 
 

@@ -1,4 +1,4 @@
-"""All sixteen models against CmdStan's better metric, and against stock NumPyro at its best.
+"""Every model against CmdStan's better metric, and against stock NumPyro at its best.
 
 `POPMODELS_MODELS` keeps to some of them, with spaces between their names.
 """
@@ -7,13 +7,14 @@ import os
 import statistics
 from collections.abc import Iterable, Iterator
 
-from . import against_stan, against_stock, plane, sites, states
+from . import against_stan, against_stock, plane, sites, states, unmarked
 from .cases import EACH_MODEL
 from .measures import Row
 
 _INPUTS = dict.fromkeys(EACH_MODEL, against_stan.inputs)
 _INPUTS |= dict.fromkeys((states.GEESE, states.ROBUST, states.LIVE_DEAD), states.stan_inputs)
 _INPUTS |= {plane.SECRDEMO: plane.stan_inputs, sites.PENGUINS: sites.stan_inputs}
+_INPUTS |= dict.fromkeys(unmarked.CASES, unmarked.stan_inputs)
 if chosen := os.environ.get("POPMODELS_MODELS", "").split():
     _INPUTS = {case: inputs for case, inputs in _INPUTS.items() if case.model in chosen}
 

@@ -183,14 +183,14 @@ import json, resource, sys, time
 import numpyro_popmodels as pop
 data, _ = pop.simulate(sys.argv[1], **json.loads(sys.argv[2]))
 began = time.perf_counter()
-fit = pop.fit(sys.argv[1], data, quiet=True)
+fit = pop.fit(sys.argv[1], data, quiet=True, **json.loads(sys.argv[3]))
 seconds = time.perf_counter() - began - fit.run["compile_seconds"]
 fit.summary()
 print(json.dumps([data._outline(), fit.converged, seconds, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6]))
 """
 
 
-def whole_fit(model: str, **settings: Any) -> WholeFit:
-    """Simulate and fit in a new process."""
-    command = [sys.executable, "-W", "ignore", "-c", _WHOLE_FIT, model, json.dumps(settings)]
+def whole_fit(model: str, options: Mapping[str, Any] | None = None, /, **settings: Any) -> WholeFit:
+    """Simulate with some settings, and fit with any options, in a new process."""
+    command = [sys.executable, "-W", "ignore", "-c", _WHOLE_FIT, model, json.dumps(settings), json.dumps(options or {})]
     return WholeFit(*json.loads(subprocess.check_output(command)))

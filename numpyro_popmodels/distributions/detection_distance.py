@@ -79,6 +79,11 @@ class DetectionDistance(dist.Distribution):
         is_inside = (self._edges[0] <= distances) & (distances <= self._edges[-1])
         return within_support(self, distances, jnp.where(is_inside, logs, -jnp.inf))
 
+    def total_log_prob(self, counts: ArrayLike) -> Array:
+        """With `bins`, the sum of `log_prob` over detections of which so many lie in each band, (..., bands)."""
+        counts = jnp.asarray(counts, float)
+        return (counts * jnp.log(self._chances)).sum() - (counts.sum(-1) * jnp.log(self.probability)).sum()
+
     def sample(self, key: PRNGKey, sample_shape: tuple[int, ...] = ()) -> Array:
         curve, ones = self._curve, jnp.ones(self.shape(sample_shape))
         ends = jnp.stack([self._edges[0] * ones, self._edges[-1] * ones])

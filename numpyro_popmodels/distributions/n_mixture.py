@@ -17,7 +17,15 @@ from .._errors import InputError
 from ..engine.lazy import Array, JaxArray, PRNGKey
 from ..engine.modelling.arrays import log_sum
 from .algorithms.mixed_poisson import MixedPoisson
-from .algorithms.n_mixture import Seen, draw_counts, log_overlaps, removal_counts, repeated_counts, visit_chances
+from .algorithms.n_mixture import (
+    Seen,
+    draw_counts,
+    log_overlaps,
+    removal_counts,
+    repeated_counts,
+    repeated_in_blocks,
+    visit_chances,
+)
 from .arguments import dimensions, floats, observed, within_support
 
 _BLOCK = 16  # values of N that are added at once, where the counts are traced
@@ -62,7 +70,7 @@ class NMixture(dist.Distribution):
         (self.rate, self.p), self.removal = floats(rate, p), removal
         self.size, self.omega, self.sigma = (None if each is None else floats(each)[0] for each in (size, omega, sigma))
         self.sampled = sampled.astype(bool) if isinstance(sampled, jax.core.Tracer) else np.asarray(sampled, bool)
-        self._overlaps: Array | None = None
+        self._overlaps: tuple[Array, ...] = ()
         batch, sizes = dimensions(
             "NMixture",
             rate=(self.rate, ""),
@@ -85,24 +93,27 @@ class NMixture(dist.Distribution):
 
     def log_prob(self, value: ArrayLike) -> Array:
         counts = observed(self, value, self.sampled)
-        if self.removal or self._overlaps is not None:
-            return within_support(self, counts, self._seen(counts, self._overlaps).log_likelihood())
+        if self.removal or self._overlaps:
+            logs = [each.log_likelihood() for each in self._seen(counts)]
+            return within_support(self, counts, jnp.concatenate(logs) if len(logs) > 1 else logs[0])
         if isinstance(value, jax.core.Tracer) or isinstance(self.sampled, jax.core.Tracer):
             return within_support(self, counts, _summed_over_animals(self._abundance, *self._by_visit, counts))
         plain = np.where(self.sampled, np.asarray(value), 0)
-        overlaps = log_overlaps(np.where(plain >= 0, plain, 0))  # validation reports any other value
-        return within_support(self, counts, self._seen(counts, jnp.asarray(overlaps)).log_likelihood())
+        overlaps = jnp.asarray(log_overlaps(np.where(plain >= 0, plain, 0)))  # validation reports any other value
+        return within_support(
+            self, counts, repeated_counts(self._abundance, *self._by_visit, counts, overlaps).log_likelihood()
+        )
 
-    def _knowing(self, overlaps: Array | None) -> "NMixture":
-        """A copy that is told the `log_overlaps` of the counts that it will score, as a compiled fit must be."""
+    def _knowing(self, overlaps: tuple[Array, ...]) -> "NMixture":
+        """A copy that is told the `log_overlaps` of the counts that it will score, in blocks of sites."""
         told = copy.copy(self)
         told._overlaps = overlaps
         return told
 
-    def _seen(self, counts: Array, overlaps: Array | None) -> Seen:
-        if overlaps is None:
-            return removal_counts(self._abundance, *self._by_visit, counts)
-        return repeated_counts(self._abundance, *self._by_visit, counts, overlaps)
+    def _seen(self, counts: Array) -> list[Seen]:
+        if self.removal:
+            return [removal_counts(self._abundance, *self._by_visit, counts)]
+        return repeated_in_blocks(self._abundance, *self._by_visit, counts, self._overlaps)
 
     def sample(self, key: PRNGKey, sample_shape: tuple[int, ...] = ()) -> Array:
         placing, counting = jax.random.split(key)

@@ -28,7 +28,7 @@ from ..common.sufficiency import refuse_summary
 from ..data import MAX_OCCASIONS, MOVING_FORMS, Captures, Form, Summary, tallied
 from .codes import with_codes_read
 from .mark import looks_like_mark, read_mark, robust_warnings
-from .places import read_visits, with_edges, with_visits
+from .places import read_region_visits, with_edges, with_visits
 from .roles import Study
 from .tabular import read_tabular
 
@@ -268,7 +268,7 @@ def arrange(
         )
     if edges is not None:
         data = with_edges(data, np.array(EDGES.check(edges), dtype=float))
-    return data if visits is None else with_visits(data, *read_visits(visits))
+    return data if visits is None else with_visits(data, *read_region_visits(visits))
 
 
 def _spaced(data: Captures, gaps: np.ndarray, form: Form | None) -> Captures:

@@ -13,7 +13,7 @@ from .occasion_columns import occasion_columns
 from .roles import REGION
 
 
-def read_visits(source: Source) -> tuple[tuple[str, ...], np.ndarray]:
+def read_region_visits(source: Source) -> tuple[tuple[str, ...], np.ndarray]:
     """Return the regions, sorted, and whether each was visited on each occasion."""
     table = read_table(source, FileLayout())
     column = REGION.find(table) or REGION.take(table, next(iter(table.cells)))

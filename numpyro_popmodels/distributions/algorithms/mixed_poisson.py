@@ -39,25 +39,52 @@ class MixedPoisson(NamedTuple):
 
     def log_moments(self, numbers: Array, chance: Array) -> Array:
         """log E[λ^m exp(−λ `chance`)] for each m among some whole `numbers`, (..., some)."""
+        logs = self.log_ratios(numbers, chance) + self._log_none_seen(chance)[..., None]
+        return self._with_empty_sites(logs, numbers == 0, None if self.omega is None else self.omega[..., None])
+
+    def log_ratios(self, numbers: Array, chance: Array, tilt: Numeric = 0.0) -> Array:
+        """The log of each moment over that for 0, at a site that can hold animals; plus m times a `tilt`, (...)."""
         xp = namespace(*self, numbers, chance)
-        rate, size, omega, sigma = (None if each is None else each[..., None] for each in self)
-        assert rate is not None
-        tiny, chance = xp.finfo(rate.dtype).tiny ** 0.25, chance[..., None]
-        log_rate = xp.log(xp.maximum(rate, tiny))
-        if size is not None:
-            shrinkage = xp.log1p(rate * chance / size)
-            logs = _log_rising(size, numbers) + numbers * (log_rate - shrinkage) - size * shrinkage
-        elif sigma is not None:
-            log_chance = xp.log(xp.maximum(chance, 1e-30))
-            seen = log_poisson_lognormal(numbers, log_rate + log_chance, sigma)
-            logs = seen + special_functions(seen).gammaln(numbers + 1) - numbers * log_chance
-        else:
-            logs = numbers * log_rate - rate * chance
+        if self.sigma is not None:
+            logs = self._log_lognormal_moments(numbers, chance) - self._log_none_seen(chance)[..., None]
+            return logs + numbers * xp.asarray(tilt)[..., None]
+        slope = self._log_rate + tilt
+        if self.size is None:
+            return numbers * slope[..., None]
+        slope = slope - xp.log1p(self.rate * chance / self.size)
+        return numbers * slope[..., None] + _log_rising(self.size[..., None], numbers)
+
+    def log_level(self, chance: Array, is_zero: Array) -> Array:
+        """What `log_ratios` lacks of `log_moments`, given whether the site's number seen `is_zero`."""
+        return self._with_empty_sites(self._log_none_seen(chance), is_zero, self.omega)
+
+    @property
+    def _log_rate(self) -> Array:
+        xp = namespace(self.rate)
+        return xp.log(xp.maximum(self.rate, xp.finfo(self.rate.dtype).tiny ** 0.25))
+
+    def _log_none_seen(self, chance: Array) -> Array:
+        """The log probability of seeing no animal at a site that can hold them."""
+        if self.sigma is not None:
+            return self._log_lognormal_moments(np.zeros(1), chance)[..., 0]
+        if self.size is None:
+            return -self.rate * chance
+        return -self.size * namespace(*self, chance).log1p(self.rate * chance / self.size)
+
+    def _log_lognormal_moments(self, numbers: Array, chance: Array) -> Array:
+        assert self.sigma is not None
+        xp = namespace(*self, numbers, chance)
+        log_chance = xp.log(xp.maximum(chance, 1e-30))[..., None]
+        seen = log_poisson_lognormal(numbers, self._log_rate[..., None] + log_chance, self.sigma[..., None])
+        return seen + special_functions(seen).gammaln(numbers + 1) - numbers * log_chance
+
+    @staticmethod
+    def _with_empty_sites(logs: Array, is_zero: Array, omega: Array | None) -> Array:
         if omega is None:
             return logs
-        log_omega, none_seen = xp.log(omega), self._replace(omega=None).log_moments(np.zeros(1), chance[..., 0])
-        with_empty = xp.logaddexp(log_omega + none_seen, xp.log(xp.maximum(1 - omega, tiny)))
-        return xp.where(numbers == 0, with_empty, log_omega + logs)
+        xp = namespace(logs, omega)
+        held, empty = xp.log(omega) + logs, xp.log(xp.maximum(1 - omega, xp.finfo(logs.dtype).tiny ** 0.25))
+        return xp.where(is_zero, xp.logaddexp(held, empty), held)
 
     def draw(self, key: PRNGKey, shape: tuple[int, ...]) -> Array:
         """Draw numbers of animals, in a program."""
@@ -90,7 +117,7 @@ class MixedPoisson(NamedTuple):
         if self.size is not None:
             rate = random_counts.gamma(varying, self.size + seen) * rate / (self.size + rate * chance)
         if self.omega is not None:
-            unseen = self.omega * xp.exp(self._replace(omega=None).log_moments(np.zeros(1), chance)[..., 0])
+            unseen = self.omega * xp.exp(self._log_none_seen(chance))
             rate *= (seen > 0) | (jax.random.uniform(holding, seen.shape) * (unseen + 1 - self.omega) < unseen)
         return rate
 

@@ -9,13 +9,14 @@ Q = ∏ (1 − p[j]), the chance that an animal is never seen:
 Under removal no animal is counted twice, so m is the total.
 """
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from ...engine.lazy import Array, Numeric, PRNGKey, jax, special
 from ...engine.modelling import random_counts
-from ...engine.modelling.arrays import held, log_product, log_sum, namespace, special_functions
+from ...engine.modelling.arrays import held, log_factorials, log_product, log_sum, namespace
 from .mixed_poisson import MixedPoisson
 from .windows import TERMS, peak, window
 
@@ -115,10 +116,11 @@ def repeated_counts(abundance: MixedPoisson, p: Array, sampled: Array, counts: A
     """The terms for counts on repeated visits, which are 0 where not `sampled`. `overlaps` is from `log_overlaps`."""
     xp, width = namespace(p, abundance.rate, overlaps), overlaps.shape[-1]
     p, missed = visit_chances(p, sampled)
-    log_missed, common = log_product(missed), (counts * xp.log(p / missed)).sum(-1)
+    log_missed = log_product(missed)
+    common = (counts * xp.log(p / missed)).sum(-1) + abundance.log_level(-xp.expm1(log_missed), counts.sum(-1) == 0)
 
     def log_terms(abundance: MixedPoisson, log_missed: Array, numbers: Array, ways: Array) -> Array:
-        return ways + numbers * log_missed[..., None] + abundance.log_moments(numbers, -xp.expm1(log_missed))
+        return ways + abundance.log_ratios(numbers, -xp.expm1(log_missed), tilt=log_missed)
 
     if width <= _MOST_SUMMED_WHOLE:
         numbers = xp.arange(width, dtype=p.dtype)
@@ -131,21 +133,42 @@ def repeated_counts(abundance: MixedPoisson, p: Array, sampled: Array, counts: A
     def held_terms(numbers: Array) -> Array:
         return log_terms(*held((abundance, log_missed)), numbers, ways_at(numbers))
 
-    shape = np.broadcast_shapes(common.shape, *(each.shape for each in abundance if each is not None))
-    least, most = (xp.broadcast_to(each, shape).astype(p.dtype) for each in (counts.max(-1), counts.sum(-1)))
+    least, most = (xp.broadcast_to(each, common.shape).astype(p.dtype) for each in (counts.max(-1), counts.sum(-1)))
     numbers, log_stride = window(held_terms, peak(held_terms, least, most, width), least, most)
     terms = log_terms(abundance, log_missed, numbers, ways_at(numbers)) + log_stride
     return Seen(abundance, numbers, terms, common, log_missed)
+
+
+def repeated_in_blocks(
+    abundance: MixedPoisson, p: Array, sampled: Array, counts: Array, overlaps: Sequence[Array]
+) -> list[Seen]:
+    """The terms for consecutive blocks of sites, along the first axis, each with a table of overlaps of its own width.
+
+    A few sites with large counts then do not make all the sums long. `p` and `sampled` have every axis of `counts`.
+    """
+    ends = np.cumsum([0, *map(len, overlaps)])
+
+    def block(number: int) -> Seen:
+        def own(values: Array) -> Array:
+            return values[ends[number] : ends[number + 1]] if len(values) > 1 else values
+
+        return repeated_counts(
+            abundance._replace(rate=own(abundance.rate)), own(p), own(sampled), own(counts), overlaps[number]
+        )
+
+    return [block(number) for number in range(len(overlaps))]
 
 
 def removal_counts(abundance: MixedPoisson, p: Array, sampled: Array, counts: Array) -> Seen:
     """The one term for counts of animals that are each counted once at most. They are 0 where not `sampled`."""
     xp, total = namespace(p, abundance.rate, counts), counts.sum(-1, keepdims=True)
     p, missed = visit_chances(p, sampled)
-    still_to_come, log_missed = counts @ np.tri(counts.shape[-1], k=-1), xp.log(missed)
-    common = (counts * xp.log(p) + still_to_come * log_missed - special_functions(counts).gammaln(counts + 1)).sum(-1)
+    log_missed, common = xp.log(missed), (counts * xp.log(p) - log_factorials(counts)).sum(-1)
+    if counts.shape[-1] > 1:  # the animals that are counted later were missed on this visit
+        common = common + (counts @ np.tri(counts.shape[-1], k=-1) * log_missed).sum(-1)
     log_missed = log_missed.sum(-1)
-    return Seen(abundance, total, abundance.log_moments(total, -xp.expm1(log_missed)), common, log_missed)
+    chance = (p * sampled)[..., 0] if counts.shape[-1] == 1 else -xp.expm1(log_missed)
+    return Seen(abundance, total, abundance.log_moments(total, chance), common, log_missed)
 
 
 def draw_counts(key: PRNGKey, animals: Array, p: Numeric, removal: bool) -> Array:

@@ -178,7 +178,7 @@ def royle_nichols(abundance: Array, p: Array, sampled: Array, detected: Array) -
         # With the visits on the first axis, the arithmetic runs along the numbers.
         logs = xp.moveaxis(log_missed * detected, -1, 0)[..., None] * numbers
         chances = xp.where(logs > -1e-4, -logs * (1 + logs / 2), 1 - xp.exp(logs))  # expm1 is several times slower
-        found = log_product(xp.where(logs < 0, chances, 1.0), axis=0)
+        found = log_product(xp.moveaxis(xp.where(logs < 0, chances, 1.0), 0, -1))
         return numbers * log_mean[..., None] - log_factorials(numbers) + found
 
     def held_terms(numbers: Array) -> Array:

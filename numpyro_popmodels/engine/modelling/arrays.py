@@ -4,7 +4,7 @@ import math
 import operator
 import sys
 from collections.abc import Callable
-from functools import reduce
+from functools import cache, reduce
 from types import ModuleType
 from typing import TypeVar
 
@@ -125,19 +125,38 @@ def short_product(chances: Array) -> Array | None:
     """The product of some probabilities along the last axis, or None if they are so many that it could underflow."""
     if chances.shape[-1] > (_FACTORS if chances.dtype == np.float64 else 1):
         return None
-    return reduce(operator.mul, (chances[..., place] for place in range(chances.shape[-1])))
+    return _product(chances) if namespace(chances) is np else _with_slopes(_product, _products_of_others)(chances)
 
 
-def log_product(chances: Array, axis: int = -1) -> Array:
-    """The log of the product of probabilities along an axis, taking one log for up to eight of them."""
-    xp = namespace(chances)
-    chances = xp.moveaxis(chances, axis, -1)
-    if (product := short_product(chances)) is not None:
-        return xp.log(product)
-    if chances.dtype != np.float64:
+def log_product(chances: Array) -> Array:
+    """The log of the product of positive probabilities along the last axis, taking one log for up to eight of them."""
+    if namespace(chances) is np:
+        return _log_product(chances)
+    return _with_slopes(_log_product, jax.numpy.reciprocal)(chances)
+
+
+def _product(values: Array) -> Array:
+    return reduce(operator.mul, (values[..., place] for place in range(values.shape[-1])))
+
+
+def _products_of_others(values: Array) -> Array:
+    places = np.arange(values.shape[-1])
+    return reduce(operator.mul, (jax.numpy.where(places == place, 1.0, values[..., place, None]) for place in places))
+
+
+def _log_product(chances: Array) -> Array:
+    xp, count = namespace(chances), chances.shape[-1]
+    if chances.dtype != np.float64 or count > _FACTORS**2:
         return xp.log(chances).sum(-1)
-    filled = xp.concatenate([chances, xp.ones((*chances.shape[:-1], -chances.shape[-1] % _FACTORS))], -1)
-    return log_product(filled.reshape(*chances.shape[:-1], -1, _FACTORS)).sum(-1)
+    return reduce(operator.add, (xp.log(_product(chances[..., i : i + _FACTORS])) for i in range(0, count, _FACTORS)))
+
+
+@cache
+def _with_slopes(function: Callable[[Array], Array], slopes: Callable[[Array], Array]) -> Callable[[Array], Array]:
+    """A function of the last axis, told its partial derivatives. JAX's own for a slice pad it, which is slow."""
+    told = jax.custom_jvp(function)
+    told.defjvp(lambda at, change: (told(*at), (slopes(*at) * change[0]).sum(-1)))
+    return told
 
 
 def log_factorials(numbers: Array) -> Array:

@@ -1,5 +1,6 @@
 """What `distance` asks of its bound model: to observe the distances and the counts, and to report the densities."""
 
+from functools import partial
 from typing import Any
 
 from ...engine.lazy import Array, jax, jnp, numpyro
@@ -30,9 +31,10 @@ class BoundDistances(BoundModel):
 
     def observe_distances(self, distances: Any) -> Array:
         """Condition on the distances, and return the chance of detection on each transect."""
-        arrays = self.arrays
+        arrays, is_banded = self.arrays, self.structure.curve[2]
+        by_band = partial(distances.total_log_prob, arrays.weights.T) if is_banded and arrays.weights.ndim > 1 else None
         with numpyro.handlers.scale(scale=jnp.maximum(arrays.weights, 1.0)):
-            observe("distances", distances.expand(arrays.weights.shape), arrays.distances, arrays.weights > 0)
+            observe("distances", distances.expand(arrays.weights.shape), arrays.distances, arrays.weights > 0, by_band)
         return of_transects(arrays.survey, distances.probability, self.structure.sigma_by)
 
     def mixing(self) -> dict[str, Any]:

@@ -72,10 +72,12 @@ class BoundVisits(BoundModel):
         if not wanted or (key := self.key()) is None:
             return
         mixing, counting = jax.random.split(key)
-        seen, unseen = jax.lax.stop_gradient(counts._seen(arrays.counts, arrays.overlaps)).draw(mixing)
+        blocks = jax.lax.stop_gradient(counts._knowing(arrays.overlaps)._seen(arrays.counts))
+        drawn = [block.draw(key) for block, key in zip(blocks, jax.random.split(mixing, len(blocks)))]
+        seen, unseen = map(jnp.concatenate, zip(*drawn))
         if "N" in wanted:
             animals = seen + random_counts.poisson(counting, unseen)
-            report(N=animals, N_total=self._total(animals))
+            report(N=animals if arrays.places is None else animals[arrays.places], N_total=self._total(animals))
         else:  # a sum of Poisson numbers is one too
             report(N_total=self._total(seen) + random_counts.poisson(counting, self._total(unseen)))
         if "trend" in wanted:

@@ -24,6 +24,7 @@ from ..data import Visits, season_labels
 from .variables import DETECTION, SEASON, SEASONS_OF, scope_of, variables_of
 
 _FEW_VISITS = 8  # which are not padded, since each would add to the time
+_MANY_TERMS = 6000  # in the table of overlaps, beyond which it pays to cut it into blocks
 _MOST_TERMS, _MOST_STEPS = 40_000_000, 4e9  # in the table of overlaps, and in the making of it
 
 
@@ -33,14 +34,16 @@ class VisitArrays(NamedTuple):
     Attributes:
         counts: (S, T, J), with 0 wherever a visit was not `sampled`.
         is_real: (S,), false for the sites that only pad.
-        overlaps: For repeated counts, their `log_overlaps`.
+        overlaps: For repeated counts, their `log_overlaps`, in blocks of sites.
+        places: If the sites were put in order of their counts to make those blocks, each one's place in that order.
         effort: For removals of unequal effort, that of each pass over the mean.
     """
 
     counts: Array
     sampled: Array
     is_real: Array
-    overlaps: Array | None = None
+    overlaps: tuple[Array, ...] = ()
+    places: Array | None = None
     effort: Array | None = None
 
 
@@ -148,12 +151,16 @@ class VisitLayout:
     def rates(self) -> dict[str, Rate]:
         """Each rate over the three axes, for a finished fit."""
         plain = {rate: Rate.of_parameter(rate, (1, 1, 1)) for rate in self.links}
-        return plain | {rate: self._formula_rate(rate, self.made.shape, (0, 1, 2)) for rate in self.regressions}
+        return plain | {
+            rate: self._formula_rate(rate, np.arange(len(self.made)), self.made.shape[2], (0, 1, 2))
+            for rate in self.regressions
+        }
 
-    def _formula_rate(self, rate: str, shape: tuple[int, ...], axes: tuple[int, ...]) -> Rate:
+    def _formula_rate(self, rate: str, sites: np.ndarray, visits: int, axes: tuple[int, ...]) -> Rate:
+        """A rate at some sites, of which any beyond the last only pad, with room for so many visits."""
         regression = self.regressions[rate]
         variables = {
-            name: each.padded(0, shape[0]).padded(2, shape[2])
+            name: each.taken(0, sites).padded(2, visits)
             for name, each in regression.variables.items()
             if name != regression.integrated
         }
@@ -200,9 +207,9 @@ class VisitLayout:
             )
         sites, seasons, visits = self.made.shape
         shape = (request.size(sites, closely=True), seasons, visits if visits <= _FEW_VISITS else request.size(visits))
-        axes = {rate: _axes_of(rate, seasons) for rate in self.links}
+        (order, arrays), axes = self._arrays(request, shape), {rate: _axes_of(rate, seasons) for rate in self.links}
         rates = [
-            self._formula_rate(rate, shape, own)
+            self._formula_rate(rate, order, shape[2], own)
             if rate in self.regressions
             else Rate.of_parameter(rate, (1,) * len(own))
             for rate, own in axes.items()
@@ -211,29 +218,49 @@ class VisitLayout:
         reported = () if self.is_maximised else tuple(each.name for each in quantities)
         structure = {"derived": reported, "removal": self.is_removal, "lognormal": self.is_lognormal}
         structure["distribution"] = self.options.get("distribution")
-        setup = Setup(self._arrays(request, shape), structure, [*plain, *parameters], [], warnings=self._warnings())
+        setup = Setup(arrays, structure, [*plain, *parameters], [], warnings=self._warnings())
         setup = with_rates(setup, request, rates)
         kept = [] if self.is_maximised else quantities
         leading, rest = ([each for each in kept if each.leading == first] for first in (True, False))
         return replace(setup, quantities=[*leading, *setup.quantities, *rest])
 
-    def _arrays(self, request: Request, shape: tuple[int, ...]) -> VisitArrays:
-        counts, overlaps = pad(self.counts, *shape), None
+    def _arrays(self, request: Request, shape: tuple[int, ...]) -> tuple[np.ndarray, VisitArrays]:
+        """The order in which the sites stand, and the arrays."""
+        order, blocks = np.arange(shape[0]), list[tuple[int, int]]()
         if self.is_counted and not self.is_removal:
-            totals = self.counts.sum(2)
-            width = request.size(int(totals.max()) + 2, 16)
-            if totals.size * width > _MOST_TERMS or ((totals - self.least) ** 2).sum() > _MOST_STEPS:
-                raise InputError(
-                    f"{self.data.source} has up to {totals.max():,.0f} animals counted at a site, and {len(totals):,} "
-                    "sites, which is too much to sum exactly. Counts so large say next to nothing of detection: model "
-                    "them as an index, with site-counts; or fit parts with --by."
-                )
-            overlaps = log_overlaps(counts, width)
-        effort = None if self.effort is None else pad(self.effort, *shape, fill=1.0)
-        by_season = (counts, pad(self.made, *shape), overlaps, effort)
-        counts, sampled, overlaps, effort = (each if each is None or shape[1] > 1 else each[:, 0] for each in by_season)  # type: ignore[assignment]
-        assert sampled is not None
-        return VisitArrays(counts, sampled, np.arange(shape[0]) < len(self.made), overlaps, effort)
+            order, blocks = self._blocks(request, shape[0])
+
+        def laid(values: np.ndarray, fill: float = 0) -> np.ndarray:
+            padded = pad(values, *shape, fill=fill)[order]
+            return padded if shape[1] > 1 else padded[:, 0]
+
+        counts, ends = laid(self.counts), [0, *(end for end, _ in blocks)]
+        overlaps = tuple(log_overlaps(counts[first:end], width) for first, (end, width) in zip(ends, blocks))
+        places, effort = (
+            np.argsort(order) if len(blocks) > 1 else None,
+            None if self.effort is None else laid(self.effort, 1.0),
+        )
+        return order, VisitArrays(counts, laid(self.made), order < len(self.made), overlaps, places, effort)
+
+    def _blocks(self, request: Request, size: int) -> tuple[np.ndarray, list[tuple[int, int]]]:
+        """An order for the sites, and the end and the width of each block of their table of overlaps."""
+        totals = self.counts.sum(2)
+        needed, width = pad(totals.max(1), size) + 2, request.size(int(totals.max()) + 2, 16)
+        if totals.size * width > _MOST_TERMS or ((totals - self.least) ** 2).sum() > _MOST_STEPS:
+            raise InputError(
+                f"{self.data.source} has up to {totals.max():,.0f} animals counted at a site, and {len(totals):,} "
+                "sites, which is too much to sum exactly. Fit parts of it with --by; or model the counts as an index, "
+                "with site-counts."
+            )
+        if not request.padded or totals.size * width < _MANY_TERMS:
+            return np.arange(size), [(size, width)]
+        blocks: list[tuple[int, int]] = []
+        for narrower in (48, 16, 4):
+            end = request.size(int((needed > narrower).sum()), closely=True)
+            saves_enough = (size - end) * (width - narrower) * self.seasons > _MANY_TERMS / 3
+            if saves_enough and end > (blocks[-1][0] if blocks else 0):
+                blocks, width = [*blocks, (end, width)], narrower
+        return np.argsort(-needed, kind="stable") if blocks else np.arange(size), [*blocks, (size, width)]
 
     def _warnings(self) -> list[str]:
         if self.effort_column is None or self.is_removal:
