@@ -63,7 +63,7 @@ AMPLE = {
     "occupancy": Ample("occupancy", {"sites": 500}, replicates=20),
     "occupancy, seasons, mle": Ample("occupancy", {"sites": 500, "seasons": 5}, _MLE),
     "n-mixture, mle": Ample("n-mixture", {"sites": 500}, _MLE),
-    "distance, mle": Ample("distance", {"effort": 4}, _MLE),
+    "distance, mle": Ample("distance", {"effort": 15}, _MLE),
 }
 
 

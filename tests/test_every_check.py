@@ -10,6 +10,7 @@ import misfits.captures
 import misfits.counts
 import misfits.harvests
 import misfits.plane
+import misfits.unmarked
 import pytest
 from helpers import fit
 from misfits import MISFITS, SOUND

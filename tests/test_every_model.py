@@ -40,6 +40,9 @@ SIZES = defaultdict(lambda: ({}, {})) | {
     "multi-state": ({}, {"released": 140, "p": 0.55}),
     "spatial-capture": tuple({"rows": 5, "cell": 22, "D": density, "detector": "multi"} for density in (11, 12)),
     "catch-at-age": ({"sigma": 0.05}, {"years": 11, "ages": 7}),
+    "occupancy": ({}, {"sites": 110, "psi": 0.5}),
+    "n-mixture": ({"abundance": 6, "p": 0.7}, {"sites": 110, "abundance": 6, "p": 0.65}),
+    "distance": ({"size": 20, "density": 0.7}, {"transects": 22, "size": 20, "density": 0.75}),
 }
 
 ONE_OF_EACH_FAMILY = "cormack-jolly-seber", "state-space", "surplus-production", "depletion"
@@ -69,8 +72,12 @@ def sampled(name):
 
 
 def headline(name):
+    if name == "n-mixture":  # a site's own number is so small that its median may move by a whole animal
+        return "N_total"
     return next(
-        quantity for quantity in ("N", "B", "N_cohort", "phi", *sampled(name)) if quantity in fitted(name).draws
+        quantity
+        for quantity in ("N", "B", "N_cohort", "occupied", "phi", *sampled(name))
+        if quantity in fitted(name).draws
     )
 
 
@@ -235,7 +242,8 @@ def test_predictive_and_log_likelihood_take_the_fits_own_latent_states(name, x64
     sites = [key for key in terms if not isinstance(trace[key]["fn"], dist.Unit)]
     if sites and models._RECORDS[name].pointwise and "integrated out" not in fitted(name)._pointwise().unit:
         exported = some({"all": fitted(name).to_arviz().log_likelihood["observed"].values})["all"].sum(1)
-        total = np.asarray(terms[sites[0]]).reshape(len(exported), -1).sum(1)
+        scored = sites if name == "distance" else sites[:1]  # a transect has both a count and distances
+        total = sum(np.asarray(terms[site]).reshape(len(exported), -1).sum(1) for site in scored)
         assert np.ptp(total - exported) < 1e-6  # a density of logs differs by a constant
 
 

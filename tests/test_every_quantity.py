@@ -7,6 +7,7 @@ import routes.harvests
 import routes.plane
 import routes.populations
 import routes.states
+import routes.unmarked
 from routes import ROUTES, Estimate, Moments
 
 from numpyro_popmodels import models

@@ -28,6 +28,12 @@ CASES = [
     ("depletion", {"periods": 7}, {"observation": "lognormal"}, {"M": "HalfNormal(0.1)"}),
     ("catch-at-age", {"years": 7, "ages": 5}, {"variance": "age"}, {}),
     ("catch-at-age", {"years": 7, "ages": 5}, {}, {"N_cohort": "Gamma(2, 1e-6)"}),
+    ("occupancy", {"sites": 13, "visits": 9, "seasons": 3, "missing": 0.2}, {"extinction": "~ season"}, {}),
+    ("occupancy", {"sites": 13, "visits": 9, "beta_p": [0, 1]}, {"abundance": "constant", "p": "~ w1"}, {}),
+    ("n-mixture", {"sites": 300, "beta_abundance": [0, 1.2], "beta_p": [0, 1]}, {"abundance": "~ x1", "p": "~ w1"}, {}),
+    ("n-mixture", {"sites": 13, "protocol": "removal"}, {"protocol": "removal", "distribution": "zero-inflated"}, {}),
+    ("distance", {"transects": 13, "beta_sigma": [3.5, 0.3]}, {"sigma": "~ w1"}, {}),
+    ("distance", {"transects": 13, "beta_density": [0, 0.3]}, {"sigma": "~ x1", "density": "~ x1"}, {}),
 ]
 
 

@@ -63,7 +63,8 @@ class DetectionDistance(dist.Distribution):
 
     @property
     def _curve(self) -> DetectionCurve:
-        return DetectionCurve(self.detection, self.transect, self.sigma, self._shape, self._edges)
+        sigma = jnp.maximum(self.sigma, 1e-7 * self._edges[-1])  # which keeps the derivatives finite
+        return DetectionCurve(self.detection, self.transect, sigma, self._shape, self._edges)
 
     @property
     def probability(self) -> Array:

@@ -15,6 +15,7 @@ DISTANCES = "a distance-sampling survey, with a row for each detection along a t
 _FREQUENCIES = "capture frequencies: how many animals were caught once, twice and so on"
 _EVENTS = "multi-event histories, whose events are separated by commas, as for the loss of tags"
 _MODELS = {SITE_VISITS: "occupancy, n-mixture or distance", DISTANCES: "distance"}
+_OF_DISTANCES = ({"distance", "samplelabel"}, {"distance", "transect", "effort"})
 _TIMES_CAUGHT = ("nbcap", "ncap", "ncaptures", "captures", "timescaught", "timescaptured", "times", "nbcaptures")
 
 
@@ -36,7 +37,7 @@ def _form(table: Table) -> str | None:
     names = set(columns)
     if {"firstfound", "lastpresent", "lastchecked"} <= names:
         return NESTS
-    if "distance" in names and ("samplelabel" in names or {"transect", "effort"} <= names):
+    if any(own <= names for own in _OF_DISTANCES):
         return DISTANCES
     visits = [column for column in table.cells if re.fullmatch(r"y[._][0-9]{1,2}", column)]
     is_by_site = len(visits) > 1 and "site" in names and names.isdisjoint(SYNONYMS["id"])

@@ -28,6 +28,6 @@ def numbered_families(columns: Iterable[str]) -> dict[str, dict[int, str]]:
     """By the name that they share, each set of several columns that end in a number, and the column of each number."""
     families: dict[str, dict[int, str]] = defaultdict(dict)
     for column in columns:
-        if numbered := re.fullmatch(r"(.*?[^\W\d_])[_. ]?([0-9]{1,4})", column):
+        if numbered := re.fullmatch(r"(.*?[^\W\d_](?:[0-9]+(?=[_. ]))?)[_. ]?([0-9]{1,4})", column):
             families[numbered[1]][int(numbered[2])] = column
     return {stem: own for stem, own in families.items() if len(own) > 1}

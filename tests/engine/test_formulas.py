@@ -6,6 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import numpyro_popmodels as pop
+from numpyro_popmodels.engine.modelling.linear import Coefficients, linear
 from numpyro_popmodels.engine.spec.formulas.columns import Cells, Variable
 from numpyro_popmodels.engine.spec.formulas.design import Design
 from numpyro_popmodels.engine.spec.formulas.regression import Link, Regression
@@ -129,3 +130,48 @@ def test_any_text_gives_a_design_of_full_rank_or_a_clear_error(text):
             assert np.linalg.matrix_rank(values @ design.unscale) == len(design.columns)
     except pop.InputError:
         pass
+
+
+@pytest.mark.parametrize(
+    ("text", "name", "expected"),
+    [
+        ("~ I(a == 'M')", "I(a=='M')", VARIABLES["a"].values),
+        ('~ I("F" != a)', "I('F'!=a)", VARIABLES["a"].values),
+        ("~ I(x > 20)", "I(x>20)", MASS > 20),
+        ("~ I(2 * x <= 30 + 10)", "I(2*x<=30+10)", MASS <= 20),
+        ("~ I(time >= 2)", "I(time>=2)", np.array([0, 1, 1])),
+        ("~ I((time < 2) * x)", "I((time<2)*x)", MASS * [1, 0, 0]),
+    ],
+)
+def test_a_comparison_is_one_where_it_holds(text, name, expected):
+    design, values = matrix(text)
+    assert design.columns == ["Intercept", name]
+    np.testing.assert_array_equal(values[:, 1], np.broadcast_to(expected, (40, 3)).ravel())
+
+
+@pytest.mark.parametrize(
+    ("text", "words"),
+    [
+        ("~ I(a == 'f')", "never 'f'. Choose from: F, M"),
+        ("~ I(x == '20')", "Leave out the quotes"),
+        ("~ I(a > 1)", "as in I.a == 'F'."),
+        ("~ I(a > 'F')", "only be set against a variable"),
+        ("~ I(x + 'F')", "only be set against a variable"),
+        ("~ I(a = 'F')", "Write =="),
+        ("~ x > 2", "inside I"),
+        ("~ a * offset(x)", "cannot be in an interaction"),
+        ("~ log(offset(x))", "cannot be used inside"),
+        ("~ offset(a)", "is a factor"),
+        ("~ offset(x) - 1", "has no term"),
+    ],
+)
+def test_a_faulty_comparison_or_offset_is_refused(text, words):
+    with pytest.raises(pop.InputError, match=words):
+        matrix(text)
+
+
+def test_offsets_are_added_with_no_coefficient():
+    regression = Regression("rate", Link("log"), parse("~ a + offset(log(x)) + offset(wet)"), VARIABLES, CELLS)
+    assert regression.design.columns == ["Intercept", "aM"]
+    found = linear(regression.predictor(VARIABLES), Coefficients(np.array([0.5, 2.0])))
+    np.testing.assert_allclose(found, 0.5 + 2 * VARIABLES["a"].values + np.log(MASS) + VARIABLES["wet"].values)

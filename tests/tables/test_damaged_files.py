@@ -64,6 +64,40 @@ SAMPLES = {
         {},
     ),
     "zeros": ("site-counts", {"data": FILES / "zero_not_surveyed/data.csv"}, {}),
+    "visits": (
+        "occupancy",
+        {"data": "site,y.1,y.2,cover,wind.1,wind.2\na,0,0,5,1,2\nb,1,NA,7,3,NA\nc,0,2,9,1,4\n"},
+        {"p": "~ wind"},
+    ),
+    "visits by date": (
+        "n-mixture",
+        {
+            "data": "site,year,date,count\na,2001,2001-05-01,2\na,2001,2001-05-09,0\n"
+            "a,2002,2002-05-03,1\nb,2002,2002-05-03,0\n"
+        },
+        {},
+    ),
+    "cameras": (
+        "occupancy",
+        {
+            "data": "station,species,date\nA,fox,2020-03-02\nB,fox,2020-03-09\nB,hare,2020-03-10\n",
+            "traps": "station,start,end,cover\nA,2020-03-01,2020-03-17,5\nB,2020-03-05,2020-03-21,9\n",
+        },
+        {"species": "fox", "occasion_days": 7},
+    ),
+    "distances": (
+        "distance",
+        {
+            "data": "Region.Label,Area,Sample.Label,Effort,distance,size\nn,5,1,2,10,1\nn,5,1,2,35,4\n"
+            "n,5,2,1,NA,NA\ns,2,3,3,90,2\n"
+        },
+        {"transect": "line", "units": "m,km,ha", "truncate": "5%", "sigma": "~ size"},
+    ),
+    "bands": (
+        "distance",
+        {"data": "site,y.1,y.2\na,1,0\nb,3,2\nc,0,0\n"},
+        {"transect": "point", "units": "m,ha", "bins": "0,50,90"},
+    ),
     "ICES": ("surplus-production", {"data": FILES / "ices/data.csv"}, {}),
     "secr": (
         "spatial-capture",

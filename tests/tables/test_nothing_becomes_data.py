@@ -14,6 +14,7 @@ import numpyro_popmodels as pop
 from numpyro_popmodels import models
 from numpyro_popmodels.captures.data import Captures
 from numpyro_popmodels.examples import EXAMPLES
+from numpyro_popmodels.unmarked.data import Distances, Visits
 
 YEARS = range(2001, 2013)
 SITES = ["Ash", "Birch", "Cedar", "Dale"]
@@ -52,6 +53,14 @@ def m_array(rng):
 
 def sites_down(rng):
     return pd.DataFrame({"year": YEARS} | {site: falling(rng, level) for site, level in zip(SITES, (45, 60, 80, 110))})
+
+
+def visits(rng):
+    return pd.DataFrame({"site": [f"s{k}" for k in range(20)]} | {f"y.{k}": rng.poisson(2, 20) for k in (1, 2, 3)})
+
+
+def distances(rng):
+    return pd.DataFrame({"Sample.Label": np.arange(40) % 8, "Effort": 2, "distance": rng.uniform(20, 60, 40).round()})
 
 
 def traps(rng):
@@ -113,6 +122,9 @@ KINDS = {
         pop.read_counts,
         "Paare",
     ),
+    "visits": (visits, pop.read_visits, None),
+    "visits long": (lambda rng: pop.read_visits(visits(rng)).to_frame(), pop.read_visits, None),
+    "distances": (distances, lambda table: pop.read_distances(table, transect="line", units="m,km,ha"), "distance"),
     "sites down": (sites_down, pop.read_site_counts, "Birch"),
     "sites across": (
         lambda rng: sites_down(rng).set_index("year").T.rename_axis("site").reset_index(),
@@ -198,6 +210,8 @@ def reading(data):
         return data.to_frame().to_csv()
     kept = {each.name: getattr(data, each.name) for each in fields(data) if each.name not in _SPARE}
     kept = {name: value for name, value in kept.items() if not name.endswith("_covariates")}
+    if isinstance(data, Visits | Distances):
+        del kept["covariates"]
     if isinstance(data, Captures):  # a spare column splits records that are otherwise alike
         by_record = [kept.pop(name) for name in ("histories", "removed", "unsampled", "places", "recovered")]
         records = np.column_stack([each for each in by_record if each is not None])

@@ -18,8 +18,7 @@ Transect = Literal["line", "point"]
 
 # The log hazard u is integrated by a series up to the first of these, and by quadrature up to the second.
 _SERIES_END, _CERTAIN = -1.0, 3.7
-_POWERS = np.arange(13.0)
-_COEFFICIENTS = np.array([(-1) ** n / math.factorial(n) for n in range(len(_POWERS))])
+_COEFFICIENTS = tuple((-1) ** n / math.factorial(n) for n in range(13))
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(24)
 
 
@@ -77,13 +76,13 @@ class DetectionCurve(NamedTuple):
         slope, start = (1 - self._power / shape)[..., None], log_hazard[..., None]
         middle = xp.clip(start, _SERIES_END, _CERTAIN)
         # Each power of the hazard is integrated from the end at which it is larger, so that nothing overflows.
-        length, slopes = xp.maximum(_SERIES_END - start, 0.0), slope + _POWERS
+        length, slopes = xp.maximum(_SERIES_END - start, 0.0), slope + np.arange(len(_COEFFICIENTS))
         larger_end = xp.where(slopes > 0, _SERIES_END, _SERIES_END - length)
         powers = xp.exp(slopes * larger_end) * length * exprel(-xp.where(slopes > 0, slopes, -slopes) * length)
-        nodes = middle + (_CERTAIN - middle) * (_NODES + 1) / 2
-        rest = (xp.exp(slope * nodes - xp.exp(nodes)) * _WEIGHTS * (_CERTAIN - middle) / 2).sum(-1)
+        nodes = middle + (_CERTAIN - middle) * ((_NODES + 1) / 2)
+        rest = (xp.exp(slope * nodes - xp.exp(nodes)) * (_WEIGHTS / 2) * (_CERTAIN - middle)).sum(-1)
         at_end = -xp.expm1(-xp.exp(xp.minimum(log_hazard, _CERTAIN))) * ratio**self._power
-        return xp.where(is_zero, 0.0, at_end + (powers * _COEFFICIENTS).sum(-1) + rest)
+        return xp.where(is_zero, 0.0, at_end + (powers * np.array(_COEFFICIENTS)).sum(-1) + rest)
 
     def band_chances(self) -> Array:
         """The chance that an animal within the distances used lies in each band and is detected, (..., bands)."""

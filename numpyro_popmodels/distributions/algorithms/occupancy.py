@@ -100,7 +100,7 @@ class Evidence(NamedTuple):
     def log_likelihood(self, psi: Array) -> Array:
         """The log probability of the detections in one season."""
         total = self.weighed(psi)[0]
-        return (namespace(total).log(total) + self.log_scale).reshape(total.shape)
+        return (log_product(total[..., None]) + self.log_scale).reshape(total.shape)
 
 
 class Filtered(NamedTuple):

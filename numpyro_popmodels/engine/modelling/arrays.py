@@ -129,10 +129,10 @@ def short_product(chances: Array) -> Array | None:
 
 
 def log_product(chances: Array) -> Array:
-    """The log of the product of positive probabilities along the last axis, taking one log for up to eight of them."""
+    """The log of the product of probabilities along the last axis, taking one log for up to eight of them."""
     if namespace(chances) is np:
         return _log_product(chances)
-    return _with_slopes(_log_product, jax.numpy.reciprocal)(chances)
+    return _with_slopes(_log_product, _reciprocals)(chances)
 
 
 def _product(values: Array) -> Array:
@@ -142,6 +142,10 @@ def _product(values: Array) -> Array:
 def _products_of_others(values: Array) -> Array:
     places = np.arange(values.shape[-1])
     return reduce(operator.mul, (jax.numpy.where(places == place, 1.0, values[..., place, None]) for place in places))
+
+
+def _reciprocals(values: Array) -> Array:
+    return (values > 0) / jax.numpy.where(values > 0, values, 1.0)
 
 
 def _log_product(chances: Array) -> Array:

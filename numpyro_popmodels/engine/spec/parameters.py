@@ -179,7 +179,7 @@ class Request:
         """The number of places to give an axis of this length. `closely` pads less, so fewer sizes share a program."""
         size = capacity(length, least)
         if closely and length > 128:  # in steps of an eighth at most, where the time is in proportion to the size
-            step = 1 << (length.bit_length() - 4)
+            step = 1 << (length.bit_length() - (4 if length < 4096 else 6))
             size = -(-length // step) * step
         # Arrays of a multiple of 256 numbers fall on the same lines of a processor's cache, and evict each other.
         return size + 8 * (size % 256 == 0) if self.padded else length

@@ -141,7 +141,7 @@ def _units(table: Table, transect: str, given: Sequence[str] | None) -> tuple[st
     if given is None:
         stated = [
             role.unit_in(table, table.taken[role.name]) if role.name in table.taken else None
-            for role in (DISTANCE if "distance" in table.taken else NEAR, *[EFFORT] * is_line, AREA)
+            for role in (DISTANCE if DISTANCE.name in table.taken else NEAR, *[EFFORT] * is_line, AREA)
         ]
         if not all(stated):
             what, example = ("distance, effort and area", "m,km,ha") if is_line else ("distance and area", "m,ha")
@@ -157,7 +157,7 @@ def _units(table: Table, transect: str, given: Sequence[str] | None) -> tuple[st
 def _flat(table: Table, unit: str, bins: Sequence[float] | None) -> Found:
     """Read a row for each detection. One with no distance stands for a transect on which there was none."""
     edges: tuple[float, ...] = ()
-    if "distance" in table.taken:
+    if DISTANCE.name in table.taken:
         distances = DISTANCE.read(table, unit=UNITS[unit])
         table.accounted |= {column: LABEL for role in (NEAR, FAR) for column in role.named(table)}
         far = far_amounts(np.sort(distances)) if np.isfinite(distances).sum() > 10 else np.zeros(0, bool)

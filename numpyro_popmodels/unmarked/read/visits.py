@@ -182,7 +182,7 @@ def read_seasons(table: Table, column: str) -> tuple[np.ndarray, tuple[str, ...]
     """Each row's season, and the seasons' names in order. A number that the column skips is a season without visits."""
     season, labels = table.labels(column)
     table.refuse(column, season < 0, "is missing. Fill it in")
-    if table.is_numeric(column):
+    if table.has_numbers(column):
         numbers = table.numbers(column, whole=True).astype(np.int64)
         read_times(table, column)  # warns of a year that is far from the rest
         step = max(np.gcd.reduce(np.diff(np.unique(numbers))), 1)
@@ -240,7 +240,8 @@ def _wide(table: Table, places: Places, columns: list[str], seasons: int | None)
     require_room(table, (len(places.sites), len(places.seasons), len(columns)))
     table.accounted |= dict.fromkeys(columns, "visits")
     if (repeated := occurs_again(places.site_season)).any():
-        remedy = repeat_remedy(table, places.site_season, "Keep one row for each site, or add a column season.")
+        otherwise = "Keep one row for each site, or add a column season; or name the sites with --column site=NAME."
+        remedy = repeat_remedy(table, places.site_season, otherwise)
         table.refuse(SITE.require(table), repeated, f"occurs again. {remedy.rstrip('.')}")
     counts = laid(np.column_stack([read_counts(table, column) for column in columns]), places)
     covariates, faults, shared_out = {}, {}, list[str]()
@@ -328,7 +329,8 @@ def _long(table: Table, places: Places) -> Cells:
 def _visit_numbers(table: Table, places: Places, date: str | None) -> np.ndarray:
     """Each row's place among the visits of its site and season: by its label, by its date, or by the file's order."""
     if column := VISIT.find(table):
-        order = read_times(table, column).by_row if holds_times(table, column) else table.labels(column)[0]
+        is_timed = holds_times(table, column) or table.has_numbers(column)  # a word among numbers is then refused
+        order = read_times(table, column).by_row if is_timed else table.labels(column)[0]
         table.refuse(column, table.missing(column)[table.distinct(column)[0]], "is missing. Fill it in")
     elif column := date:
         times = read_times(table, date)

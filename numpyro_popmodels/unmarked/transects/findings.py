@@ -31,6 +31,9 @@ def sentences(result: Result) -> list[str]:
     lines = [f"There are about {estimate(result, 'D')} animals per {area}."]
     if data.sizes is not None:
         lines.append(f"They are in about {estimate(result, 'D_groups')} groups per {area}.")
+        lines += ["The row size is the negative binomial's, for the counts, and is no size of a group."] * (
+            "size" in result.axes
+        )
     if "N_total" in result.axes:
         lines.append(
             f"In the {data.areas.sum():,.6g} {area} of the study, that makes {estimate(result, 'N_total')} animals."

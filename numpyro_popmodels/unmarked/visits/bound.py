@@ -46,7 +46,7 @@ class BoundVisits(BoundModel):
         observe("detections", histories, detections)
         if not wanted or (key := self.key()) is None:
             return
-        if "occupancy" in wanted:
+        if self.has("colonisation"):
             occupancy = self._mean(histories.occupancy)
             report(occupancy=occupancy, trend=trend(occupancy))
             is_occupied = histories._filtered(detections).draw(key)

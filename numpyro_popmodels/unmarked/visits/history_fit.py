@@ -74,6 +74,8 @@ def histories_test(result: Result) -> HistoriesTest | None:
         typical.shape
     )
     is_kept = nearby.centre(expected) >= _LEAST_EXPECTED
+    if is_kept.any() and 0 < nearby.centre(expected)[~is_kept].sum() < _LEAST_EXPECTED:  # the next rarest joins them
+        is_kept.flat[np.where(is_kept, nearby.centre(expected), np.inf).argmin()] = False
     rare = (typical * ~is_kept[cohort.ravel()]).sum(1)
     variances = np.append((members.T @ (typical * (1 - typical)))[is_kept], rare @ (1 - rare))
     expected = np.column_stack([expected[:, is_kept], expected[:, ~is_kept].sum(1)])

@@ -255,7 +255,7 @@ class VisitLayout:
         if not request.padded or totals.size * width < _MANY_TERMS:
             return np.arange(size), [(size, width)]
         blocks: list[tuple[int, int]] = []
-        for narrower in (48, 16, 4):
+        for narrower in (48, 16, 8, 4):
             end = request.size(int((needed > narrower).sum()), closely=True)
             saves_enough = (size - end) * (width - narrower) * self.seasons > _MANY_TERMS / 3
             if saves_enough and end > (blocks[-1][0] if blocks else 0):
