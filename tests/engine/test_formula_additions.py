@@ -23,7 +23,7 @@ OFFSETS = {
     "cormack-jolly-seber": (lambda: pop.example("simulated_birds"), "phi", "mass", {}),
     "closed-population": (lambda: pop.example("simulated_voles"), "p", "mass", {}),
     "site-counts": (lambda: pop.example("simulated_plots"), "growth", "rain", {}),
-    "spatial-capture": (traps_with_a_covariate, "lambda0", "cover", {}),
+    "spatial-capture": (traps_with_a_covariate, "p", "cover", {}),
     "multi-state": (lambda: pop.example("simulated_colonies"), "p", "Time", {"phi": "constant"}),
 }
 

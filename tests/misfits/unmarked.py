@@ -165,7 +165,7 @@ def near_distances_that_were_written_as_zero(model):
     PRIOR,
 )
 def two_short_lines(model):
-    return fit(model, survey(model, transects=2, effort=0.4))
+    return fit(model, survey(model, transects=2, effort=0.4), priors={"density": "LogNormal(0, 0.4)"})
 
 
 @misfit("distance", SCATTER, ZEROS)

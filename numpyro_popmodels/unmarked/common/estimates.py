@@ -1,12 +1,13 @@
-"""Add what is derived from the parameters to a fit by maximum likelihood."""
+"""What is derived from the parameters: in the program for NUTS, and afterwards for maximum likelihood."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from ...engine.results.result import Estimates
-from ...engine.spec.parameters import Axis, Quantity, row_names
+from ...engine.spec.parameters import Axis, Quantity, Request, Setup, row_names
 
 
 class Derived(NamedTuple):
@@ -15,6 +16,14 @@ class Derived(NamedTuple):
     value: np.ndarray
     error: np.ndarray
     limits: list[np.ndarray]
+
+
+def with_quantities(setup: Setup, request: Request, quantities: list[Quantity]) -> Setup:
+    """A set-up whose function reports these quantities under NUTS, with the leading ones ahead of its rates."""
+    kept = quantities if request.method == "nuts" else []
+    leading, rest = ([each for each in kept if each.leading == first] for first in (True, False))
+    structure = setup.structure | {"derived": tuple(each.name for each in kept)}
+    return replace(setup, structure=structure, quantities=[*leading, *setup.quantities, *rest])
 
 
 def with_derived(estimates: Estimates, quantities: list[Quantity], derived: Mapping[str, Derived]) -> Estimates:

@@ -22,6 +22,7 @@ from ...engine.spec.rates import Rate
 from ...tables.covariates import has_value
 from ...tables.notices import Notice
 from ..common.abundance import further_parameters, log_link, plain_parameter
+from ..common.estimates import with_quantities
 from ..common.formulas import SITE, Scope, left_out_words, refuse_loss_of_zeros
 from ..data import MAX_CELLS, Distances
 
@@ -283,9 +284,7 @@ class DistanceLayout:
                 "density" not in self.regressions
             )
             parameters += further_parameters(self.distribution)
-        quantities = [] if self.is_maximised else self.quantities()
         structure = {
-            "derived": tuple(each.name for each in quantities),
             "curve": (self.options["detection"], self.data.transect, bool(self.data.bins)),
             "sigma_by": self.sigma_by,
             "distribution": self.distribution,
@@ -293,8 +292,7 @@ class DistanceLayout:
         setup = with_rates(
             Setup(self._arrays(request, *sizes), structure, parameters, []), request, list(self.rates(*sizes).values())
         )
-        leading, rest = ([each for each in quantities if each.leading == first] for first in (True, False))
-        return replace(setup, quantities=[*leading, *setup.quantities, *rest])
+        return with_quantities(setup, request, self.quantities())
 
     def _arrays(self, request: Request, transects: int, detections: int) -> DistanceArrays:
         survey, edges = self.survey, self.data._edges

@@ -19,6 +19,7 @@ from ...engine.spec.parameters import Axis, Parameter, Quantity, Request, Setup,
 from ...engine.spec.rates import Rate
 from ...tables.headers import simplified
 from ..common.abundance import log_link, plain_parameter
+from ..common.estimates import with_quantities
 from ..common.formulas import SITE, Scope
 from ..data import Visits, season_labels
 from .variables import DETECTION, SEASON, SEASONS_OF, scope_of, variables_of
@@ -215,14 +216,13 @@ class VisitLayout:
             for rate, own in axes.items()
         ]
         plain = [plain_parameter(rate, link) for rate, link in self.links.items() if rate not in self.regressions]
-        reported = () if self.is_maximised else tuple(each.name for each in quantities)
-        structure = {"derived": reported, "removal": self.is_removal, "lognormal": self.is_lognormal}
-        structure["distribution"] = self.options.get("distribution")
+        structure = {
+            "removal": self.is_removal,
+            "lognormal": self.is_lognormal,
+            "distribution": self.options.get("distribution"),
+        }
         setup = Setup(arrays, structure, [*plain, *parameters], [], warnings=self._warnings())
-        setup = with_rates(setup, request, rates)
-        kept = [] if self.is_maximised else quantities
-        leading, rest = ([each for each in kept if each.leading == first] for first in (True, False))
-        return replace(setup, quantities=[*leading, *setup.quantities, *rest])
+        return with_quantities(with_rates(setup, request, rates), request, quantities)
 
     def _arrays(self, request: Request, shape: tuple[int, ...]) -> tuple[np.ndarray, VisitArrays]:
         """The order in which the sites stand, and the arrays."""
