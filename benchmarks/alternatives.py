@@ -63,6 +63,7 @@ AMPLE = {
     "occupancy": Ample("occupancy", {"sites": 500}, replicates=20),
     "occupancy, seasons, mle": Ample("occupancy", {"sites": 500, "seasons": 5}, _MLE),
     "n-mixture, mle": Ample("n-mixture", {"sites": 500}, _MLE),
+    "integrated": Ample("integrated", {"N0": 500, "marked_young": 400, "marked_adults": 200}, replicates=20),
     "distance, mle": Ample("distance", {"effort": 15}, _MLE),
 }
 

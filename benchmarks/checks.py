@@ -68,6 +68,18 @@ FROM_THE_MODEL: dict[str, tuple[str, dict[str, Any], dict[str, Any]]] = {
         {"transect": "point", "transects": 200, "beta_density": [-0.3, 0.4]},
         _MLE | {"bins": "0,20,40,60,80,100", "density": "~ x1"},
     ),
+    "integrated": ("integrated", {}, {}),
+    "integrated, closed": ("integrated", {"immigration": 0, "phi_adult": 0.625}, {"immigration": "none"}),
+    "integrated, closed, year effects": (
+        "integrated",
+        {"immigration": 0, "phi_adult": 0.63, "sigma_phi_adult": 0.3, "missing": 0.2},
+        {"immigration": "none", "phi_adult": "~ (1 | time)"},
+    ),
+    "integrated, closed, recoveries": (
+        "integrated",
+        {"immigration": 0, "phi_adult": 0.78, "first_breeding": 3, "reporting": 0.2, "observation": "lognormal"},
+        {"immigration": "none", "first_breeding": 3, "observation": "lognormal"},
+    ),
     "distance, hazard-rate": ("distance", {"detection": "hazard-rate"}, _MLE | {"detection": "hazard-rate"}),
 }
 

@@ -33,6 +33,7 @@ __all__ = [
     "models",
     "read_captures",
     "read_counts",
+    "read_demography",
     "read_detections",
     "read_distances",
     "read_fishery",
@@ -62,6 +63,7 @@ if _typing.TYPE_CHECKING:
     from .distributions import CaptureHistory, ZeroInflatedPoissonLogNormal
     from .engine.modelling.parts import model_function
     from .engine.record import bind
+    from .integrated.read import read_demography
     from .removals.read import read_removals
     from .unmarked.read import read_distances, read_visits
 else:  # hidden from type checkers, which would otherwise accept any name
@@ -85,10 +87,11 @@ else:  # hidden from type checkers, which would otherwise accept any name
         from .counts.read import sites
         from .engine import record
         from .engine.modelling import parts
+        from .integrated import read as integrated
         from .removals import read as removals
         from .unmarked import read as unmarked
 
-        readers = (biomass, captures, plane, counts, sites, removals, unmarked)
+        readers = (biomass, captures, plane, counts, sites, removals, unmarked, integrated)
         for home in (fits, comparisons, ensembles, formulas, series, studies, *readers, record, parts):
             if hasattr(home, name):
                 return getattr(home, name)

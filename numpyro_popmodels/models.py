@@ -29,6 +29,7 @@ from .counts.panel.site_counts import site_counts as site_counts
 from .unmarked.visits.occupancy import occupancy as occupancy
 from .unmarked.visits.n_mixture import n_mixture as n_mixture
 from .unmarked.transects.distance import distance as distance
+from .integrated.integrated import integrated as integrated
 # isort: on
 
 # The functions are handed out by `__getattr__`, which first readies JAX for their data.

@@ -9,6 +9,7 @@ from pathlib import Path
 import misfits.captures
 import misfits.counts
 import misfits.harvests
+import misfits.integrated
 import misfits.plane
 import misfits.unmarked
 import pytest

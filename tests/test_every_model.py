@@ -42,6 +42,7 @@ SIZES = defaultdict(lambda: ({}, {})) | {
     "catch-at-age": ({"sigma": 0.05}, {"years": 11, "ages": 7}),
     "occupancy": ({}, {"sites": 110, "psi": 0.5}),
     "n-mixture": ({"abundance": 6, "p": 0.7}, {"sites": 110, "abundance": 6, "p": 0.65}),
+    "integrated": ({}, {"years": 14, "N0": 70}),
     "distance": ({"size": 20, "density": 0.7}, {"transects": 22, "size": 20, "density": 0.75}),
 }
 
@@ -242,7 +243,7 @@ def test_predictive_and_log_likelihood_take_the_fits_own_latent_states(name, x64
     sites = [key for key in terms if not isinstance(trace[key]["fn"], dist.Unit)]
     if sites and models._RECORDS[name].pointwise and "integrated out" not in fitted(name)._pointwise().unit:
         exported = some({"all": fitted(name).to_arviz().log_likelihood["observed"].values})["all"].sum(1)
-        scored = sites if name == "distance" else sites[:1]  # a transect has both a count and distances
+        scored = sites if name in ("distance", "integrated") else sites[:1]  # these have several kinds of data
         total = sum(np.asarray(terms[site]).reshape(len(exported), -1).sum(1) for site in scored)
         assert np.ptp(total - exported) < 1e-6  # a density of logs differs by a constant
 

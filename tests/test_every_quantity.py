@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 import routes.counts
 import routes.harvests
+import routes.integrated
 import routes.plane
 import routes.populations
 import routes.states

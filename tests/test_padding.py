@@ -34,6 +34,8 @@ CASES = [
     ("n-mixture", {"sites": 13, "protocol": "removal"}, {"protocol": "removal", "distribution": "zero-inflated"}, {}),
     ("distance", {"transects": 13, "beta_sigma": [3.5, 0.3]}, {"sigma": "~ w1"}, {}),
     ("distance", {"transects": 13, "beta_density": [0, 0.3]}, {"sigma": "~ x1", "density": "~ x1"}, {}),
+    ("integrated", {"years": 9, "missing": 0.3}, {"phi_adult": "~ density + (1 | time)", "p": "~ age"}, {}),
+    ("integrated", {"years": 9, "reporting": 0.2}, {"first_breeding": 3, "observation": "normal"}, {}),
 ]
 
 

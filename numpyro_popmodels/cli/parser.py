@@ -136,14 +136,14 @@ def _build() -> _Parser:
         _fitting(parser, record, [*own, replace(C_HAT, methods=())], sampling=(SEED,), several=True)
         _output(parser, "folder for comparison.csv, averaged.csv and formulas.html")
 
-    for analysis in (
-        *{analysis.name: analysis for record in records for analysis in record.analyses}.values(),
-        *GENERAL,
-    ):
+    analyses = [*(analysis for record in records for analysis in record.analyses), *GENERAL]
+    for analysis in {analysis.name: analysis for analysis in analyses}.values():
+        # One model's analysis may have an option that another's of the same name lacks.
+        of_any = {option.name: option for each in analyses if each.name == analysis.name for option in each.options}
         parser = _subcommand(subparsers, analysis.name, analysis.about, commands.analyse)
         parser.add_argument("folder", metavar="DIR", help="a saved fit")
-        parser.set_defaults(options=analysis.options)
-        _options(parser, analysis.options)
+        parser.set_defaults(options=tuple(of_any.values()))
+        _options(parser, tuple(of_any.values()))
         _output(parser, "folder for the tables and the page (default: the fit's own)")
 
     parser = _subcommand(subparsers, "study", "run or resume a simulation study", commands.study)

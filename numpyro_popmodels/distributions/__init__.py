@@ -7,6 +7,7 @@ false nobody looked: `log_prob` ignores the value there.
 import typing as _typing
 
 __all__ = [
+    "BreedingPopulation",
     "CaptureHistory",
     "CormackJollySeber",
     "DetectionDistance",
@@ -17,6 +18,7 @@ __all__ = [
     "MultiEvent",
     "NMixture",
     "Occupancy",
+    "ReleaseMatrix",
     "Removals",
     "RoyleNichols",
     "SpatialHistory",
@@ -24,6 +26,7 @@ __all__ = [
 ]
 
 if _typing.TYPE_CHECKING:
+    from .breeding_population import BreedingPopulation
     from .captures import CaptureHistory, CormackJollySeber, MArray
     from .detection_distance import DetectionDistance
     from .multi_event import MultiEvent
@@ -31,6 +34,7 @@ if _typing.TYPE_CHECKING:
     from .occupancy import DynamicOccupancy, Occupancy, RoyleNichols
     from .paths import GaussianStateSpace, LatentPath
     from .poisson_lognormal import ZeroInflatedPoissonLogNormal
+    from .releases import ReleaseMatrix
     from .removals import Removals
     from .spatial_history import SpatialHistory
 else:  # the classes load on first use, since they import NumPyro and `algorithms` must not
@@ -39,6 +43,7 @@ else:  # the classes load on first use, since they import NumPyro and `algorithm
         if name not in __all__:
             raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
         from . import (
+            breeding_population,
             captures,
             detection_distance,
             multi_event,
@@ -46,12 +51,13 @@ else:  # the classes load on first use, since they import NumPyro and `algorithm
             occupancy,
             paths,
             poisson_lognormal,
+            releases,
             removals,
             spatial_history,
         )
 
         homes = [captures, multi_event, paths, poisson_lognormal, removals, spatial_history]
-        homes += [detection_distance, n_mixture, occupancy]
+        homes += [detection_distance, n_mixture, occupancy, breeding_population, releases]
         return next(getattr(home, name) for home in homes if hasattr(home, name))
 
 

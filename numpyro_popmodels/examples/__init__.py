@@ -93,6 +93,12 @@ EXAMPLES = {
         "Simulated lines in two regions, with 1.5 and 0.8 herds per km² of 3 animals on average; sigma is 150 m.",
         {"transect": "line", "units": "m,km,km2", "truncate": 400},
     ),
+    "simulated_owls": Example(
+        "integrated",
+        "Twenty simulated years of counts, broods and ringing. Adult survival falls from 0.7 to 0.55 in 2011; "
+        "phi_young is 0.25, fecundity 2.6, immigration 0.05 and p 0.6.",
+        {"marks": "example:simulated_owls_marks"},
+    ),
     "snapper": Example(
         "catch-at-age",
         "Snapper, Lutjanus purpureus: numbers at age, and effort in thousands of hook-hours. From Alves et al. (1985) "

@@ -14,6 +14,7 @@ from numpyro.infer import MCMC, NUTS, Predictive, log_likelihood
 
 import numpyro_popmodels as pop
 from numpyro_popmodels.distributions import (
+    BreedingPopulation,
     CaptureHistory,
     CormackJollySeber,
     DetectionDistance,
@@ -24,6 +25,7 @@ from numpyro_popmodels.distributions import (
     MultiEvent,
     NMixture,
     Occupancy,
+    ReleaseMatrix,
     Removals,
     RoyleNichols,
     SpatialHistory,
@@ -53,6 +55,8 @@ BUILDERS = {
     "SpatialHistory": lambda x: SpatialHistory(DISTANCES, x[..., None, None], 1.0, np.ones((4, 3))),
     "GaussianStateSpace": lambda x: GaussianStateSpace(1.0, 0.2, x[..., None], 0.1 * ONES, 0.2, 0.3),
     "ZeroInflatedPoissonLogNormal": lambda x: ZeroInflatedPoissonLogNormal(1.5, 0.3, x),
+    "BreedingPopulation": lambda x: BreedingPopulation(20.0, 0.3, x[..., None] * jnp.ones(4), 3.0, first_breeding=2),
+    "ReleaseMatrix": lambda x: ReleaseMatrix(x[..., None] * jnp.ones(3), 4, reporting=0.5, phi_first=0.4),
     "Occupancy": lambda x: Occupancy(0.7, x[..., None] * jnp.ones(4)),
     "DynamicOccupancy": lambda x: DynamicOccupancy(0.7, 0.2, 0.3, x[..., None, None] * jnp.ones((3, 2))),
     "RoyleNichols": lambda x: RoyleNichols(1.5, x[..., None] * jnp.ones(4)),

@@ -98,6 +98,15 @@ SAMPLES = {
         {"data": "site,y.1,y.2\na,1,0\nb,3,2\nc,0,0\n"},
         {"transect": "point", "units": "m,ha", "bins": "0,50,90"},
     ),
+    "demography": (
+        "integrated",
+        {
+            "data": "year,count,broods,young\n2001,30,10,31\n2002,NA,9,25\n2003,35,NA,NA\n2004,33,8,20\n",
+            "marks": "age,released,2002,2003,2004,never\njuvenile,2001,5,1,0,30\njuvenile,2002,0,4,2,31\n"
+            "juvenile,2003,0,0,6,28\nadult,2001,7,2,0,9\nadult,2002,0,8,1,12\nadult,2003,0,0,9,14\n",
+        },
+        {"fecundity": "~ density"},
+    ),
     "ICES": ("surplus-production", {"data": FILES / "ices/data.csv"}, {}),
     "secr": (
         "spatial-capture",

@@ -63,6 +63,10 @@ def distances(rng):
     return pd.DataFrame({"Sample.Label": np.arange(40) % 8, "Effort": 2, "distance": rng.uniform(20, 60, 40).round()})
 
 
+def demography(rng):
+    return pd.DataFrame({"year": YEARS} | dict(zip(("count", "broods", "young"), rng.poisson([80, 30, 90], (12, 3)).T)))
+
+
 def traps(rng):
     place = np.arange(16)
     return pd.DataFrame({"trap": [f"T{k}" for k in place], "x": 5e5 + 100 * (place % 4), "y": 4e6 + 100 * (place // 4)})
@@ -122,6 +126,7 @@ KINDS = {
         pop.read_counts,
         "Paare",
     ),
+    "demography": (demography, pop.read_demography, "count"),
     "visits": (visits, pop.read_visits, None),
     "visits long": (lambda rng: pop.read_visits(visits(rng)).to_frame(), pop.read_visits, None),
     "distances": (distances, lambda table: pop.read_distances(table, transect="line", units="m,km,ha"), "distance"),

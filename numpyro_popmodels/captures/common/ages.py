@@ -41,11 +41,21 @@ def age_column(data: Captures, options: Mapping[str, Any]) -> str | None:
         if _is_column(data, given):
             return str(given)
         return _group_column(data, options) if "," in given else None
-    for column, (labels, _) in data.attributes.items() if data.summary == "m-array" else ():
-        is_worded = all(len(label) > 1 and label.casefold() in _AGE_OF_WORD for label in labels)
-        if is_worded or not {"age", "idade", "edad"}.isdisjoint(words(column)):
+    return age_by_name(data) if data.summary == "m-array" else None
+
+
+def age_by_name(data: Captures) -> str | None:
+    """The first column that is named for the age, or that holds only words such as juvenile and adult."""
+    for column in (*data.attributes, *data.traits):
+        if gives_ages(column, data.attributes[column][0] if column in data.attributes else ()):
             return column
     return None
+
+
+def gives_ages(column: str, labels: Sequence[str]) -> bool:
+    """Whether a column's name, or its labels, show that it holds ages."""
+    is_worded = bool(labels) and all(len(label) > 1 and label.casefold() in _AGE_OF_WORD for label in labels)
+    return is_worded or not {"age", "idade", "edad"}.isdisjoint(words(column))
 
 
 def _group_column(data: Captures, options: Mapping[str, Any]) -> str:

@@ -29,7 +29,8 @@ from ..data import MAX_OCCASIONS, MOVING_FORMS, Captures, Form, Summary, tallied
 from .codes import with_codes_read
 from .mark import looks_like_mark, read_mark, robust_warnings
 from .places import read_region_visits, with_edges, with_visits
-from .roles import Study
+from .ringing import ringing_columns
+from .roles import HISTORY, Study
 from .tabular import read_tabular
 
 GROUP = Option("group", "the column that groups the animals, each group with its own N", str, metavar="COLUMN")
@@ -159,6 +160,17 @@ def read_captures(
         _without_empty(data), group, intervals, unsampled, visits, edges, covariates, form, time_unit, skipped
     )
     return with_finding(_of_one_site(data, chosen))
+
+
+def open_as_table(source: files.Source, layout: FileLayout) -> Table | None:
+    """A file of captures as a table that `read_captures` accepts; None if it is a MARK file."""
+    opened = _open(source, layout, Study(None), None, None)
+    return opened if isinstance(opened, Table) else None
+
+
+def holds_ringing(table: Table) -> bool:
+    """Whether a table has a row for each ringed animal, with its times of ringing and of any recovery."""
+    return not HISTORY.named(table) and ringing_columns(table.copy(), None) is not None
 
 
 def _of_one_site(data: Captures, chosen: Mapping[str, Sequence[str]]) -> Captures:

@@ -146,9 +146,10 @@ def _analyse(outlook: Outlooks, question: Question) -> Findings:
     tables = {"categories": categories, "change": pd.Series(measures).rename_axis("measure").to_frame("value")}
     findings = Findings("Red List criterion A", sentences, tables, figures)
     if later:
+        dynamics = f"{result.options['curve']} curve" if "curve" in result.options else "fitted rates"
         warning = (
             f"The counts span only {seen} years, so the other {span - seen:.3g} are projected under the "
-            f"{result.options['curve']} curve. A change that is partly in the future is assessed under criterion A4."
+            f"{dynamics}. A change that is partly in the future is assessed under criterion A4."
         )
         if options["criterion"] == "A1":
             warning += " A1 is only for a decline that is past, so its higher thresholds do not apply."

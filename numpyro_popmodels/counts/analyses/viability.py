@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 import pandas as pd
@@ -68,7 +68,23 @@ class Outlook(NamedTuple):
         return np.where(abundance > 0, np.exp(log_n), 0.0), change
 
 
-Outlooks = Callable[[Result, np.ndarray, np.random.Generator], Outlook]  # given the draw chosen for each path
+class Projectable(Protocol):
+    """Paths that can be carried on year by year, as those of an `Outlook` can."""
+
+    @property
+    def year(self) -> int: ...
+
+    @property
+    def start(self) -> np.ndarray: ...
+
+    @property
+    def notes(self) -> tuple[str, ...]: ...
+
+    def advance(self, abundance: np.ndarray, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]: ...
+
+
+# From a result, the draw chosen for each path, a generator, and any options of the model's own as keywords.
+Outlooks = Callable[..., Projectable]
 
 
 def fitted_rate(result: Result, chosen: np.ndarray) -> Callable[[np.ndarray], Array]:
@@ -95,10 +111,17 @@ def require_draws(result: Result) -> None:
         )
 
 
-def viability(outlook: Outlooks, points: Callable[[Result], np.ndarray], logs: Logs) -> AnalysisType:
-    """The analysis, for a model with this outlook, whose yearly data are plotted as these points."""
+def viability(
+    outlook: Outlooks, points: Callable[[Result], np.ndarray], logs: Logs | None, *own: Option
+) -> AnalysisType:
+    """The analysis, for a model with this outlook, whose yearly data are plotted as these points.
+
+    Args:
+        logs: Gives the log abundances by which the ceiling of a growth curve is tested. None if the model has no curve.
+        own: Further options, which are passed to the outlook.
+    """
     about = "project a counts fit, and give the risk of falling to a threshold"
-    return AnalysisType("viability", about, partial(_analyse, outlook, points, logs), _OPTIONS)
+    return AnalysisType("viability", about, partial(_analyse, outlook, points, logs), (*_OPTIONS, *own))
 
 
 class Projection(NamedTuple):
@@ -110,7 +133,9 @@ class Projection(NamedTuple):
     notes: tuple[str, ...]
 
 
-def _analyse(outlook: Outlooks, points: Callable[[Result], np.ndarray], logs: Logs, question: Question) -> Findings:
+def _analyse(
+    outlook: Outlooks, points: Callable[[Result], np.ndarray], logs: Logs | None, question: Question
+) -> Findings:
     result, options = question.result, question.options
     threshold, horizon, recovery, harvest = (options[name] for name in ("threshold", "years", "recovery", "harvest"))
     require_draws(result)
@@ -120,7 +145,7 @@ def _analyse(outlook: Outlooks, points: Callable[[Result], np.ndarray], logs: Lo
         raise InputError(f"harvest has {len(harvest)} values for {horizon} years. Give one, or one for each year.")
     by_year, measures, overshot, notes = _project(outlook, result, options)
     findings = Findings("Viability", [*_sentences(by_year, measures, options), *notes], {}, {})
-    if result.options["curve"] != "exponential" and not ceiling_check(result, logs(result)).passed:
+    if logs and result.options["curve"] != "exponential" and not ceiling_check(result, logs(result)).passed:
         steady = _without_ceiling(question)
         other = _project(outlook, steady, options)
         by_year["risk_exponential"], measures["risk_exponential"] = other.by_year["risk"], other.measures["risk"]
@@ -147,7 +172,7 @@ def _analyse(outlook: Outlooks, points: Callable[[Result], np.ndarray], logs: Lo
         "risk": Chart(
             "Risk",
             "Left: the chance of having reached the threshold by each year. Right: of first doing so in it.",
-            partial(_risk, by_year, result.options["curve"]),
+            partial(_risk, by_year, result.options.get("curve", "")),
         ),
     }
     return findings
@@ -179,7 +204,8 @@ def _project(outlook: Outlooks, result: Result, options: dict[str, Any]) -> Proj
     """
     threshold, recovery, rng = options["threshold"], options["recovery"], np.random.default_rng(options["seed"])
     chosen = np.resize(rng.permutation(result.draw_count), options["paths"])
-    ahead = outlook(result, chosen, rng)
+    shared = {option.name for option in _OPTIONS}
+    ahead = outlook(result, chosen, rng, **{name: options[name] for name in options.keys() - shared})
     year, sizes = ahead.year, ahead.start
     uncounted = int(result.data.years[-1]) - year
     harvest = np.append(np.zeros(1 + uncounted), np.resize(options["harvest"], options["years"]))

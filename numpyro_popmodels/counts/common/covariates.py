@@ -40,8 +40,8 @@ def count_regressions(data: Counts, options: Mapping[str, Any], one_path: bool =
         if () not in formula.terms:
             raise InputError(f"The formula for {name} adds to the model's own level, so it must keep its intercept.")
         used = counted if name != GROWTH.name else np.broadcast_to(data.years < data.years[-1], counted.shape)
-        sources = _sources(data)
-        variables = {each: _variable(data, sources, each, name, used) for each in formula.names}
+        need = "every year but the last, counted or not" if name == GROWTH.name else "every count"
+        variables = variables_of(data, formula.names, name, used, need)
         terms = [[each for part in term for each in part.names] for term in formula.terms if term]
         terms += [offset.names for offset in formula.offsets]
         for names in (*terms, *([each] for each in formula.random)):
@@ -59,6 +59,12 @@ def count_regressions(data: Counts, options: Mapping[str, Any], one_path: bool =
         cells = Cells(used, np.ones((len(used), 1)))
         found[name] = Regression(name, Link("added", relative=True), formula, variables, cells)
     return found
+
+
+def variables_of(data: Counts, names: Sequence[str], rate: str, used: np.ndarray, need: str) -> dict[str, Variable]:
+    """What some names stand for in a rate's formula, over (sites, years). `need` says in words where it is `used`."""
+    sources = _sources(data)
+    return {name: _variable(data, sources, name, rate, used, need) for name in names}
 
 
 def _sources(data: Counts) -> dict[str, np.ndarray]:
@@ -86,7 +92,9 @@ def _collapsed(values: np.ndarray) -> np.ndarray:
     return values
 
 
-def _variable(data: Counts, sources: Mapping[str, np.ndarray], name: str, rate: str, used: np.ndarray) -> Variable:
+def _variable(
+    data: Counts, sources: Mapping[str, np.ndarray], name: str, rate: str, used: np.ndarray, need: str
+) -> Variable:
     alike = [each for each in (*data.faults, *sources) if simplified(each) == simplified(name)]
     column = name if name in sources else next(iter(alike), name)
     if column in data.faults:
@@ -102,7 +110,6 @@ def _variable(data: Counts, sources: Mapping[str, np.ndarray], name: str, rate: 
     for site, year in np.argwhere(used & ~known)[:1]:
         places = [f"site {quoted(data._sites[site])}"] if len(values) > 1 else []
         places += [f"{data.step} {data._times[year]}"] if values.shape[1] > 1 else []
-        need = "every year but the last, counted or not" if rate == GROWTH.name else "every count"
         raise InputError(
             f"{quoted(column)} has no value for {' in '.join(places)}. Add it: the formula for {rate} needs {need}."
         )
@@ -215,5 +222,6 @@ def future_growth(
 
 def account(data: Counts, options: Mapping[str, Any]) -> Counts:
     """Note the columns that the formulas use."""
-    names = {simplified(name) for formula in _formulas(options).values() for name in formula.names}
+    formulas = (parse(option) for option in options.values() if is_formula(option))
+    names = {simplified(name) for formula in formulas for name in formula.names}
     return with_used(data, [column for column in data.variables if simplified(column) in names])

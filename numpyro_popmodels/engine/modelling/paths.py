@@ -69,12 +69,6 @@ def guided_path(
         predicted, slope, intercept = tangent(mean, forcing, moves)
         return updated(predicted, slope**2 * variance + noise, value, precision), (slope, intercept)
 
-    def inform_backward(later: tuple[Array, Array], at: tuple[Array, ...]) -> tuple[Any, Any]:
-        """The information filter, which carries a state's information and its information vector."""
-        slope, intercept, noise, value, precision = at
-        information, vector = later[0] + precision, later[1] + precision * value
-        return carried_back(information, vector, slope, intercept, noise), (information, vector)
-
     def advance(before: tuple[JaxArray], at: tuple[Any, ...]) -> tuple[Any, Any]:
         (previous,), (forcing, moves, weight, shift, limits) = before, at
         state, squeeze = _squeezed(weight * expected(previous, forcing, moves) + shift, limits)
@@ -86,13 +80,8 @@ def guided_path(
         lines = tangent(jnp.zeros_like(variances), path.forcing, all_moves)[1:]
     else:
         lines = _through_the_years(filter_forward, (start, zero), (path.forcing, all_moves, *seen))
-    if in_batch():
-        information, vector = informed_at_once(*lines, *seen)
-    else:
-        information, vector = jax.lax.scan(inform_backward, (zero, zero), (*lines, *seen), reverse=True)[1]
-    weights = 1 / (1 + variances * information)
-    spreads = jnp.sqrt(variances * weights)
-    shifts, limits = variances * weights * vector + spreads * offsets, path.bounds and (*path.bounds, spreads)
+    weights, pulls, spreads = informed_steps(*lines, *seen)
+    shifts, limits = pulls + spreads * offsets, path.bounds and (*path.bounds, spreads)
     if in_batch() and linear and limits is None:
         slopes, intercepts = lines
         from_start = jnp.where(jnp.arange(len(slopes)) == 0, slopes * start, 0.0)
@@ -100,6 +89,30 @@ def guided_path(
     else:
         states, squeeze = _through_the_years(advance, (start,), (path.forcing, all_moves, weights, shifts, limits))
     return states, jnp.where(path.active, jnp.log(spreads) + squeeze, 0.0).sum()
+
+
+def informed_steps(
+    slopes: Array, intercepts: Array, variances: Array, values: Array, precisions: Array
+) -> tuple[Array, Array, Array]:
+    """The steps of a linear Gaussian path, given pseudo-observations of each state and of all the later ones.
+
+    It returns `weights`, `pulls` and `spreads`. A state is normal about its weight times the mean of its plain step,
+    plus its pull, with that spread.
+    """
+
+    def inform_backward(later: tuple[Array, Array], at: tuple[Array, ...]) -> tuple[Any, Any]:
+        """The information filter, which carries a state's information and its information vector."""
+        slope, intercept, noise, value, precision = at
+        information, vector = later[0] + precision, later[1] + precision * value
+        return carried_back(information, vector, slope, intercept, noise), (information, vector)
+
+    years, zero = (slopes, intercepts, variances, values, precisions), jnp.zeros(())
+    if in_batch():
+        information, vector = informed_at_once(*years)
+    else:
+        information, vector = jax.lax.scan(inform_backward, (zero, zero), years, reverse=True)[1]
+    weights = 1 / (1 + variances * information)
+    return weights, variances * weights * vector, jnp.sqrt(variances * weights)
 
 
 def _through_the_years(step: Callable[[Any, Any], tuple[Any, Any]], start: doubling.State, years: Any) -> Any:

@@ -7,10 +7,11 @@ import numpy as np
 
 from ...engine.diagnostics.advice import Advice, advised
 from ...engine.diagnostics.evidence import LEVEL, Check, Name
+from ...engine.diagnostics.remedies import Remedies
 from ...engine.results.result import Result
 from ...engine.results.wording import rounded
 from ...engine.spec.settings import inflation_of
-from .remedies import Remedies
+from .abundance import DISTRIBUTIONS
 
 REPLICATES = 499
 _VAST_SIZE = 1e3
@@ -57,6 +58,11 @@ def judged(
     return [Check(name, code, False, fails.format(replicate_words(p_value)) + advised(" Give {}.", choices))]
 
 
+def other_distributions(remedies: Remedies, wanted: Iterable[str] = DISTRIBUTIONS) -> list[Advice]:
+    """The advice to give the numbers of animals each of some other distributions."""
+    return [remedies.change(["size", "omega"], distribution=each) for each in wanted]
+
+
 def count_checks(remedies: Remedies, totals: np.ndarray, expected: np.ndarray, rate: str, unit: str) -> list[Check]:
     """Whether the sites' counts vary more, and are more often zero, than their distribution allows.
 
@@ -71,12 +77,12 @@ def count_checks(remedies: Remedies, totals: np.ndarray, expected: np.ndarray, r
     covariates = f"a covariate in --{rate}"
 
     def wider() -> Iterable[Advice | str]:
-        yield from remedies.distributions(["negative-binomial"])
+        yield from other_distributions(remedies, ["negative-binomial"])
         yield remedies.term(rate, "site", "(1 | {})")
         yield covariates
 
     def emptier() -> Iterable[Advice | str]:
-        yield from remedies.distributions(["zero-inflated", "negative-binomial"])
+        yield from other_distributions(remedies, ["zero-inflated", "negative-binomial"])
         yield covariates
 
     fails = (
@@ -112,7 +118,7 @@ def distribution_bound_check(remedies: Remedies) -> list[Check]:
             "plausibility",
             "needless-distribution",
             False,
-            words + advised(" Give {}.", remedies.distributions(["poisson"])),
+            words + advised(" Give {}.", other_distributions(remedies, ["poisson"])),
         )
     ]
 

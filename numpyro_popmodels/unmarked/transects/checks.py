@@ -9,12 +9,12 @@ from ..._errors import listing, quoted
 from ...distributions.algorithms.detection_curves import Detection, DetectionCurve
 from ...engine.diagnostics.advice import Advice, advised
 from ...engine.diagnostics.evidence import LEVEL, Check, p_words
+from ...engine.diagnostics.remedies import Remedies
 from ...engine.lazy import special
 from ...engine.results.nearby import Nearby
 from ...engine.results.result import Result
 from ...engine.results.wording import counted, rounded
 from ..common.evidence import REPLICATES, count_checks, distribution_bound_check
-from ..common.remedies import Remedies
 from .layout import layout_of
 from .scoring import Fitted, at_draws
 

@@ -18,6 +18,7 @@ from ..._errors import InputError
 from ...distributions.algorithms.detection_curves import Detection, DetectionCurve
 from ...engine.diagnostics.checks import Checks
 from ...engine.diagnostics.evidence import Check
+from ...engine.diagnostics.remedies import Remedies
 from ...engine.diagnostics.standing import Alternative, Alternatives, from_advice
 from ...engine.lazy import Array, PRNGKey, jax, jnp
 from ...engine.modelling import random_counts
@@ -33,7 +34,6 @@ from ...tables.files import MAX_ROWS, Source
 from ..common import abundance as numbers
 from ..common.abundance import Distribution
 from ..common.formulas import optional_rate
-from ..common.remedies import Remedies
 from ..common.simulation import coefficients_setting, draw_rate, named, numeric
 from ..data import Distances
 from ..read import BINS, TRANSECT, TRUNCATE, UNITS_OF, arrange_distances, open_distances, read_distances

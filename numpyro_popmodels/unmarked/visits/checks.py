@@ -7,9 +7,9 @@ import numpy as np
 
 from ...engine.diagnostics.advice import Advice
 from ...engine.diagnostics.evidence import Check
+from ...engine.diagnostics.remedies import Remedies
 from ...engine.results.result import Result, once_per_result
 from ..common.evidence import REPLICATES, judged, p_apart
-from ..common.remedies import Remedies
 from .layout import VisitLayout, layout_of
 from .scoring import Fitted
 from .variables import DETECTION, SEASON, VISIT

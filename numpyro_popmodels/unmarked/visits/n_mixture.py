@@ -17,6 +17,7 @@ from ... import distributions
 from ...distributions.algorithms.n_mixture import draw_counts
 from ...engine.diagnostics.checks import Checks
 from ...engine.diagnostics.evidence import Check
+from ...engine.diagnostics.remedies import Remedies
 from ...engine.diagnostics.standing import Alternative, Alternatives, from_advice
 from ...engine.lazy import Array, PRNGKey, jax
 from ...engine.modelling.parts import model_function
@@ -32,8 +33,7 @@ from ...engine.spec.parameters import Axis, Quantity, Request, Setup
 from ...tables.files import Source
 from ..common import abundance as numbers
 from ..common.abundance import Distribution
-from ..common.evidence import distribution_bound_check
-from ..common.remedies import Remedies
+from ..common.evidence import distribution_bound_check, other_distributions
 from ..common.simulation import coefficients_setting, draw_rate, numeric
 from ..data import Visits
 from ..read import SEASONS, open_survey, read_visits
@@ -209,7 +209,7 @@ _ASSUMPTIONS |= {
 
 def _standing(result: Result) -> Iterable[Alternative]:
     remedies = Remedies(result, _setup)
-    yield from from_advice(_ASSUMPTIONS["count-scatter"], *remedies.distributions())
+    yield from from_advice(_ASSUMPTIONS["count-scatter"], *other_distributions(remedies))
     if result.options["protocol"] == "repeated":
         yield from from_advice(_ASSUMPTIONS["by-visit"], remedies.term("p", VISIT))
 

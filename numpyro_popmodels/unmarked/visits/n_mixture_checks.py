@@ -4,9 +4,9 @@ import numpy as np
 
 from ...engine.diagnostics.advice import Advice, advised
 from ...engine.diagnostics.evidence import Check
+from ...engine.diagnostics.remedies import Remedies
 from ...engine.results.wording import rounded
-from ..common.evidence import count_checks, judged, p_above
-from ..common.remedies import Remedies
+from ..common.evidence import count_checks, judged, other_distributions, p_above
 from .checks import replicates_of
 from .layout import layout_of
 from .variables import DETECTION
@@ -61,6 +61,6 @@ def low_detection_check(remedies: Remedies) -> list[Check]:
         "effects of covariates may still hold."
     )
     is_wider = result.options["distribution"] == "negative-binomial"
-    others = remedies.distributions(["poisson", "zero-inflated"] * is_wider)
+    others = other_distributions(remedies, ["poisson", "zero-inflated"] * is_wider)
     choices: list[Advice | str] = [*others, "p from another study, with --prior"]
     return [Check("plausibility", "low-detection", False, words + advised(" Give {}.", choices))]

@@ -19,6 +19,7 @@ from ..._errors import InputError
 from ...distributions.algorithms.occupancy import Turnover
 from ...engine.diagnostics.checks import Checks
 from ...engine.diagnostics.evidence import Check
+from ...engine.diagnostics.remedies import Remedies
 from ...engine.diagnostics.standing import Alternative, Alternatives, from_advice
 from ...engine.lazy import Array, PRNGKey, jax, jnp
 from ...engine.modelling import random_counts
@@ -35,7 +36,6 @@ from ...engine.spec.parameters import Quantity, Request, Setup
 from ...tables.files import Source
 from ...tables.notices import Notice
 from ..common.formulas import optional_rate
-from ..common.remedies import Remedies
 from ..common.simulation import coefficients_setting, draw_rate, numeric
 from ..data import Visits
 from ..read import OCCASION_DAYS, SEASONS, SPECIES, TRAPS, open_survey, read_visits

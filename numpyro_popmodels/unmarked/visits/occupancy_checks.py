@@ -7,13 +7,13 @@ import numpy as np
 from ..._errors import listing, quoted
 from ...engine.diagnostics.advice import Advice, advised, by_nuts, remedy
 from ...engine.diagnostics.evidence import LEVEL, Check, p_words
+from ...engine.diagnostics.remedies import Remedies
 from ...engine.results.nearby import Nearby
 from ...engine.results.result import Result
 from ...engine.results.wording import rounded
 from ...engine.spec.formulas.regression import Regression
 from ...engine.spec.settings import inflation_of
 from ..common.evidence import judged, p_above
-from ..common.remedies import Remedies
 from .checks import replicates_of, sample_of_sites
 from .history_fit import histories_test
 from .layout import layout_of

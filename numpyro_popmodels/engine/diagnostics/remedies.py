@@ -5,11 +5,10 @@ from dataclasses import dataclass
 from typing import Any
 
 from ..._errors import InputError
-from ...engine.diagnostics.advice import Advice, dropping, remedy
-from ...engine.results.result import Result
-from ...engine.spec.formulas.syntax import is_formula, joined_formulas, parse
-from ...engine.spec.parameters import Request, Setup
-from .abundance import DISTRIBUTIONS
+from ..results.result import Result
+from ..spec.formulas.syntax import is_formula, joined_formulas, parse
+from ..spec.parameters import Request, Setup
+from .advice import Advice, dropping, remedy
 
 LayOut = Callable[[Any, Request], Setup]
 
@@ -48,7 +47,3 @@ class Remedies:
         now = self.result.options[rate]
         formula = joined_formulas(now if is_formula(now) else "~ 1", "~ " + spelling.format(variable))
         return self.change([rate], **{rate: formula})
-
-    def distributions(self, wanted: Iterable[str] = DISTRIBUTIONS) -> list[Advice]:
-        """Give the numbers of animals each of some other distributions."""
-        return [self.change(["size", "omega"], distribution=each) for each in wanted]

@@ -1,0 +1,1 @@
+"""The integrated population model, which joins counts, breeding success and marked animals."""
