@@ -144,7 +144,7 @@ INTEGRATED = Model(
     ),
     sentences=findings.sentences,
     review=findings.review,
-    checks=Checks((checks.fit_checks, checks.conflict_check, checks.size_check), _headlines, {"trend": 1.0}),
+    checks=Checks((checks.fit_checks, checks.conflict_check, checks.size_check), _headlines, {"trend": 1.0, "immigration": 0.02}),
     alternatives=Alternatives(
         _standing,
         _ASSUMPTIONS,
@@ -160,13 +160,13 @@ INTEGRATED = Model(
         CONTRIBUTIONS,
     ),
     calibration=Calibration(
-        "phi_young phi_adult fecundity immigration p N0 trend",
+        "phi_young phi_adult fecundity immigration p N trend",
         _CALIBRATED | {"immigration": "Gamma(16, 160)", "p": "Beta(12, 8)"},
         {"years": 12},
     ),
     variants=(
         Calibration(
-            "phi_young phi_adult fecundity reporting sigma_obs N0 trend",
+            "phi_young phi_adult fecundity reporting sigma_obs N trend",
             _CALIBRATED
             | {"phi_young": "Beta(200, 200)", "phi_adult": "Beta(280, 120)", "fecundity": "Gamma(400, 150)"}
             | {"reporting": "Beta(6, 24)", "sigma_obs": "Gamma(10, 70)"},

@@ -128,8 +128,8 @@ def _collect(drawn: dict[str, Any], settings: dict[str, Any]) -> tuple[Demograph
         **marks if has_marks else {},
     )
     truth = {"N": numbers, "N0": numbers[0]}
-    if numbers.all():
-        truth["trend"] = 100 * np.expm1(np.polyfit(years, np.log(numbers), 1)[0])
+    logs = np.log(np.maximum(numbers, 0.5))  # so that a population that dies out has a trend
+    truth["trend"] = 100 * np.expm1(np.polyfit(years, logs, 1)[0])
     for name, by_year in drawn["rates"].items():
         acts_last = data._monitored[-1] if name == "fecundity" else name in CHANCES and data.recoveries
         if settings[f"sigma_{name}"]:
