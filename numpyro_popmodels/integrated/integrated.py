@@ -144,7 +144,9 @@ INTEGRATED = Model(
     ),
     sentences=findings.sentences,
     review=findings.review,
-    checks=Checks((checks.fit_checks, checks.conflict_check, checks.size_check), _headlines, {"trend": 1.0, "immigration": 0.02}),
+    checks=Checks(
+        (checks.fit_checks, checks.conflict_check, checks.size_check), _headlines, {"trend": 1.0, "immigration": 0.02}
+    ),
     alternatives=Alternatives(
         _standing,
         _ASSUMPTIONS,

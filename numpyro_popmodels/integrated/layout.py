@@ -167,8 +167,10 @@ class YearLayout:
         data = self.data
         if name == "fecundity":
             return np.nan_to_num(data.young)
-        if name == "immigration":  # the counts say little of a small effect, but sharply bound a large one
-            return np.full(len(data.years), 2.0)
+        if name == "immigration":
+            # The counts say little of a small effect, but sharply bound a large one. Allowing for that prevents
+            # divergences; with many years it would slow the mixing of the effects' spread.
+            return np.full(len(data.years), np.clip(60 / len(data.years), 0.4, 2.0))
         if data.releases is None:
             return np.zeros(len(data.years))
         young, adults = data.releases[..., :-1].sum(-1) / 2
@@ -177,7 +179,7 @@ class YearLayout:
     def set_up(self, request: Request) -> Setup:
         """The set-up of a fit, after refusing what cannot be fitted."""
         self._refuse_unsuitable()
-        data, size = self.data, request.size(len(self.data.years))
+        data, size = self.data, request.size(len(self.data.years), closely=True)
         arrays = self._arrays(size)
         quantities = [
             Quantity("N", (Axis.of("year", data._times, size),), judged=True),
@@ -191,7 +193,18 @@ class YearLayout:
         setup = Setup(arrays, structure, self._parameters(), quantities, priors=priors)
         setup = with_rates(setup, request, list(self.rates(size).values()))
         # The sampler learns correlations among its leading coordinates, and the path's guide leaves it the fewest.
-        return replace(setup, latents=[*setup.latents, Site(PATH, np.asarray(arrays.active))])
+        return replace(setup, latents=[*map(self._started, setup.latents), Site(PATH, np.asarray(arrays.active))])
+
+    def _started(self, effects: Site) -> Site:
+        """Start fecundity's year effects where the young put them.
+
+        They are well measured. If many started at zero, their spread would collapse, and could take long to recover.
+        """
+        if effects.name != "effect_fecundity" or list(self.regressions["fecundity"].groupings) != [TIME]:
+            return effects
+        young, broods = self.data.young, self.data.broods
+        residuals = np.log((young + 0.5) / (broods * self._guesses["fecundity"] + 0.5)) * np.sqrt(young)
+        return replace(effects, start=np.nan_to_num(residuals)[self.used["fecundity"]])
 
     def _parameters(self) -> list[Parameter]:
         defaults = dict.fromkeys(CHANCES, prior("Beta", 1, 1)) | {

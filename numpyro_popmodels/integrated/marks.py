@@ -94,7 +94,7 @@ def _read(source: Source, options: MarksOptions) -> tuple[Captures, str | None]:
         try:
             marks = read_captures(table)
         except InputError as error:
-            raise InputError(f"{error} If these marks are dead recoveries, give --marks-form recoveries.") from None
+            raise InputError(f"{error} (If these marks are dead recoveries, give --marks-form recoveries.)") from None
     named = (column for column in table.cells if gives_ages(column, table.distinct(column)[1]))
     given, roles = options.initial_age or next(named, None), {role: column for column, role in marks.roles}
     if given not in table.cells or given is None or given in (*marks.attributes, *marks.traits):
