@@ -112,7 +112,7 @@ _CALIBRATED = {
 INTEGRATED = Model(
     name="integrated",
     about="numbers, vital rates and the causes of change from counts, broods and marked animals",
-    citation="The integrated model of Besbeas and others (2002), with the immigration of Abadi and others (2010).",
+    citation="The integrated model of Besbeas et al. (2002), with the immigration of Abadi et al. (2010).",
     kind=Kind(
         Demography,
         read_demography,

@@ -106,7 +106,7 @@ class VisitLayout:
     def links(self) -> dict[str, Link]:
         """The link of each rate that the model has, with a start from the data."""
         found = self.least[self.made.any(2)]
-        per_visit = self.counts.sum() / (self.made * self.least[..., None]).sum()
+        per_visit = self.counts.sum() / max((self.made * self.least[..., None]).sum(), 1)
         links = {DETECTION: _logit_link(0.4 if self.is_removal else 0.7 * per_visit)}
         if self.is_counted:
             return {"abundance": log_link(1.5 * found.mean(), 2.0)} | links
