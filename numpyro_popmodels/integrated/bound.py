@@ -107,7 +107,7 @@ class BoundDemography(BoundModel):
         """Report `N` by year, its growth `lambda` to the next year, and its `trend` in per cent a year."""
         if self.derive:
             trend = 100 * jnp.expm1(self.arrays.trend_weights @ jnp.log(numbers))
-            report(N=numbers, trend=trend, **{"lambda": shifted(numbers, -1) / numbers})
+            report(N=numbers, trend=trend, **{"lambda": numbers[1:] / numbers[:-1]})
 
 
 def _poisson_total(means: Array, values: Array, present: Array) -> Array:

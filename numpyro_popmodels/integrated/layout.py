@@ -183,7 +183,7 @@ class YearLayout:
         arrays = self._arrays(size)
         quantities = [
             Quantity("N", (Axis.of("year", data._times, size),), judged=True),
-            Quantity("lambda", (Axis.of("from_year", data._times[:-1], size),)),
+            Quantity("lambda", (Axis.of("from_year", data._times[:-1], size - 1),)),
             Quantity("trend", judged=True, low=-100.0),
         ]
         structure = {name: self.options[name] for name in ("first_breeding", "observation")}
