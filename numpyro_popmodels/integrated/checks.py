@@ -13,8 +13,8 @@ from ..engine.diagnostics.remedies import Remedies
 from ..engine.lazy import special
 from ..engine.results.result import Result
 from ..engine.results.wording import rounded
-from .layout import AGE, TIME, YearLayout, log_count_variance
-from .scoring import Drawn, is_free
+from .layout import AGE, TIME, log_count_variance, set_up
+from .scoring import Drawn, is_free, layout_of
 
 _DRAWS, _DRAWS_FOR_CONFLICT = 1000, 100
 _FEW_FEMALES = 10
@@ -24,12 +24,12 @@ _WEAK_PRECISION = 0.1  # of a normal prior on each shift, which keeps it finite 
 
 def remedies_for(result: Result) -> Remedies:
     """The changes that the model would accept."""
-    return Remedies(result, lambda data, request: YearLayout(data, request.options).set_up(request))
+    return Remedies(result, set_up)
 
 
 def year_effects(result: Result, *rates: str) -> list[Advice]:
     """For each of some rates that the model has, the advice to let it vary at random between years."""
-    remedies, used = remedies_for(result), YearLayout(result.data, result.options).used
+    remedies, used = remedies_for(result), layout_of(result).used
     return [remedies.term(rate, TIME, "(1 | {})") for rate in rates if rate in used]
 
 

@@ -29,7 +29,7 @@ from . import checks, findings
 from .bound import BoundDemography
 from .contributions import CONTRIBUTIONS, WORDS
 from .data import Demography
-from .layout import VITAL_RATES, YearLayout
+from .layout import VITAL_RATES, set_up
 from .marks import INITIAL_AGE, MARKS, MARKS_FORM, MARKS_START
 from .projection import CHANGE, WholeAnimals
 from .read import read_demography
@@ -123,7 +123,7 @@ INTEGRATED = Model(
         figure=findings.data_figure,
     ),
     function=integrated,
-    setup=lambda data, request: YearLayout(data, request.options).set_up(request),
+    setup=set_up,
     simulator=SIMULATOR,
     bound=BoundDemography,
     options=(

@@ -9,6 +9,7 @@ import numpy as np
 
 from .._errors import InputError, quoted
 from ..counts.common.covariates import variables_of
+from ..counts.common.layout import slope_weights
 from ..distributions.algorithms.life_cycle import CHANCES, VitalRates
 from ..distributions.algorithms.releases import Tallies
 from ..engine.lazy import Array
@@ -226,8 +227,6 @@ class YearLayout:
     def _arrays(self, size: int) -> YearArrays:
         data, years = self.data, self.data.years
         counted, monitored = data._counted, data._monitored
-        is_within = (years >= years[counted][0]) & (years <= years[counted][-1])
-        centred = np.where(is_within, years - years[is_within].mean(), 0.0)
         releases = None
         if data.releases is not None:
             releases = 1.0 * np.dstack([pad(data.releases[..., :-1], size, size), pad(data.releases[..., -1], size)])
@@ -240,7 +239,7 @@ class YearLayout:
             active=np.arange(size) < len(years) - 1,
             anchor=pad(self.anchor, size, fill=self.anchor[-1]),
             usual=np.exp(np.asarray(self.log_usual)),
-            trend_weights=pad(centred / (centred @ centred), size),
+            trend_weights=pad(slope_weights(counted), size),
             releases=releases,
             searched=None if data.searched is None else pad(data.searched, size),
             tallies=None if releases is None else Tallies.of(releases).pooled(),
@@ -263,3 +262,8 @@ class YearLayout:
         for name, kind in zip(MEETING_RATES, ("live recaptures", "dead recoveries")):
             if name not in self.used and is_formula(self.options[name]):
                 raise InputError(f"--{name} is for {kind}, and these data have none. Give them as --marks, or drop it.")
+
+
+def set_up(data: Demography, request: Request) -> Setup:
+    """The model's set-up, for a fit and for trying a remedy."""
+    return YearLayout(data, request.options).set_up(request)

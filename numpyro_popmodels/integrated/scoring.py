@@ -91,7 +91,7 @@ class Drawn:
 
 def is_free(result: Result, rate: str) -> bool:
     """Whether a fit has a rate, and estimated it."""
-    return rate in result.axes and bool(np.any(result.sampled.get(rate, True)))
+    return rate in result.axes and result.is_estimated(rate)
 
 
 def _log_poisson(values: np.ndarray, means: np.ndarray) -> np.ndarray:

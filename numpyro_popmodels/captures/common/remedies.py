@@ -5,8 +5,6 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-import numpy as np
-
 from ..._errors import InputError
 from ...engine.diagnostics.advice import Advice, advised, remedy
 from ...engine.results.result import Result
@@ -101,7 +99,7 @@ class Remedies:
         """Let a rate differ between occasions."""
         if is_formula(self.result.options[rate]):
             return self.term(rate, TIME)
-        is_settled = holds(self.result, rate, TIME) or not np.any(self.result.sampled.get(rate, True))
+        is_settled = holds(self.result, rate, TIME) or not self.result.is_estimated(rate)
         return Advice() if is_settled else remedy(**{rate: TIME})
 
     def separate(self, rates: Sequence[str]) -> Advice:

@@ -117,7 +117,7 @@ def few_recaptures(result: Result) -> list[Check]:
     data, given_first = result.data, "N" not in result.axes
     recaptured = np.bincount(data._membership, data.counts * (data.histories.sum(1) > 1))
     fewest = recaptured.min() if "p" in result.options["separate"] else recaptured.sum()
-    if fewest >= FEW_RECAPTURES or not np.any(result.sampled.get("p", True)):
+    if fewest >= FEW_RECAPTURES or not result.is_estimated("p"):
         return []
     opening = f"With only {fewest:.0f} animal(s) recaptured{' in one group' if fewest < recaptured.sum() else ''}"
     if given_first:
@@ -151,7 +151,7 @@ def _confounding(result: Result, layout: HistoryLayout) -> list[Check]:
         labels = result.labels(name) if name in rates and result.options.get(name) != "constant" else ()
         return label in labels and bool(result.sampled[name][..., labels.index(label)].any())
 
-    if looked.sum() < 3 and all(np.any(result.sampled.get(name, True)) for name in rates):
+    if looked.sum() < 3 and all(result.is_estimated(name) for name in rates):
         closed = " If the population is closed, fit closed-population --p time." if opens else ""
         messages.append(
             "With fewer than three occasions searched, the data cannot tell survival from capture: the prior decides "

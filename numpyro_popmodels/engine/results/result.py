@@ -141,6 +141,10 @@ class Result:
         draws = self.pooled(name)
         return describe(draws.reshape(len(draws), -1))[2:].reshape(3, *draws.shape[1:])
 
+    def is_estimated(self, name: str) -> bool:
+        """Whether any element of a parameter was free. A rate that follows a formula counts as estimated."""
+        return bool(np.any(self.sampled.get(name, True)))
+
     def labels(self, name: str, axis: int = -1) -> tuple[Any, ...]:
         """The labels along one axis of a quantity."""
         return self.axes[name][axis].labels

@@ -8,7 +8,6 @@ import numpy as np
 from ...engine.diagnostics.advice import Advice, advised
 from ...engine.diagnostics.evidence import LEVEL, Check, Name
 from ...engine.diagnostics.remedies import Remedies
-from ...engine.results.result import Result
 from ...engine.results.wording import rounded
 from ...engine.spec.settings import inflation_of
 from .abundance import DISTRIBUTIONS
@@ -102,11 +101,11 @@ def count_checks(remedies: Remedies, totals: np.ndarray, expected: np.ndarray, r
 def distribution_bound_check(remedies: Remedies) -> list[Check]:
     """Fail a distribution whose further parameter has gone to the bound at which it is the Poisson."""
     result, distribution = remedies.result, remedies.result.options["distribution"]
-    if distribution == "zero-inflated" and _is_estimated(result, "omega"):
+    if distribution == "zero-inflated" and result.is_estimated("omega"):
         centre, lower, upper = result.ranges("omega")
         is_on_bound = upper > 0.995 and lower > 0.8 if result.draws else centre > 0.999
         cause = "omega is on its bound of 1: the counts have no extra zeros"
-    elif distribution == "negative-binomial" and not result.draws and _is_estimated(result, "size"):
+    elif distribution == "negative-binomial" and not result.draws and result.is_estimated("size"):
         is_on_bound, cause = result.ranges("size")[0] > _VAST_SIZE, "size has no upper bound: the numbers are Poisson"
     else:
         return []
@@ -121,7 +120,3 @@ def distribution_bound_check(remedies: Remedies) -> list[Check]:
             words + advised(" Give {}.", other_distributions(remedies, ["poisson"])),
         )
     ]
-
-
-def _is_estimated(result: Result, name: str) -> bool:
-    return bool(np.any(result.sampled.get(name, True)))
