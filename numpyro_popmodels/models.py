@@ -22,6 +22,7 @@ from .removals.periods.depletion import depletion as depletion
 from .removals.ages.catch_at_age import catch_at_age as catch_at_age
 from .captures.closed.closed_population import closed_population as closed_population
 from .captures.states.multi_state import multi_state as multi_state
+from .captures.events.multi_event import multi_event as multi_event
 from .captures.states.robust_design import robust_design as robust_design
 from .captures.states.live_dead import live_dead as live_dead
 from .captures.plane.spatial_capture import spatial_capture as spatial_capture

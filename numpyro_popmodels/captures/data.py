@@ -54,6 +54,7 @@ class Captures(Data):
         ids: Each animal's name in the file, and `of_id` its record. They are kept for data with a `form`.
         summary: The form of the data, if the records are no animals' own, but only have the likelihood of a summary.
         known_fates: Whether the file shows that each animal was watched through the intervals of its history.
+        pattern: For the multi-event model, what the `regions` mean as events: a bundled pattern's name, or one as JSON.
     """
 
     histories: np.ndarray
@@ -85,6 +86,7 @@ class Captures(Data):
     skipped: np.ndarray | None = None
     summary: Summary | None = None
     known_fates: bool = False
+    pattern: str = ""
 
     @property
     def occasions(self) -> int:
@@ -140,13 +142,20 @@ class Captures(Data):
                 columns["state" if self.form == "states" else "region"] = regions[self.places[record, occasion]]
             if self.removed.any():
                 columns["removed"] = (self.removed[record] & np.append(np.diff(animal) > 0, True)).astype(int)
-            return pd.DataFrame({"id": animal + 1, "occasion": occasion + 1} | columns)
-        if self.places is not None and not self._lettered:
+            captures = pd.DataFrame({"id": animal + 1, "occasion": occasion + 1} | columns)
+            if self.recovered is None:
+                return captures
+            deaths = captures.drop_duplicates("id").assign(occasion=self.recovered[records] + 1, fate="dead")
+            return pd.concat([captures.assign(fate="alive"), deaths[deaths["occasion"] > 0]], ignore_index=True)
+        if self.places is not None and self.form != "states":
             labels["region"] = regions[self.places.max(1)]
         return pd.DataFrame({"ch": self._texts(), "freq": np.where(self.removed, -self.counts, self.counts)} | labels)
 
     def _texts(self) -> list[str]:
-        """Each history as MARK writes it."""
+        """Each history as MARK writes it, or with commas between its codes if a letter cannot stand for each."""
+        if self.pattern and not self._lettered and self.places is not None:
+            codes = np.array([*self.regions, "0"])[self.places]
+            return [",".join(row) for row in np.where(self.unsampled, ".", codes)]
         letters = np.array(list(map(ord, self.regions)))[self.places] if self._lettered else ord("1")
         marks = np.where(self.histories, letters, np.where(self.unsampled, ord("."), ord("0")))
         if self.recovered is not None:
@@ -164,7 +173,7 @@ class Captures(Data):
     @property
     def _by_capture(self) -> bool:
         if self.form == "states":
-            return not self._lettered
+            return not (self._lettered or self.pattern)
         moved = self.places is not None and (self.histories & (self.places != self.places.max(1)[:, None])).any()
         return bool(moved) or self.positions is not None or self.edges is not None
 
@@ -184,6 +193,9 @@ class Captures(Data):
         if self.visits is not None:
             tables["visits"] = pd.DataFrame(self.visits.astype(int), columns=range(1, self.occasions + 1))
             tables["visits"].insert(0, "region", self.regions)
+        if self.form == "states" and self.recovered is not None:
+            options |= {"dead": "dead"} if self._by_capture else {"layout": "pairs"}
+        options["pattern"] = self.pattern or None
         if self.covariates:
             tables["covariates"] = pd.DataFrame(self.covariates).convert_dtypes()
         intervals = self.intervals if self.recovered is None else np.append(self.intervals, self.last_interval)
@@ -201,7 +213,7 @@ class Captures(Data):
         groups = f", grouped by {self.group}" if self.group else ""
         regions = f", in {len(self.regions):,} regions" if self.regions else ""
         if self.form == "states":
-            regions = f", seen in the states {listing(self.regions)}"
+            regions = f", {'with the events' if self.pattern else 'seen in the states'} {listing(self.regions)}"
         if not self.intervals.all():
             regions += f", in {self._session[-1] + 1} session(s) of {listing(np.bincount(self._session))}"
         if self.recovered is not None:

@@ -24,7 +24,7 @@ from ..engine.spec.data import Data
 from ..engine.spec.options import as_flags
 from ..engine.spec.parameters import Axis, row_names
 from ..engine.spec.settings import SAMPLING, Settings
-from ..examples import EXAMPLES
+from ..examples import EXAMPLES, PATTERNS, locate_pattern
 from ..report.pages import cell
 from ..report.series_page import headline_table
 from ..series.runner import read_series
@@ -241,8 +241,13 @@ def list_models(_: Namespace) -> Outcome:
 
 
 def list_examples(_: Namespace) -> Outcome:
-    """List the bundled data."""
-    return True, [f"example:{name} ({example.model})\n    {example.credit}" for name, example in EXAMPLES.items()]
+    """List the bundled data and patterns."""
+    data = [f"example:{name} ({example.model})\n    {example.credit}" for name, example in EXAMPLES.items()]
+    patterns = [
+        f"--pattern example:{name}\n    {about}\n    To copy: {locate_pattern(name)}"
+        for name, about in PATTERNS.items()
+    ]
+    return True, [*data, "", "Patterns for multi-event:", *patterns]
 
 
 def _given(arguments: Namespace) -> dict[str, Any]:

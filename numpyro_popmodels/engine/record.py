@@ -60,6 +60,7 @@ class Simulator:
             random size outgrows those, it returns that size as `overflow`, and `plan` is given it as `room`.
         collect: From those arrays and the settings to the typed data and the truth.
         carried: The settings that a fit of those data should be given too, as options of the same name.
+        further: From the settings that were given to any others that depend on them, as a pattern's names do.
     """
 
     settings: tuple[Option, ...]
@@ -67,10 +68,11 @@ class Simulator:
     draw: Callable[[Any, PRNGKey, Any], dict[str, Any]]
     collect: Callable[[dict[str, Any], dict[str, Any]], tuple[Data, dict[str, Any]]]
     carried: tuple[str, ...] = ()
+    further: Callable[[Mapping[str, object]], tuple[Option, ...]] = lambda _: ()
 
     def settle(self, given: Mapping[str, object]) -> dict[str, Any]:
         """Check settings, and fill in the defaults."""
-        return settle(self.settings, given, "setting of the simulator")
+        return settle((*self.settings, *self.further(given)), given, "setting of the simulator")
 
 
 @dataclass(frozen=True)

@@ -39,6 +39,12 @@ EXAMPLES = {
         "Simulated sightings at three colonies: phi 0.85, 0.75 and 0.7; p 0.6, 0.5 and 0.4; and psi, row by row, "
         "0.8, 0.15, 0.05; 0.2, 0.7, 0.1; and 0.3, 0.1, 0.6.",
     ),
+    "simulated_petrels": Example(
+        "multi-event",
+        "Simulated sightings of breeders (1), resting birds (2) and birds of unknown state (3), with the values under "
+        "[start] in the pattern misjudged_states.",
+        {"pattern": "example:misjudged_states"},
+    ),
     "simulated_mice": Example(
         "robust-design", "Six simulated sessions of four nights: N 150 at first, phi 0.7, p 0.35, and no emigration."
     ),
@@ -112,10 +118,26 @@ EXAMPLES = {
     ),
 }
 
+# The worked patterns of the multi-event model.
+PATTERNS = {
+    "misjudged_states": "Breeders and resting animals, whose state is not always told.",
+    "sex_uncertain": "Males and females, whose sex is judged on some sightings, and may be misjudged.",
+    "memory": "Moves that depend on the site before. It is written out for whichever 2 to 5 sites the data hold.",
+    "causes_of_death": "Live recaptures, and recoveries of animals that were hunted or died naturally.",
+    "tag_loss": "Two tags, whose losses need not be independent, on animals of which some have a permanent mark.",
+}
+
+
+def locate_pattern(name: str) -> Path:
+    """Return the path of a bundled pattern."""
+    if name not in PATTERNS:
+        raise unknown("bundled pattern", name, PATTERNS)
+    return FOLDER / "patterns" / f"{name}.toml"
+
 
 def locate(name: str) -> Path:
     """Return the path of a bundled file."""
-    companions = [value for example in EXAMPLES.values() for value in example.options.values()]
+    companions = [value for example in EXAMPLES.values() for key, value in example.options.items() if key != "pattern"]
     if name not in EXAMPLES and f"example:{name}" not in companions:
         raise unknown("example", name, EXAMPLES)
     return FOLDER / f"{name}.csv"

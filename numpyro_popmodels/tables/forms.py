@@ -13,7 +13,6 @@ SITE_VISITS = (
 )
 DISTANCES = "a distance-sampling survey, with a row for each detection along a transect or at a point"
 _FREQUENCIES = "capture frequencies: how many animals were caught once, twice and so on"
-_EVENTS = "multi-event histories, whose events are separated by commas, as for the loss of tags"
 _MODELS = {SITE_VISITS: "occupancy, n-mixture or distance", DISTANCES: "distance"}
 _OF_DISTANCES = ({"distance", "samplelabel"}, {"distance", "transect", "effort"})
 _TIMES_CAUGHT = ("nbcap", "ncap", "ncaptures", "captures", "timescaught", "timescaptured", "times", "nbcaptures")
@@ -45,6 +44,4 @@ def _form(table: Table) -> str | None:
         return SITE_VISITS
     if len(names) == 2 and names & set(_TIMES_CAUGHT) and names & set(SYNONYMS["freq"]):
         return _FREQUENCIES
-    if "ch" in names and all(text.count(",") > 1 for text in table.distinct(columns["ch"])[1][:20]):
-        return _EVENTS
     return None

@@ -14,6 +14,8 @@ from .time_columns import holds_times, join_calendar, read_times
 from .times import NotATime, parse_times
 
 REGION = Role("region", "the site", ("site", *SYNONYMS["region"]), ranked=True)
+ORIGIN = Role("region", "the state that a move leaves", ("state", "from", "origin", *REGION.names), ranked=True)
+DESTINATION = Role("to", "the state that a move reaches", ("to", "tostate", "tostratum", "tosite", "destination"))
 _NUMBERED = tuple(Role(key, f"the {key}", SYNONYMS[key], ranked=True) for key in ("occasion", "year", "session"))
 _MOST_MISSED = 0.5  # of the data's labels, that a column may lack and still be known by its values
 
@@ -39,17 +41,23 @@ class DataNames(NamedTuple):
 
 
 def read_keys(table: Table, names: DataNames) -> dict[str, np.ndarray]:
-    """Each row's keys: any `region`, and its `occasion`, `year` or `session` as a number.
+    """Each row's keys: any `region`, and its `occasion`, `year` or `session` as a number. A move has `to` as well.
 
     Rows that are labelled with a time which the data lack are left out of the table.
     """
     if _finer_than_years(names.times):
         join_calendar(table)
-    site = REGION.find(table) or _headed(table, names.headers("site", "region", "state", "row names"))
+    destination = next((each for each in DESTINATION.named(table) if _holds_sites(table, each, names.sites)), None)
+    if destination:
+        DESTINATION.take(table, destination)
+    site = ORIGIN.require(table) if destination else REGION.find(table)
+    site = site or _headed(table, names.headers("site", "region", "state", "row names"))
+    if not site and (state := _headed(table, {"state"})) and _holds_sites(table, state, names.sites):
+        site = state
     if site:
         REGION.take(table, site)
     times = {role.name: column for role in _NUMBERED[:2] if (column := role.find(table))}
-    if not times and not _tells_rows_apart(table, [site]):
+    if not times and not _tells_rows_apart(table, [site, destination]):
         times = _other_times(table, names)
     if not site and not _tells_rows_apart(table, list(times.values())):
         site = next((column for column in table.unused if _covers(table, column, names.sites)), None)
@@ -68,13 +76,22 @@ def read_keys(table: Table, names: DataNames) -> dict[str, np.ndarray]:
     if site:
         REGION.read(table, REGION.take(table, site))
         keys["region"] = table.cells[site].to_numpy(str)
-    kept = np.all([~np.isnan(values) for key, values in keys.items() if key != "region"] or [[True] * len(table)], 0)
+    if destination:
+        keys["to"] = table.cells[destination].to_numpy(str)
+    kept = np.all(
+        [~np.isnan(values) for key, values in keys.items() if key not in ("region", "to")] or [[True] * len(table)], 0
+    )
     table.keep(kept)
     return {key: values[kept] for key, values in keys.items()}
 
 
 def _headed(table: Table, headers: set[str]) -> str | None:
     return next((column for column in table.unused if simplified(column) in headers), None)
+
+
+def _holds_sites(table: Table, column: str, sites: Sequence[str]) -> bool:
+    """Whether a column has any of the data's sites or states."""
+    return not set(sites).isdisjoint(table.distinct(column)[1])
 
 
 def _tells_rows_apart(table: Table, columns: Sequence[str | None]) -> bool:

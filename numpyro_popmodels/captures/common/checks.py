@@ -1,5 +1,7 @@
 """The checks that several capture models make. Each model finds the evidence in its own way, and the words are here."""
 
+from collections.abc import Sequence
+
 from ..._errors import listing
 from ...engine.diagnostics.advice import Advice, advised, by_nuts
 from ...engine.diagnostics.evidence import Check, Name
@@ -9,7 +11,6 @@ from ...engine.spec.formulas.syntax import is_formula, parse
 from .evidence import Advise, Evidence, judged
 from .remedies import Remedies, given_priors, holds
 
-_RATES = ("phi", "p", "reporting", "fidelity", "leave", "stay_away", "told")
 FEW_RECAPTURES = 10
 ADVICE = {
     "N": "Too few animals were caught again to bound N: quote its lower limit, or give --prior N=DISTRIBUTION.",
@@ -109,15 +110,17 @@ def arbitrary_estimates(rows: list[str]) -> list[Check]:
     return [Check("plausibility", "unidentified", False, message)] if rows else []
 
 
-def bounds_check(result: Result) -> list[Check]:
+def bounds_check(result: Result, steady: Sequence[str] | None = None) -> list[Check]:
     """Whether maximum likelihood could identify N, and whether it put a constant rate at 0 or 1.
 
-    Of rates that vary with time, one is often on a bound by chance; the fit only warns of those.
+    Of rates that vary with time, one is often on a bound by chance; the fit only warns of those. The others are
+    the `steady` ones: by default, survival and capture if their options say so.
     """
     if result.draws:
         return []
     checks = arbitrary_estimates([row for row in result.run.get("unidentified", ()) if row.partition("[")[0] == "N"])
-    steady = [name for name in _RATES if name in result.axes and not holds(result, name, TIME)]
+    if steady is None:
+        steady = [name for name in ("phi", "p") if name in result.axes and not holds(result, name, TIME)]
     if not (rows := [row for row in result.run.get("on_bound", ()) if row.partition("[")[0] in steady]):
         return [*checks, Check("plausibility", "on-bound", True, "No constant rate is estimated at 0 or 1.")]
     message = (

@@ -20,7 +20,7 @@ def by_group(result: Result, name: str) -> str:
 def rate_sentence(result: Result, name: str, words: str, most_listed: int) -> str:
     """A rate's estimates, or their range if they are many."""
     rows = row_names(name, result.axes[name])
-    if result.options[name] == "constant" or rows == [name]:
+    if result.options.get(name) == "constant" or rows == [name]:
         return f"{words} is {by_group(result, name)}."
     if len(rows) <= most_listed:
         return f"{words} is {'; '.join(f'{estimate(result, row)} for {row}' for row in rows)}."

@@ -12,6 +12,7 @@ from ...engine.lazy import Array
 from ...engine.modelling.arrays import namespace
 from ...engine.results.pointwise import Values
 from ...engine.results.result import Result, once_per_result
+from ...engine.spec.choices import read_choices
 from ...engine.spec.formulas.columns import Cells, Variable
 from ...engine.spec.formulas.regression import ANIMAL, Regression
 from ...engine.spec.formulas.syntax import is_formula
@@ -185,7 +186,8 @@ Builder = Callable[[Any, Request], _Layout]  # a subclass of the layout, or a fu
 @once_per_result
 def _remembered(result: Result, build: Builder[Any]) -> Any:
     details = {"method": result.method, "refinement": result.run.get("refinement", 0)}
-    return build(result.data, Request(result.options, {}, False, **details))
+    whole = {choice.name: choice.prior for choice in read_choices(result.given) if choice.index is None}
+    return build(result.data, Request(result.options, whole, False, **details))
 
 
 def layout_of(build: Builder[_Layout], result: Result) -> _Layout:
@@ -196,7 +198,7 @@ def layout_of(build: Builder[_Layout], result: Result) -> _Layout:
 
 def used_columns(build: Builder[Any] | None, data: Captures, options: Mapping[str, Any]) -> list[str]:
     """The columns of the data that a model's formulas use."""
-    has_formulas = any(map(is_formula, options.values()))
+    has_formulas = any(map(is_formula, options.values())) or bool(getattr(data, "pattern", None))
     return build(data, Request(options, {}, False)).columns if build and has_formulas else []
 
 

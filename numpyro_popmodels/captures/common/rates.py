@@ -84,6 +84,11 @@ class RatePlan:
                 raise InputError(f"In the formula for {self.name}, {name} {reason}.")
         return found
 
+    @property
+    def varies_by_time(self) -> bool:
+        """Whether the rate has a value of its own for each time."""
+        return not {TIME, f"model.{TIME}"}.isdisjoint(self.formula.names if self.formula else [self.word])
+
     def uses(self, *kinds: VariableKind) -> list[str]:
         """The formula's variables of these kinds."""
         return [name for name, source in self.sources.items() if source.kind in kinds]
@@ -134,6 +139,8 @@ class RatePlan:
             values = variables[name].values
             for cell in np.argwhere(np.isnan(values) & collapsed(cells.used, values.shape, np.any))[:1]:
                 unit = self.state_of_cell[cell[STATE_AXIS]] if self.states else strata.units[cell[3]]
+                if source.kind == "move":
+                    unit = cell[STATE_AXIS]
                 if source.kind == "animal":
                     unit = ((strata.of_unit == cell[3]) & self.needed.any(1)).argmax()
                 raise InputError(source.absent(int(unit), cell[4]))

@@ -102,10 +102,14 @@ class Remedies:
         is_settled = holds(self.result, rate, TIME) or not self.result.is_estimated(rate)
         return Advice() if is_settled else remedy(**{rate: TIME})
 
+    def constant(self, rate: str) -> Advice:
+        """Give a rate one value."""
+        return remedy(**{rate: "constant"})
+
     def separate(self, rates: Sequence[str]) -> Advice:
         """Let the groups differ in those of some rates that they share, and that follow no formula."""
         options = self.result.options
-        shared = [rate for rate in rates if rate not in options["separate"] and not is_formula(options[rate])]
+        shared = [rate for rate in rates if rate not in options["separate"] and not is_formula(options.get(rate))]
         return remedy(separate=(*options["separate"], *shared)) if shared and self.result.data.group else Advice()
 
     def trait(self, rates: Sequence[str]) -> str:

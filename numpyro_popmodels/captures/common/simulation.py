@@ -150,6 +150,7 @@ def sample_of(drawn: dict[str, Any], groups: int, intervals: np.ndarray, **more:
     if not seen.any():
         raise InputError("No animal was caught in this simulation. Raise the abundance or p, or try another seed.")
     caught = drawn["caught"][seen]
+    of_groups = {"group": (tuple(map(str, range(1, groups + 1))), drawn["group"][seen])} if groups > 1 else {}
     rows = Captures(
         histories=caught,
         counts=np.ones(len(caught), np.int64),
@@ -157,10 +158,10 @@ def sample_of(drawn: dict[str, Any], groups: int, intervals: np.ndarray, **more:
         unsampled=np.zeros_like(caught),
         intervals=intervals,
         names=(),
-        attributes={"group": (tuple(map(str, range(1, groups + 1))), drawn["group"][seen])} if groups > 1 else {},
         group="group" if groups > 1 else None,
         places=np.where(caught, drawn["places"][seen], -1).astype(np.int16) if "places" in drawn else None,
         traits={"mass": drawn["mass"][seen]} if "mass" in drawn else {},
+        attributes=more.pop("attributes", of_groups),
         **more,
     )
     return tallied(rows, lambda row: f"animal {row + 1}")

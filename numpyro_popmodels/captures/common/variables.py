@@ -21,7 +21,7 @@ from ...tables.numbered import numbered_families
 from ..data import Captures
 from .ages import age_blocks, age_column, initial_ages
 
-VariableKind = Literal["occasion", "group", "region", "animal", "marking", "response", "class", "state"]
+VariableKind = Literal["occasion", "group", "region", "animal", "marking", "response", "class", "state", "move"]
 
 # By an animal's past: never caught, caught but not on the latest occasion, and caught on it.
 RESPONSES = {"caught_before": (0.0, 1.0, 1.0), "caught_last": (0.0, 0.0, 1.0)}
@@ -134,7 +134,7 @@ class Scope:
             found[column] = lambda column=column: self._trait(column)  # type: ignore[misc]
         for stem, own in numbered_families(found).items():
             found.setdefault(stem, lambda own=own, stem=stem: self._by_occasion(stem, own))  # type: ignore[misc]
-        for column in data.covariates.keys() - {"region", *self.own}:
+        for column in data.covariates.keys() - {"region", *self.own, *["to"] * self._has_rows_of_moves}:
             if column in found:
                 found[column] = lambda column=column: _in_both(column)  # type: ignore[misc]
             else:
@@ -187,6 +187,30 @@ class Scope:
             )
         return np.array([float(each[0]) for each in found if each])
 
+    @property
+    def _has_rows_of_moves(self) -> bool:
+        """Whether the table of covariates has a row for each move between two states."""
+        table = self.data.covariates
+        return "region" in table and "to" in table and bool(np.isin(table["to"], self.data.regions).any())
+
+    def _of_moves(self, column: str, across: tuple[str, np.ndarray] | None) -> VariableSource:
+        """A covariate with a value for each pair of states, such as the distance between them."""
+        table = self.data.covariates
+        if "move" not in self.own:
+            raise InputError(f"--covariates gives {quoted(column)} for each move, so only psi's formula can hold it.")
+        moves = [f"{origin}:{goal}" for origin in self.data.regions for goal in self.data.regions]
+        keys = np.array([f"{origin}:{goal}" for origin, goal in zip(table["region"], table["to"])])
+        rows = matched_rows({**table, "region": keys}, moves, across)
+        variable = Variable.of(np.where(rows >= 0, table[column][rows], blank_of(table[column]))[None, None, :, None])
+
+        def absent(move: int, t: int) -> str:
+            when = f" in {across[0]} {across[1][t]:g}" if across else ""
+            return (
+                f"--covariates has no {quoted(column)} for the move {moves[move]}{when}. Add it, or --forbid that move."
+            )
+
+        return VariableSource("move", lambda *_: replace(variable, stepwise=True), absent=absent)
+
     def _covariate(self, column: str) -> VariableSource:
         data, table = self.data, self.data.covariates
         across = None
@@ -202,6 +226,8 @@ class Scope:
             raise InputError("--covariates is by session, and this model has none. Give it a column occasion.")
         if "region" in table and not data.regions:
             raise InputError(f"--covariates is by region, but {data.source} has no region column. Add one.")
+        if self._has_rows_of_moves:
+            return self._of_moves(column, across)
         rows = matched_rows(table, data.regions if "region" in table else None, across)
         values = np.where(rows >= 0, table[column][rows], blank_of(table[column]))
         # A table by region and occasion repeats what is the same along either.

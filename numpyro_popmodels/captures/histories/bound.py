@@ -75,7 +75,7 @@ class BoundHistories(BoundCaptures):
         values = super().rate(name)
         if not self._draws_from_bins or values.shape[-2] == 1:
             return values
-        return jnp.concatenate([values, self._rate_in(name, self.survey.binned_rates[name])], -2)
+        return jnp.concatenate([values, self.rate_in(name, self.survey.binned_rates[name])], -2)
 
     # The likelihood
 

@@ -26,11 +26,13 @@ from ..common.layout import Builder, used_columns
 from ..common.spacing import DAYS_IN, in_unit, with_skipped
 from ..common.sufficiency import refuse_summary
 from ..data import MAX_OCCASIONS, MOVING_FORMS, Captures, Form, Summary, tallied
+from ..events.pattern import PatternSource
 from .codes import with_codes_read
+from .events import PATTERN, with_pattern
 from .mark import looks_like_mark, read_mark, robust_warnings
 from .places import read_region_visits, with_edges, with_visits
 from .ringing import ringing_columns
-from .roles import HISTORY, Study
+from .roles import HISTORY, NO_CODE, Study
 from .tabular import read_tabular
 
 GROUP = Option("group", "the column that groups the animals, each group with its own N", str, metavar="COLUMN")
@@ -88,6 +90,7 @@ def read_captures(
     blanks: Literal["zero", "unsampled"] | None = None,
     dead: str | int | None = None,
     layout: Literal["pairs", "years"] | None = None,
+    pattern: PatternSource | None = None,
     visits: "files.Source | None" = None,
     edges: Sequence[float] | None = None,
     columns: Mapping[str, str] | None = None,
@@ -119,10 +122,11 @@ def read_captures(
         covariates: For formulas, a table whose rows are matched by occasion, year or site, under any header.
         sessions: For visits within sessions or years: make each session one occasion, or each visit.
         blanks: What a blank in an occasion's column means.
-        dead: The code that means found dead. A model without recoveries leaves those records out, and takes every
-            other code for a capture. "none" says that every code is a living animal's.
+        dead: The code that means found dead. With states, those records are recoveries. A model without recoveries
+            leaves them out, and takes every other code for a capture. "none" says that every code is a living animal's.
         layout: For recoveries: "pairs" of digits, as in MARK; or "years", a digit for each, in which an animal's second
             entry is a death in the year before.
+        pattern: For multi-event, its states, events and matrices: a TOML file, "example:NAME", or a dictionary.
         visits: For the regional model, a table of each region's name and a 0/1 column for each occasion.
         edges: For the spatial model, where the habitat starts, is cut and ends.
         columns: Column names by role, where they cannot be guessed.
@@ -136,14 +140,20 @@ def read_captures(
     visits = example_options(source).get("visits") if visits is None else visits
     edges = example_options(source).get("edges") if edges is None else edges
     covariates = example_options(source).get("covariates") if covariates is None else covariates
+    pattern = example_options(source).get("pattern") if pattern is None else pattern
     file_layout = FileLayout(columns, sheet, decimal, missing, dates, where)
-    if (form := _FORM.check(form)) == "sessions" and sessions:
+    if (form := _FORM.check(form) or ("states" if pattern is not None else None)) == "sessions" and sessions:
         raise InputError("A robust design keeps both the sessions and their occasions. Drop --sessions.")
-    if layout and form != "recoveries":
-        raise InputError("layout is that of histories with recoveries. Give form='recoveries' too, or drop it.")
-    study = Study(
-        occasions, group, SESSIONS.check(sessions), BLANKS.check(blanks), form, DEAD.check(dead), LAYOUT.check(layout)
-    )
+    if layout and form != "recoveries" and (layout, form, dead) != ("pairs", "states", None):
+        raise InputError(
+            "layout is that of histories with recoveries. Give form='recoveries' too, or drop it. With states it can "
+            "only be pairs, without a code for the dead."
+        )
+    if pattern is not None and (form != "states" or dead or layout):
+        raise InputError("A pattern says what every code means. Drop form, dead and layout.")
+    pattern = PATTERN.check(pattern)
+    codes = (NO_CODE if pattern else DEAD.check(dead), LAYOUT.check(layout), bool(pattern))
+    study = Study(occasions, group, SESSIONS.check(sessions), BLANKS.check(blanks), form, *codes)
     data = _open(source, file_layout, study, mark_groups, MARK_COVARIATES.check(mark_covariates))
     if isinstance(data, Captures) and where:
         data = _as_table(data, file_layout, study)
@@ -157,7 +167,7 @@ def read_captures(
     elif sessions:
         raise InputError(f"The histories in {data.source} show no sessions. Drop --sessions, and give --intervals.")
     data = arrange(
-        _without_empty(data), group, intervals, unsampled, visits, edges, covariates, form, time_unit, skipped
+        _without_empty(data), group, intervals, unsampled, visits, edges, covariates, form, time_unit, skipped, pattern
     )
     return with_finding(_of_one_site(data, chosen))
 
@@ -220,14 +230,16 @@ def _table(form: Form | None, source: files.Source, layout: FileLayout, options:
     occasions, dead, pairs, groups, named = (
         each.check(options.get(each.name)) for each in (OCCASIONS, DEAD, LAYOUT, MARK_GROUPS, MARK_COVARIATES)
     )
-    study = Study(occasions, form=form, dead=dead, layout=pairs)
+    has_pattern = options.get(PATTERN.name) is not None
+    study = Study(occasions, form=form, dead=NO_CODE if has_pattern else dead, layout=pairs, has_pattern=has_pattern)
     opened = _open(source, layout, study, groups, named)
     return opened if isinstance(opened, Table) else _as_table(opened, layout, study)
 
 
 def _without_empty(data: Captures) -> Captures:
     empty = ~data.histories.any(1)
-    if data.removed.any() and not data.summary:
+    is_said = any(as_notice(each).code == "lost-on-capture" for each in data.notices)
+    if data.removed.any() and not (data.summary or is_said):
         lost = f"{data.counts[data.removed].sum():,} animal(s) were taken as lost on their last capture."
         data = replace(data, notices=(*data.notices, Notice("lost-on-capture", lost)))
     if not empty.any():
@@ -253,8 +265,11 @@ def arrange(
     form: Form | None = None,
     time_unit: str | None = None,
     skipped: Sequence[int] | None = None,
+    pattern: PatternSource | None = None,
 ) -> Captures:
     """Apply the options that say how captures already read were collected."""
+    if pattern is not None:
+        data = _without_empty(with_pattern(data, PATTERN.check(pattern)))
     if group is not None:
         data = _grouped(data, str(group))
     if intervals is not None:
@@ -340,18 +355,21 @@ def captures_with(
         adapt: From data and the model's options to the data as those options say that they are meant.
     """
 
+    has_recoveries = form in ("recoveries", "states") and PATTERN not in more
+
     def account(data: Captures, options: Mapping[str, Any]) -> Captures:
         if form != "sessions":
             _refuse_sessions(data.intervals)
-        if form != "recoveries" and data.recovered is not None:
-            raise InputError(f"{data.source} holds recoveries, which this model would ignore. Fit live-dead.")
+        if data.recovered is not None and not has_recoveries:
+            model = "multi-state" if data.form == "states" else "live-dead"
+            raise InputError(f"{data.source} holds recoveries, which this model would ignore. Fit {model}.")
         refuse_summary(data, summaries, options)
         data = with_age_notice(adapt(data, options), options)
         return with_used(data, used_columns(layout, data, options))
 
     late = (GROUP, INTERVALS, TIME_UNIT, *[SKIPPED] * (form in MOVING_FORMS), UNSAMPLED, COVARIATES)
     pooling = () if form == "sessions" else (SESSIONS,)
-    codes = (DEAD, LAYOUT) if form == "recoveries" else (DEAD,)
+    codes = (DEAD, LAYOUT) if has_recoveries else () if PATTERN in more else (DEAD,)
     options = (*late, OCCASIONS, MARK_GROUPS, MARK_COVARIATES, *pooling, BLANKS, *codes, *more)
     return Kind(
         Captures,

@@ -44,12 +44,15 @@ def refuse_codes(table: Table, columns: Sequence[str], plain: np.ndarray, caught
 
 def with_codes_read(data: Captures, study: Study) -> Captures:
     """Given captures whose `regions` are the file's codes, keep the states, or turn the codes into what they mean."""
-    if study.form == "recoveries":
+    if study.has_recoveries and data.recovered is None:
         data = _with_recoveries(data, study)
     elif study.dead not in (None, NO_CODE):
         data = _without_dead(data, _place_of(data, str(study.dead)))
     if study.form == "states":
-        warnings = [*_misspelt_states(data), *(_hidden_deaths(data) if study.dead is None else ())]
+        warnings = [
+            *_misspelt_states(data),
+            *(_hidden_deaths(data) if study.dead is None and data.recovered is None else ()),
+        ]
         data = replace(data, warnings=(*data.warnings, *warnings))
         if study.dead in (None, NO_CODE):
             return data
@@ -69,6 +72,11 @@ def _place_of(data: Captures, code: str) -> int:
     return data.regions.index(code)
 
 
+def _places_of(data: Captures, codes: str) -> list[int]:
+    """The places of one code for a death, or of several with commas between them."""
+    return [_place_of(data, code) for code in ([codes] if codes in data.regions else codes.split(","))]
+
+
 def _followed(met: np.ndarray) -> np.ndarray:
     """For each record and occasion, whether it is marked on any later one."""
     return met[:, ::-1].cumsum(1)[:, ::-1] > met
@@ -79,24 +87,30 @@ def _refuse_first(data: Captures, faulty: np.ndarray, problem: str) -> None:
         raise InputError(f"{data.source}, {data.names[int(faulty.argmax())]} {problem}.")
 
 
-def _deaths(data: Captures, place: int) -> np.ndarray:
-    """Where the records have the code for death, which may be repeated, but never followed by another."""
-    dead = _codes(data) == place
+def _deaths(data: Captures, *places: int) -> np.ndarray:
+    """Where the records have a code for death, which may be repeated, but never followed by another code."""
+    dead, codes = np.isin(_codes(data), places), " or ".join(quoted(data.regions[place]) for place in places)
     revived = (dead & _followed(data.histories & ~dead)).any(1)
-    _refuse_first(data, revived, f"is met alive after {quoted(data.regions[place])}, which means dead. Correct it")
+    _refuse_first(data, revived, f"is met alive after {codes}, which means dead. Correct it")
     return dead
 
 
 def _without_dead(data: Captures, place: int) -> Captures:
     dead, code = _deaths(data, place), data.regions[place]
     words = f"{data.counts @ dead.any(1):,} animal(s) were found dead ({quoted(code)}), and this model leaves that out."
-    return replace(
-        data,
-        histories=data.histories & ~dead,
-        places=np.where(dead, -1, _codes(data) - (_codes(data) > place)).astype(np.int16),
-        regions=tuple(state for state in data.regions if state != code),
-        notices=(*data.notices, Notice("deaths-left-out", words)),
-    )
+    return replace(without_captures(data, dead), notices=(*data.notices, Notice("deaths-left-out", words)))
+
+
+def without_captures(data: Captures, dropped: np.ndarray) -> Captures:
+    """The data with no capture where `dropped`, (H, T), is true, and without the codes that only those had."""
+    places, regions = only_used(np.where(dropped, -1, _codes(data)), data.regions)
+    return replace(data, histories=data.histories & ~dropped, places=places, regions=regions)
+
+
+def only_used(places: np.ndarray, codes: Sequence[str]) -> tuple[np.ndarray, tuple[str, ...]]:
+    """Indices into some codes, with -1 for none, as indices into only the codes that they point to; and those codes."""
+    used = np.unique(places[places >= 0])
+    return np.where(places < 0, -1, np.searchsorted(used, places)).astype(np.int16), tuple(codes[i] for i in used)
 
 
 def _silences(data: Captures) -> dict[int, float]:
@@ -125,7 +139,7 @@ def _hidden_deaths(data: Captures) -> list[Notice]:
     evidence = "its name says so" if named else "no animal leaves it, or is caught after it"
     words = (
         f"The state {quoted(state)} seems to mean found dead, since {evidence}, and the dead are in no live state. If "
-        f"so, give --dead {shell_word(state)}, which leaves those records out; if not, --dead {NO_CODE}."
+        f"so, give --dead {shell_word(state)}, which makes those records recoveries; if not, --dead {NO_CODE}."
     )
     if named or silences[place] >= _SURE_SILENCE:
         raise InputError(f"{data.source}: {words}")
@@ -169,9 +183,10 @@ def _with_recoveries(data: Captures, study: Study) -> Captures:
         dead |= (_codes(data) == data.regions.index("2")) if "2" in data.regions else False
         meaning = "A history's second entry"
     else:
-        place = _code_for_death(data) if study.dead is None else _place_of(data, study.dead)
-        dead, meaning = _deaths(data, place), quoted(data.regions[place])
-        if len(others := [code for code in data.regions if code != data.regions[place]]) > 1:
+        places = [_code_for_death(data)] if study.dead is None else _places_of(data, study.dead)
+        dead, meaning = _deaths(data, *places), listing(quoted(data.regions[place]) for place in places)
+        others = [code for place, code in enumerate(data.regions) if place not in places]
+        if len(others) > 1 and study.form != "states":
             words = f"Each of the codes {listing(map(quoted, others))} was read as an animal met alive."
             data = replace(data, warnings=(*data.warnings, Notice("codes-pooled", words)))
     alive = data.histories & ~dead
@@ -179,8 +194,8 @@ def _with_recoveries(data: Captures, study: Study) -> Captures:
     note = Notice("recovery-interval", f"{meaning} was read as a death in the interval before its occasion.")
     recovered = np.where(dead.any(1), dead.argmax(1) - 1, -1)
     # The last occasion ends the study, so no recovery could be reported after it.
-    data = replace(data, histories=alive, recovered=recovered, last_interval=0.0, notices=(*data.notices, note))
-    return data if (alive.sum(1) > 1).any() else without_last_occasion(data)
+    data = replace(without_captures(data, dead), recovered=recovered, last_interval=0.0, notices=(*data.notices, note))
+    return data if study.form == "states" or (alive.sum(1) > 1).any() else without_last_occasion(data)
 
 
 def _code_for_death(data: Captures) -> int:

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from itertools import takewhile
 
 import numpy as np
@@ -11,7 +12,7 @@ from ...tables.accounting import PASSED_OVER
 from ...tables.notices import Notice
 from ...tables.numbers import parse
 from ..data import Captures, tallied
-from .histories import parse_histories, refuse_live_dead
+from .histories import holds_states_in_pairs, pairs_notice, parse_histories, refuse_live_dead
 from .occasions import ROBUST
 from .roles import Study
 from .summaries.mark import HEADING, read_mark_summary
@@ -55,7 +56,10 @@ def read_mark(text: str, name: str, study: Study, groups: int | None, named: Seq
     signed = frequencies[record, group] * np.bincount(kinds)[record]
     if not caught[record].any():
         raise InputError(f"{name} holds no capture: every frequency or history is zero. Check the file.")
-    if study.occasions is None and form != "recoveries":
+    if is_guessed := study.may_be_pairs and holds_states_in_pairs(found.take(record), np.abs(signed)):
+        found = parse_histories([fields[0] for fields in records], where, replace(study, layout="pairs"), False)
+        caught = found.histories
+    if study.occasions is None and form != "recoveries" and not study.has_pattern:
         paired = 2 * (_declared(comments, "occasions") or 0) == caught.shape[1]
         declared = paired or bool(re.search("known.fate|live.dead|dead recover", comments, re.I))
         refuse_live_dead(found.take(record), np.abs(signed), name, declared and study.dead is None)
@@ -91,6 +95,7 @@ def read_mark(text: str, name: str, study: Study, groups: int | None, named: Seq
                 "covariates, such as sex or age, that is too many: say how many are groups, as in --mark-groups 1.",
             )
         )
+    notices += [pairs_notice(name, found)] * is_guessed
     roles = [(f"column {group + 1}", f"freq of group {group + 1}") for group in range(columns)]
     rows = Captures(
         **found.take(record).fields(),

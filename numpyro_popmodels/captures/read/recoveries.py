@@ -8,7 +8,7 @@ from ..._errors import InputError, listing, quoted
 from ...tables.flags import said_yes
 from ...tables.headers import simplified
 from ...tables.table import Table
-from ...tables.time_columns import read_times
+from ...tables.time_columns import TimeColumn, read_times
 from .capture_times import Timing, capture_times
 from .fates import ALIVE_WORDS, MOST_WORDS, dead_by_words, says, words_for_death
 from .roles import DEAD_WORDS, RECOVERED
@@ -44,6 +44,18 @@ def dead_rows(table: Table, code: str | None) -> np.ndarray:
     return dead_by_words(table, column, code)
 
 
+def are_dated(table: Table, count: int | None, sessions: str | None) -> bool:
+    """Whether the times in a list of captures are days or months."""
+    return _dates(table, count, sessions) is not None
+
+
+def _dates(table: Table, count: int | None, sessions: str | None) -> TimeColumn | None:
+    capture_times(trial := table.copy(), count, sessions)
+    column = trial.taken.get("intervals", trial.taken.get("occasion"))
+    times = None if column is None else read_times(table.copy(), column)
+    return times if times is not None and times.unit in ("day", "month") else None
+
+
 def times_with_recoveries(
     table: Table, dead: np.ndarray, count: int | None, sessions: str | None
 ) -> tuple[Timing, float]:
@@ -51,10 +63,7 @@ def times_with_recoveries(
 
     A recovery's own number or year is that of the occasion before it. Its date falls between two live occasions.
     """
-    trial = table.copy()
-    timing = capture_times(trial, count, sessions)
-    dated = trial.taken.get("intervals", trial.taken.get("occasion"))
-    if dated is None or (times := read_times(table.copy(), dated)).unit not in ("day", "month") or dead.all():
+    if (times := _dates(table, count, sessions)) is None or dead.all():
         table.note(
             "recovery-interval", "A recovery was taken to fall in the interval that follows the occasion in its row."
         )

@@ -42,11 +42,22 @@ class Study:
     form: Form | None = None
     dead: str | None = None
     layout: Literal["pairs", "years"] | None = None
+    has_pattern: bool = False
+
+    @property
+    def may_be_pairs(self) -> bool:
+        """Whether it is left to histories with states to show if they are live-dead pairs."""
+        return self.form == "states" and (self.occasions, self.dead, self.layout) == (None, None, None)
 
     @property
     def in_pairs(self) -> bool:
         """Whether a history has two digits for each occasion, as MARK's live-dead form has."""
-        return self.form == "recoveries" and not self.has_codes
+        return self.layout == "pairs" if self.form == "states" else self.form == "recoveries" and not self.has_codes
+
+    @property
+    def has_recoveries(self) -> bool:
+        """Whether the records of animals found dead are kept."""
+        return self.form == "recoveries" or (self.form == "states" and self.dead not in (None, NO_CODE))
 
     @property
     def has_codes(self) -> bool:
@@ -185,7 +196,7 @@ SURVIVED = Role("survived", "the number that survived", ("survived", "survivors"
 _COMMON = (HISTORY, FREQUENCY, ID, FORMER_ID, OCCASION, OCCASIONS, REGION, POSITION, REMOVED, DETECTED)
 SCHEMAS: dict[Form | None, Schema] = {
     None: Schema(*_COMMON),
-    "states": Schema(*_COMMON, STATE),
+    "states": Schema(*_COMMON, STATE, RECOVERED),
     "sessions": Schema(*_COMMON, SESSION),
     "recoveries": Schema(*_COMMON, RECOVERED),
 }

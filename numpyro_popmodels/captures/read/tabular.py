@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -14,14 +15,14 @@ from ...tables.roles import ignoring
 from ...tables.table import Table
 from ..data import MAX_REGIONS, Captures, tallied
 from .capture_times import Timing, capture_times, has_capture_times
-from .codes import with_codes_read
-from .fates import explain_by_order, leave_out_dead, lost_on_capture
+from .codes import only_used, with_codes_read
+from .fates import explain_by_order, leave_out_dead, lost_on_capture, says, words_for_death
 from .frequencies import frequencies
-from .histories import Histories, parse_histories, refuse_live_dead
+from .histories import Histories, holds_states_in_pairs, pairs_notice, parse_histories, refuse_live_dead
 from .ids import capture_ids, row_id, warn_of_odd_id, warn_of_reuse
 from .occasion_columns import numbered_columns, occasion_columns, state_columns, with_occasions_across
 from .occasions import Occasions
-from .recoveries import dead_rows, recoveries_of, times_with_recoveries
+from .recoveries import are_dated, dead_rows, recoveries_of, times_with_recoveries
 from .ringing import read_ringing, ringing_columns
 from .roles import (
     DETECTED,
@@ -35,6 +36,7 @@ from .roles import (
     REGION,
     REMOVED,
     SCHEMAS,
+    STATE,
     Study,
     says_detected,
 )
@@ -62,7 +64,7 @@ def read_tabular(table: Table, study: Study) -> Captures:
     if not (OCCASIONS.is_given(table) or OCCASION.is_given(table)) and HISTORY.find(table):
         found, occasions = _from_ch(table, study)
         rows, name = _by_animal(table, study, found, occasions)
-        if study.occasions is None and study.form != "recoveries":
+        if study.occasions is None and study.form != "recoveries" and not study.has_pattern:
             refuse_live_dead(found, rows.counts, table.name, declared=False)
     elif study.form == "recoveries" and (pair := _ringing_columns(table, study)):
         found, occasions, is_watched = read_ringing(table, pair, study)
@@ -70,11 +72,12 @@ def read_tabular(table: Table, study: Study) -> Captures:
         rows = replace(rows, known_fates=is_watched)
         has_codes = False
     elif not OCCASIONS.is_given(table) and _has_row_per_capture(table, study):
-        if study.form != "recoveries" and study.dead and not _is_numbered_state(study):
+        if study.dead and not study.has_recoveries:
             leave_out_dead(table, study.dead)
             study = replace(study, dead=NO_CODE)
         rows, name = _by_capture(table, study)
         has_codes = study.form == "states"
+        study = study if rows.recovered is None else replace(study, dead=NO_CODE)
     else:
         has_codes |= study.form == "recoveries"
         row_id(table)
@@ -89,9 +92,14 @@ def read_tabular(table: Table, study: Study) -> Captures:
     return with_codes_read(data, study) if has_codes else data
 
 
-def _is_numbered_state(study: Study) -> bool:
-    """Whether the code for death is a number, which only the column of states can be searched for."""
-    return study.form == "states" and str(study.dead).isdigit()
+def _is_a_state(table: Table, study: Study) -> bool:
+    """Whether a list of captures has its code for death among the states, on occasions that are not dates."""
+    if study.form != "states" or not study.has_recoveries:
+        return False
+    trial = table.copy()
+    columns = [column] if (column := STATE.given(trial) or REGION.given(trial)) else STATE.named(trial)[:1]
+    is_among = any(says(trial, column, words_for_death(study.dead)).any() for column in columns)
+    return str(study.dead).isdigit() or (is_among and not are_dated(trial, study.occasions, study.sessions))
 
 
 def _ringing_columns(table: Table, study: Study) -> tuple[str, str] | None:
@@ -121,7 +129,13 @@ def _from_ch(table: Table, study: Study) -> tuple[Histories, Occasions]:
     if study.sessions:
         raise InputError(f"The histories in {table.name} show no sessions. Drop --sessions, and give --intervals.")
     codes, texts = table.distinct(table.taken["ch"])
-    found = parse_histories(texts, lambda i: table.where(int(np.argmax(codes == i))), study, restore_zeros=True)
+    parsed = partial(parse_histories, texts, lambda i: table.where(int(np.argmax(codes == i))), restore_zeros=True)
+    found = parsed(study)
+    if study.may_be_pairs:
+        counts = np.abs(frequencies(table.copy(), study.group, found.histories[codes]))
+        if holds_states_in_pairs(found.take(codes), counts):
+            found = parsed(replace(study, layout="pairs"))
+            table.notices.append(pairs_notice(table.name, found))
     return found.take(codes), Occasions(np.ones(found.histories.shape[1] - 1))
 
 
@@ -133,7 +147,7 @@ def _from_columns(table: Table, study: Study, has_codes: bool) -> tuple[Historie
         _refuse_sites(table, caught)
         return Histories(caught, unsampled), occasions
 
-    if study.form == "recoveries" and (study.layout == "pairs" or len(state_columns(table, study.group)) < 2):
+    if study.layout == "pairs" or (study.form == "recoveries" and len(state_columns(table, study.group)) < 2):
         raise InputError(
             f"{table.name} shows no recoveries that can be recognised; its columns are "
             f"{listing(map(quoted, table.cells))}. Give a column ch of live-dead pairs, such as 101100; a row for each "
@@ -217,7 +231,7 @@ def _attributes(table: Table, group: str | None) -> dict[str, tuple[tuple[str, .
 
 def _timing(table: Table, study: Study) -> tuple[Timing, np.ndarray, float]:
     """When each row of a list was, whether it is a recovery, and the length of the interval after the last occasion."""
-    if study.form == "recoveries":
+    if study.has_recoveries and not _is_a_state(table, study):
         dead = dead_rows(table, study.dead)
         timing, last_interval = times_with_recoveries(table, dead, study.occasions, study.sessions)
         return timing, dead, last_interval
@@ -253,9 +267,13 @@ def _by_capture(table: Table, study: Study) -> tuple[Captures, Callable[[int], s
     group, (animal, ids) = study.group, capture_ids(table)
     timing, dead, last_interval = _timing(table, study)
     when, shape = timing.when, (len(ids), len(timing.occasions))
+    of_deaths = table.taken.pop("recovered", None)  # the column of states may also be the one that marks deaths
     if study.form == "states":
         with_na_as_state(table, [state_column(table, animal, when)])
+    table.taken |= {"recovered": of_deaths} if of_deaths else {}
     regions, places = _regions(table, table.taken["state"] if study.form == "states" else REGION.find(table))
+    if study.form == "states" and of_deaths and places is not None:
+        places, regions = only_used(np.where(dead, -1, places), regions)
     if shape[0] * shape[1] > _MAX_CELLS:
         raise InputError(f"{table.name} has {shape[0]:,} animals over {shape[1]} occasions: too many. Pool occasions.")
     REMOVED.find(table)
@@ -263,7 +281,7 @@ def _by_capture(table: Table, study: Study) -> tuple[Captures, Callable[[int], s
     explain_by_order(table, animal, when, look_for_deaths=study.form != "recoveries" and study.dead is None)
     caught, removed = np.zeros(shape, bool), np.zeros(len(ids), bool)
     caught[animal[alive], when[alive]] = True
-    recovered = recoveries_of(table, dead, animal, when, caught) if study.form == "recoveries" else None
+    recovered = recoveries_of(table, dead, animal, when, caught) if of_deaths else None
     if (repeats := int(alive.sum() - caught.sum())) and study.sessions != "pool":
         table.warn(
             "repeated-capture", f"{repeats:,} row(s) repeat an animal within an occasion, and count as one capture."

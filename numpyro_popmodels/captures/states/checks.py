@@ -6,7 +6,7 @@ from functools import cached_property, partial
 import numpy as np
 
 from ..._errors import listing
-from ...engine.diagnostics.advice import Advice, advised, remedy
+from ...engine.diagnostics.advice import Advice, advised
 from ...engine.diagnostics.checks import Checks, Test
 from ...engine.diagnostics.evidence import Check
 from ...engine.inference.identifiability import confounded_rows
@@ -25,9 +25,9 @@ from ..common.evidence import of_chi_squared, of_z
 from ..common.goodness.contingency import components
 from ..common.goodness.dispersion import dispersion_check
 from ..common.layout import layout_of
-from ..common.remedies import Remedies
 from .encounters import encounters_with_states
 from .layout import StateLayout
+from .moves import Moves
 from .score_tests import Trials, classes_of, pearson, score
 from .scoring import forecasts, observable_logs
 
@@ -38,7 +38,7 @@ class Steps:
     def __init__(self, result: Result, layout: StateLayout) -> None:
         self.result, self.layout, paths = result, layout, layout.paths
         self.record, self.t = np.nonzero(paths.followed)
-        self.remedies = Remedies(result, type(layout))
+        self.remedies = layout.remedies(result)
         self.counts, self.group = layout.data.counts[self.record], layout.data._membership[self.record]
         self.now, self.eventual = (each[self.record, self.t] for each in forecasts(result, layout))
         met, times = paths.events > 0, np.arange(paths.steps + 1)
@@ -53,8 +53,7 @@ class Steps:
     @cached_property
     def alive(self) -> np.ndarray:
         """Which events are of a living animal."""
-        paths = self.layout.paths
-        return np.array([*(state >= 0 for state in paths.after), *[True] * paths.has_unknown])
+        return self.layout.paths.of_living
 
     def as_columns(self, events: np.ndarray) -> np.ndarray:
         return 1.0 * (events[:, None] == 1 + np.arange(self.now.shape[1]))
@@ -82,16 +81,17 @@ def goodness_of_fit(steps: Steps) -> list[Check]:
     chi_squared, cells = pearson(Trials(steps.as_columns(steps.event), steps.now, steps.counts), classes)
     names = [f"{prefix}{rate.name}" for rate in layout.between for prefix in ("", "beta_", "scaled_")]
     fitted = sum(int(result.sampled[name].sum()) for name in names if name in result.sampled)
-    if (moves := result.sampled.get("psi")) is not None:
-        fitted -= int(moves.any(-1).sum())
+    fitted -= sum(
+        int(result.sampled[rate.name].any(-1).sum())
+        for rate in layout.moving
+        if isinstance(rate, Moves) and not rate.formula
+    )
     if cells <= fitted:
         return []
     freedom = max(cells - fitted, -(-cells // 2))  # parameters may also be spent on cells that were pooled away
 
     def advise() -> Advice:
-        trials = [
-            steps.remedies.by_time(name) for name in layout.plans if name not in ("told", "fidelity", "stay_away")
-        ]
+        trials = [steps.remedies.by_time(name) for name in layout.worth_varying]
         trials.append(steps.remedies.separate(list(layout.plans)))
         return advised(" Try any of: {}.", trials, " Add what you know of the animals to a formula.", between="; ")
 
@@ -154,7 +154,9 @@ def _few_encounters(steps: Steps) -> list[Check]:
 def _identifiability(kind: type[StateLayout], result: Result) -> list[Check]:
     layout = layout_of(kind, result)
     if result.draws:
-        names = [each.name for each in layout.parameters] + [f"beta_{name}" for name in layout.regressions]
+        names = [each.name for each in layout.parameters if not each.auxiliary] + [
+            f"beta_{name}" for name in layout.regressions
+        ]
         names += [f"sigma_{name}" for name, each in layout.regressions.items() if each.formula.random == (ANIMAL,)]
         lost = confounded_rows(result, names, partial(observable_logs, kind))
     else:
@@ -165,19 +167,24 @@ def _identifiability(kind: type[StateLayout], result: Result) -> list[Check]:
         f"The data cannot identify {listing(lost, 12)}: other values fit exactly as well, so "
         f"{'the priors alone decide them' if result.draws else 'their estimates are arbitrary'}. "
     )
-    rates = sorted(layout.plans.values(), key=lambda rate: rate.name != "p")  # capture is of the least interest
-    simpler = [remedy(**{rate.name: "constant"}) for rate in rates if rate.word not in ("constant", "~ 1")]
+    involved = {row.partition("[")[0].removeprefix("beta_") for row in lost}
+    # Of the rates that are involved, capture is of the least interest.
+    rates = sorted(layout.plans.values(), key=lambda rate: (rate.name not in involved, rate.name != "p"))
+    simpler = [layout.remedies(result).constant(rate.name) for rate in rates if rate.word not in ("constant", "~ 1")]
     advice = advised("Make a rate constant, as with {}, or fix", simpler[:1], "Fix")
     advice += " one of them, as with --prior 'NAME=VALUE'."
     return [Check("prior" if result.draws else "assumption", "unidentified", False, message + advice)]
 
 
-def state_checks(kind: type[StateLayout], of_steps: Sequence[StepTest], headlines: Sequence[str]) -> Checks:
+def state_checks(kind: type[StateLayout], of_steps: Sequence[StepTest], headlines: Sequence[str] = ()) -> Checks:
     """The checks of a model that `kind` lays out, with its own tests `of_steps`."""
 
     def of_histories(result: Result) -> list[Check]:
         steps = Steps(result, layout_of(kind, result))
         return [check for test in (goodness_of_fit, _dispersion, *of_steps, _few_encounters) for check in test(steps)]
 
-    tests: tuple[Test, ...] = (of_histories, partial(_identifiability, kind), bounds_check)
+    def on_bounds(result: Result) -> list[Check]:
+        return bounds_check(result, layout_of(kind, result).steady_rates)
+
+    tests: tuple[Test, ...] = (of_histories, partial(_identifiability, kind), on_bounds)
     return Checks(tests, lambda _: headlines, advice=prior_advice)

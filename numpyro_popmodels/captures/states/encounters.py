@@ -18,7 +18,7 @@ from .sessions import session_starts
 def encounters_with_states(layout: StateLayout) -> Encounters | None:
     """The encounters, by occasion or by session. There are none to test if the animals differ in unseen ways."""
     data, paths, units = layout.data, layout.paths, layout.strata.units
-    if layout.has_lasting_classes or paths.steps < 2:
+    if layout.has_hidden_differences or paths.steps < 2:
         return None
     of_survival, of_intervals, of_occasions = list[np.ndarray](), list[np.ndarray](), list[np.ndarray]()
     for rate in layout.plans.values():

@@ -40,19 +40,24 @@ class Filter:
 
     def _shown(self, t: int) -> np.ndarray:
         """The states after the events of an occasion, as far as those alone tell."""
-        event = self.paths.events[:, t]
-        shown = np.eye(self._count + 1)[np.array([0, *self.paths.after, 0])[event]]
+        paths, event = self.paths, self.paths.events[:, t]
+        shown = np.eye(self._count + 1)[np.array([0, *paths.after, *[0] * len(paths.unknown_kinds)])[event]]
         if self.chain.opening is None:
             return shown
-        opening = np.pad(self._at(self.chain.opening, t, 1), ((0, 0), (0, 0), (0, 0), (0, 1)))
-        return np.where(self.paths.unknown[:, t, None], opening, shown)
+        opening = self._of_unknown_event(t, self._at(self.chain.opening, t, 2))
+        return np.where(paths.unknown[:, t, None], np.pad(opening, ((0, 0), (0, 0), (0, 0), (0, 1))), shown)
+
+    def _of_unknown_event(self, t: int, rows: np.ndarray) -> np.ndarray:
+        """From a row for each event that leaves the state unknown, that of each history's event on an occasion."""
+        which = self.paths.events[:, t, None] == 1 + len(self.paths.kinds) + np.arange(len(self.paths.unknown_kinds))
+        return self._times(np.broadcast_to(1.0 * which, (*rows.shape[:2], *which.shape)), rows)
 
     def _step(self, t: int, values: np.ndarray, backward: bool = False) -> np.ndarray:
         """Take states over a step, given what happened in it; or take the chances of what followed back over it."""
         chain, paths, event = self.chain, self.paths, self.paths.events[:, t + 1]
         living, dead, shown = values[..., :-1], values[..., -1:], self._shown(t + 1)
         died, unseen = self._at(chain.died, t, 1), self._at(chain.unseen, t, 2)
-        column = np.eye(len(paths.kinds) + 2)[event, 1:-1]
+        column = 1.0 * (event[:, None] == 1 + np.arange(len(paths.kinds)))
         seen = self._times(
             np.broadcast_to(column, (*values.shape[:-1], column.shape[-1])), self._at(chain.seen, t, 2).mT
         )
@@ -66,7 +71,11 @@ class Filter:
             missed = np.concatenate([self._times(living, unseen), dead + (living * died).sum(-1, keepdims=True)], -1)
             met, entered = (living * seen).sum(-1, keepdims=True) * shown, values.sum(-1, keepdims=True) * shown
         if chain.unknown is not None:
-            met_unknown = np.concatenate([self._times(living, unknown.mT if backward else unknown), none], -1)
+            emitted: np.ndarray | float = 1.0
+            if chain.unknown_as is not None:
+                emitted = self._of_unknown_event(t + 1, self._at(chain.unknown_as, t, 2).mT)
+            moved = self._times(living * emitted, unknown.mT) if backward else self._times(living, unknown) * emitted
+            met_unknown = np.concatenate([moved, none], -1)
             met = np.where(paths.unknown[:, t + 1, None], met_unknown, met)
         idle = np.where(paths.entering[:, t + 1, None], entered, values)
         return _normalised(np.where(paths.followed[:, t, None], np.where(event[:, None] > 0, met, missed), idle))

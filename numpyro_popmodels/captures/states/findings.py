@@ -24,7 +24,7 @@ _MOST_SERIES = 8
 def states_table(result: Result, layout: StateLayout) -> pd.DataFrame:
     """Each animal's probable state on each occasion. Without ids, the animals that share a history share its rows."""
     data, paths = result.data, layout.paths
-    chances, names = probable_states(result, layout), [*paths.states, "dead"]
+    chances, names = probable_states(result, layout), [*paths.states, paths.gone]
     shown = (paths.events > 0) | np.pad(paths.followed, ((0, 0), (1, 0))) | (chances[..., -1] == 1)
     shown = shown[:, : layout.periods]
     records = np.arange(len(data.counts)) if data.ids is None else data.of_id
@@ -37,7 +37,7 @@ def states_table(result: Result, layout: StateLayout) -> pd.DataFrame:
         columns = {name: values[record] for name, values in columns.items()}
     else:
         index, columns = pd.Index(data.ids[animal], name="id"), {}
-    kinds = np.array(["", *paths.kinds, "untold"], object)
+    kinds = np.array(["", *paths.all_kinds], object)
     columns |= {layout.period: t + 1, "observed": kinds[paths.events[record, t]]}
     columns["most_probable"] = np.array(names, object)[chances[record, t].argmax(1)]
     return pd.DataFrame(columns | {f"P({name})": chances[record, t, k] for k, name in enumerate(names)}, index)
@@ -47,7 +47,7 @@ def encounters_table(result: Result, layout: StateLayout) -> pd.DataFrame:
     """The marked animals met at the end of each step, in each way, with the number that the fit expects."""
     paths, counts = layout.paths, result.data.counts
     chances = forecasts(result, layout)[0] * paths.followed[..., None]
-    kinds = [*paths.kinds, *["untold"] * paths.has_unknown]
+    kinds = paths.all_kinds
     happened = (paths.events[:, 1:, None] == 1 + np.arange(len(kinds))) & paths.followed[..., None]
     parts = {"observed": happened, "expected": chances, "variance": chances * (1 - chances)}
     index = pd.MultiIndex.from_product([range(1, paths.steps + 1), kinds], names=["interval", "met_as"])

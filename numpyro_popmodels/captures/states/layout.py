@@ -11,6 +11,7 @@ from ..._errors import InputError, listing
 from ...distributions.algorithms.hidden_markov import HiddenMarkov, forward, history_logs
 from ...engine.modelling.linear import rate_at
 from ...engine.results.pointwise import Values, in_blocks
+from ...engine.results.result import Result
 from ...engine.spec.choices import Choice, assign, fixed_value, read_choices
 from ...engine.spec.formulas.columns import Cells
 from ...engine.spec.formulas.rewriting import with_rates
@@ -19,6 +20,7 @@ from ...engine.spec.priors import FIXED
 from ...engine.spec.rates import Rate
 from ..common.layout import CaptureLayout
 from ..common.rates import RatePlan
+from ..common.remedies import Remedies
 from ..common.spacing import are_uneven, skipped_in
 from ..common.strata import Strata
 from ..common.totals import sampled_by
@@ -57,15 +59,15 @@ class StateLayout(CaptureLayout):
     def plans(self) -> dict[str, StateRatePlan]:
         raise NotImplementedError
 
-    @staticmethod
-    def hidden_markov(survey: Survey, rates: Rates) -> HiddenMarkov:
+    def hidden_markov(self, survey: Survey, rates: Rates) -> HiddenMarkov:
         """The model's equations, as its function applies them."""
         raise NotImplementedError
 
     @property
     def intervals(self) -> np.ndarray:
-        """The length of each step."""
-        return self.data.intervals
+        """The length of each step. Recoveries may be collected in a step that follows the last occasion."""
+        data = self.data
+        return data.intervals if data.recovered is None else np.append(data.intervals, data.last_interval)
 
     @property
     def skipped(self) -> np.ndarray | None:
@@ -110,6 +112,35 @@ class StateLayout(CaptureLayout):
         """Whether an animal keeps a latent class from step to step."""
         return any(rate.uses("class") for rate in self.between)
 
+    @property
+    def has_hidden_differences(self) -> bool:
+        """Whether animals that were met alike may differ, which the contingency tests would take for a misfit."""
+        return self.has_lasting_classes
+
+    @property
+    def steady_rates(self) -> list[str]:
+        """The chances, other than those of moves between states, that are the same at all times."""
+        return [name for name, plan in self.plans.items() if plan.link.stands_alone and not plan.varies_by_time]
+
+    @property
+    def worth_varying(self) -> list[str]:
+        """The rates to let differ between occasions, if the model fits poorly."""
+        return [name for name in self.plans if name not in ("told", "fidelity", "stay_away")]
+
+    @property
+    def has_live_captures(self) -> bool:
+        """Whether the occasions are searches for living animals."""
+        return "p" in self.plans
+
+    @property
+    def further_keys(self) -> list[np.ndarray]:
+        """Whatever else, beside the rates' plans, the records of a stratum must have in common."""
+        return []
+
+    def remedies(self, result: Result) -> Remedies:
+        """The changes to a fit of this model that a failed check can advise."""
+        return Remedies(result, type(self))
+
     @cached_property
     def groups(self) -> Axis | None:
         return Axis.of("group", self.data.groups) if self.data.group else None
@@ -120,7 +151,7 @@ class StateLayout(CaptureLayout):
         rates = self.plans.values()
         keys = [key for rate in rates for s in rate.sources.values() if s.kind != "region" for key in s.keys]
         looked = [rate.looked for rate in rates if rate.looked is not None]
-        return Strata(*distinct_rows(self.data._membership, *looked, *keys))
+        return Strata(*distinct_rows(self.data._membership, *looked, *keys, *self.further_keys))
 
     def cells_of(self, plan: RatePlan) -> Cells:
         self.refuse_too_many(len(self.strata.units) * len(plan.in_use) * plan.needed.shape[1], MAX_CELLS, _TOO_LARGE)
@@ -216,6 +247,14 @@ class StateLayout(CaptureLayout):
             if name not in self.plans and self.request.options[name] != default:
                 raise InputError(f"--{name.replace('_', '-')} has no effect, since {reason}. Drop it.")
 
+    def refuse_if_never_released(self) -> None:
+        """Refuse data in which no animal could have been met again."""
+        if not self.paths.followed.any():
+            raise InputError(
+                f"No animal in {self.data.source} was released before the last occasion, so none could be recaptured. "
+                "Survival needs earlier releases."
+            )
+
     def setup(self, quantities: Sequence[Quantity] = (), warnings: Sequence[str] = ()) -> Setup:
         """Refuse what cannot be fitted, and lay out the rest."""
         data, paths = self.data, self.paths
@@ -231,17 +270,17 @@ class StateLayout(CaptureLayout):
             for each in rates
             if each.shares_reported
         ]
-        searched = looked_for(data).any(0) & ("p" in self.plans)
-        warnings = [*self.design_warnings(searched), *warnings, *self._uneven_moves()]
+        searched = looked_for(data).any(0) & self.has_live_captures
+        warnings = [*self.design_warnings(searched), *warnings, *self.spacing_warnings()]
         setup = with_rates(
             Setup(survey, {}, self.parameters, [*quantities, *moves], warnings=warnings), self.request, rates
         )
         self._refuse_impossible()
         return setup
 
-    def _uneven_moves(self) -> list[str]:
+    def spacing_warnings(self) -> list[str]:
         """Warn if the steps in which animals move differ much in length, even with skipped occasions counted."""
-        lengths = self.intervals / (1 if self.skipped is None else 1 + self.skipped)
+        lengths = self.data.intervals[self.data.intervals > 0] / (1 if self.skipped is None else 1 + self.skipped)
         if self.moves_by_interval or not are_uneven(lengths):
             return []
         flags = " ".join(f"--{rate.name.replace('_', '-')} time" for rate in self.moving)
@@ -266,10 +305,15 @@ class StateLayout(CaptureLayout):
         np.add.at(total, self.strata.of_unit, self.data.counts[:, None] * (plan.needed & plan.scope.data.histories))
         return replace(rate, information=0.1 * total[None, None, None] / plan.in_use.sum())
 
+    @property
+    def constraints(self) -> list[str]:
+        """What may rule a history out, beside the fixed values, as the user gave it."""
+        return []
+
     def _refuse_impossible(self) -> None:
-        """Find any history that the fixed values and the forbidden moves rule out."""
+        """Find any history that the fixed values and the model's other constraints rule out."""
         choices = read_choices({key: given for key, given in self.request.choices if given.family == FIXED})
-        if not choices and not self.request.options.get("forbid"):
+        if not choices and not self.constraints:
             return
         point = {each.name: _usual_value(each, choices) for each in self.parameters}
         for name, regression in self.regressions.items():
@@ -279,8 +323,7 @@ class StateLayout(CaptureLayout):
         survey = self.survey(records := np.arange(len(self.data.counts)))
         (rates,) = self.rates_at(records, survey, lambda name: point[name][None])
         for record in np.flatnonzero(self.impossible(survey, rates))[:1]:
-            given = [f"{choice.key}={choice.prior}" for choice in choices]
-            given += [f"--forbid {move}" for move in self.request.options.get("forbid") or ()]
+            given = [*self.constraints, *(f"{choice.key}={choice.prior}" for choice in choices)]
             raise InputError(
                 f"{self.data.source}, {self.data.names[record]}: this history cannot happen with {listing(given)}. "
                 "Correct the history, or free what rules it out."
@@ -300,6 +343,6 @@ def _usual_value(parameter: Parameter, choices: Sequence[Choice]) -> np.ndarray:
             fixed = np.where(elements, fixed_value(choice.prior), fixed)
     free = np.isnan(fixed)
     if parameter.kind != "simplex":
-        return np.where(free, 0.5, fixed)
+        return np.where(free, np.minimum(parameter.start, 0.5), fixed)
     rest = np.maximum(1 - np.nansum(fixed, -1, keepdims=True), 0.0).round(9)
     return np.where(free, rest / np.maximum(free.sum(-1, keepdims=True), 1), fixed)

@@ -48,7 +48,7 @@ from .paths import Events, followed_until
 from .rates import StateRatePlan, scope_of
 from .score_tests import Trials, classes_of, score
 from .scoring import maximum_likelihood, pointwise
-from .simulation import RELEASES, SPACING, as_given, each_of, planned_releases
+from .simulation import RELEASES, SPACING, as_given, each_of, planned_releases, recoveries_in
 from .survey import Rates, Survey, arriving, leaving, over_interval
 
 Encounters = Literal["auto", "both", "recoveries", "known-fate"]
@@ -151,10 +151,6 @@ class _LiveDeadLayout(StateLayout):
             return "recoveries" if given == "auto" else str(given)
         return "known-fate" if not unwatched.any() and share_of_gaps(data) <= MOST_GAPS else "both"
 
-    @property
-    def intervals(self) -> np.ndarray:
-        return np.append(self.data.intervals, self.data.last_interval)
-
     @cached_property
     def paths(self) -> Events:
         data, dead = self.data, self.recovered
@@ -232,12 +228,11 @@ def _draw(room: int, key: PRNGKey, values: dict[str, Array]) -> dict[str, Any]:
 
 
 def _collect(drawn: dict[str, Any], settings: dict[str, Any]) -> tuple[Captures, dict[str, Any]]:
-    intervals, found = _plan(settings)[1]["intervals"], drawn["found"][drawn["caught"].any(1)]
+    intervals = _plan(settings)[1]["intervals"]
     names = ["phi", "reporting", "p", "fidelity"][: 4 if any(settings["p"]) else 2]
     if all(value == 1 for name in names[1:] for value in settings[name]):
         names = ["phi"]
-    recovered = np.where(found.any(1), found.argmax(1), -1)
-    more = {"form": "recoveries", "recovered": recovered, "last_interval": float(intervals[-1])}
+    more = {"form": "recoveries", "recovered": recoveries_in(drawn), "last_interval": float(intervals[-1])}
     return sample_of(drawn, 1, intervals[:-1], **more), as_given(settings, *names)
 
 

@@ -56,10 +56,14 @@ class Moves(StateRatePlan):
     def formula(self) -> Formula | None:
         """A formula that does not say how the moves differ applies to each move by itself."""
         given = formula_of(self.scope.options, self.name)
-        if given is None or self.in_use.sum() < 2 or not set(given.names).isdisjoint(OF_MOVES):
+        if given is None or self.in_use.sum() < 2 or not set(given.names).isdisjoint(self._of_moves(given)):
             return given
         move = parse("~ move").terms[-1]
         return replace(given, terms=tuple((*move, *term) for term in given.terms))
+
+    def _of_moves(self, formula: Formula) -> list[str]:
+        """The built-in variables of moves, and those of a formula's covariates that have a value for each move."""
+        return [*OF_MOVES, *(name for name in formula.names if self.scope.source(name).kind == "move")]
 
     @property
     def state_of_cell(self) -> np.ndarray:
@@ -104,15 +108,19 @@ class Moves(StateRatePlan):
 
     def _reported(self, regression: Regression) -> tuple[tuple[Axis, ...], RateArrays]:
         """The axes of the chances that a summary shows under a formula, and their arrays."""
-        keys = [key for key in regression.keys if key not in OF_MOVES]
-        others = regression.reported.drop(columns=list(OF_MOVES), errors="ignore")
+        of_moves = self._of_moves(regression.formula)
+        keys = [key for key in regression.keys if key not in of_moves]
+        others = regression.reported.drop(columns=of_moves, errors="ignore")
         cases = others.drop_duplicates(keys) if keys else others.head(1)
         every = move_variables(self.states)
         moves = pd.DataFrame({name: np.array(v.levels)[v.values.ravel().astype(int)] for name, v in every.items()})
-        for name in set(self.uses("region")) - set(cases):  # each state's own value, and not their mean
-            values = regression.variables[name].values
-            if values.shape[-1] == 1:
-                moves[name] = values.ravel()
+        for name in set(self.uses("region", "move")) - set(cases):  # each state's or move's own value, not their mean
+            variable = regression.variables[name]
+            values = np.nan_to_num(variable.values).reshape(len(moves), -1)
+            if variable.levels is not None:
+                moves[name] = np.array(variable.levels)[values[:, 0].astype(int)]
+            else:
+                moves[name] = values.sum(1) / np.isfinite(variable.values).reshape(values.shape).sum(1).clip(1)
         labels = [",".join(map(str, case)) for case in zip(*(case_labels(cases[key]) for key in keys))]
         axes = (Axis.of(f"{self.name}_case", labels), *self.axes) if keys else self.axes
         return axes, self._matrices(regression.at(cases.merge(moves, how="cross")), len(cases))

@@ -6,6 +6,7 @@ In the hidden Markov model, the transition times the emission probability of a m
 
     unseen[i, j] = phi[i] psi[i, j] (1 − p[j])        seen[i, j] = phi[i] psi[i, j] p[j] told[j]
 
+If the data hold dead recoveries, a death in state i is reported with probability reporting[i] (Barker et al. 2005).
 An occasion that the data skip is unsampled: animals survive to it and move, and none is caught. If a capture's state
 can be unknown, this is a multi-event model, with state probabilities `initial` at first capture (Pradel 2005).
 """
@@ -61,7 +62,7 @@ from .paths import Events, followed_until
 from .rates import StateRatePlan, by_state, scope_of
 from .score_tests import Trials, score
 from .scoring import maximum_likelihood, pointwise
-from .simulation import RELEASES, SPACING, each_of, planned_releases
+from .simulation import RELEASES, SPACING, as_given, each_of, planned_releases, recoveries_in
 from .survey import Rates, Survey, arriving, leaving, over_interval, transition_matrices
 
 
@@ -73,6 +74,7 @@ def multi_state(
     p: str = "state",
     psi: str = "constant",
     told: str = "state",
+    reporting: str = "constant",
     forbid: Blocks = (),
     unobservable: Blocks = (),
     unknown: str | None = None,
@@ -88,6 +90,7 @@ def multi_state(
         phi: Survival by "state", "constant", by state and "time", or a formula such as "~ state + mass".
         p: Recapture, likewise; and `told`, the chance that a sighting's state is told.
         psi: Movement "constant", by "time", or a formula, which may hold `state`, `to` and `move`.
+        reporting: With dead recoveries, the chance that a death is reported: "constant", by "state", or as `phi`.
         forbid: Moves that cannot happen, such as "B:A".
         unobservable: States in which an animal is never seen.
         unknown: The letter that marks a sighting whose state was not told.
@@ -96,38 +99,41 @@ def multi_state(
         age_classes: The ages at which the levels of `age` begin.
         **reading: Options of `read_captures`, such as `group`, `intervals` and `unsampled`.
     """
-    formulas = {"phi": phi, "p": p, "psi": psi, "told": told, "separate": separate}
+    formulas = {"phi": phi, "p": p, "psi": psi, "told": told, "reporting": reporting, "separate": separate}
     states = {"forbid": forbid, "unobservable": unobservable, "unknown": unknown}
     ages = {"initial_age": initial_age, "age_classes": age_classes}
     model: BoundStates = bind("multi-state", data, priors, **formulas, **states, **ages, **reading)
-    model.observe(_hidden_markov(model.survey, model.rates("phi", "p", "psi", "told", "initial")))
+    model.observe(_hidden_markov(model.survey, model.rates("phi", "p", "psi", "told", "reporting", "initial")))
 
 
 def _hidden_markov(survey: Survey, rates: Rates) -> HiddenMarkov:
     """Build the hidden Markov model from the rates, both for fitting and for scoring a finished fit.
 
-    There is one event for a capture in each state and, if `told` is among the rates, one for an unknown state.
+    There is one event for a capture in each state, one for a recovery if `reporting` is among the rates, and one for an
+    unknown state if `told` is.
     """
     survival = over_interval(survey, rates["phi"])
     transition = survival[..., None]
     if "psi" in rates:
         transition = transition_matrices(survey, survival, leaving(rates["psi"], axis=-4))
     died = 1 - (survival if survey.repeats is None else transition.sum(-1))
-    histories = HiddenMarkov.of(transition, arriving(rates["p"]), died)
+    recovered = died * leaving(rates["reporting"]) if "reporting" in rates else None
+    unreported = died if recovered is None else died - recovered
+    detection = arriving(rates["p"])
     if "told" not in rates:
-        return without_pasts(histories)
-    told, initial = (
-        arriving(rates["told"])[..., None, :],
-        (rates["initial"] @ survey.own)[..., None, None, None, None, :],
-    )
+        return without_pasts(HiddenMarkov.of(transition, detection, unreported, recovered=recovered))
+    told, initial = arriving(rates["told"]), (rates["initial"] @ survey.own)[..., None, None, None, None, :]
+    histories = HiddenMarkov.of(transition, detection, unreported, recovered=recovered)
     first_unknown = initial * (1 - rates["told"])
     share_unknown = first_unknown.sum(-1, keepdims=True)
+    never_first = [] if recovered is None else [np.zeros(1)]  # no history begins with a recovery
     return without_pasts(
         histories._replace(
-            seen=histories.seen * told,
-            unknown=histories.seen * (1 - told),
-            first=joined(initial * rates["told"], share_unknown),
-            opening=first_unknown / (share_unknown + 1e-30),
+            seen=histories.seen
+            * joined(told * np.ones(transition.shape[-1]), *(1 + each for each in never_first))[..., None, :],
+            unknown=transition * (detection * (1 - told))[..., None, :],
+            first=joined(initial * rates["told"], *never_first, share_unknown),
+            opening=(first_unknown / (share_unknown + 1e-30))[..., None, :],
         )
     )
 
@@ -145,17 +151,29 @@ class _MultiStateLayout(StateLayout):
 
     @cached_property
     def paths(self) -> Events:
-        events, states = self.letters.events, self.letters.states
-        followed, has_unknown = followed_until(events, self.data.removed), self.request.options["unknown"] is not None
-        return Events(events, followed, states, states, tuple(range(len(states))), has_unknown)
+        data, events, states = self.data, self.letters.events, self.letters.states
+        kinds, after, ended = states, tuple(range(len(states))), data.removed
+        if data.recovered is not None:  # a step follows the last occasion, and a recovery goes before an unknown state
+            events = np.pad(events + (events > len(states)), ((0, 0), (0, 1)))
+            (found,) = np.nonzero(data.recovered >= 0)
+            events[found, data.recovered[found] + 1] = len(states) + 1
+            kinds, after, ended = (*kinds, "recovered"), (*after, -1), ended | (data.recovered >= 0)
+        followed = followed_until(events, ended)
+        followed[:, -1] &= self.intervals[-1] > 0
+        untold = ("untold",) if self.request.options["unknown"] is not None else ()
+        return Events(events, followed, states, kinds, after, untold, scores_first=bool(untold))
+
+    @property
+    def constraints(self) -> list[str]:
+        return [f"--forbid {move}" for move in self.request.options["forbid"]]
 
     @cached_property
     def plans(self) -> dict[str, StateRatePlan]:
         data, request, letters, paths = self.data, self.request, self.letters, self.paths
-        states, looked, steps = letters.states, looked_for(data), range(paths.steps)
+        states, looked, steps = letters.states, looked_for(data), range(int((self.intervals > 0).sum()))
         data = replace(data, regions=states)
         scope = scope_of(data, request, {"state": by_state(states)})
-        left, reached = (np.pad(paths.followed, ((0, 0), ends)) for ends in ((0, 1), (1, 0)))
+        left, reached = (np.pad(paths.followed, ((0, 0), ends))[:, : data.occasions] for ends in ((0, 1), (1, 0)))
         of_intervals: dict[str, Any] = {"needed": left, "span": steps, "states": states}
         of_captures = partial(StateRatePlan, scope=scope, period="occasion", states=states, in_use=letters.observable)
         survival, every_state = logit_link(survival_start(data.intervals)), np.ones(len(states), bool)
@@ -164,11 +182,17 @@ class _MultiStateLayout(StateLayout):
             StateRatePlan(name="phi", scope=scope, link=survival, in_use=every_state, **of_intervals),
             of_captures(name="p", needed=reached & looked, span=later, link=logit_link(0.4), looked=looked),
         ]
+        if data.recovered is not None:
+            link = logit_link(0.2)
+            plans.append(StateRatePlan(name="reporting", scope=scope, link=link, in_use=every_state, **of_intervals))
         if len(states) > 1:
             scope, allowed = scope_of(data, request, move_variables(states)), letters.allowed
             link, guess = moves_link(allowed), self._usual_moves()
-            plans.append(Moves(name="psi", scope=scope, link=link, in_use=allowed.ravel(), guess=guess, **of_intervals))
-        if paths.has_unknown:
+            # No move after the last occasion can be seen.
+            between = {"needed": left & (np.arange(data.occasions) < later[-1]), "span": range(len(later))}
+            moves: dict[str, Any] = {"scope": scope, "link": link, "in_use": allowed.ravel(), "guess": guess}
+            plans.append(Moves(name="psi", **moves, **of_intervals | between))
+        if paths.unknown_kinds:
             every, link = range(data.occasions), logit_link(0.7)
             plans.append(of_captures(name="told", needed=data.histories, span=every, link=link, refused=_NOT_OF_TOLD))
         return {plan.name: plan for plan in plans}
@@ -178,17 +202,17 @@ class _MultiStateLayout(StateLayout):
         return [self.plans["psi"]] if "psi" in self.plans else []
 
     def _usual_moves(self) -> np.ndarray:
-        events, count = self.paths.events, len(self.paths.states)
+        events, count = self.letters.events, len(self.paths.states)
         tally = np.ones((count + 2, count + 2))
         np.add.at(tally, (events[:, :-1], events[:, 1:]), self.data.counts[:, None])
         return tally[1:-1, 1:-1] / tally[1:-1, 1:-1].sum(1, keepdims=True)
 
     def own(self, *_: object) -> np.ndarray | None:
         """If states can be unknown, the 0/1 matrix that maps `initial` from the observable states to all states."""
-        return np.eye(len(self.paths.states))[self.letters.observable] if self.paths.has_unknown else None
+        return np.eye(len(self.paths.states))[self.letters.observable] if self.paths.unknown_kinds else None
 
     def more_parameters(self) -> list[Parameter]:
-        if not self.paths.has_unknown:
+        if not self.paths.unknown_kinds:
             return []
         seen = self.letters.observable
         axis = Axis.of("state" if seen.all() else "seen_state", np.array(self.paths.states)[seen])
@@ -199,12 +223,14 @@ class _MultiStateLayout(StateLayout):
 def _setup(data: Captures, request: Request) -> Setup:
     """Lay the model out. By default each probability is uniform, and each row of `psi` has a flat Dirichlet prior."""
     layout = _MultiStateLayout(data, request)
-    if not layout.paths.followed.any():
-        raise InputError(
-            f"No animal in {data.source} was released before the last occasion, so none could be recaptured. "
-            "Survival needs earlier releases."
-        )
-    layout.refuse_idle({"psi": ("constant", "there is one state"), "told": ("state", "no letter is --unknown")})
+    layout.refuse_if_never_released()
+    layout.refuse_idle(
+        {
+            "psi": ("constant", "there is one state"),
+            "told": ("state", "no letter is --unknown"),
+            "reporting": ("constant", "the data hold no recoveries (see --dead)"),
+        }
+    )
     return layout.setup(warnings=layout.letters.warnings)
 
 
@@ -234,6 +260,8 @@ def _plan(settings: dict[str, Any]) -> tuple[int, dict[str, np.ndarray]]:
     by_seen = {name: each_of(settings | told, name, seen, "observable states") for name in ("p", "told")}
     values |= {name: np.pad(each, (0, count - seen)) for name, each in (by_seen | {"initial": initial}).items()}
     values["psi"] = np.array([checked_shares("A row of psi", row, count) for row in rows])
+    if settings["reporting"]:
+        values["reporting"] = each_of(settings, "reporting", count, "states")
     return room, values | {"phi": each_of(settings, "phi", count, "states")}
 
 
@@ -249,7 +277,11 @@ def _draw(room: int, key: PRNGKey, values: dict[str, Array]) -> dict[str, Any]:
         shown = jnp.where(telling < values["told"][state], state, len(values["p"]))
         goal = (moving[:, None] >= jnp.cumsum(values["psi"], 1)[state, :-1]).sum(1)
         survivors = alive & ~removed & (dying < values["phi"][state] ** length)
-        return (survivors, jnp.where(alive, goal, state)), {"caught": caught, "places": shown, "removed": removed}
+        fortunes = {"caught": caught, "places": shown, "removed": removed}
+        if "reporting" in values:
+            finding = jax.random.uniform(jax.random.fold_in(key, 1), (room,))
+            fortunes["found"] = alive & ~removed & ~survivors & (finding < values["reporting"][state])
+        return (survivors, jnp.where(alive, goal, state)), fortunes
 
     first = jax.random.choice(entering, len(values["p"]), (room,), p=values["initial"])
     steps = (jnp.arange(occasions), jax.random.split(living, occasions), jnp.append(values["intervals"], 1.0))
@@ -264,7 +296,10 @@ def _collect(drawn: dict[str, Any], settings: dict[str, Any]) -> tuple[Captures,
     if settings["unknown"]:
         truth |= {name: values[name][:seen] for name in ("told", "initial")}
         states += (settings["unknown"],)
-    return sample_of(drawn, 1, values["intervals"], form="states", regions=states), truth
+    recovered = None
+    if settings["reporting"]:
+        truth, recovered = truth | as_given(settings, "reporting"), recoveries_in(drawn)
+    return sample_of(drawn, 1, values["intervals"], form="states", regions=states, recovered=recovered), truth
 
 
 def _letter(value: object) -> str:
@@ -286,6 +321,7 @@ _SIMULATOR = Simulator(
         Option("psi", "moves, row by row (0.7 to stay, and the rest evenly)", CHANCES),
         Option("initial", "shares of the new animals in each observable state (equal)", CHANCES),
         Option("told", "chance that a state is told, if there is an unknown letter (0.7)", CHANCES),
+        Option("reporting", "chance that a death is reported, one value or one for each state (none are)", CHANCES),
         _UNOBSERVABLE,
         _UNKNOWN,
         *SPACING,
@@ -298,6 +334,9 @@ _SIMULATOR = Simulator(
 
 
 # The answer
+
+
+_OF_MEMORY = ". To let each move depend on the state before, fit multi-event --pattern example:memory."
 
 
 def _memory(steps: Steps) -> list[Check]:
@@ -318,13 +357,14 @@ def _memory(steps: Steps) -> list[Check]:
         "Animals return to the state in which they were seen before more often than the model allows ({}). They "
         "remember, or each keeps to a home, so psi is an average over unlike animals, and its intervals are too "
         "narrow. Add what you know of them, such as where each was marked, to a formula for psi",
-        lambda: "." if has_classes else "; or try " + remedy(psi="~ mixture + move + mixture:to") + ".",
+        lambda: ("" if has_classes else "; or try " + remedy(psi="~ mixture + move + mixture:to")) + _OF_MEMORY,
     )
 
 
 def _sentences(result: Result) -> list[str]:
     phrases = {"phi": "Survival per {}", "p": "The chance of recapture on an occasion"}
-    lines = rate_sentences(result, phrases | {"told": "The chance that a state is told"})
+    phrases |= {"told": "The chance that a state is told", "reporting": "The chance that a death is reported"}
+    lines = rate_sentences(result, phrases)
     if "psi" not in result.axes:
         return lines
     count = len(result.labels("psi"))
@@ -341,7 +381,7 @@ def _sentences(result: Result) -> list[str]:
 
 
 def _figures(result: Result) -> dict[str, Chart]:
-    titles = {"phi": "survival", "p": "recapture", "told": "state told"}
+    titles = {"phi": "survival", "p": "recapture", "told": "state told", "reporting": "deaths reported"}
     moves = {"movements": movement_chart(result)} if "psi" in result.axes else {}
     return moves | state_figures(result, layout_of(_MultiStateLayout, result), titles)
 
@@ -367,6 +407,16 @@ MULTI_STATE = Model(
         _by_state("p", "recapture"),
         rate_option("psi", "movement: constant (default), for each interval, or a formula", "constant", "time"),
         _by_state("told", "with --unknown, the chance that a state is told"),
+        rate_option(
+            "reporting",
+            "with recoveries, the chance that a death is reported: constant (default), by state, by state and time, "
+            "or a formula",
+            "constant",
+            "state",
+            "time",
+            state="~ state",
+            time="~ state * time",
+        ),
         Option("forbid", "moves that cannot happen", several(), (), metavar="B:A,C:A"),
         _UNOBSERVABLE,
         _UNKNOWN,
@@ -397,6 +447,12 @@ MULTI_STATE = Model(
             | {"told": "Beta([7, 7], 3)", "initial": "Dirichlet(5, 5)"},
             {"states": 2, "released": 60, "unknown": "U"},
             {"unknown": "U"},
+        ),
+        Calibration(
+            "phi p reporting",
+            {"phi": "Beta([7, 7], 3)", "p": "Beta([8, 8], 8)", "psi": "Dirichlet([[7, 3], [3, 7]])"}
+            | {"reporting": "Beta(6, 14)"},
+            {"states": 2, "released": 60},
         ),
     ),
 )

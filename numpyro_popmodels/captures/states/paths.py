@@ -1,9 +1,10 @@
 """Split capture histories into shared segments, and pack those into arrays for the forward algorithm.
 
 A capture in a known state restarts the forward recursion. So the animals of a stratum that are caught in one state on
-one occasion share one recursion, a *track*, until the last of them is met again. A capture in an unknown state does not
-end a track, so animals share one only if those captures coincide too. Tracks that do not overlap in time are packed end
-to end in a *lane*, and one scan runs all lanes. The cost thus grows with the occasions, and hardly with the animals.
+one occasion share one recursion, a *track*, until the last of them is met again. An event that leaves the state unknown
+does not end a track, so animals share one only if those events coincide too. Tracks that do not overlap in time are
+packed end to end in a *lane*, and one scan runs all lanes. The cost thus grows with the occasions, and hardly with the
+animals.
 
 A history's probability is a product of *terms*: one for each encounter after release, and one for never being met
 again. If states can be unknown, the event at first capture has a term too.
@@ -26,12 +27,15 @@ class Events:
     """H encounter histories over T steps (T + 1 occasions), coded as the events of a hidden Markov model.
 
     Attributes:
-        events: (H, T + 1): 0 for no encounter, 1 to E for an event that shows the state, E + 1 for an unknown state.
+        events: (H, T + 1): 0 for no encounter, 1 to E for an event that shows the state, and then U that do not.
         followed: (H, T), whether the animal's fate over each step is part of the likelihood.
         states: The names of the states of living animals.
         kinds: The names of the E events.
         after: The state in which each of the E events leaves an animal, or -1 for dead.
-        has_unknown: Whether the model allows a capture whose state is unknown.
+        unknown_kinds: The names of the U events that leave the state unknown.
+        scores_first: Whether the event at first capture has a term in the likelihood.
+        deduced: (H, T + 1), the state after each event where the history so far leaves only one, and else -1.
+        gone: The name for the animals that are in none of the `states`.
     """
 
     events: np.ndarray
@@ -39,10 +43,30 @@ class Events:
     states: tuple[str, ...]
     kinds: tuple[str, ...]
     after: tuple[int, ...]
-    has_unknown: bool = False
+    unknown_kinds: tuple[str, ...] = ()
+    scores_first: bool = False
+    deduced: np.ndarray | None = None
+    gone: str = "dead"
 
     def __getitem__(self, records: np.ndarray | slice) -> "Events":
-        return replace(self, events=self.events[records], followed=self.followed[records])
+        deduced = None if self.deduced is None else self.deduced[records]
+        return replace(self, events=self.events[records], followed=self.followed[records], deduced=deduced)
+
+    @property
+    def all_kinds(self) -> tuple[str, ...]:
+        """The names of all the E + U events."""
+        return self.kinds + self.unknown_kinds
+
+    @property
+    def of_living(self) -> np.ndarray:
+        """Whether each of the E + U events can be that of a living animal."""
+        return np.array([*(state >= 0 for state in self.after), *[True] * len(self.unknown_kinds)])
+
+    @cached_property
+    def known(self) -> np.ndarray:
+        """The state that each animal is known to be in after each occasion, or -1; (H, T + 1)."""
+        shown = np.array([-1, *self.after, *[-1] * len(self.unknown_kinds)], np.int16)[self.events]
+        return shown if self.deduced is None else np.where(self.unknown, self.deduced, shown)
 
     @property
     def steps(self) -> int:
@@ -95,44 +119,47 @@ def lanes_of(
         width: Maps the most lanes that any stratum needs to the padded number. It may raise if they are too many.
     """
     (steps, strata, states), count, t = shape, len(paths.kinds), np.arange(paths.steps)
-    met, unknown = paths.events > 0, paths.unknown
-    begins = paths.followed & ((met & ~unknown) | paths.entering)[:, :-1]
+    met, known, vague = paths.events > 0, paths.known, len(paths.unknown_kinds)
+    begins = paths.followed & ((known >= 0) | paths.entering)[:, :-1]
     ends = paths.followed & met[:, 1:]
     last = met[:, :-1] & paths.followed & (met[:, :0:-1].cumsum(1)[:, ::-1] == 0)
     # A stretch is the part of one history that lies on one track.
     record, start = np.nonzero(begins)
     stretch = begins.cumsum().reshape(begins.shape) - 1
-    unknown_steps = np.zeros((len(record), paths.steps if paths.has_unknown else 1), bool)
-    unknown_record, unknown_step = np.nonzero(ends & unknown[:, 1:])
-    unknown_steps[stretch[unknown_record, unknown_step], unknown_step] = True
-    event = paths.events[record, start]
-    firsts, track = distinct_rows(stratum[record], start, event, unknown_steps) if len(record) else (record, record)
+    # The events, numbered from 1, through which each stretch goes on with its state unknown.
+    unknown_steps = np.zeros((len(record), paths.steps if vague else 1), np.int8)
+    passing, step = np.nonzero((ends & paths.unknown[:, 1:])[:, :-1] & (paths.followed & ~begins)[:, 1:])
+    unknown_steps[stretch[passing, step], step] = paths.events[passing, step + 1] - count
+    # A stretch opens with a state, from 0, or else with an event that leaves the state unknown, from -1 down.
+    opening = np.where(known[record, start] >= 0, known[record, start], count - paths.events[record, start])
+    firsts, track = distinct_rows(stratum[record], start, opening, unknown_steps) if len(record) else (record, record)
     stop = np.zeros(len(firsts), int)
     np.maximum.at(stop, track[stretch[ends | last]], np.broadcast_to(t, ends.shape)[ends | last])
-    home, start, event = stratum[record[firsts]], start[firsts], event[firsts]
+    home, start, opening = stratum[record[firsts]], start[firsts], opening[firsts]
     lane = _packed(home, start, stop)
     room = width(int(lane.max(initial=0)) + 1)
 
     begun = np.zeros((steps, strata, room, states))
-    going, begins_unknown, ends_unknown = np.zeros((3, steps, strata, room, 1))
-    told = event <= count
-    begun[start[told], home[told], lane[told], np.array(paths.after)[event[told] - 1]] = 1.0
-    begins_unknown[start[~told], home[~told], lane[~told]] = 1.0
+    going = np.zeros((steps, strata, room, 1))
+    begins_unknown, ends_unknown = np.zeros((2, steps, strata, room, vague))
+    told = opening >= 0
+    begun[start[told], home[told], lane[told], opening[told]] = 1.0
+    begins_unknown[start[~told], home[~told], lane[~told], -1 - opening[~told]] = 1.0
     for marks, values in ((going, (start[:, None] <= t) & (t < stop[:, None])), (ends_unknown, unknown_steps[firsts])):
         which, step = np.nonzero(values)
-        marks[step, home[which], lane[which]] = 1.0
+        marks[step, home[which], lane[which], values[which, step] - 1] = 1.0
+    lanes = Lanes(begun, going, begins_unknown, ends_unknown) if vague else Lanes(begun, going)
 
-    outcomes = count + paths.has_unknown + 1
+    outcomes = count + vague + 1
     slot = ((t * strata + stratum[:, None]) * room + np.append(lane[track], 0)[stretch]) * outcomes
     # Only an event can end a step, and none follows the last, so each step has at most one term.
     cells = np.where(ends, slot + paths.events[:, 1:] - 1, np.where(last, slot + outcomes - 1, -1))
     terms = steps * strata * room * outcomes
-    if not paths.has_unknown:
-        return Lanes(begun, going), np.pad(cells, ((0, 0), (0, 1)), constant_values=-1), terms
+    if not paths.scores_first:
+        return lanes, np.pad(cells, ((0, 0), (0, 1)), constant_values=-1), terms
     first = met.argmax(1)
-    opening = terms + (first * strata + stratum) * (count + 1) + paths.events[np.arange(len(first)), first] - 1
-    terms += (steps + 1) * strata * (count + 1)
-    return Lanes(begun, going, begins_unknown, ends_unknown), np.column_stack([cells, opening]), terms
+    of_first = terms + (first * strata + stratum) * (count + vague) + paths.events[np.arange(len(first)), first] - 1
+    return lanes, np.column_stack([cells, of_first]), terms + (steps + 1) * strata * (count + vague)
 
 
 def _packed(home: np.ndarray, start: np.ndarray, stop: np.ndarray) -> np.ndarray:

@@ -77,7 +77,7 @@ def forecasts(result: Result, layout: StateLayout) -> tuple[np.ndarray, np.ndarr
     They are taken under the posterior mean of the transition matrices, which a ridge in the parameters does not upset.
     """
     paths = layout.paths
-    found = np.zeros((2, *paths.followed.shape, len(paths.kinds) + paths.has_unknown))
+    found = np.zeros((2, *paths.followed.shape, len(paths.all_kinds)))
     most = draws_for(len(layout.strata.units) * paths.steps * len(paths.states) ** 2 * len(layout.nodes))
     for records in blocks(layout):
         mean = _mean_chain(layout, records, partial(result.some, most=most))
@@ -140,7 +140,7 @@ def replicated_events(rng: np.random.Generator, layout: StateLayout, result: Res
     counts, paths = layout.data.counts, layout.paths
     records = np.arange(len(counts))
     survey, animals = layout.survey(records), np.repeat(records, counts)
-    living = np.array([False, *(state >= 0 for state in paths.after), True])[paths.events[:, :-1]]
+    living = np.append(False, paths.of_living)[paths.events[:, :-1]]
     loss = (counts @ (living & ~paths.followed)) / np.maximum(counts @ living, 1)
     parts = [
         _replicate(rng, layout, survey, rates, animals, loss)
@@ -154,12 +154,14 @@ def _replicate(
 ) -> np.ndarray:
     chain, paths, stratum = layout.hidden_markov(survey, rates), layout.paths[animals], layout.strata.of_unit[animals]
     (draws, classes), strata, states = chain.unseen.shape[:2], survey.lanes.going.shape[1], chain.unseen.shape[-1]
-    outcomes = [chain.died[..., None], chain.unseen, chain.seen, *([] if chain.unknown is None else [chain.unknown])]
+    shown, vague = len(paths.kinds), len(paths.unknown_kinds)
+    outcomes = [chain.died[..., None], chain.unseen, chain.seen]
+    if chain.unknown is not None:
+        emitted = np.ones((1, 1)) if chain.unknown_as is None else chain.unknown_as
+        outcomes += [chain.unknown * emitted[..., None, :, kind] for kind in range(vague)]
     table = joined(*outcomes, np.zeros((strata, 1, 0)))
-    next_state = np.array([-1, *range(states), *paths.after, *range(states)], np.int16)
-    event_of = np.array(
-        [0] * (states + 1) + [*range(1, len(paths.kinds) + 1)] + [len(paths.kinds) + 1] * states, np.int8
-    )
+    next_state = np.array([-1, *range(states), *paths.after, *[*range(states)] * vague], np.int16)
+    event_of = np.repeat(np.arange(1 + shown + vague, dtype=np.int8), [states + 1, *[1] * shown, *[states] * vague])
     row = np.repeat(np.arange(draws)[:, None], len(animals), 1)
     if classes > 1:
         row = row * classes + pick(rng, np.broadcast_to(rates["shares"], (draws, classes)), row)
@@ -168,11 +170,11 @@ def _replicate(
     for t in range(paths.steps + 1):
         new = first == t
         events[:, new, t] = paths.events[new, t]
-        state[:, new] = np.array([0, *paths.after, 0])[paths.events[new, t]]
+        state[:, new] = paths.known[new, t]
         if chain.opening is not None and (unknown := new & paths.unknown[:, t]).any():
             opening = np.asarray(chain.opening)[:, :, min(t, chain.opening.shape[2] - 1)]
-            opening = np.broadcast_to(opening, (draws, classes, strata, states)).reshape(-1, states)
-            state[:, unknown] = pick(rng, opening, row[:, unknown])
+            opening = np.broadcast_to(opening, (draws, classes, strata, vague, states)).reshape(-1, states)
+            state[:, unknown] = pick(rng, opening, row[:, unknown] * vague + paths.events[unknown, t] - shown - 1)
         if t < paths.steps:
             if loss[t]:
                 state[(events[..., t] > 0) & (rng.random(row.shape, np.float32) < loss[t])] = -1

@@ -39,3 +39,9 @@ def planned_releases(settings: Mapping[str, Any], intervals: int) -> tuple[int, 
 def as_given(settings: Mapping[str, Any], *names: str) -> dict[str, Any]:
     """Rates as a fit reports them: a number if one was given."""
     return {name: settings[name] if len(settings[name]) > 1 else settings[name][0] for name in names}
+
+
+def recoveries_in(drawn: Mapping[str, np.ndarray]) -> np.ndarray:
+    """For each animal that was caught, the occasion after which it was `found` dead, or -1."""
+    found = drawn["found"][drawn["caught"].any(1)]
+    return np.where(found.any(1), found.argmax(1), -1)

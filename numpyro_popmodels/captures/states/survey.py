@@ -59,8 +59,7 @@ def repeats_of(skipped: np.ndarray) -> np.ndarray:
 def transition_matrices(survey: Survey, survival: Array, moves: Array) -> Array:
     """The chance of being alive in each state at the end of each step, from each state at its start: (..., K, K).
 
-    Where occasions were skipped, an animal survives and then moves once for each part of the step. The matrix of one
-    part is then raised to a power, by repeated squaring.
+    Where occasions were skipped, an animal survives and then moves once for each part of the step.
 
     Args:
         survival: (..., K or 1), over the whole step.
@@ -68,10 +67,20 @@ def transition_matrices(survey: Survey, survival: Array, moves: Array) -> Array:
     """
     if survey.repeats is None:
         return survival[..., None] * moves
-    xp, digits = namespace(survival, moves), survey.repeats
-    parts = 1 + sum(2**place * digit for place, digit in enumerate(digits))
-    power = whole = xp.maximum(survival, xp.finfo(survival.dtype).tiny)[..., None] ** (1 / parts) * moves
-    for place, digit in enumerate(digits):
+    xp = namespace(survival, moves)
+    part = xp.maximum(survival, xp.finfo(survival.dtype).tiny)[..., None] ** (1 / parts_of_steps(survey)) * moves
+    return over_parts(survey, part)
+
+
+def parts_of_steps(survey: Survey) -> Array | int:
+    """Into how many parts each step is cut by the occasions that were skipped within it: (T, 1, 1, 1), or 1."""
+    return 1 + sum(2**place * digit for place, digit in enumerate(() if survey.repeats is None else survey.repeats))
+
+
+def over_parts(survey: Survey, part: Array) -> Array:
+    """From the transition matrix of one part of each step to that of the whole step, by repeated squaring."""
+    power = whole = part
+    for place, digit in enumerate(() if survey.repeats is None else survey.repeats):
         power = times(power, power) if place else power
-        whole = xp.where(digit > 0, times(whole, power), whole)
+        whole = namespace(part).where(digit > 0, times(whole, power), whole)
     return whole

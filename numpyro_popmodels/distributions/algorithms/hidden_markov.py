@@ -29,8 +29,10 @@ class HiddenMarkov(NamedTuple):
         unseen: (..., C, T, S, K, K), as is `unknown`.
         seen: (..., C, T, S, K, E).
         died: (..., C, T, S, K).
-        first: If states may be unknown, (..., C, T + 1, S, E + 1), the chance of each event at a first capture.
-        opening: (..., C, T + 1, S, K), the chance of each state at a first capture whose state is unknown.
+        first: If the event at first capture has a term, (..., C, T + 1, S, E + U), the chance of each.
+        opening: (..., C, T + 1, S, U, K), the chance of each state after a first event that leaves it unknown.
+        unknown_as: (..., C, T, S, K, U), the emission probabilities by which `unknown` is split among U events.
+            Without them there is one such event.
     """
 
     unseen: Array
@@ -39,6 +41,7 @@ class HiddenMarkov(NamedTuple):
     unknown: Array | None = None
     first: Array | None = None
     opening: Array | None = None
+    unknown_as: Array | None = None
 
     @classmethod
     def of(
@@ -61,8 +64,12 @@ class HiddenMarkov(NamedTuple):
 
     @property
     def events(self) -> Array:
-        """`seen`, with a last column for an unknown state if there can be one."""
-        return self.seen if self.unknown is None else joined(self.seen, self.unknown.sum(-1, keepdims=True))
+        """`seen`, followed by a column for each event that leaves the state unknown."""
+        if self.unknown is None:
+            return self.seen
+        if self.unknown_as is None:
+            return joined(self.seen, self.unknown.sum(-1, keepdims=True))
+        return joined(self.seen, times(self.unknown, self.unknown_as))
 
 
 class Lanes(NamedTuple):
@@ -71,8 +78,8 @@ class Lanes(NamedTuple):
     Attributes:
         begun: (T, S, W, K), the state in which a track begins.
         going: (T, S, W, 1), whether the track goes on after this step.
-        begins_unknown: (T, S, W, 1), whether a track begins with a capture whose state is unknown.
-        ends_unknown: (T, S, W, 1), whether the step ends with a capture whose state is unknown.
+        begins_unknown: (T, S, W, U), the event with which a track begins, if that leaves the state unknown.
+        ends_unknown: (T, S, W, U), the event that ends the step, if the track goes on with the state unknown.
     """
 
     begun: Array
@@ -119,20 +126,21 @@ def forward(chain: HiddenMarkov, lanes: Lanes) -> Array:
     xp = namespace(chain.unseen)
     begun = lanes.begun
     if chain.opening is not None and lanes.begins_unknown is not None:
-        begun = xp.moveaxis(begun + lanes.begins_unknown * chain.opening[..., : len(begun), :, None, :], -4, 0)
+        begun = xp.moveaxis(begun + times(lanes.begins_unknown, chain.opening[..., : len(begun), :, :, :]), -4, 0)
 
     def step(carried: Array, at: tuple[Array, ...]) -> tuple[Array, Array]:
         begun, going, unseen, *if_unknown = at
         states = carried + begun
         moved = times(states, unseen)
         if if_unknown:  # the chance of this event is a term of its own, so the states are made to sum to one
-            unknown, ends_unknown = times(states, if_unknown[0]), if_unknown[1] > 0
+            unknown, ends_unknown = times(states, if_unknown[0]) * if_unknown[1], if_unknown[2]
             moved = xp.where(ends_unknown, unknown / _positive(unknown.sum(-1, keepdims=True), ends_unknown), moved)
         return moved * going, states
 
-    steps = (begun, lanes.going, xp.moveaxis(chain.unseen, -4, 0))
-    if chain.unknown is not None:
-        steps += (xp.moveaxis(chain.unknown, -4, 0), lanes.ends_unknown)  # type: ignore[assignment]
+    steps: tuple[Array, ...] = (begun, lanes.going, xp.moveaxis(chain.unseen, -4, 0))
+    if chain.unknown is not None and (ends := lanes.ends_unknown) is not None:
+        emitted = ends if chain.unknown_as is None else times(ends, xp.swapaxes(chain.unknown_as, -1, -2))
+        steps += (xp.moveaxis(chain.unknown, -4, 0), xp.moveaxis(emitted, -4, 0), ends.sum(-1, keepdims=True) > 0)
     leading = chain.unseen.shape[:-4]
     states = xp.moveaxis(scan(step, xp.zeros((*leading, *lanes.begun.shape[1:])), steps), 0, -4)
     terms = times(states, joined(chain.events, never_again(chain)[..., None])).reshape(*leading, -1)
@@ -189,5 +197,5 @@ def without_pasts(chain: HiddenMarkov) -> HiddenMarkov:
     plain = HiddenMarkov(into(rows(chain.unseen), False), rows(chain.seen), rows(chain.died[..., None])[..., 0])
     if chain.unknown is None or chain.first is None or chain.opening is None:
         return plain
-    first, opening = (values[..., 0, :, :, :] for values in (chain.first, chain.opening))
+    first, opening = chain.first[..., 0, :, :, :], chain.opening[..., 0, :, :, :, :]
     return plain._replace(unknown=into(rows(chain.unknown), True), first=first, opening=into(opening, True))

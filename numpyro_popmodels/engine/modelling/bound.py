@@ -64,9 +64,10 @@ class BoundModel:
         """
         if name not in self._forms:
             raise unknown("rate", name, self._forms)
-        return self._rate_in(name, self.blocks[RATES][name])
+        return self.rate_in(name, self.blocks[RATES][name])
 
-    def _rate_in(self, name: str, cells: RateArrays) -> Array:
+    def rate_in(self, name: str, cells: RateArrays) -> Array:
+        """A rate's value in any cells whose arrays the set-up has made."""
         form = self._forms[name]
         return rate_values(
             form, cells, self.draw(form.parameter).ravel() if form.parameter else self._coefficients(name)

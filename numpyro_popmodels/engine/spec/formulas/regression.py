@@ -67,79 +67,24 @@ class Predictor(NamedTuple):
         return Predictor(tuple(map(arrange, self.terms)), tuple(map(arrange, self.effects)), nodes, offset)
 
 
-class Regression:
-    """A formula, applied to the variables of some data. Any whose names begin with an underscore are context.
+class Cases:
+    """The cases for which a rate under a formula is reported.
 
     Attributes:
-        groupings: The levels of each variable whose random effects are sampled.
         cases: Each combination of the factors that occurs, with the covariates of its occasion.
         keys: The columns of `cases` that name a reported row.
         means: The other covariates, at the values for which the rate is reported, and `ranges` their extremes.
-        negative: A column whose coefficient is kept below zero, to put latent classes in order.
         time: The name of the factor of occasions.
-        integrated: The grouping, if any, whose random effects the model integrates out.
-        distances: Between the levels of the grouping `spatial`, if the formula has it. It must be the last grouping.
     """
 
-    def __init__(
-        self,
-        name: str,
-        link: Link,
-        formula: Formula,
-        variables: Variables,
-        cells: Cells,
-        negative: str = "",
-        *,
-        time: str = TIME,
-        integrated: str = ANIMAL,
-        distances: np.ndarray | None = None,
-    ) -> None:
-        self.name, self.link, self.formula, self.variables, self.cells = name, link, formula, variables, cells
-        self.negative, self.time, self.integrated, self.distances = negative, time, integrated, distances
-        try:
-            self.design = Design(formula, variables, cells)
-            self.groupings = {each: self._levels(each) for each in formula.random if each != integrated}
-            self._find_cases()
-        except InputError as error:
-            raise InputError(f"In the formula {quoted(formula.text)} for {name}, {error}") from None
-
-    def predictor(self, variables: Variables) -> Predictor:
-        """The design at these values. A grouping that is not among them has no effect."""
-        effects, start = [], 0
-        for name, levels in self.groupings.items():
-            if name in variables:
-                places = variables[name].places_in(levels)
-                effects.append(np.where(places < 0, -1, start + places))
-            start += len(levels)
-        has_nodes = self.integrated in variables and self.integrated in self.formula.random
-        nodes = variables[self.integrated].values if has_nodes else None
-        return Predictor(self.design.matrices(variables), tuple(effects), nodes, self.design.offset(variables))
-
-    def at(self, table: pd.DataFrame) -> Predictor:
-        """The design for each row of a table, along the last axis. Covariates that it lacks are at their means."""
-        shape, variables = (*[1] * (self.cells.used.ndim - 1), len(table)), {}
-        for name in self.formula.names:
-            if name in self.means and name not in table:
-                variables[name] = Variable(np.full(shape, self.means[name]))
-            elif name in table and self.variables[name].levels is None:
-                variables[name] = Variable(table[name].to_numpy(float).reshape(shape))
-            elif name in table:
-                places, levels = pd.factorize(table[name])
-                variables[name] = Variable(1.0 * places.reshape(shape), tuple(levels))
-        return self.predictor(variables)
+    def __init__(self, formula: Formula, variables: Variables, cells: Cells, time: str = TIME) -> None:
+        self.formula, self.variables, self.cells, self.time = formula, variables, cells, time
+        self._find_cases()
 
     @property
     def reported(self) -> pd.DataFrame:
         """The cases that have a row in the summary."""
         return self.cases.drop_duplicates(self.keys) if self.keys else self.cases.head(1)
-
-    def _levels(self, name: str) -> tuple[str, ...]:
-        levels = self.design.coder.levels(Node("random", name), self.variables[name])
-        if not 2 <= len(levels) <= _MAX_EFFECTS:
-            raise InputError(f"(1 | {name}) has {len(levels):,} level(s). A random effect needs 2 to {_MAX_EFFECTS:,}.")
-        if self.formula.has_term(name) and self.variables[name].levels is not None:
-            raise InputError(f"{name} has both fixed and random effects, which the data cannot tell apart. Keep one.")
-        return levels
 
     def _find_cases(self) -> None:
         formula, time = self.formula, self.time
@@ -178,3 +123,69 @@ class Regression:
     def _labelled(self, cases: pd.DataFrame) -> pd.DataFrame:
         levels = {name: np.array(each, object) for name in cases if (each := self.variables[name].levels)}
         return cases.assign(**{name: each[cases[name].to_numpy(int)] for name, each in levels.items()})
+
+
+class Regression(Cases):
+    """A formula, applied to the variables of some data. Any whose names begin with an underscore are context.
+
+    Attributes:
+        groupings: The levels of each variable whose random effects are sampled.
+        negative: A column whose coefficient is kept below zero, to put latent classes in order.
+        integrated: The grouping, if any, whose random effects the model integrates out.
+        distances: Between the levels of the grouping `spatial`, if the formula has it. It must be the last grouping.
+    """
+
+    def __init__(
+        self,
+        name: str,
+        link: Link,
+        formula: Formula,
+        variables: Variables,
+        cells: Cells,
+        negative: str = "",
+        *,
+        time: str = TIME,
+        integrated: str = ANIMAL,
+        distances: np.ndarray | None = None,
+    ) -> None:
+        self.name, self.link, self.formula, self.variables = name, link, formula, variables
+        self.negative, self.integrated, self.distances = negative, integrated, distances
+        try:
+            self.design = Design(formula, variables, cells)
+            self.groupings = {each: self._levels(each) for each in formula.random if each != integrated}
+            super().__init__(formula, variables, cells, time)
+        except InputError as error:
+            raise InputError(f"In the formula {quoted(formula.text)} for {name}, {error}") from None
+
+    def predictor(self, variables: Variables) -> Predictor:
+        """The design at these values. A grouping that is not among them has no effect."""
+        effects, start = [], 0
+        for name, levels in self.groupings.items():
+            if name in variables:
+                places = variables[name].places_in(levels)
+                effects.append(np.where(places < 0, -1, start + places))
+            start += len(levels)
+        has_nodes = self.integrated in variables and self.integrated in self.formula.random
+        nodes = variables[self.integrated].values if has_nodes else None
+        return Predictor(self.design.matrices(variables), tuple(effects), nodes, self.design.offset(variables))
+
+    def at(self, table: pd.DataFrame) -> Predictor:
+        """The design for each row of a table, along the last axis. Covariates that it lacks are at their means."""
+        shape, variables = (*[1] * (self.cells.used.ndim - 1), len(table)), {}
+        for name in self.formula.names:
+            if name in self.means and name not in table:
+                variables[name] = Variable(np.full(shape, self.means[name]))
+            elif name in table and self.variables[name].levels is None:
+                variables[name] = Variable(table[name].to_numpy(float).reshape(shape))
+            elif name in table:
+                places, levels = pd.factorize(table[name])
+                variables[name] = Variable(1.0 * places.reshape(shape), tuple(levels))
+        return self.predictor(variables)
+
+    def _levels(self, name: str) -> tuple[str, ...]:
+        levels = self.design.coder.levels(Node("random", name), self.variables[name])
+        if not 2 <= len(levels) <= _MAX_EFFECTS:
+            raise InputError(f"(1 | {name}) has {len(levels):,} level(s). A random effect needs 2 to {_MAX_EFFECTS:,}.")
+        if self.formula.has_term(name) and self.variables[name].levels is not None:
+            raise InputError(f"{name} has both fixed and random effects, which the data cannot tell apart. Keep one.")
+        return levels

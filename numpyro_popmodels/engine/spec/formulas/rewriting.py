@@ -23,7 +23,7 @@ from ..priors import prior
 from ..rates import Rate, RateArrays
 from .columns import collapsed
 from .design import INTERCEPT
-from .regression import SPATIAL, Regression
+from .regression import SPATIAL, Cases, Regression
 from .syntax import is_formula, parse
 
 RATES = "_rate_arrays"  # the block that holds the arrays of every rate
@@ -76,7 +76,7 @@ def with_rates(setup: Setup, request: Request, rates: Sequence[Rate]) -> Setup:
             setup = _with_formula(setup, request, rate, rate.regression)
             if rate.regression.link.stands_alone:
                 high = 1.0 if rate.regression.link.kind == "logit" else np.inf
-                leading.append(Quantity(rate.name, _axes(rate.regression), high=high, leading=True))
+                leading.append(Quantity(rate.name, case_axes(rate.regression, rate.name), high=high, leading=True))
     return replace(setup, quantities=leading + setup.quantities)
 
 
@@ -108,7 +108,7 @@ def _with_formula(setup: Setup, request: Request, rate: Rate, regression: Regres
         latents.append(Site(f"effect_{name}", np.ones(len(levels), bool)))
     reported, shapes = rate.shares_reported, setup.structure["reported"]
     if regression.link.stands_alone:
-        reported = _axes(regression), RateArrays(regression.at(regression.reported))
+        reported = case_axes(regression, name), RateArrays(regression.at(regression.reported))
     if reported:
         shapes += ((name, (regression.link.kind, tuple(axis.size for axis in reported[0]))),)
     scale_of = np.repeat(np.arange(len(regression.groupings)), [len(own) for own in regression.groupings.values()])
@@ -179,13 +179,13 @@ def case_labels(column: pd.Series) -> list[str | int]:
     )
 
 
-def _axes(regression: Regression) -> tuple[Axis, ...]:
-    """An axis for each factor if every combination occurs, and else one for those that do."""
-    labels = {key: case_labels(regression.reported[key]) for key in regression.keys}
-    axes = tuple(Axis.of(f"{regression.name}_by_{key}", dict.fromkeys(own)) for key, own in labels.items())
-    if math.prod(axis.size for axis in axes) == len(regression.reported):
+def case_axes(cases: Cases, name: str) -> tuple[Axis, ...]:
+    """The axes of a rate's rows: one for each factor if every combination occurs, and else one for those that do."""
+    labels = {key: case_labels(cases.reported[key]) for key in cases.keys}
+    axes = tuple(Axis.of(f"{name}_by_{key}", dict.fromkeys(own)) for key, own in labels.items())
+    if math.prod(axis.size for axis in axes) == len(cases.reported):
         return axes
-    return (Axis.of(f"{regression.name}_case", (",".join(map(str, case)) for case in zip(*labels.values()))),)
+    return (Axis.of(f"{name}_case", (",".join(map(str, case)) for case in zip(*labels.values()))),)
 
 
 def _information(regression: Regression, by_cell: np.ndarray, count: int) -> np.ndarray:

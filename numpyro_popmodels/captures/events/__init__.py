@@ -1,0 +1,1 @@
+"""The multi-event model, whose states, events and matrices come from a pattern."""
