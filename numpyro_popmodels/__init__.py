@@ -37,6 +37,7 @@ __all__ = [
     "read_detections",
     "read_distances",
     "read_fishery",
+    "read_nests",
     "read_removals",
     "read_resightings",
     "read_site_counts",
@@ -56,6 +57,7 @@ if _typing.TYPE_CHECKING:
     from ._api.studies import merge, study
     from ._fit import Fit
     from .biomass.read import read_fishery
+    from .captures.nests.read import read_nests
     from .captures.plane.read import read_detections
     from .captures.read import read_captures
     from .counts.read import read_counts, read_resightings
@@ -82,6 +84,7 @@ else:  # hidden from type checkers, which would otherwise accept any name
         from ._api import comparisons, ensembles, fits, formulas, series, studies
         from .biomass import read as biomass
         from .captures import read as captures
+        from .captures.nests import read as nests
         from .captures.plane import read as plane
         from .counts import read as counts
         from .counts.read import sites
@@ -91,7 +94,7 @@ else:  # hidden from type checkers, which would otherwise accept any name
         from .removals import read as removals
         from .unmarked import read as unmarked
 
-        readers = (biomass, captures, plane, counts, sites, removals, unmarked, integrated)
+        readers = (biomass, captures, nests, plane, counts, sites, removals, unmarked, integrated)
         for home in (fits, comparisons, ensembles, formulas, series, studies, *readers, record, parts):
             if hasattr(home, name):
                 return getattr(home, name)

@@ -25,6 +25,7 @@ from .captures.states.multi_state import multi_state as multi_state
 from .captures.events.multi_event import multi_event as multi_event
 from .captures.states.robust_design import robust_design as robust_design
 from .captures.states.live_dead import live_dead as live_dead
+from .captures.nests.nest_survival import nest_survival as nest_survival
 from .captures.plane.spatial_capture import spatial_capture as spatial_capture
 from .counts.panel.site_counts import site_counts as site_counts
 from .unmarked.visits.occupancy import occupancy as occupancy

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any, Literal
+from typing import Any, Literal, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -18,7 +18,9 @@ MAX_REGIONS = 20_000
 _QUICK_TO_SORT = 2_000  # rows that are sorted directly, in fewer Python calls than hashing takes
 
 Form = Literal["states", "sessions", "recoveries"]  # what captures may hold, beyond whether each animal was caught
-Summary = Literal["m-array", "known fates", "totals"]  # data from which the whole histories cannot be told
+Summary = Literal[
+    "m-array", "known fates", "totals", "frequencies"
+]  # data from which the whole histories cannot be told
 MOVING_FORMS = ("states", "sessions")  # in whose models an animal moves once between one occasion and the next
 
 
@@ -55,6 +57,7 @@ class Captures(Data):
         summary: The form of the data, if the records are no animals' own, but only have the likelihood of a summary.
         known_fates: Whether the file shows that each animal was watched through the intervals of its history.
         pattern: For the multi-event model, what the `regions` mean as events: a bundled pattern's name, or one as JSON.
+        occasions_unknown: Whether a table of frequencies came without its number of occasions.
     """
 
     histories: np.ndarray
@@ -87,6 +90,7 @@ class Captures(Data):
     summary: Summary | None = None
     known_fates: bool = False
     pattern: str = ""
+    occasions_unknown: bool = False
 
     @property
     def occasions(self) -> int:
@@ -203,7 +207,8 @@ class Captures(Data):
             options["intervals"] = intervals
         if self.skipped is not None and self.form in MOVING_FORMS:
             options["skipped"] = self.skipped[self.intervals > 0].tolist()
-        if self._by_capture and not self.histories[:, -1].any():
+        has_own_count = self.summary == "frequencies" and not self.occasions_unknown
+        if has_own_count or (self._by_capture and not self.histories[:, -1].any()):
             options["occasions"] = self.occasions
         if self._by_capture and self.unsampled.all(0).any():
             options["unsampled"] = (np.flatnonzero(self.unsampled.all(0)) + 1).tolist()
@@ -223,6 +228,8 @@ class Captures(Data):
         if self.labels:  # a pooled occasion is itself a span
             span = f", from {str(self.labels[0]).partition(' to ')[0]} to {str(self.labels[-1]).rpartition(' to ')[2]}"
         what = {"m-array": "releases", "known fates": "animal-intervals"}.get(str(self.summary), "animals")
+        if self.occasions_unknown:
+            return f"{self.animals:,} animals, caught up to {self.histories.sum(1).max()} times{groups}"
         return f"{self.animals:,} {what} on {self.occasions} occasions{span}{groups}{regions}"
 
 
@@ -241,7 +248,10 @@ def distinct_rows(*arrays: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return firsts[order], np.argsort(order)[kinds]
 
 
-def tallied(rows: Captures, name: Callable[[int], str]) -> Captures:
+_AnyCaptures = TypeVar("_AnyCaptures", bound=Captures)
+
+
+def tallied(rows: _AnyCaptures, name: Callable[[int], str]) -> _AnyCaptures:
     """Merge equal records, and drop those of no animal. `name(i)` says how to point to the i-th."""
     kept = np.flatnonzero(rows.counts > 0)
     optional = {part: getattr(rows, part) for part in ("places", "positions", "recovered")}

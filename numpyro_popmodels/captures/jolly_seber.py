@@ -11,15 +11,25 @@ covariates, or on request, the likelihood is conditional on capture: ∏ P(histo
 itself and a geometric number unseen, 1/s in all on average.
 """
 
-from functools import partial
+from dataclasses import replace
+from itertools import compress
+from typing import Any
+
+import numpy as np
 
 from .. import distributions
+from .._errors import InputError, listing
+from ..engine.diagnostics.advice import remedy
+from ..engine.diagnostics.evidence import Check
 from ..engine.modelling.parts import model_function
 from ..engine.record import Calibration, Model, Simulator, bind
 from ..engine.results.result import Result
 from ..engine.spec.choices import Priors
-from ..engine.spec.parameters import Request, Setup
+from ..engine.spec.formulas.rewriting import rate_option
+from ..engine.spec.options import Option, number, several
+from ..engine.spec.parameters import Request, Setup, row_names
 from ..tables.files import Source
+from .common.findings import rate_sentence
 from .common.layout import layout_of
 from .common.options import AREA, ENTRY, LIKELIHOOD, PEZZOTT, RATES, Blocks, Likelihood
 from .common.rates import NEVER_CAUGHT
@@ -34,6 +44,7 @@ from .common.simulation import (
     collect_captures,
     draw_open,
     plan_open,
+    planned_rates,
 )
 from .common.standing import (
     capture_alternatives,
@@ -45,7 +56,8 @@ from .histories.bound import BoundHistories
 from .histories.checks import capture_checks
 from .histories.figures import fit_figures, population_figures
 from .histories.findings import ABUNDANCE_OVERVIEW, abundance_words, density_words, m_array_tables, rate_words
-from .histories.layout import Rules, layout_of_animals
+from .histories.growth import INSTEAD_OF_ENTRY, entry_of
+from .histories.layout import HistoryLayout, Rules, layout_of_animals
 from .histories.maximising import maximum_likelihood
 from .histories.scoring import history_pointwise
 from .histories.setup import SetupMaker
@@ -59,6 +71,8 @@ def jolly_seber(
     phi: str = "time",
     p: str = "constant",
     entry: str = "time",
+    growth: str | None = None,
+    recruitment: str | None = None,
     separate: Blocks = (),
     area: float | None = None,
     likelihood: Likelihood = "full",
@@ -67,27 +81,37 @@ def jolly_seber(
 ) -> None:
     """An open population: `N` animals enter, survive and are caught independently.
 
-    Reports `N`, and `alive`, `recruits`, `deaths`, `lambda` and `recruitment` by occasion.
+    Reports `N`, and `alive`, `recruits`, `deaths`, `lambda`, `recruitment` and `seniority` by occasion.
 
     Args:
         phi: Survival by "time", "constant", or a formula such as "~ sex + mass".
         p: Capture "constant", by "time", or a formula.
         entry: The shares entering by "time", "constant" after the first occasion, or a formula.
+        growth: In place of `entry`, a formula for the log of the population's growth per unit of time.
+        recruitment: In place of `entry`, a formula for the log of the recruits per animal and unit of time.
         separate: Which of "entry", "phi" and "p" differ between groups.
         area: The size of the area sampled, to report densities.
         likelihood: Whether to condition on capture even without covariates of animals.
         **reading: Options of `read_captures`, such as `group`, `intervals` and `unsampled`.
     """
     options = {"separate": separate, "area": area, "likelihood": likelihood}
-    model: BoundHistories = bind("jolly-seber", data, priors, phi=phi, p=p, entry=entry, **options, **reading)
-    entering, survival, capture = model.rate("entry"), model.rate("phi") ** model.intervals, model.rate("p")
+    rates = {"phi": phi, "p": p, "entry": entry, "growth": growth, "recruitment": recruitment}
+    model: BoundHistories = bind("jolly-seber", data, priors, **rates, **options, **reading)
+    entering, survival, capture = model.entry(), model.rate("phi") ** model.intervals, model.rate("p")
     histories = distributions.CaptureHistory(entering, survival, capture, given="nothing", sampled=model.sampled)
     population = model.observe(histories)
     model.report_abundance(population)
 
 
 _BLOCKS = ("entry", "phi", "p")
-_lay_out = partial(layout_of_animals, Rules(_BLOCKS, {"marking": NEVER_CAUGHT}))
+
+
+def _lay_out(data: Captures, request: Request) -> HistoryLayout:
+    given = [name for name in INSTEAD_OF_ENTRY if request.options.get(name)]
+    if len(given) + (request.options["entry"] != "time" or "entry" in request.options["separate"]) > 1:
+        raise InputError("--entry, --growth and --recruitment each say how animals enter. Keep one.")
+    rates = (next(iter(given), "entry"), "phi", "p")
+    return layout_of_animals(Rules(rates, {"marking": NEVER_CAUGHT}), data, request)
 
 
 def _setup(data: Captures, request: Request) -> Setup:
@@ -98,12 +122,64 @@ def _setup(data: Captures, request: Request) -> Setup:
     )
 
 
-_SIMULATOR = Simulator((TOTAL, *SURVEY_SETTINGS, BETA_PHI, BETA_P), plan_open, draw_open, collect_captures)
+def _with_entry(settings: dict[str, Any]) -> dict[str, Any]:
+    """The simulator's settings, with the entry that any steady recruitment implies."""
+    if not settings["beta_recruitment"]:
+        return settings
+    if settings["entry"] or settings["beta_phi"] or len(settings["beta_recruitment"]) > 1:
+        raise InputError("beta_recruitment is one number, and takes the place of entry. Drop entry and beta_phi.")
+    rates = planned_rates(settings)
+    entry = entry_of({"phi": rates["phi"], "recruitment": np.exp(settings["beta_recruitment"])}, rates["intervals"])
+    return settings | {"entry": tuple(entry.tolist())}
+
+
+def _collect(drawn: dict[str, Any], settings: dict[str, Any]) -> tuple[Captures, dict[str, Any]]:
+    data, truth = collect_captures(drawn, _with_entry(settings))
+    return data, truth | ({"beta_recruitment": settings["beta_recruitment"]} if settings["beta_recruitment"] else {})
+
+
+_RECRUITS = Option(
+    "beta_recruitment", "log of the recruits for each animal, in place of entry", several(number(-20, 5))
+)
+_SIMULATOR = Simulator(
+    (TOTAL, *SURVEY_SETTINGS, BETA_PHI, BETA_P, _RECRUITS),
+    lambda settings: plan_open(_with_entry(settings)),
+    draw_open,
+    _collect,
+)
 
 
 def _sentences(result: Result) -> list[str]:
-    return [*abundance_words(result), *density_words(result), *rate_words(result)]
+    unit = result.data.step or "unit of time"
+    phrases = {"growth": f"The population's growth per {unit}", "recruitment": f"Recruitment per animal and {unit}"}
+    entering = [rate_sentence(result, name, words, 4) for name, words in phrases.items() if result.options.get(name)]
+    return [*abundance_words(result), *density_words(result), *entering, *rate_words(result)]
 
+
+def _recruits_check(result: Result) -> list[Check]:
+    """Under a formula for growth, whether it had to be held up to survival, below which recruits would be negative."""
+    if not result.options.get("growth"):
+        return []
+    is_held = (result.some("recruitment", 1000) < 0).mean(0) > _HELD
+    if not (rows := list(compress(row_names("recruitment", result.axes["recruitment"]), is_held.flat))):
+        return [Check("plausibility", "no-recruits", True, "Growth is above survival in every interval.")]
+    message = (
+        f"Growth is no more than survival for {listing(rows)}, which leaves no recruits, so each holds the other back. "
+        "Model the recruits instead: "
+    )
+    advice = remedy(recruitment=result.options["growth"]).together_with(" in place of --growth.", growth=None)
+    return [Check("plausibility", "no-recruits", False, message + advice)]
+
+
+def _instead_of_entry(name: str, about: str) -> Option:
+    """An option that is off by default, and whose words stand for formulas."""
+    option = rate_option(name, f"in place of --entry, {about}: constant, by time, or a formula", "constant", "time")
+    return replace(option, default=None, read=lambda value: dict(option.meanings).get(text := option.read(value), text))
+
+
+_HELD = 0.05  # of the draws
+_CHECKS = capture_checks(_lay_out)
+_OF_ENTRY = (_instead_of_entry("growth", "the growth rate"), _instead_of_entry("recruitment", "recruits per animal"))
 
 JOLLY_SEBER = Model(
     name="jolly-seber",
@@ -114,10 +190,10 @@ JOLLY_SEBER = Model(
     setup=_setup,
     simulator=_SIMULATOR,
     bound=BoundHistories,
-    options=(*RATES, ENTRY, AREA, LIKELIHOOD),
+    options=(*RATES, ENTRY, *_OF_ENTRY, AREA, LIKELIHOOD),
     overview=ABUNDANCE_OVERVIEW,
     sentences=_sentences,
-    checks=capture_checks(_lay_out),
+    checks=replace(_CHECKS, tests=(*_CHECKS.tests, _recruits_check)),
     alternatives=capture_alternatives(_lay_out, other_survival, unlike_animals),
     figures=lambda result: population_figures(result) | fit_figures(result, layout_of(_lay_out, result)),
     tables=lambda result: m_array_tables(result, layout_of(_lay_out, result)),
@@ -127,4 +203,11 @@ JOLLY_SEBER = Model(
     methods={"mle": maximum_likelihood("an open population")},
     blocks=_BLOCKS,
     calibration=Calibration("N p phi entry alive", CALIBRATED_RATES | CALIBRATED_ENTRY | CALIBRATED_TOTAL),
+    variants=(
+        Calibration(
+            "N p phi beta_recruitment alive",
+            CALIBRATED_RATES | CALIBRATED_TOTAL | {"beta_recruitment": "Normal([-1.2], 0.3)"},
+            fit={"recruitment": "~ 1"},
+        ),
+    ),
 )

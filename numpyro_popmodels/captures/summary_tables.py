@@ -46,8 +46,14 @@ def _totals(records: Records) -> pd.DataFrame:
     return pd.DataFrame({"occasion": records.times} | {name: counts @ marks for name, marks in columns.items()})
 
 
+def _frequencies(records: Records) -> pd.DataFrame:
+    rows = pd.DataFrame({**records.groups, "captures": records.histories.sum(1), "freq": records.counts})
+    return rows.groupby([*records.groups, "captures"], as_index=False).sum()
+
+
 SUMMARY_TABLES: dict[str, Callable[[Records], pd.DataFrame]] = {
     "m-array": _m_array,
     "known fates": _known_fates,
     "totals": _totals,
+    "frequencies": _frequencies,
 }

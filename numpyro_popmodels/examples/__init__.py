@@ -51,6 +51,10 @@ EXAMPLES = {
     "simulated_ducks": Example(
         "live-dead", "Simulated live-dead pairs over eight years: phi 0.65, reporting 0.25, p 0.4, fidelity 0.85."
     ),
+    "simulated_nests": Example(
+        "nest-survival",
+        "Simulated nests, checked every four days through a period of 25: logit phi is 3.2 + 0.5 cover.",
+    ),
     "simulated_patches": Example(
         "regional-jolly-seber",
         "Simulated captures in 30 regions, with their visits table: mu 3, sigma 0.8, omega 0.8, phi 0.7, p 0.3.",

@@ -12,17 +12,20 @@ SITE_VISITS = (
     "detections or counts of unmarked animals, with a row for each site and a column for each visit or distance band"
 )
 DISTANCES = "a distance-sampling survey, with a row for each detection along a transect or at a point"
-_FREQUENCIES = "capture frequencies: how many animals were caught once, twice and so on"
-_MODELS = {SITE_VISITS: "occupancy, n-mixture or distance", DISTANCES: "distance"}
+FREQUENCIES = "capture frequencies: how many animals were caught once, twice and so on"
+_MODELS = {
+    SITE_VISITS: "occupancy, n-mixture or distance",
+    DISTANCES: "distance",
+    NESTS: "nest-survival",
+    FREQUENCIES: "closed-population",
+}
 _OF_DISTANCES = ({"distance", "samplelabel"}, {"distance", "transect", "effort"})
-_TIMES_CAUGHT = ("nbcap", "ncap", "ncaptures", "captures", "timescaught", "timescaptured", "times", "nbcaptures")
+TIMES_CAUGHT = ("nbcap", "ncap", "ncaptures", "captures", "timescaught", "timescaptured", "times", "nbcaptures")
 
 
 def wrong_form(name: str, form: str) -> InputError:
-    """Build the error for a file of a form that another model fits, or that none does."""
-    if form in _MODELS:
-        return InputError(f"{name} holds {form}. Fit it with the model {_MODELS[form]}.")
-    return InputError(f"{name} holds {form}. No model here fits that form yet, so keep the file as it is.")
+    """Build the error for a file of a form that another model fits."""
+    return InputError(f"{name} holds {form}. Fit it with the model {_MODELS[form]}.")
 
 
 def refuse_other_forms(table: Table, accepted: Container[str] = ()) -> None:
@@ -42,6 +45,6 @@ def _form(table: Table) -> str | None:
     is_by_site = len(visits) > 1 and "site" in names and names.isdisjoint(SYNONYMS["id"])
     if is_by_site and len(table.distinct(columns["site"])[1]) == len(table):
         return SITE_VISITS
-    if len(names) == 2 and names & set(_TIMES_CAUGHT) and names & set(SYNONYMS["freq"]):
-        return _FREQUENCIES
+    if len(names) == 2 and names & set(TIMES_CAUGHT) and names & set(SYNONYMS["freq"]):
+        return FREQUENCIES
     return None

@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 
 from ...engine.diagnostics.advice import advised
-from ...engine.diagnostics.checks import Checks
+from ...engine.diagnostics.checks import Checks, Test
 from ...engine.diagnostics.evidence import Check
 from ...engine.results.result import Result, once_per_result
 from ...engine.spec.formulas.regression import ANIMAL
@@ -17,6 +17,7 @@ from ..common.remedies import Remedies
 from ..histories.checks import few_recaptures, unbounded_total
 from ..histories.layout import HistoryLayout
 from ..histories.scoring import replicated_histories
+from . import chao
 
 _MOST_ANIMALS, _MOST_VALUES = 2000, 200_000
 
@@ -45,8 +46,17 @@ def tallies(histories: np.ndarray, counts: np.ndarray | None = None) -> dict[str
 
 def closed_checks(build: Builder[HistoryLayout]) -> Checks:
     """The checks of a model whose data `build` lays out."""
-    tests = (partial(_against_replicates, build), few_recaptures, unbounded_total, bounds_check)
-    return Checks(tests, lambda _: ["N", "N_total"], advice=prior_advice)
+    tests: tuple[Test, ...] = (partial(_against_replicates, build), few_recaptures, unbounded_total, bounds_check)
+    return Checks((*map(_unless_chao, tests), _of_chao), lambda _: ["N", "N_total"], advice=prior_advice)
+
+
+def _unless_chao(test: Test) -> Test:
+    """A test of a model for capture, of which Chao's bound has none."""
+    return lambda result: [] if result.method == chao.METHOD else test(result)
+
+
+def _of_chao(result: Result) -> list[Check]:
+    return chao.checks(result) if result.method == chao.METHOD else []
 
 
 def _against_replicates(build: Builder[HistoryLayout], result: Result) -> list[Check]:
@@ -58,11 +68,12 @@ def _against_replicates(build: Builder[HistoryLayout], result: Result) -> list[C
     total, trend, squares = caught.sum(1), caught @ np.arange(occasions), (1.0 * times**2).sum(1)
     remedies = Remedies(result, build)
     by_time = np.sum([standardised(column, total) ** 2 for column in caught.T], axis=0)
-    checks = by_occasion_check(of_replicates(by_time), remedies)
+    has_times = result.data.summary != "frequencies"
+    checks = by_occasion_check(of_replicates(by_time), remedies) if has_times else []
     if layout.looked.any(0).sum() < 3:
         untested = "Two occasions cannot test closure, or whether animals are alike."
         return [*checks, Check("assumption", "closure", True, untested)]
-    if result.data.summary:
+    if result.data.summary == "totals":
         untested = "Totals by occasion cannot test closure, or whether animals are alike."
         response = standardised(first.sum(1), total, trend)
         return [*checks, Check("assumption", "closure", True, untested), *_trap_response(response, remedies)]
@@ -71,6 +82,9 @@ def _against_replicates(build: Builder[HistoryLayout], result: Result) -> list[C
         of_replicates(standardised(squares, total)),
         lambda: "" if layout.uses("class") else remedies.term("p", ANIMAL, is_random=True),
     )
+    if not has_times:
+        untested = "Capture frequencies cannot test closure, a trap response, or whether the occasions are alike."
+        return [*checks, Check("assumption", "closure", True, untested)]
     span = standardised((last - first - (times - 1) * (occasions + 1.0) / (times + 1)).sum(1), total)
     (closure,) = judged(
         "assumption",

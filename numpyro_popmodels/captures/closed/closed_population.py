@@ -62,6 +62,7 @@ from ..histories.maximising import maximum_likelihood
 from ..histories.scoring import history_pointwise
 from ..histories.setup import SetupMaker
 from ..read import captures_with
+from . import chao
 from .checks import closed_checks, closed_replicates, tallies
 
 
@@ -101,6 +102,11 @@ def _setup(data: Captures, request: Request) -> Setup:
 
     A uniform prior counts as one more capture. One on each occasion would bias N low, so they share that capture.
     """
+    if data.occasions_unknown and request.method != chao.METHOD:
+        raise InputError(
+            f"{data.source} holds capture frequencies, and does not say on how many occasions animals could be caught. "
+            "Give --occasions; or give --method chao, whose lower bound does not need it."
+        )
     maker = SetupMaker(_lay_out(data, request), ("p",))
     if maker.sampled.any(0).sum() < 2 and not request.keys:
         raise InputError(f"{data.source} has one occasion on which anybody looked. A second is needed to estimate N.")
@@ -176,9 +182,8 @@ _SIMULATOR = Simulator(
 
 def _sentences(result: Result) -> list[str]:
     data = result.data
-    lines = [
-        f"There are about {estimate(result, 'N_total' if data.group else 'N')} animals; {data.animals:,} were seen."
-    ]
+    about = "By Chao's lower bound, there are at least" if result.method == chao.METHOD else "There are about"
+    lines = [f"{about} {estimate(result, 'N_total' if data.group else 'N')} animals; {data.animals:,} were seen."]
     if data.group:
         lines.append(f"By {data.group}: {by_group(result, 'N')}.")
     return [*lines, *density_words(result), *rate_words(result)]
@@ -186,13 +191,18 @@ def _sentences(result: Result) -> list[str]:
 
 def _tables(result: Result) -> dict[str, pd.DataFrame]:
     """Captures by occasion and animals by their number of captures, with what the model expects."""
+    if result.method == chao.METHOD:
+        animals = np.bincount(result.data.histories.sum(1), result.data.counts)[1:].astype(int)
+        return {"frequencies": pd.DataFrame({"animals": animals}, pd.RangeIndex(1, len(animals) + 1, name="captures"))}
     data, (observed, replicated) = result.data, closed_replicates(result, layout_of(_lay_out, result))
     rows, columns, simulated = pd.RangeIndex(1, data.occasions + 1), {}, tallies(replicated)
     for name, whole in tallies(data.histories, data.counts).items():
         expected = simulated[name].mean(0) * data.animals / len(observed)
         columns[name] = {name: whole.astype(int), f"{name}_expected": expected}
-    tables = {"by_occasion": pd.DataFrame(columns["caught"] | columns["new"], rows.rename("occasion"))}
-    if not data.summary:
+    tables = {}
+    if data.summary != "frequencies":
+        tables["by_occasion"] = pd.DataFrame(columns["caught"] | columns["new"], rows.rename("occasion"))
+    if data.summary != "totals":
         tables["frequencies"] = pd.DataFrame(columns["animals"], rows.rename("captures"))
     return tables
 
@@ -202,6 +212,8 @@ def _figures(result: Result) -> dict[str, Chart]:
     found = {
         "abundance": Chart("Abundance", "N, with the animals seen as a dashed line.", partial(_plot_total, result), 2.6)
     }
+    if result.method == chao.METHOD:
+        return found
     return found | {
         "rates": rates_figure(result, "p"),
         "fit": Chart("Goodness of fit", caption, partial(_plot_fit, result), 2.8),
@@ -219,15 +231,18 @@ def _plot_fit(result: Result, figure: Figure) -> None:
         "new": ("occasion", "new animals"),
         "animals": ("captures", "animals"),
     }
-    for axes, (name, labels) in zip(figure.subplots(1, 2 if result.data.summary else 3), titles.items()):
+    shown = {"totals": ("caught", "new"), "frequencies": ("animals",)}.get(result.data.summary, tuple(titles))
+    for axes, name in zip(charts.panels(figure, len(shown)), shown):
         at = np.arange(1, result.data.occasions + 1)
         axes.bar(at, observed[name], color="0.8")
         charts.ranges(axes, at, describe(replicated[name], kind="equal-tailed")[2:])
-        charts.finish(axes, *labels, whole_x=True)
+        charts.finish(axes, *titles[name], whole_x=True)
 
 
 def _pointwise(result: Result) -> Pointwise:
-    if result.data.summary and result.stats:  # maximum likelihood asks only which parameters move the likelihood
+    if (
+        result.data.summary == "totals" and result.stats
+    ):  # maximum likelihood asks only which parameters move the likelihood
         raise InputError(
             "Schnabel's totals show no animal's history, and so give no LOO or DIC. Compare by --method mle."
         )
@@ -238,7 +253,7 @@ CLOSED_POPULATION = Model(
     name="closed-population",
     about="abundance of a closed population from capture histories",
     citation="The models of Otis, Burnham, White and Anderson (1978), Huggins (1989) and Pledger (2000).",
-    kind=captures_with(layout=_lay_out, summaries=("totals",)),
+    kind=captures_with(layout=_lay_out, summaries=("totals", "frequencies")),
     function=closed_population,
     setup=_setup,
     simulator=_SIMULATOR,
@@ -251,7 +266,7 @@ CLOSED_POPULATION = Model(
     figures=_figures,
     tables=_tables,
     pointwise=_pointwise,
-    methods={"mle": maximum_likelihood("a closed population", closed=True)},
+    methods={"mle": maximum_likelihood("a closed population", closed=True), chao.METHOD: chao.estimates},
     blocks=("p",),
     calibration=Calibration("N p", CALIBRATED_TOTAL | {"p": "Beta(4, 12)"}),
     variants=(

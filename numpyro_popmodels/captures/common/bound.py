@@ -6,6 +6,7 @@ from ...engine.inference.identifiability import STATISTICS
 from ...engine.lazy import Array, dist, jax, jnp, numpyro
 from ...engine.modelling.bound import BoundModel
 from ...engine.modelling.sites import report
+from .blank_factor import SHARE
 from .layout import class_shares
 
 
@@ -19,7 +20,11 @@ class BoundCaptures(BoundModel):
 
     def class_shares(self) -> Array | None:
         """The share of each latent class, if the formulas make any."""
-        return class_shares(self.survey.weights, self.draw("mixture_share") if self.has("mixture_share") else None)
+        weights = self.survey.weights
+        shares = (
+            self.draw(name) if weights is not None and self.has(name) else None for name in ("mixture_share", SHARE)
+        )
+        return class_shares(weights, *shares)
 
     def rates(self, *names: str) -> dict[str, Array]:
         """The named rates that the model has under its options, with the `shares` of any latent classes."""

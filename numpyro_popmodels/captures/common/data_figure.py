@@ -12,6 +12,8 @@ from ..data import Captures
 
 def captures_figure(data: Captures) -> Chart:
     """The animals on each occasion, by what they were, at the occasion's place in time."""
+    if data.summary == "frequencies":
+        return charts.as_read("The animals that were caught each number of times.", partial(_plot_frequencies, data))
     if data.known_fates:
         return charts.as_read("The animals watched in each interval, and those that died.", partial(_plot, data))
     spacing = (
@@ -34,6 +36,12 @@ def _layers(data: Captures) -> dict[str, np.ndarray]:
         return {state: counts @ (data.places == place) for place, state in enumerate(data.regions)}
     layers = {"new": counts @ is_first, "recaptured": counts @ (caught & ~is_first)}
     return layers if dead is None else layers | {"found dead before the next": dead}
+
+
+def _plot_frequencies(data: Captures, figure: Figure) -> None:
+    axes, animals = figure.subplots(), np.bincount(data.histories.sum(1), data.counts)[1:]
+    axes.bar(np.arange(1, len(animals) + 1), animals, color=charts.colour(0))
+    charts.finish(axes, "captures", "animals", whole_x=True)
 
 
 def _plot(data: Captures, figure: Figure) -> None:

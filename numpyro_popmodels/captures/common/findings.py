@@ -5,6 +5,7 @@ from collections.abc import Mapping
 from ...engine.results.result import Result
 from ...engine.results.wording import estimate
 from ...engine.spec.parameters import row_names
+from .blank_factor import SHARE
 
 RANGES = "Medians with 95% intervals."
 _MOST_LISTED = 5
@@ -31,10 +32,15 @@ def rate_sentence(result: Result, name: str, words: str, most_listed: int) -> st
 
 
 def mixture_words(result: Result) -> list[str]:
-    """The share of a mixture, if there is one."""
-    if "mixture_share" not in result.axes:
-        return []
-    return [f"Of the two latent classes, the first has a share of {estimate(result, 'mixture_share')}."]
+    """The shares of a mixture's classes, and of the levels of a factor that was summed out, if there are any."""
+    lines = []
+    if "mixture_share" in result.axes:
+        lines.append(f"Of the two latent classes, the first has a share of {estimate(result, 'mixture_share')}.")
+    if SHARE in result.axes:
+        column = result.labels(SHARE)[0].partition("=")[0]
+        opening = f"Animals whose {column} is blank were kept, as no different from the others. The share of each level"
+        lines.append(rate_sentence(result, SHARE, opening, _MOST_LISTED))
+    return lines
 
 
 def rate_sentences(result: Result, phrases: Mapping[str, str]) -> list[str]:

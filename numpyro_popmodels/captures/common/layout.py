@@ -21,6 +21,7 @@ from ...engine.spec.priors import prior
 from ...tables.headers import SYNONYMS, simplified
 from ..data import Captures
 from .ages import age_blocks
+from .blank_factor import SHARE, BlankFactor
 from .options import AGES
 from .rates import RatePlan, formula_of
 from .spacing import age_warnings
@@ -56,12 +57,53 @@ class CaptureLayout:
         sources = [each for plan in self.plans.values() for each in plan.sources.values()]
         return list(dict.fromkeys(column for source in sources for column in source.columns))
 
-    # Latent classes: the two of a mixture, times the nodes over which an animal's own effect is integrated
+    # Latent classes: the levels of a factor that is blank for some animals, times the two of a mixture, times the nodes
+    # over which an animal's own effect is integrated
+
+    @property
+    def class_plans(self) -> Mapping[str, RatePlan]:
+        """The plans whose formulas may make latent classes."""
+        return self.plans
+
+    @cached_property
+    def blank_factor(self) -> BlankFactor | None:
+        """The factor of animals that is summed out where it is blank, if the formulas have one."""
+        sources = (each for plan in self.class_plans.values() for each in plan.sources.values())
+        found = {each.columns[0]: each for each in sources if each.known is not None}
+        if len(found) > 1:
+            raise InputError(
+                f"{listing(found)} are each blank for some animals, and one such factor can be summed out. Join them "
+                "in one column, or give the blanks of the others a level such as 'unknown'."
+            )
+        for column, source in found.items():
+            assert source.known is not None
+            levels = source.at(source.known, "").levels or ()
+            return BlankFactor(column, levels, source.known, next(iter(self.class_plans.values())).scope.data.counts)
+        return None
+
+    @property
+    def _latent_names(self) -> list[str]:
+        """The variables of the classes that are known for no animal."""
+        sources = (item for plan in self.class_plans.values() for item in plan.sources.items())
+        return list(dict.fromkeys(name for name, each in sources if each.kind == "class" and each.known is None))
+
+    @property
+    def _blank_levels(self) -> int:
+        return len(self.blank_factor.levels) if self.blank_factor else 1
+
+    @property
+    def known_levels(self) -> np.ndarray:
+        """Each record's level of the factor that is summed out, or -1 if that is blank or there is no such factor."""
+        return np.full(len(self.data.counts), -1) if self.blank_factor is None else self.blank_factor.known
+
+    def class_logs(self, records: np.ndarray) -> np.ndarray | None:
+        """What a factor that is known for some records adds to their log-likelihood in each class: (C, records)."""
+        return None if self.blank_factor is None else self.blank_factor.logs(records, self.class_count)
 
     @property
     def has_mixture(self) -> bool:
         """Whether the animals fall in two latent classes."""
-        return any(name != ANIMAL for name in self.uses("class"))
+        return any(name != ANIMAL for name in self._latent_names)
 
     @cached_property
     def nodes(self) -> np.ndarray:
@@ -70,7 +112,7 @@ class CaptureLayout:
 
     @property
     def class_count(self) -> int:
-        return len(self.nodes) * (1 + self.has_mixture)
+        return len(self.nodes) * (1 + self.has_mixture) * self._blank_levels
 
     @property
     def node_weights(self) -> np.ndarray | None:
@@ -80,12 +122,14 @@ class CaptureLayout:
 
     @property
     def mixture_parameters(self) -> list[Parameter]:
-        """The share of a mixture's first class, if there is a mixture."""
-        return [Parameter("mixture_share", prior("Beta", 1, 1), 0.4, high=1.0)] if self.has_mixture else []
+        """The share of a mixture's first class, and those of the levels of a factor that is summed out, if any."""
+        of_mixture = [Parameter("mixture_share", prior("Beta", 1, 1), 0.4, high=1.0)] if self.has_mixture else []
+        return of_mixture + ([self.blank_factor.parameter] if self.blank_factor else [])
 
     def shares_at(self, values: Values) -> Array | None:
         """The share of each latent class at some draws, if there are any classes."""
-        return class_shares(self.node_weights, values("mixture_share") if self.has_mixture else None)
+        of_levels = values(SHARE) if self.blank_factor else None
+        return class_shares(self.node_weights, values("mixture_share") if self.has_mixture else None, of_levels)
 
     # Formulas
 
@@ -100,13 +144,13 @@ class CaptureLayout:
 
     def variables(self, plan: RatePlan, strata: Strata) -> dict[str, Variable]:
         """The values of a formula's variables in some strata."""
-        return plan.variables(strata, self.nodes, self.has_mixture)
+        return plan.variables(strata, self.nodes, self.has_mixture, self._blank_levels)
 
     @cached_property
     def regressions(self) -> dict[str, Regression]:
         """Each formula, applied to the data. The mixture's last coefficient is kept negative, to order the classes."""
         formulas = {name: plan.formula for name, plan in self.plans.items() if plan.formula}
-        ordering = next((name for name in self.uses("class") if name != ANIMAL), "")
+        ordering = next((name for name in self._latent_names if name != ANIMAL), "")
         if sum(ANIMAL in formula.random for formula in formulas.values()) > 1:
             raise InputError("Only one rate can have (1 | animal). Give the other two classes, with mixture.")
         last = next((name for name in reversed(formulas) if formulas[name].has_term(ordering)), None)
@@ -202,8 +246,17 @@ def used_columns(build: Builder[Any] | None, data: Captures, options: Mapping[st
     return build(data, Request(options, {}, False)).columns if build and has_formulas else []
 
 
-def class_shares(weights: Array | None, first: Array | None) -> Array | None:
-    """The share of each latent class, from the nodes' weights and, for a mixture, the share of its `first` class."""
-    if weights is None or first is None:
+def class_shares(weights: Array | None, first: Array | None, of_levels: Array | None = None) -> Array | None:
+    """The share of each latent class.
+
+    Args:
+        weights: Those of the nodes of an animal's own effect; None if there are no classes.
+        first: For a mixture, the share of its first class.
+        of_levels: For a factor that is summed out, the shares of its levels.
+    """
+    if weights is not None and first is not None:
+        weights = namespace(first).concatenate([first[..., None] * weights, (1 - first[..., None]) * weights], -1)
+    if weights is None or of_levels is None:
         return weights
-    return namespace(first).concatenate([first[..., None] * weights, (1 - first[..., None]) * weights], -1)
+    joint = of_levels[..., None] * weights[..., None, :]
+    return joint.reshape(*joint.shape[:-2], -1)

@@ -15,7 +15,7 @@ from ...engine.spec.formulas.columns import Cells, Variable, collapsed
 from ...engine.spec.formulas.regression import ANIMAL, TIME, Link
 from ...engine.spec.formulas.syntax import Formula, is_formula, parse
 from .strata import Strata
-from .variables import Scope, VariableKind, VariableSource, along, latent_variable
+from .variables import Scope, VariableKind, VariableSource, along, latent_variable, summed_out
 
 STATE_AXIS = 2
 Refusals = Mapping[VariableKind, str]  # for each kind of variable that a rate cannot take, the reason and the remedy
@@ -80,6 +80,9 @@ class RatePlan:
             return {}
         found = {name: self.scope.source(name, name in formula.factors) for name in formula.names}
         for name, source in found.items():
+            is_factor = source.kind == "animal" and (name in formula.factors or _has_levels(source))
+            if self.scope.sums_blanks and is_factor and name not in formula.random and "animal" not in self.refused:
+                found[name] = summed_out(source)
             if reason := self.refused.get(source.kind) or _misuse(formula, name, source.kind):
                 raise InputError(f"In the formula for {self.name}, {name} {reason}.")
         return found
@@ -103,12 +106,20 @@ class RatePlan:
         """The state at each place along the axis of states."""
         return np.arange(len(self.states))
 
-    def variables(self, strata: Strata, nodes: np.ndarray, has_mixture: bool) -> dict[str, Variable]:
-        """The values of the formula's variables in some strata, given the nodes of an animal's own effect."""
+    def variables(self, strata: Strata, nodes: np.ndarray, has_mixture: bool, levels: int) -> dict[str, Variable]:
+        """The values of the formula's variables in some strata, given what makes the latent classes.
+
+        Those are the `levels` of any factor that is summed out, times a mixture's two, times the `nodes` of an animal's
+        own effect.
+        """
         found = {TIME: self.scope.built_in(TIME).at(strata.units, self.name)}
         for name, source in self.sources.items():
-            if source.kind == "class":
-                found[name] = latent_variable(name, nodes, has_mixture)
+            if source.known is not None:
+                factor = source.at(strata.units, self.name)
+                found[name] = replace(factor, values=factor.values.repeat(len(nodes) * (1 + has_mixture), 0))
+            elif source.kind == "class":
+                latent = latent_variable(name, nodes, has_mixture)
+                found[name] = replace(latent, values=np.tile(latent.values, (levels, 1, 1, 1, 1)))
             elif source.kind == "region" and self.states:
                 variable = source.at(self.state_of_cell, self.name)
                 found[name] = replace(variable, values=variable.values.swapaxes(STATE_AXIS, STATE_AXIS + 1))
@@ -144,6 +155,10 @@ class RatePlan:
                 if source.kind == "animal":
                     unit = ((strata.of_unit == cell[3]) & self.needed.any(1)).argmax()
                 raise InputError(source.absent(int(unit), cell[4]))
+
+
+def _has_levels(source: VariableSource) -> bool:
+    return source.at(np.zeros(1, int), "").levels is not None
 
 
 def _misuse(formula: Formula, name: str, kind: VariableKind) -> str:

@@ -20,6 +20,7 @@ ASSUMPTIONS = {
     "heterogeneity": "how animals differ in capture",
     "closure": "whether one capture makes the next more likely",
     "confounded": "rates that the design cannot separate",
+    "no-recruits": "whether growth or recruitment is modelled",
     "on-bound": "how it was estimated",
     "few-recaptures": "how it was estimated",
     "few-recaptures-within": "how it was estimated",

@@ -18,6 +18,7 @@ _LIMITS: dict[Summary, tuple[str, str, str]] = {
     "m-array": ("is an m-array", "which of a release's animals had been caught before", "cormack-jolly-seber"),
     "known fates": ("holds totals of known fates", "which animal was watched in which intervals", "live-dead"),
     "totals": ("holds Schnabel's totals", "how often or how lately each animal was caught", "closed-population"),
+    "frequencies": ("holds capture frequencies", "on which occasions each animal was caught", "closed-population"),
 }
 
 
@@ -36,6 +37,8 @@ def refuse_summary(data: Captures, allowed: Sequence[Summary], options: Mapping[
         return
     if data.summary not in allowed:
         raise _insufficient(data, "this model", f"Fit {_LIMITS[data.summary][2]}")
+    if data.summary == "frequencies" and (options.get("p") == "time" or data.unsampled.any()):
+        raise _insufficient(data, "capture that differs between occasions", "Keep p constant")
     if options.get("separate") and data.group and data.group == age_blocks(data, options):
         raise _insufficient(data, "rates that depend for life on the age at marking", "Give --phi '~ age'")
 
@@ -46,6 +49,8 @@ def refuse_variables(plan: RatePlan) -> None:
     hidden = plan.uses("class") if summary else []
     if summary == "known fates":
         hidden += plan.uses("marking")
+    if summary == "frequencies":
+        hidden = plan.uses("occasion", "response")
     if summary == "totals":
         hidden += [name for name in plan.uses("response") if name.endswith("caught_last")]
     if hidden:

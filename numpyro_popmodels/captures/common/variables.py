@@ -29,6 +29,7 @@ _AGES = ("age", "Age")
 _COHORT_TREND = "Cohort"
 OF_MARKING = ("cohort", _COHORT_TREND, *_AGES, "transient")
 BUILT_IN = (TIME, "Time", *OF_MARKING, *RESPONSES, "mixture", ANIMAL)
+MOST_SUMMED_LEVELS = 12
 _MOST_STEPS = 60  # of an age that is still reported value by value
 
 
@@ -41,6 +42,7 @@ class VariableSource:
         keys: Arrays with a row for each unit, which decide its values.
         absent: From a unit and an occasion to the message for a missing value there.
         columns: The columns of the data that the variable uses.
+        known: For a factor that is summed out where it is blank, each unit's place among its levels, or -1.
     """
 
     kind: VariableKind
@@ -48,6 +50,7 @@ class VariableSource:
     keys: tuple[np.ndarray, ...] = ()
     absent: Callable[[int, int], str] = lambda _, __: ""
     columns: tuple[str, ...] = ()
+    known: np.ndarray | None = None
 
 
 def along(axis: int, values: Iterable[float] | np.ndarray) -> np.ndarray:
@@ -65,6 +68,21 @@ def latent_variable(name: str, nodes: np.ndarray, has_mixture: bool) -> Variable
     if name == ANIMAL:
         return Variable(along(0, np.tile(nodes, 1 + has_mixture)))
     return Variable(along(0, np.repeat([0, 1], len(nodes))), ("1", "2"))
+
+
+def summed_out(source: VariableSource) -> VariableSource:
+    """A factor of animals that is blank for some, as latent classes of which the others' are known."""
+    values = source.keys[0] if source.kind == "animal" and len(source.columns) == 1 else np.zeros((1, 1))
+    if values.shape[1] > 1 or not np.isnan(values).any():
+        return source
+    factor = source.at(np.arange(len(values)), "").as_factor()
+    places = np.nan_to_num(factor.values.ravel(), nan=-1).astype(int)
+    used = np.unique(places[places >= 0])
+    if not 2 <= len(used) <= MOST_SUMMED_LEVELS:
+        return source
+    classes = Variable(along(0, range(len(used))), tuple((factor.levels or ())[place] for place in used))
+    known = np.where(places < 0, -1, np.searchsorted(used, places))
+    return VariableSource("class", lambda *_: classes, columns=source.columns, known=known)
 
 
 def as_variable(values: np.ndarray) -> Variable:
@@ -88,12 +106,16 @@ def fixed_sources(variables: Mapping[str, Variable]) -> dict[str, VariableSource
 
 @dataclass(frozen=True)
 class Scope:
-    """The variables of some data. With `of_regions`, the units are the regions. A model may add its `own`."""
+    """The variables of some data. With `of_regions`, the units are the regions. A model may add its `own`.
+
+    With `sums_blanks`, a factor of animals may be blank for some, and is then summed out.
+    """
 
     data: Captures
     options: Mapping[str, Any]
     of_regions: bool = False
     own: Mapping[str, VariableSource] = field(default_factory=dict)
+    sums_blanks: bool = False
 
     def source(self, name: str, as_factor: bool = False) -> VariableSource:
         """Find what a name means, or refuse it with the nearest that means something."""
@@ -150,10 +172,15 @@ class Scope:
         return np.array([*labels, ""])[codes]
 
     def _missing(self, record: int, column: str) -> str:
+        of_factor = "for a factor with a level such as 'unknown'; multi-event can model an uncertain sex"
+        if self.sums_blanks:
+            of_factor = (
+                f"if its numbers are levels, write factor({column}), and 2 to {MOST_SUMMED_LEVELS} are summed out"
+            )
         return (
             f"{self.data.source}, {self.data.names[record]}: {quoted(column)} is missing. Fill it in (with the mean of "
-            "the others, if few are missing, or for a factor with a level such as 'unknown'), or take "
-            f"{column} out of the formula. Keep such animals in the file, since the estimates are biased without them."
+            f"the others, if few are missing, or {of_factor}), or take {column} out of the formula. Keep such animals "
+            "in the file, since the estimates are biased without them."
         )
 
     def _trait(self, column: str, as_words: bool = False) -> VariableSource:
@@ -295,7 +322,7 @@ class Scope:
             ages = ages.round(9)
             if name == "Age":
                 return Variable(ages, stepwise=len(np.unique(ages)) <= _MOST_STEPS)
-            return _age_classes(ages, bounds)
+            return age_classes(ages, bounds)
 
         return VariableSource("marking", at, (first, initial), columns=(column,) if column else ())
 
@@ -304,7 +331,7 @@ def _in_both(column: str) -> VariableSource:
     raise InputError(f"{quoted(column)} is a column of both the data and --covariates. Rename one.")
 
 
-def _age_classes(ages: np.ndarray, bounds: tuple[float, ...] | None) -> Variable:
+def age_classes(ages: np.ndarray, bounds: tuple[float, ...] | None) -> Variable:
     """Ages as a factor. Each class runs from its bound to the next, and the last is open."""
     if not bounds:
         return Variable(ages).as_factor()

@@ -12,7 +12,7 @@ _NAME = re.compile(r"[A-Za-z][A-Za-z0-9_]{0,39}")
 _DECIMAL = r"(?:[0-9]{1,20}\.?[0-9]{0,20}|\.[0-9]{1,20})(?:[eE][-+]?[0-9]{1,2})?"
 _NUMBER = re.compile(rf"({_DECIMAL})(?:/([1-9][0-9]{{0,8}}))?")
 # The names that a fit gives to things of its own.
-_TAKEN = re.compile(r"(beta|scaled|sigma|effect|row)_\w*|\w*_each|mixture_share|histories|chain|draw|range")
+_TAKEN = re.compile(r"(beta|scaled|sigma|effect|row)_\w*|\w*_each|mixture_share|share|histories|chain|draw|range")
 _ROUNDING = 1e-6
 
 Cell = str | float  # a parameter's name, the rest of a row, or a number

@@ -210,7 +210,9 @@ class PatternLayout(StateLayout):
                 parameter, start=max(start, 1e-9), hint=hint, kind="derived" if is_made else "continuous"
             )
             if is_made and request.method != "nuts":  # so that an estimate which fills its row is seen to be on a bound
-                parameter = replace(parameter, high=self._left_by_held(shares) / shares.repeats[shares.names.index(name)])
+                parameter = replace(
+                    parameter, high=self._left_by_held(shares) / shares.repeats[shares.names.index(name)]
+                )
             found[name] = parameter, places
         return found
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from ... import distributions
 from ..._errors import InputError
-from ...distributions.algorithms.capture_histories import Chances, chances_by_past, log_by_class, log_sum_of_classes
+from ...distributions.algorithms.capture_histories import Chances, chances_by_past, log_sum_of_classes
 from ...engine.inference.identifiability import STATISTICS
 from ...engine.lazy import Array, PRNGKey, dist, jax, jnp, numpyro
 from ...engine.modelling import random_counts
@@ -14,6 +14,7 @@ from ...engine.modelling.arrays import recurrence, shifted
 from ...engine.modelling.sites import report
 from ...engine.modelling.summed_total import draw_unseen, log_sum_over_total
 from ..common.bound import BoundCaptures, sampling_errors
+from .growth import INSTEAD_OF_ENTRY, WALL, entry_of, recruitment_of
 from .layout import Survey
 from .numbers import Numbers, draw_population, expected_numbers
 from .setup import ratio_pairs
@@ -77,6 +78,16 @@ class BoundHistories(BoundCaptures):
             return values
         return jnp.concatenate([values, self.rate_in(name, self.survey.binned_rates[name])], -2)
 
+    def entry(self) -> Array:
+        """The shares entering on each occasion: a rate of their own, or what growth or recruitment implies."""
+        if self.has("entry"):
+            return self.rate("entry")
+        rates = {name: self.rate(name) for name in ("phi", *INSTEAD_OF_ENTRY) if self.has(name)}
+        if "growth" in rates:
+            shortfall = jnp.minimum(recruitment_of(rates), 0.0).min((0, 1, 3)) * self.intervals
+            numpyro.factor("no_negative_recruitment", -((shortfall / WALL) ** 2).sum() / 2)
+        return entry_of(rates, self.intervals)
+
     # The likelihood
 
     def observe(self, histories: "dist.Distribution") -> Population:
@@ -111,7 +122,7 @@ class BoundHistories(BoundCaptures):
         if (records := survey.records) is None:
             logs = distributions.CaptureHistory._from_chances(chances, given).log_prob_totals(survey.totals).sum()
         else:
-            by_class = log_by_class(records.marks, records.stratum, chances, self.structure.given_first)
+            by_class = records.by_class(chances, self.structure.given_first)
             logs = records.counts @ log_sum_of_classes(by_class, chances)
         numpyro.factor("histories", logs)
         return Population(chances, in_strata(slice(count, None)) if self._draws_from_bins else chances)
@@ -157,6 +168,8 @@ class BoundHistories(BoundCaptures):
         elif (key := self.key(chances.seen)) is not None:
             keys = jax.random.split(key)
             unseen = self._draw_missed(keys[0], population)
+            if self.has("growth"):  # which may leave a share a little below zero
+                binned = binned._replace(entry=jnp.maximum(binned.entry, 0.0))
             numbers = draw_population(keys[1], self._whole, jax.lax.stop_gradient(binned), unseen)
             self._report_numbers(self._seen + unseen.sum(1), Numbers(*(values.sum(1) for values in numbers)))
         self._report_growth(chances)
@@ -193,7 +206,11 @@ class BoundHistories(BoundCaptures):
             self.report_by_group(alive_density=numbers.alive / self.survey.area)
 
     def _report_growth(self, chances: Chances) -> None:
-        """Report Pradel's expected population growth rate `lambda` and per-capita `recruitment`, per unit of time."""
+        """Report Pradel's expected population growth rate `lambda` and per-capita `recruitment`, and `seniority`.
+
+        Seniority is the share of the animals alive that were there before, and alone allows for those lost on capture.
+        All three are per unit of time.
+        """
         chances = chances if self.structure.maximised else jax.lax.stop_gradient(chances)
         seen = self.survey.totals.first.sum(-1)
         sizes = (seen / jnp.where(seen != 0, chances.seen, 1.0))[..., None]
@@ -201,4 +218,12 @@ class BoundHistories(BoundCaptures):
         alive, survivors = (chances.averaged(values).sum(1) for values in (alive, alive * chances.survival))
         before, per_time = jnp.where(alive > 0, alive, jnp.nan)[:, :-1], 1 / self.intervals
         growth = (alive[:, 1:] / before) ** per_time
-        self.report_by_group(**{"lambda": growth}, recruitment=growth - (survivors[:, :-1] / before) ** per_time)
+        survival = (survivors[:, :-1] / before) ** per_time
+        present, recruits, _ = expected_numbers(self.survey, chances, sizes[..., 0])
+        old = jnp.clip(1 - recruits / jnp.where(present > 0, present, jnp.nan), 1e-300, 1.0)[:, 1:]
+        self.report_by_group(**{"lambda": growth}, seniority=old**per_time)
+        if not self.has("recruitment"):
+            self.report_by_group(recruitment=growth - survival)
+        if self.structure.implies_entry:
+            entering = chances.averaged(sizes * chances.entry).sum(1)
+            self.report_by_group(entry=entering / entering.sum(-1, keepdims=True))

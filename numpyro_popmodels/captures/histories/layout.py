@@ -7,7 +7,7 @@ from typing import Any, NamedTuple, get_args
 
 import numpy as np
 
-from ...distributions.algorithms.capture_histories import Totals, indicators
+from ...distributions.algorithms.capture_histories import Chances, Totals, indicators, log_by_class
 from ...engine.lazy import Array
 from ...engine.spec.formulas.columns import Cells
 from ...engine.spec.formulas.regression import Link
@@ -19,12 +19,13 @@ from ..common.strata import Strata, approximate_strata, exact_strata
 from ..common.totals import refuse_single_dots, sampled_by, totals_by
 from ..common.variables import Scope, VariableKind, VariableSource
 from ..data import Captures, distinct_rows
+from .growth import INSTEAD_OF_ENTRY
 
 _MAX_CELLS = 20_000_000  # of the rates, or of histories by latent class
 _TOO_LARGE = "Round the covariates to fewer values, keep one that is continuous, or pool occasions"
 _NOT_OF_ENTRY: Refusals = dict.fromkeys(
     (kind for kind in get_args(VariableKind) if kind not in ("occasion", "group")),
-    "does not belong to an occasion or to the --group, as a covariate of entry must",
+    "does not belong to an occasion or to the --group, as a covariate of entry, growth or recruitment must",
 )
 _NOT_OF_SURVIVAL: Refusals = {
     "response": "makes survival depend on capture, and that of unmarked animals cannot be seen. Use cormack-jolly-seber"
@@ -37,11 +38,18 @@ class Records(NamedTuple):
     Attributes:
         marks: Each history's own 0/1 contribution to the totals, each (R, T).
         stratum: (R,), a flat index into (G, S).
+        class_logs: (C, R), what a factor that is known for some histories adds to their logs in each class.
     """
 
     marks: Totals
     stratum: Array
     counts: Array
+    class_logs: Array | None = None
+
+    def by_class(self, chances: Chances, given_first: bool) -> Array:
+        """The log-probability of each history in each latent class, (..., C, R)."""
+        logs = log_by_class(self.marks, self.stratum, chances, given_first)
+        return logs if self.class_logs is None else logs + self.class_logs
 
 
 class Survey(NamedTuple):
@@ -71,7 +79,7 @@ class Rules:
     """What a model's formulas may hold.
 
     Attributes:
-        rates: The names among `entry`, `phi` and `p` that the model has.
+        rates: The names among `entry`, `phi` and `p` that the model has. `growth` or `recruitment` may replace `entry`.
         given_first: Whether it is conditioned on first capture.
         uses_places: Whether it uses the regions of the captures.
     """
@@ -103,12 +111,17 @@ class HistoryLayout(CaptureLayout):
         return {name: self._plan(name) for name in self.rules.rates if formula_of(self.request.options, name)}
 
     def _plan(self, name: str) -> RatePlan:
-        data, rules, scope = self.data, self.rules, Scope(self.data, self.request.options, self.home is not None)
+        data, rules = self.data, self.rules
+        scope = Scope(data, self.request.options, self.home is not None, sums_blanks=not rules.given_first)
         centre = round(0.4 - math.log(data.occasions - 1), 2)  # the log odds of a later entry against the first
+        step = float(data.intervals.mean())
+        recruits = round(math.log(0.3 / step), 2)  # about as many as die in an interval
         link, refused = {
             "entry": (Link("shares", centre, 1.0, centre), _NOT_OF_ENTRY),
             "phi": (logit_link(survival_start(data.intervals)), {} if rules.given_first else _NOT_OF_SURVIVAL),
             "p": (logit_link(0.3), {}),
+            "growth": (Link("log", 0.0, round(0.3 / step, 4), round(0.1 / step, 4)), _NOT_OF_ENTRY),
+            "recruitment": (Link("log", recruits, 1.0, recruits), _NOT_OF_ENTRY),
         }[name]
         plan = RatePlan(
             name=name, scope=scope, needed=self._needed(name), link=link, refused={**rules.refused, **refused}
@@ -127,7 +140,7 @@ class HistoryLayout(CaptureLayout):
         end = np.full(len(start), t[-1])
         if self.rules.given_first:
             end = np.where(data.removed, t[-1] - data.histories[:, ::-1].argmax(1), end)
-        needed &= t <= end[:, None] - (rate == "phi")
+        needed &= t <= end[:, None] - (rate in ("phi", *INSTEAD_OF_ENTRY))
         return needed & self.looked if rate == "p" else needed
 
     @property
@@ -202,7 +215,7 @@ class HistoryLayout(CaptureLayout):
         """Each rate in some strata. Survival has T - 1 intervals, and recapture the T - 1 later occasions."""
         strata, size = self._with_room(strata, padded)
         times = {"entry": range(size), "phi": range(size - 1), "p": range(self.rules.given_first, size)}
-        return {name: self._rate(name, strata, np.array(times[name])) for name in self.rules.rates}
+        return {name: self._rate(name, strata, np.array(times.get(name, times["phi"]))) for name in self.rules.rates}
 
     def _rate(self, name: str, strata: Strata, times: np.ndarray) -> Rate:
         if name not in self.plans:
@@ -210,6 +223,8 @@ class HistoryLayout(CaptureLayout):
             return Rate.of_parameter(name, (1, 1, -1, 1, 1 if is_constant else len(times)))
         variables = {key: each.taken(4, times) for key, each in self.variables(self.plans[name], strata).items()}
         regression = self.regressions[name]
+        if name in INSTEAD_OF_ENTRY:
+            return Rate.of_formula(regression, regression.predictor(variables), 1.0 * (times < self.data.occasions - 1))
         if name != "entry":
             return Rate.of_formula(regression, regression.predictor(variables))
         is_later = (times > 0) & (times < self.data.occasions)  # each is set against the first, as in MARK
@@ -232,13 +247,14 @@ class HistoryLayout(CaptureLayout):
 
     def _records(self, flat: np.ndarray, request: Request, size: int) -> Records:
         data = self.data
-        firsts, kinds = distinct_rows(data.histories, data.removed, flat)
+        firsts, kinds = distinct_rows(data.histories, data.removed, flat, self.known_levels)
         self.refuse_too_many(len(firsts) * size, _MAX_CELLS, _TOO_LARGE)
         room = request.size(len(firsts), least=32)
         marks = Totals(
             *(pad(1.0 * each, room, size) for each in indicators(data.histories[firsts], data.removed[firsts]))
         )
-        return Records(marks, pad(flat[firsts], room), pad(np.bincount(kinds, data.counts), room))
+        known = None if (logs := self.class_logs(firsts)) is None else pad(logs, room)
+        return Records(marks, pad(flat[firsts], room), pad(np.bincount(kinds, data.counts), room), known)
 
 
 def layout_of_animals(rules: Rules, data: Captures, request: Request) -> HistoryLayout:

@@ -10,6 +10,7 @@ import numpy as np
 from ...engine.inference.maximum import maximise
 from ...engine.record import Job
 from ...engine.results.result import Estimates
+from ..common.blank_factor import uncounted_shares
 from ..common.scoring import observations
 from ..data import Captures, distinct_rows
 
@@ -32,7 +33,7 @@ def _facts(of_what: str, job: Job, closed: bool = False, with_places: bool = Fal
         of_what += ", given capture"
     elif data.group and "N" in job.binding.axes:
         of_what += f", with an N for each {data.group}"
-    return {
+    return uncounted_shares(job) | {
         "likelihood": of_what,
         "observations": observations(data, data.places if with_places else None),
         "sample_size": data.animals * int((~data.unsampled.all(0)).sum()) if closed else int(released),

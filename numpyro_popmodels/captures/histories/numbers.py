@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from ...distributions.algorithms.capture_histories import Chances, Totals, log_by_class
+from ...distributions.algorithms.capture_histories import Chances, Totals
 from ...engine.lazy import Array, PRNGKey, jax, jitted, jnp
 from ...engine.modelling import random_counts
 from ...engine.modelling.arrays import recurrence, shifted
@@ -63,8 +63,8 @@ def draw_population(key: PRNGKey, survey: Survey, chances: Chances, unseen: Arra
     """Draw the numbers by occasion for each group and stratum. The animals are first dealt among any latent classes."""
     if survey.records is None or chances.shares is None:
         return draw_numbers(key, survey.totals, chances, unseen)
-    keys, (marks, stratum, counts) = jax.random.split(key, 3), survey.records
-    logs = log_by_class(marks, stratum, chances, given_first=False).T
+    keys, (marks, stratum, counts, _) = jax.random.split(key, 3), survey.records
+    logs = survey.records.by_class(chances, given_first=False).T
     members = random_counts.multinomial(keys[0], counts, chances.shares * jnp.exp(logs - logs.max(1, keepdims=True)))
 
     def by_class(own: Array) -> Array:

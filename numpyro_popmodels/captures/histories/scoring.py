@@ -12,7 +12,6 @@ from ...distributions.algorithms.capture_histories import (
     by_occasion,
     chances_by_past,
     indicators,
-    log_by_class,
     log_likelihood,
     log_sum_of_classes,
     log_terms,
@@ -25,7 +24,8 @@ from ..common.scoring import observations, pick
 from ..common.strata import Strata
 from ..common.variables import along
 from ..data import distinct_rows
-from .layout import HistoryLayout
+from .growth import INSTEAD_OF_ENTRY, entry_of
+from .layout import HistoryLayout, Records
 
 _CELLS = 1_000_000  # that are worked on at once
 _RECORDS = 1000
@@ -44,7 +44,9 @@ def chances_by_block(layout: HistoryLayout, strata: Strata, values: Values, each
     occasions, power = layout.data.occasions, 1 if (intervals == 1).all() else intervals
     for part in in_blocks(values, rates["p"].site, _CELLS // (layout.class_count * max(sampled.size, each))):
         found = {name: rate_at(rate, part) for name, rate in rates.items()}
-        entry = found.get("entry", along(4, np.arange(occasions) == 0))
+        entry: Array = found.get("entry", along(4, np.arange(occasions) == 0))
+        if not found.keys().isdisjoint(INSTEAD_OF_ENTRY):
+            entry = entry_of(found, power)
         survival = by_occasion(found.get("phi", along(4, [1])) ** power, occasions, 0, 1)
         capture = by_occasion(found["p"], occasions, 1, 0) if layout.rules.given_first else found["p"]
         yield chances_by_past(entry, survival, capture * sampled, layout.shares_at(part))
@@ -81,7 +83,8 @@ def record_logs(layout: HistoryLayout, values: Values, records: np.ndarray) -> n
     logs: Any
     for chances in chances_by_block(layout, strata.some(only), values, marks.first.size * by_record):
         if by_record:
-            logs = log_sum_of_classes(log_by_class(marks, flat[:, 0], chances, given_first), chances)
+            own = Records(marks, flat[:, 0], data.counts[records], layout.class_logs(records))
+            logs = log_sum_of_classes(own.by_class(chances, given_first), chances)
         else:
             counts, terms = zip(*log_terms(marks, chances, given_first))
             spread = spread or [(membership[..., None] * each[:, None]).reshape(len(records), -1) for each in counts]
@@ -110,7 +113,8 @@ def history_pointwise(
         records = np.arange(len(data.counts))[part]
         # Records may differ only in covariates that this model does not use.
         stratum, weights = layout.of_record(layout.strata), layout.strata.weights
-        described = (stratum, data._membership, data.histories, data.removed, *([] if weights is None else [weights]))
+        described = [stratum, data._membership, data.histories, data.removed, layout.known_levels]
+        described += [] if weights is None else [weights]
         firsts, kinds = distinct_rows(*(each[records] for each in described))
         blocks = np.array_split(records[firsts], -(-len(firsts) // _RECORDS))
         logs = np.hstack([record_logs(layout, values, block) for block in blocks])[:, kinds]

@@ -18,6 +18,7 @@ from ...engine.spec.rates import Rate
 from ..common.rates import survival_start
 from ..common.spacing import are_uneven
 from ..data import Captures, pooled_places
+from .growth import INSTEAD_OF_ENTRY
 from .layout import HistoryLayout, Survey
 from .scoring import too_coarse
 
@@ -76,6 +77,7 @@ class SetupMaker:
             "has_area": options.get("area") is not None,
             "conditional": layout.conditional,
             "maximised": self.maximised,
+            "implies_entry": not set(layout.rules.rates).isdisjoint(INSTEAD_OF_ENTRY),
         }
 
     @property
@@ -183,7 +185,12 @@ class SetupMaker:
         quantities.append(Quantity("deaths", by_step, whole=True))
         if self.structure["has_area"]:
             quantities.append(Quantity("alive_density", by_occasion))
-        return [*quantities, Quantity("lambda", by_step), Quantity("recruitment", by_step)]
+        quantities.append(Quantity("lambda", by_step))
+        if "recruitment" not in self.layout.plans:
+            quantities.append(Quantity("recruitment", by_step))
+        later = Axis("occasion_from_2", self.occasions.labels[1:], self.steps.size)
+        quantities.append(Quantity("seniority", (*self.by_group, later), high=1.0))
+        return quantities + [Quantity("entry", by_occasion, high=1.0)] * self.structure["implies_entry"]
 
     def finished(self, setup: Setup, more: Sequence[Rate] = ()) -> Setup:
         """Complete a set-up: add the layout's rates and any `more`, the warnings, and what maximum likelihood needs."""
@@ -212,7 +219,7 @@ class SetupMaker:
         if not (rate.regression and rate.regression.groupings):
             return rate
         totals = self.layout.survey(self.layout.exact).totals
-        animals = {"phi": totals.survived, "p": totals.recaught + totals.missed, "entry": totals.first}[rate.name]
+        animals = {"phi": totals.survived, "p": totals.recaught + totals.missed}.get(rate.name, totals.first)
         return replace(rate, information=0.15 * np.asarray(animals)[None, None])
 
     def _warnings(self) -> list[str]:

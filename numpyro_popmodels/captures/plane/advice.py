@@ -12,6 +12,7 @@ from ...engine.diagnostics.standing import Alternative, Alternatives, each_choic
 from ...engine.results.result import Result
 from ..common.standing import ASSUMPTIONS
 from .layout import PlaneLayout
+from .rates import CAUGHT_HERE
 from .scoring import fitted
 
 Change = Mapping[str, str]  # options, to be laid over the fit's own
@@ -92,7 +93,7 @@ class Advisor:
 
     def same_trap(self) -> Advice:
         """Advice for animals that keep returning to one trap."""
-        return self._try(self._adding(["mixture"], "sigma"), self._longer_tail())
+        return self._try(self._adding([CAUGHT_HERE], "p"), self._adding(["mixture"], "sigma"), self._longer_tail())
 
     def sigma_prior(self) -> str:
         """How to give a prior for sigma, which under a formula is one for its intercept."""

@@ -1,18 +1,21 @@
 """From the detections to those arrays of the likelihood that no mask bears on."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
 from ..._errors import InputError, quoted
-from ...distributions.algorithms.activity_centres import Detector, Exposure, Histories
+from ...distributions.algorithms.activity_centres import Detector, Exposure, Histories, Returns
 from ...engine.spec.parameters import Request, pad
 from ..data import distinct_rows
 from .data import Detections
 from .masks import squared_distances
 
+PASTS = 3  # of an animal in a session: not yet caught, caught before, and caught on the last occasion
+AT_SAME_TRAP = 2  # added to either of the last two, at a trap that has had the animal
 _MOST_PAIRS = 250_000
 
 
@@ -93,6 +96,22 @@ class Units:
         return marked.astype(np.int8) + (marked & np.roll(self.caught, 1, 1))
 
     @cached_property
+    def first_at_trap(self) -> np.ndarray:
+        """The detections, as indices into `detections`, that are a unit's first at a trap in a session."""
+        unit, occasion, trap = self.detections
+        order = np.argsort(occasion, kind="stable")
+        return order[distinct_rows(unit[order], self.data._session[occasion[order]], trap[order])[0]]
+
+    @cached_property
+    def is_return(self) -> np.ndarray:
+        """Whether each of the `detections` is at a trap that had the unit on an earlier occasion of the session."""
+        unit, occasion, trap = self.detections
+        kinds = distinct_rows(unit, self.data._session[occasion], trap)[1]
+        first = np.full(kinds.max() + 1, len(self.data._session))
+        np.minimum.at(first, kinds, occasion)
+        return np.asarray(occasion > first[kinds])
+
+    @cached_property
     def middles(self) -> np.ndarray:
         """(U, 2), the mean place of each unit's detections."""
         unit, _, trap = self.detections
@@ -123,12 +142,19 @@ class Units:
 
 
 def tabulate(
-    units: Units, stratum: np.ndarray, settings: np.ndarray, request: Request, every_session: bool
+    units: Units,
+    stratum: np.ndarray,
+    settings: np.ndarray,
+    request: Request,
+    every_session: bool,
+    class_logs: np.ndarray | None = None,
 ) -> tuple[Exposure, Histories, np.ndarray]:
     """The arrays that no mask bears on, and each unit's history.
 
     Args:
-        settings: (pasts, strata, T), the setting of each cell.
+        settings: (pasts, strata, T), the setting of each cell. The pasts after the first three are those of a trap that
+            has had the animal before.
+        class_logs: (C, U), if a factor is known for only some units.
         every_session: Whether a session in which nothing was caught is a population too.
     """
     data, (unit, occasion, trap) = units.data, units.detections
@@ -148,22 +174,30 @@ def tabulate(
         wanted.append(np.where(pairs[:, None] % len(t) == t, pairs[:, None] // len(t), -1))
     profile_setting, effort, weights = _profiles(np.vstack(wanted), data.usage)
     unseen, met, catching = np.split(weights, np.cumsum([len(each) for each in wanted[:2]]))
-    caught = np.zeros((len(met), 1))
+    caught, of_capture = np.zeros((len(met), 1)), None
     if competing:
         firsts, kinds = distinct_rows(catching)
         catching, caught = catching[firsts], np.zeros((len(met), len(firsts)))
-        np.add.at(caught, (unit, kinds[of_detection]), 1.0)
+        np.add.at(caught, (unit, of_capture := kinds[of_detection]), 1.0)
     first, last = (data._session[each] * units.is_open for each in units.span)
     released = 1.0 * ~(units.lost & units.is_open)
     bases, base = distinct_rows(met, caught, population, first, last, released)
 
-    described = (trap, setting[unit, occasion], data.usage[trap, occasion])
+    learns = len(settings) > PASTS
+    # The setting of each unit and occasion at a trap that has had it before.
+    here = settings[units.past + AT_SAME_TRAP, stratum[:, None], t] if learns else setting
+    at_trap = np.where(units.is_return, here[unit, occasion], setting[unit, occasion])
+    described = (trap, at_trap, data.usage[trap, occasion])
     examples, kind = distinct_rows(*described)
     entries, times = np.unique(unit * len(examples) + kind, return_counts=True)
     owner, kind = np.divmod(entries, len(examples))
     starts, known = np.flatnonzero(np.diff(owner)) + 1, dict[tuple[int, bytes, bytes], int]()
+    # Animals that learn their traps differ in when they did, so each is a history of its own.
+    alike = np.arange(len(base)) if learns else distinct_rows(base, base if class_logs is None else class_logs.T)[1]
     keys = zip(
-        base.tolist(), map(np.ndarray.tobytes, np.split(kind, starts)), map(np.ndarray.tobytes, np.split(times, starts))
+        alike.tolist(),
+        map(np.ndarray.tobytes, np.split(kind, starts)),
+        map(np.ndarray.tobytes, np.split(times, starts)),
     )
     history = np.array([known.setdefault(key, len(known)) for key in keys])
     standing = np.unique(history, return_index=True)[1]
@@ -202,8 +236,59 @@ def tabulate(
         of_entries(described[1]),
         of_entries(described[2]),
         pad(1.0 * times[chosen], entry_room),
+        None if class_logs is None else pad(class_logs[:, standing], history_room),
     )
+    if learns:
+        entry = np.searchsorted(entries, unit * len(examples) + distinct_rows(*described)[1])
+        histories = histories._replace(returns=_returns(units, entry, here, setting, of_capture, room))
     return exposure, histories, history
+
+
+def _returns(
+    units: Units,
+    entry: np.ndarray,
+    here: np.ndarray,
+    usual: np.ndarray,
+    of_capture: np.ndarray | None,
+    room: Callable[[int, int], int],
+) -> Returns:
+    """The occasions on which each trap could detect again an animal that it has had, summed by their settings.
+
+    Args:
+        entry: Each detection's entry among those of the histories, each of which is one unit.
+        here: (U, T), each unit's setting at such a trap; and `usual` that at any other.
+        of_capture: If the traps compete, each detection's place among the kinds of occasion with a capture.
+        room: From a length, and the least room to give it, to the room that it is given.
+    """
+    data, (unit, occasion, trap), first = units.data, units.detections, units.first_at_trap
+    is_later = (np.arange(len(data._session)) > occasion[first, None]) & (
+        data._session == data._session[occasion[first], None]
+    )
+    pair, t = np.nonzero(is_later & units.present[unit[first]] & (data.usage[trap[first]] > 0))
+    # One row of no effort keeps the arrays from being empty.
+    source, t = np.append(first[pair], first[0]), np.append(t, 0)
+    effort = np.append(data.usage[trap[source], t][:-1], 0.0)
+    keys = np.column_stack([entry[source], here[unit[source], t], usual[unit[source], t]])
+    rows, row = np.unique(keys, axis=0, return_inverse=True)
+    size = room(len(rows), 32)
+    of_row, setting, otherwise = (pad(each, size, fill=each[-1]) for each in rows.T)
+    found = Returns(of_row, setting, otherwise, np.bincount(row, effort, size))
+    if of_capture is None:
+        return found
+    detection = np.full(units.caught.shape, -1)
+    detection[unit, occasion] = np.arange(len(unit))
+    counts = np.append(units.caught[unit[source], t][:-1], True)
+    captures, capture = np.unique((unit[source] * len(data._session) + t)[counts], return_inverse=True)
+    owner, when = np.divmod(captures, len(data._session))
+    described = np.stack([owner, of_capture[detection[owner, when]], np.ones(len(owner), int)])
+    spare = np.tile([[owner[-1]], [0], [0]], room(len(owner), 32) - len(owner))
+    order, size = np.argsort(capture, kind="stable"), room(len(capture), 32)
+    return found._replace(
+        capture=pad(capture[order], size, fill=capture.max()),
+        row=pad(row[counts][order], size),
+        effort_then=pad(effort[counts][order], size),
+        of_capture=np.hstack([described, spare]).T,
+    )
 
 
 def _profiles(wanted: np.ndarray, usage: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

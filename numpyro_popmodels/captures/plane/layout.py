@@ -25,7 +25,7 @@ from ..common.rates import RatePlan, logit_link, survival_start
 from ..common.strata import Strata
 from ..common.variables import VariableKind, animal_nodes
 from ..data import distinct_rows
-from .arrays import Units, tabulate
+from .arrays import PASTS, Units, tabulate
 from .data import Detections
 from .ground import by_cell, grid_size, in_blocks, window_size
 from .masks import Mask, buffered
@@ -196,6 +196,10 @@ class PlaneLayout(CaptureLayout):
         return list(dict.fromkeys(name for rate in self.detecting.values() for name in rate.uses(*kinds)))
 
     @property
+    def class_plans(self) -> Mapping[str, RatePlan]:
+        return self.detecting
+
+    @property
     def conditional(self) -> bool:
         """Whether the likelihood is conditioned on capture, as it must be if animals differ in known ways."""
         return self.options["likelihood"] == "conditional" or bool(self.uses("animal"))
@@ -212,10 +216,15 @@ class PlaneLayout(CaptureLayout):
     def strata_of(self, plan: RatePlan) -> Strata:
         return self.strata if plan.name in self.detecting else Strata(np.zeros(1, int), np.zeros(1, int))
 
+    @property
+    def pasts(self) -> int:
+        """How many pasts of an animal the rates of detection tell apart."""
+        return len(self.detecting["p"].pasts) if self.uses("response") else 1
+
     @cached_property
     def _settings(self) -> tuple[np.ndarray, tuple[np.ndarray, ...]]:
         """Each (past, stratum, occasion)'s setting, and such a cell for each setting."""
-        shape = (3 if self.uses("response") else 1, len(self.strata.units), len(self.data._session))
+        shape = (self.pasts, len(self.strata.units), len(self.data._session))
         columns = [np.zeros(shape, bool)]
         for name in self.regressions.keys() & self.detecting.keys():
             own = (self.regressions[name].variables[each].values for each in self.regressions[name].formula.names)
@@ -295,7 +304,8 @@ class PlaneLayout(CaptureLayout):
 
     @cached_property
     def _tabulated(self) -> tuple[Exposure, Histories, np.ndarray]:
-        return tabulate(self.units, self.strata.of_unit, self.settings, self.request, not self.conditional)
+        known = self.class_logs(np.arange(len(self.units.animal)))
+        return tabulate(self.units, self.strata.of_unit, self.settings, self.request, not self.conditional, known)
 
     @property
     def history(self) -> np.ndarray:
@@ -313,6 +323,8 @@ class PlaneLayout(CaptureLayout):
         """
         if self.curve != "hazard-half-normal" or self.detector == "proximity" or not self.request.padded:
             return False
+        if self.pasts > PASTS:  # the hazards of single traps do not multiply to a normal curve
+            return False
         places, width = grid_size(self.mask), math.pi * self._radius**2 / math.prod(self.mask.sides)
         most = np.bincount(self.units.detections[0]).max()
         return most <= _MOST_DETECTIONS and places <= min(3 * len(self.mask), _PRODUCTS_PER_TERM * width)
@@ -325,7 +337,8 @@ class PlaneLayout(CaptureLayout):
         if not self._is_separable(mask):
             varies = self.plans["sigma"].formula or (self.level == "g0" and self.plans["p"].formula)
             rows += len(self.data.traps) * (len(exposure.effort) if varies else 1)
-        return self.class_count * (len(histories.trap) * width + rows * len(mask))
+        entries = len(histories.trap) + (0 if histories.returns is None else 2 * len(histories.returns.entry))
+        return self.class_count * (entries * width + rows * len(mask))
 
     def refuse_too_large(self) -> None:
         reach = self.reach if self.request.padded and not self.over_grid else self._radius

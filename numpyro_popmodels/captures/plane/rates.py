@@ -1,6 +1,6 @@
 """The formulas of density, detection and survival on the plane, and the variables that they may hold."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -10,8 +10,8 @@ import numpy as np
 from ..._errors import InputError, quoted
 from ...engine.spec.formulas.columns import Variable
 from ...engine.spec.formulas.regression import Link
-from ..common.rates import NO_MARKING, RatePlan, Refusals
-from ..common.variables import Scope, VariableSource, along, as_variable, by_unit, fixed_sources
+from ..common.rates import NO_MARKING, RatePlan, Refusals, formula_of
+from ..common.variables import RESPONSES, Scope, VariableSource, along, as_variable, by_unit, fixed_sources
 from ..data import Captures
 from ..states.sessions import by_occasion, by_session
 from .arrays import Units
@@ -21,6 +21,15 @@ from .masks import Mask
 _OF_SESSIONS: Refusals = dict.fromkeys(
     ("marking", "class", "response"), "belongs to an animal, and not to a place or a session. Leave it out"
 )
+
+
+CAUGHT_HERE = "caught_here"
+# By an animal's past: the usual three, and then the last two again at a trap that has had it in this session.
+_WITH_TRAPS = {name: (*values, *values[1:]) for name, values in RESPONSES.items()} | {CAUGHT_HERE: (0, 0, 0, 1, 1)}
+
+
+def _response(by_past: Sequence[float]) -> VariableSource:
+    return VariableSource("response", lambda *_: Variable(along(1, by_past), stepwise=True))
 
 
 def _as_histories(units: Units) -> Captures:
@@ -67,11 +76,18 @@ def detection_plans(units: Units, options: Mapping[str, Any], links: Mapping[str
     own |= _of_places(
         data.trap_covariates | {"trap": np.array(data.traps)}, [f"Trap {quoted(each)}" for each in data.traps]
     )
-    scope = Scope(by_occasion(_as_histories(units)), options, own=own)
+    columns = {*data.traits, *data.covariates, *own}
+    formulas = [formula_of(options, name) for name in links]
+    names = {name for formula in formulas if formula for name in formula.names}
+    learns = f"model.{CAUGHT_HERE}" in names or (CAUGHT_HERE in names and CAUGHT_HERE not in columns)
+    if learns:
+        own |= {name: _response(values) for name, values in _WITH_TRAPS.items()}
+    scope = Scope(by_occasion(_as_histories(units)), options, own=own, sums_blanks=True)
     needed = np.broadcast_to(data.usage.any(0), units.caught.shape)
     if units.data.traits and not units.is_open:  # an animal's covariates are needed in its own session alone
         needed = needed & (data._session == units.session[:, None])
-    pasts = (needed, needed & (data._visit > 1), needed & (data._visit > 0))
+    pasts: tuple[np.ndarray, ...] = (needed, needed & (data._visit > 1), needed & (data._visit > 0))
+    pasts += pasts[1:] * learns
     plan = partial(RatePlan, scope=scope, needed=needed, period="occasion", states=data.traps, pasts=pasts)
     return {name: plan(name=name, link=link, refused=NO_MARKING) for name, link in links.items()}
 

@@ -5,7 +5,9 @@ from typing import NamedTuple
 import numpy as np
 
 from ...distributions.algorithms.activity_centres import Rates, hazard
+from ...engine.lazy import Array
 from ..common.scoring import pick
+from .arrays import AT_SAME_TRAP, PASTS
 from .masks import squared_distances
 from .scoring import Fitted
 
@@ -33,13 +35,24 @@ def replicate(rng: np.random.Generator, fit: Fitted, rates: Rates) -> Caught:
     stratum, squares = fit.population_strata[population], squared_distances(layout.mask.centres[cell], data.positions)
     alive = _lives(rng, rates, np.asarray(exposure.session)[population], len(data.sessions))
     past, found, setting = np.zeros(len(cell), int), [], np.full(len(cell), -1)
-    hazards = np.zeros(squares.shape)
+    usual, has_had = np.zeros(squares.shape), np.zeros(squares.shape, bool)
+
+    def rates_in(animal: np.ndarray, setting: np.ndarray) -> list[Array]:
+        return [
+            each[kind[animal] * (len(each) > 1), setting * (each.shape[1] > 1)] for each in (rates.level, rates.sigma)
+        ]
+
     for t, (session, visit) in enumerate(zip(data._session, data._visit)):
         past *= visit > 0
+        has_had &= visit > 0
         now = layout.settings[np.minimum(past, len(layout.settings) - 1), stratum, t]
         if (new := np.flatnonzero((now != setting) & alive[:, session])).size:
-            level, sigma = (v[kind[new] * (len(v) > 1), now[new] * (v.shape[1] > 1)] for v in rates[:2])
-            hazards[new], setting[new] = hazard(layout.curve, squares[new], level, sigma), now[new]
+            usual[new], setting[new] = hazard(layout.curve, squares[new], *rates_in(new, now[new])), now[new]
+        hazards = usual
+        if layout.pasts > PASTS and (known := np.flatnonzero(has_had.any(1))).size:
+            here = rates_in(known, layout.settings[past[known] + AT_SAME_TRAP, stratum[known], t])
+            hazards = usual.copy()
+            hazards[known] = np.where(has_had[known], hazard(layout.curve, squares[known], *here), usual[known])
         total = hazards @ data.usage[:, t] * alive[:, session]
         events = rng.poisson(np.minimum(total, 1e4))
         animal = np.repeat(np.arange(len(cell)), np.minimum(events, 1) if layout.detector == "multi" else events)
@@ -48,6 +61,7 @@ def replicate(rng: np.random.Generator, fit: Fitted, rates: Rates) -> Caught:
         if layout.detector == "proximity":
             animal, trap = np.divmod(np.unique(animal * len(data.traps) + trap), len(data.traps))
         found.append((animal, np.full(len(animal), t), trap))
+        has_had[animal, trap] = True
         past = np.where(events > 0, 2, np.minimum(past, 1))
     animal, occasion, trap = map(np.concatenate, zip(*found))
     return Caught(np.unique(animal, return_inverse=True)[1], occasion, trap)

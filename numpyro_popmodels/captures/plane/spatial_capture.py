@@ -30,6 +30,7 @@ from ...engine.spec.formulas.rewriting import rate_option, with_rates
 from ...engine.spec.options import POSITIVE, Option
 from ...engine.spec.parameters import Axis, Quantity, Request, Setup, Site
 from ...tables.files import Source
+from ..common.blank_factor import uncounted_shares
 from ..common.options import LIKELIHOOD, Likelihood
 from .advice import Change, plane_alternatives
 from .bound import LOGS, BoundPlane
@@ -163,7 +164,7 @@ def _facts(job: Job) -> dict[str, Any]:
     layout = PlaneLayout(job.data, Request(job.options, {}, False))
     size = len(layout.units.animal)
     what = _what_is_scored(layout, job.binding.setup.structure["conditional"])
-    return {"likelihood": what, "observations": _observations(layout), "sample_size": size}
+    return {"likelihood": what, "observations": _observations(layout), "sample_size": size} | uncounted_shares(job)
 
 
 def _maximise(job: Job) -> Estimates:

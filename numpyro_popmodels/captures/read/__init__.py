@@ -13,6 +13,7 @@ from ...engine.spec.data import with_finding, with_used
 from ...engine.spec.options import Option, number, several
 from ...tables import files
 from ...tables.covariates import read_covariates
+from ...tables.forms import FREQUENCIES
 from ...tables.frames import is_frame
 from ...tables.headers import names_a, simplified
 from ...tables.keys import DataNames
@@ -214,7 +215,7 @@ def _open(
         raise InputError(f"{name} is a table, whose header names its covariates. Drop --mark-covariates.")
     if mark_groups:
         raise InputError(f"{name} is a table, not a MARK file. Use --group COLUMN instead of --mark-groups.")
-    return read_table(source, layout, content, histories=True)
+    return read_table(source, layout, content, histories=True, forms=(FREQUENCIES,))
 
 
 def _as_table(data: Captures, layout: FileLayout, study: Study) -> Table:
@@ -334,8 +335,9 @@ def _grouped(data: Captures, group: str) -> Captures:
     codes = data.attributes[matches[0]][1]
     if (codes < 0).any():
         raise InputError(
-            f"{data.source}, {data.names[np.argmin(codes)]}: the {quoted(matches[0])} is missing. Fill it in, or give "
-            "such animals a group of their own, such as 'unknown'."
+            f"{data.source}, {data.names[np.argmin(codes)]}: the {quoted(matches[0])} is missing. Drop --group and put "
+            f"{matches[0]} in the formulas, where a model of abundance sums it out; or give such animals a group of "
+            "their own, such as 'unknown'."
         )
     return replace(data, group=matches[0])
 

@@ -32,7 +32,7 @@ def looks_like_mark(text: str) -> bool:
 
 def read_mark(text: str, name: str, study: Study, groups: int | None, named: Sequence[str] = ()) -> Captures:
     """Parse records of a history, a frequency for each group, any covariates, and a semicolon."""
-    body, comments = _without_comments(text, name)
+    body, comments = without_comments(text, name)
     if summary := read_mark_summary(body, name, study.form):
         return refuse_idle_options(summary, study)
     (records, kinds, lines), form = _records(body, name), study.form
@@ -153,7 +153,7 @@ def _may_be_covariates(frequencies: np.ndarray) -> bool:
     return bool((frequencies != 0).all(0).any() or is_flag)
 
 
-def _without_comments(text: str, name: str) -> tuple[str, str]:
+def without_comments(text: str, name: str) -> tuple[str, str]:
     """Blank the comments, keeping their line ends; also return those that come before the first record."""
     kept, leading, position, started = [], [], 0, False
     while (start := text.find("/*", position)) >= 0:

@@ -42,6 +42,7 @@ from .roles import (
 )
 from .sessions import times_in_sessions
 from .states import read_state_columns, state_column, with_na_as_state
+from .summaries.capture_frequencies import read_frequencies
 from .summaries.matrices import read_matrix
 from .summaries.records import refuse_idle_options
 from .summaries.totals import read_totals
@@ -54,6 +55,8 @@ _MOST_DISTINCT = 0.7  # the share of the rows with an id of their own, below whi
 
 def read_tabular(table: Table, study: Study) -> Captures:
     """Recognise the table's form, and read it."""
+    if frequencies_of_capture := read_frequencies(table, study):
+        return refuse_idle_options(frequencies_of_capture, study)
     OF_ANY_FORM.check(table)
     if summary := read_matrix(table, study) or read_totals(table, study):
         return refuse_idle_options(summary, study)
@@ -183,7 +186,7 @@ def _by_animal(
         regions, codes = _regions(table, REGION.find(table))
         places = None if codes is None else np.where(caught, codes[:, None], -1).astype(np.int16)
         found = found._replace(regions=regions, places=places)
-    attributes = _attributes(table, group)
+    attributes = attributes_of(table, group)
     traits, faults = traits_by_row(table, attributes)
     rows = Captures(
         **found.fields(),
@@ -213,7 +216,8 @@ def _regions(table: Table, column: str | None) -> tuple[tuple[str, ...], np.ndar
     return regions, codes
 
 
-def _attributes(table: Table, group: str | None) -> dict[str, tuple[tuple[str, ...], np.ndarray]]:
+def attributes_of(table: Table, group: str | None) -> dict[str, tuple[tuple[str, ...], np.ndarray]]:
+    """The labels, and each row's index into them, of the `group` and of the spare columns that could be one."""
     attributes = {}
     for column in dict.fromkeys([*table.spare, *([group] if group else [])]):
         if column not in table.cells:
@@ -339,7 +343,7 @@ def _constant_attributes(
 ) -> tuple[dict[str, tuple[tuple[str, ...], np.ndarray]], dict[str, str]]:
     """The attributes that each animal keeps, and why each of the others is no covariate."""
     attributes, faults = {}, {}
-    for column, (labels, codes) in _attributes(table, group).items():
+    for column, (labels, codes) in attributes_of(table, group).items():
         own = np.full(len(ids), -1, codes.dtype)
         np.maximum.at(own, animal, codes)
         changes = np.flatnonzero((codes >= 0) & (codes != own[animal]))

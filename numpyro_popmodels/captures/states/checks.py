@@ -151,7 +151,8 @@ def _few_encounters(steps: Steps) -> list[Check]:
     )
 
 
-def _identifiability(kind: type[StateLayout], result: Result) -> list[Check]:
+def identifiability(kind: type[StateLayout], result: Result) -> list[Check]:
+    """Whether any parameters could move together without changing the probability of any history."""
     layout = layout_of(kind, result)
     if result.draws:
         names = [each.name for each in layout.parameters if not each.auxiliary] + [
@@ -176,6 +177,11 @@ def _identifiability(kind: type[StateLayout], result: Result) -> list[Check]:
     return [Check("prior" if result.draws else "assumption", "unidentified", False, message + advice)]
 
 
+def on_bounds(kind: type[StateLayout], result: Result) -> list[Check]:
+    """Whether maximum likelihood put a rate that is the same at all times at 0 or 1."""
+    return bounds_check(result, layout_of(kind, result).steady_rates)
+
+
 def state_checks(kind: type[StateLayout], of_steps: Sequence[StepTest], headlines: Sequence[str] = ()) -> Checks:
     """The checks of a model that `kind` lays out, with its own tests `of_steps`."""
 
@@ -183,8 +189,5 @@ def state_checks(kind: type[StateLayout], of_steps: Sequence[StepTest], headline
         steps = Steps(result, layout_of(kind, result))
         return [check for test in (goodness_of_fit, _dispersion, *of_steps, _few_encounters) for check in test(steps)]
 
-    def on_bounds(result: Result) -> list[Check]:
-        return bounds_check(result, layout_of(kind, result).steady_rates)
-
-    tests: tuple[Test, ...] = (of_histories, partial(_identifiability, kind), on_bounds)
+    tests: tuple[Test, ...] = (of_histories, partial(identifiability, kind), partial(on_bounds, kind))
     return Checks(tests, lambda _: headlines, advice=prior_advice)

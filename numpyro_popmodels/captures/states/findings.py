@@ -65,14 +65,17 @@ def state_tables(result: Result, layout: StateLayout) -> dict[str, pd.DataFrame]
 
 def state_figures(result: Result, layout: StateLayout, titles: Mapping[str, str]) -> dict[str, Chart]:
     """The rates that have these titles, and the fit."""
-    own = {name: title for name, title in titles.items() if name in result.axes}
-    found = {
-        "rates": Chart("Rates", range_words(result), partial(_rates, result, own), charts.grid_height(len(own), 2, 2.3))
-    }
+    found = {"rates": rates_chart(result, titles)}
     if layout.paths.steps:
         caption = "Marked animals met in or just after each interval (points), and the 95% range that the fit expects."
         found["fit"] = Chart("Goodness of fit", caption, partial(_fit, result, layout), 3.0)
     return found
+
+
+def rates_chart(result: Result, titles: Mapping[str, str]) -> Chart:
+    """A panel for each of the rates with these titles that the fit has."""
+    own = {name: title for name, title in titles.items() if name in result.axes}
+    return Chart("Rates", range_words(result), partial(_rates, result, own), charts.grid_height(len(own), 2, 2.3))
 
 
 def _rates(result: Result, titles: Mapping[str, str], figure: Figure) -> None:

@@ -32,6 +32,7 @@ from .survey import Rates, Survey, repeats_of
 MAX_CELLS = 5_000_000  # of the chances of a step, and of the states along the lanes
 MAX_FATES = 20_000_000  # distinct histories × occasions × states
 _AT_ONCE = 2_000_000  # values, when many draws are scored
+_RECORDS = 2000  # that are worked on at once
 _TOO_LARGE = "Round the covariates to fewer values, or pool states or occasions"
 
 
@@ -110,7 +111,7 @@ class StateLayout(CaptureLayout):
     @property
     def has_lasting_classes(self) -> bool:
         """Whether an animal keeps a latent class from step to step."""
-        return any(rate.uses("class") for rate in self.between)
+        return self.blank_factor is not None or any(rate.uses("class") for rate in self.between)
 
     @property
     def has_hidden_differences(self) -> bool:
@@ -198,7 +199,7 @@ class StateLayout(CaptureLayout):
     def survey(self, records: np.ndarray | None = None) -> Survey:
         """The arrays of the likelihood; or, without padding, those for scoring each of some records."""
         request, strata, stratum = self._strata_of(records)
-        rows = "each" if records is not None else "distinct" if self.uses("class") else "none"
+        rows = "each" if records is not None or self.blank_factor else "distinct" if self.uses("class") else "none"
         records = np.arange(len(self.data.counts)) if records is None else records
         units, steps = strata.units, self.room(request)
         states = len(self.paths.states) * (1 + any(rate.uses("response") for rate in self.between))
@@ -238,6 +239,23 @@ class StateLayout(CaptureLayout):
         """The log-probability of each of some records at some draws, (draws, records)."""
         survey = self.survey(records)
         return np.concatenate([self.logs(survey, rates) for rates in self.rates_at(records, survey, values)])
+
+    def blocks(self, most: int = _RECORDS) -> Iterator[np.ndarray]:
+        """The records, some at a time, with those of a stratum together."""
+        order = np.argsort(self.strata.of_unit, kind="stable")
+        yield from np.array_split(order, -(-len(order) // most))
+
+    def observable_logs(self, values: Values) -> Iterator[np.ndarray]:
+        """The logs of all that the data can tell, (draws, some): their own chances, and those of other events."""
+        for records in self.blocks():
+            survey = self.survey(records)
+            parts = list(self.rates_at(records, survey, values))
+            yield np.concatenate([self.logs(survey, rates) for rates in parts])
+            if not self.has_lasting_classes:
+                terms = np.concatenate(
+                    [forward(self.hidden_markov(survey, each), survey.lanes)[:, 0] for each in parts]
+                )
+                yield np.log(terms[:, (terms > 1e-12).all(0)])
 
     # For a fit
 

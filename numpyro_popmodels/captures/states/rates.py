@@ -18,11 +18,15 @@ from ..data import Captures
 FORWARD_ORDER = (0, 1, 4, 3, 2)  # the axes of the cells, as the forward algorithm takes them: with the state last
 
 
-def scope_of(data: Captures, request: Request, own: Mapping[str, Variable] | None = None) -> Scope:
+def scope_of(
+    data: Captures, request: Request, own: Mapping[str, Variable] | None = None, sums_blanks: bool = False
+) -> Scope:
     """The variables of some data, and a model's `own`. The group is a factor like any other, and a region a state."""
     traits = {name: values for name, values in data.traits.items() if name != data.group}
     pooled = replace(data, group=None, traits=traits)
-    return Scope(pooled, {**request.options, "group": data.group}, data.form == "states", fixed_sources(own or {}))
+    return Scope(
+        pooled, {**request.options, "group": data.group}, data.form == "states", fixed_sources(own or {}), sums_blanks
+    )
 
 
 def by_state(states: tuple[str, ...]) -> Variable:

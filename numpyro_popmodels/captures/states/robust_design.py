@@ -19,12 +19,12 @@ from typing import Any, Literal, get_args
 import numpy as np
 
 from ..._errors import InputError, listing
-from ...distributions.algorithms.hidden_markov import HiddenMarkov, without_pasts
+from ...distributions.algorithms.hidden_markov import HiddenMarkov, forward, logs_by_class, without_pasts
 from ...engine.diagnostics.evidence import Check
 from ...engine.diagnostics.standing import Alternative, each_choice
 from ...engine.inference.identifiability import STATISTICS
 from ...engine.lazy import Array, Figure, PRNGKey, jax, jnp
-from ...engine.modelling.arrays import joined
+from ...engine.modelling.arrays import joined, log_sum
 from ...engine.modelling.parts import model_function
 from ...engine.record import Calibration, Model, Simulator, bind
 from ...engine.results import charts
@@ -67,6 +67,8 @@ from .sessions import (
     by_occasion,
     by_session,
     caught_at_all,
+    caught_by_class,
+    logs_by_level,
     logs_within,
     session_starts,
     sessions_of,
@@ -109,9 +111,8 @@ def robust_design(
     ages = {"initial_age": initial_age, "age_classes": age_classes}
     model: BoundSessions = bind("robust-design", data, priors, emigration=emigration, **formulas, **ages, **reading)
     rates = model.rates("phi", "p", "leave", "stay_away")
-    model.observe(_hidden_markov(model.survey, rates))
-    model.observe_within_sessions(rates)
-    model.report_available(rates)
+    levels = model.observe_sessions(_hidden_markov(model.survey, rates), rates)
+    model.report_available(rates, levels)
 
 
 def _hidden_markov(survey: Survey, rates: Rates) -> HiddenMarkov:
@@ -119,7 +120,10 @@ def _hidden_markov(survey: Survey, rates: Rates) -> HiddenMarkov:
 
     The states are available and, with emigration, away. The one event is a session with any capture.
     """
-    detection = caught_at_all(survey.own, rates)[..., None, None, 1:, :, None]
+    if survey.own.class_logs is None:
+        detection = caught_at_all(survey.own, rates)[..., None, None, 1:, :, None]
+    else:  # the classes are the levels of a factor, which an animal keeps
+        detection = caught_by_class(survey.own, rates)[..., None, 1:, :, None]
     survival = over_interval(survey, rates["phi"]) if "phi" in rates else 1 + 0 * detection
     transition = survival[..., None]
     if "leave" in rates:
@@ -183,7 +187,10 @@ class _RobustLayout(StateLayout):
     @cached_property
     def plans(self) -> dict[str, StateRatePlan]:
         data, kind, steps = self.data, self.request.options["emigration"], range(self.paths.steps)
-        scope, left = scope_of(self.pooled, self.request), np.pad(self.paths.followed, ((0, 0), (0, 1)))
+        scope, left = (
+            scope_of(self.pooled, self.request, sums_blanks=True),
+            np.pad(self.paths.followed, ((0, 0), (0, 1))),
+        )
         between, plans = partial(StateRatePlan, scope=scope, refused=_WITHIN), []
         if steps:
             plans.append(between(name="phi", needed=left, span=steps, link=logit_link(survival_start(self.intervals))))
@@ -200,7 +207,7 @@ class _RobustLayout(StateLayout):
         looked = looked_for(data)
         capture = StateRatePlan(
             name="p",
-            scope=scope_of(by_occasion(data), self.request, own),
+            scope=scope_of(by_occasion(data), self.request, own, sums_blanks=True),
             needed=looked,
             span=range(data.occasions),
             link=logit_link(0.3),
@@ -224,10 +231,14 @@ class _RobustLayout(StateLayout):
     def own(self, records: np.ndarray, stratum: np.ndarray, units: np.ndarray, request: Request, rows: str) -> Sessions:
         pasts, sessions = 3 if self.uses("response") else 1, self.room(request) + 1
         shape = (pasts, sessions, request.size(self.data.occasions), len(units))
-        return sessions_of(self.data, visits_of(self.data), records, stratum, self.looked, shape, request, rows)
+        found = sessions_of(self.data, visits_of(self.data), records, stratum, self.looked, shape, request, rows)
+        return found._replace(class_logs=self.class_logs(records))
 
     def logs(self, survey: Survey, rates: Rates) -> np.ndarray:
-        return super().logs(survey, rates) + logs_within(survey.own, rates)
+        if self.blank_factor is None:
+            return super().logs(survey, rates) + logs_within(survey.own, rates)
+        between = logs_by_class(forward(self.hidden_markov(survey, rates), survey.lanes), survey.tally)
+        return np.asarray(log_sum(logs_by_level(between, survey.own, rates).swapaxes(-1, -2)))
 
     def impossible(self, survey: Survey, rates: Rates) -> np.ndarray:
         terms, found = np.append(visit_terms(rates)[0].max(0), 1.0), super().impossible(survey, rates)
@@ -237,6 +248,11 @@ class _RobustLayout(StateLayout):
 
 def _refuse_design(layout: _RobustLayout) -> None:
     data, kind = layout.data, layout.request.options["emigration"]
+    if layout.blank_factor and layout.class_count > len(layout.blank_factor.levels):
+        raise InputError(
+            f"{layout.blank_factor.column} is blank for some animals, and here cannot be summed out beside mixture or "
+            "(1 | animal). Drop that term, or give the blanks a level such as 'unknown'."
+        )
     if data.intervals.all():
         raise InputError(
             f"{data.source} does not say which occasions make a session. Give --intervals, with 0 between the "

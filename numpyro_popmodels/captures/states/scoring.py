@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ...distributions.algorithms.hidden_markov import HiddenMarkov, forward
+from ...distributions.algorithms.hidden_markov import HiddenMarkov
 from ...engine.inference.maximum import maximise
 from ...engine.lazy import Array
 from ...engine.modelling.arrays import joined
@@ -14,20 +14,14 @@ from ...engine.record import Job
 from ...engine.results.pointwise import Pointwise, Values
 from ...engine.results.result import Estimates, Result, once_per_result
 from ...engine.spec.parameters import Request
+from ..common.blank_factor import uncounted_shares
 from ..common.layout import layout_of
 from ..common.scoring import observations, pick
 from .filtering import Filter
 from .layout import StateLayout
 from .survey import Rates, Survey
 
-_RECORDS = 2000  # that are worked on at once
 _MOST_DRAWS, _FEWEST_DRAWS, _WORK = 200, 8, 10_000_000  # over which chances are averaged, and the values that buys
-
-
-def blocks(layout: StateLayout, most: int = _RECORDS) -> Iterator[np.ndarray]:
-    """The records, some at a time, with those of a stratum together."""
-    order = np.argsort(layout.strata.of_unit, kind="stable")
-    yield from np.array_split(order, -(-len(order) // most))
 
 
 def draws_for(cost: int) -> int:
@@ -47,7 +41,7 @@ def probable_states(result: Result, layout: StateLayout) -> np.ndarray:
     paths = layout.paths
     found = np.zeros((*paths.events.shape, len(paths.states) + 1))
     most = draws_for(found.size * len(layout.nodes))
-    for records in blocks(layout, max(_WORK // (found[0].size * most * len(layout.nodes) * 8), 50)):
+    for records in layout.blocks(max(_WORK // (found[0].size * most * len(layout.nodes) * 8), 50)):
         survey = layout.survey(records)
         for rates in layout.rates_at(records, survey, partial(result.some, most=most)):
             found[records] += _filter(
@@ -79,7 +73,7 @@ def forecasts(result: Result, layout: StateLayout) -> tuple[np.ndarray, np.ndarr
     paths = layout.paths
     found = np.zeros((2, *paths.followed.shape, len(paths.all_kinds)))
     most = draws_for(len(layout.strata.units) * paths.steps * len(paths.states) ** 2 * len(layout.nodes))
-    for records in blocks(layout):
+    for records in layout.blocks():
         mean = _mean_chain(layout, records, partial(result.some, most=most))
         found[:, records] = _filter(layout, records, *mean).forecasts()
     return found[0], found[1]
@@ -87,16 +81,7 @@ def forecasts(result: Result, layout: StateLayout) -> tuple[np.ndarray, np.ndarr
 
 def observable_logs(kind: type[StateLayout], result: Result) -> Iterator[np.ndarray]:
     """The logs of all that the data can tell, (draws, some): their own chances, and those of other events."""
-    layout = layout_of(kind, result)
-    for records in blocks(layout):
-        survey = layout.survey(records)
-        parts = list(layout.rates_at(records, survey, result.pooled))
-        yield np.concatenate([layout.logs(survey, rates) for rates in parts])
-        if not layout.has_lasting_classes:
-            terms = np.concatenate(
-                [forward(layout.hidden_markov(survey, rates), survey.lanes)[:, 0] for rates in parts]
-            )
-            yield np.log(terms[:, (terms > 1e-12).all(0)])
+    return layout_of(kind, result).observable_logs(result.pooled)
 
 
 def maximum_likelihood(kind: type[StateLayout], starts: int = 12) -> Callable[[Job], Estimates]:
@@ -104,7 +89,7 @@ def maximum_likelihood(kind: type[StateLayout], starts: int = 12) -> Callable[[J
 
     def facts(job: Job) -> dict[str, Any]:
         layout = kind(job.data, Request(job.options, {}, False))
-        return {
+        return (uncounted_shares(job) if layout.blank_factor else {}) | {
             "likelihood": layout.likelihood,
             "observations": observations(layout.data, layout.paths.events),
             "sample_size": layout.releases,

@@ -14,7 +14,7 @@ from ..common.remedies import holds
 from .checks import Steps, recent_capture
 from .layout import StateLayout
 from .score_tests import Trials, classes_of, pearson, score
-from .scoring import blocks, draws_for
+from .scoring import draws_for
 from .sessions import Visits, session_starts, visits_of
 
 
@@ -49,7 +49,7 @@ def _forecasts(result: Result, layout: StateLayout, visits: Visits) -> np.ndarra
     data, found = result.data, np.zeros(result.data.histories.shape)
     ends = np.append(session_starts(data)[1:], data.occasions)
     most = draws_for(len(layout.strata.units) * data.occasions * len(layout.nodes) * 3)
-    for records in blocks(layout):
+    for records in layout.blocks():
         survey, stratum = layout.survey(records), np.unique(layout.strata.of_unit[records], return_inverse=True)[1]
         total, shares, count = np.zeros(()), np.zeros(()), 0
         for rates in layout.rates_at(records, survey, partial(result.some, most=most)):

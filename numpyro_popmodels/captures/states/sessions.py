@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...distributions.algorithms.hidden_markov import Tally, history_logs, log_likelihood
+from ...distributions.algorithms.hidden_markov import Tally, history_logs, log_likelihood, logs_by_class
 from ...engine.lazy import Array
 from ...engine.modelling.arrays import joined, namespace, run_sums
 from ...engine.spec.parameters import Request, pad
@@ -30,6 +30,9 @@ class Sessions(NamedTuple):
         standing: (G, J, S), the animals caught in each of the `counted` sessions, by group; but where none was
             caught, one animal of the group's usual kind.
         caught: For scoring each record, (R, 3): its index, and the session and stratum, for each row of the tally.
+        class_logs: If a factor is blank for some records, (C, R), what it adds to their logs in each of its levels.
+            An animal keeps its level, so the sessions are then scored together. `among` is, for each row of the tally,
+            its flat index into (G, counted sessions).
     """
 
     session: Array
@@ -39,6 +42,8 @@ class Sessions(NamedTuple):
     unlooked: Array
     standing: Array
     caught: Array | None = None
+    class_logs: Array | None = None
+    among: Array | None = None
 
 
 class Visits(NamedTuple):
@@ -141,14 +146,20 @@ def sessions_of(
         pad(unlooked, sessions),
         pad(standing, sessions, strata),
         np.column_stack([record, own, stratum[record]]) if rows == "each" else None,
+        among=group[record] * sessions + np.searchsorted(counted, own) if rows == "each" else None,
     )
 
 
-def caught_at_all(sessions: Sessions, rates: Rates) -> Array:
-    """The probability p* that an available animal is caught at least once in each session, (..., J, S)."""
+def caught_by_class(sessions: Sessions, rates: Rates) -> Array:
+    """The probability p* that an available animal is caught at least once in each session, (..., C, J, S)."""
     xp, unmarked = namespace(rates["p"]), rates["p"][..., 0, :, :, 0]
     missed = xp.log1p(-xp.minimum(unmarked, 1 - xp.finfo(unmarked.dtype).epsneg))
-    by_class = -xp.expm1(run_sums(missed, sessions.session, len(sessions.seen), -2))
+    return -xp.expm1(run_sums(missed, sessions.session, len(sessions.seen), -2))
+
+
+def caught_at_all(sessions: Sessions, rates: Rates) -> Array:
+    """The probability p* for an animal of any latent class, (..., J, S)."""
+    by_class = caught_by_class(sessions, rates)
     return by_class[..., 0, :, :] if "shares" not in rates else (rates["shares"][..., None, None] * by_class).sum(-3)
 
 
@@ -173,3 +184,16 @@ def logs_within(sessions: Sessions, rates: Rates) -> np.ndarray:
     logs = history_logs(visit_terms(rates), sessions.tally, rates.get("shares"))
     logs = logs - np.log(np.maximum(caught_at_all(sessions, rates)[:, session, stratum], 1e-300))
     return np.add.reduceat(logs, np.flatnonzero(np.diff(record, prepend=-1)), 1)
+
+
+def logs_by_level(between: Array, sessions: Sessions, rates: Rates) -> Array:
+    """Each record's log-likelihood jointly with each level of a factor that is blank for some: (..., C, R).
+
+    `between` is the log-probability of the sessions in which it was caught, in each level.
+    """
+    assert sessions.caught is not None and sessions.class_logs is not None
+    xp, (record, session, stratum) = namespace(between), sessions.caught.T
+    chance = xp.maximum(caught_by_class(sessions, rates)[..., session, stratum], xp.finfo(between.dtype).tiny ** 0.4)
+    within = logs_by_class(visit_terms(rates), sessions.tally) - xp.log(chance)
+    shares = xp.log(rates["shares"])[..., None]
+    return between + run_sums(within, record, between.shape[-1], -1) + sessions.class_logs + shares

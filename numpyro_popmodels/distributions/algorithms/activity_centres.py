@@ -74,12 +74,35 @@ class Exposure(NamedTuple):
     caught: Array | None
 
 
+class Returns(NamedTuple):
+    """How the hazards of traps change once they have detected an animal. The bases are worked out as if they did not.
+
+    Each of N rows is a trap of one history, with a `setting` that takes the place of the `usual` one.
+
+    Attributes:
+        entry: (N,), an entry of that history and trap, in order; and `effort` the trap's effort under that setting.
+        capture: For traps that compete, (P,), each of some later captures, in order, once for each `row` that applied
+            on its occasion, with that row's effort then, `effort_then`.
+        of_capture: (D, 3), each such capture's history, its place in `Exposure.catching`, and its weight of 1 or 0.
+    """
+
+    entry: Array
+    setting: Array
+    usual: Array
+    effort: Array
+    capture: Array | None = None
+    row: Array | None = None
+    effort_then: Array | None = None
+    of_capture: Array | None = None
+
+
 class Histories(NamedTuple):
     """R distinct histories, made of E entries, each of some detections that are alike.
 
     Attributes:
         base: (R,), each history's base, and `counts` its number of animals.
         history: (E,), each entry's history, in order; with its `trap`, `setting`, `effort`, and `times` detected.
+        class_logs: (C, R), what a factor that is known for some histories adds to their logs in each class.
     """
 
     base: Array
@@ -89,6 +112,8 @@ class Histories(NamedTuple):
     setting: Array
     effort: Array
     times: Array
+    class_logs: Array | None = None
+    returns: Returns | None = None
 
 
 class Blocks(NamedTuple):
@@ -226,6 +251,31 @@ def _detections(detector: Detector, curve: Curve, rates: Rates, histories: Histo
     return _by_history(log_detection(detector, curve, squares, level, sigma, histories.effort), histories)
 
 
+def _returns(curve: Curve, rates: Rates, histories: Histories, ground: Ground, catching: Array | None) -> Array:
+    """What the changed hazards of the traps that have detected an animal add to its history's logs, (C, R, W).
+
+    `catching` is H on each kind of occasion with a capture, (C, G, M), if the traps compete.
+    """
+    rows, count = histories.returns, len(histories.base)
+    assert rows is not None
+    trap = histories.trap[rows.entry]
+    squares = ground.near[rows.entry] if ground.near is not None else ground.squares[trap]  # type: ignore[index]
+
+    def under(setting: Array) -> tuple[Array, Array]:
+        entries = histories._replace(setting=setting, trap=trap)
+        return _of_entries(rates.level, entries), _of_entries(rates.sigma, entries)
+
+    change = hazard(curve, squares, *under(rows.setting)) - hazard(curve, squares, *under(rows.usual))
+    terms = -run_sums(change * rows.effort[:, None], histories.history[rows.entry], count, 1)
+    if catching is None or rows.of_capture is None:
+        return terms
+    assert rows.capture is not None and rows.effort_then is not None
+    history, occasion, weight = rows.of_capture.T
+    usual = catching[:, occasion] if ground.window is None else catching[:, occasion[:, None], ground.window[history]]
+    changed = usual + run_sums(change[:, rows.row] * rows.effort_then[:, None], rows.capture, len(history), 1)
+    return terms + run_sums((log_exprel(changed) - log_exprel(usual)) * weight[:, None], history, count, 1)
+
+
 def _scaled(logs: Array, axes: int | tuple[int, ...]) -> tuple[Array, Array]:
     """The greatest of some logs, and the numbers as shares of that."""
     xp = namespace(logs)
@@ -283,8 +333,9 @@ def sums(
     xp = namespace(rates.level, rates.sigma, rates.density)
     fields = _fields(curve, rates, exposure, ground)
     unseen, bases = exposure.unseen @ fields[:, None], -(exposure.met @ fields)
-    if exposure.catching is not None and exposure.caught is not None:
-        bases = bases + exposure.caught @ log_exprel(exposure.catching @ fields)
+    catching = None if exposure.catching is None else exposure.catching @ fields
+    if catching is not None and exposure.caught is not None:
+        bases = bases + exposure.caught @ log_exprel(catching)
     if rates.entry is None:
         chance = -xp.expm1(-unseen[:, :, 0])
     else:
@@ -302,6 +353,10 @@ def sums(
     else:
         terms = bases.reshape(len(bases), -1)[:, histories.base[:, None] * len(ground.area) + ground.window]
         terms = terms + _detections(detector, curve, rates, histories, ground)
+    if histories.returns is not None:
+        terms = terms + _returns(curve, rates, histories, ground, catching)
+    if histories.class_logs is not None:
+        terms = terms + histories.class_logs[..., None]
     terms = terms + xp.log(rates.shares)[:, None, None]
     most, shares = _scaled(terms, (0, 2))
     expected = (rates.density[exposure.session] if varies else rates.density) * ground.area

@@ -156,12 +156,18 @@ def _positive(values: Array, used: Array | bool = True) -> Array:
     return xp.where(used, xp.maximum(values, xp.finfo(values.dtype).tiny ** 0.9), 1.0)
 
 
-def history_logs(terms: Array, tally: Tally, shares: Array | None) -> Array:
-    """The log-probability of each history, (..., R), from terms (..., C, terms) and the classes' shares (..., C)."""
+def logs_by_class(terms: Array, tally: Tally) -> Array:
+    """The log-probability of each history in each latent class, (..., C, R), from terms (..., C, terms)."""
     xp, cells = namespace(terms), tally.cells
     assert cells is not None
     logs = joined(xp.log(_positive(terms, tally.counts > 0)), xp.zeros(1))
     by_class: Any = sum(logs[..., column] for column in cells.T) if xp is np else logs[..., cells].sum(-1)
+    return by_class
+
+
+def history_logs(terms: Array, tally: Tally, shares: Array | None) -> Array:
+    """The log-probability of each history, (..., R), from terms (..., C, terms) and the classes' shares (..., C)."""
+    xp, by_class = namespace(terms), logs_by_class(terms, tally)
     if shares is None:
         return by_class[..., 0, :]
     most = by_class.max(-2)

@@ -163,7 +163,7 @@ def maximise(
     """Find the estimates, with their errors and intervals.
 
     Args:
-        describe: Gives the facts that AICc needs.
+        describe: Gives the facts that AICc needs, and as `uncounted` the number of any parameters that it leaves out.
         probe: Gives the data from which to tell what is identifiable, if the real ones may be too few for that.
         observable: Gives what the data can tell, if that is more than their units' probabilities.
         starts: How many. Those beyond the usual number lie further out, to find other peaks.
@@ -188,6 +188,7 @@ def maximise(
     # A latent site here is the sampling error of a predicted number, which is no parameter.
     count = len(surface.centre) - len(confounded) - sum(int(site.active.sum()) for site in binding.setup.latents)
     facts, deviance = describe(job), 2 * best.loss
+    count -= facts.pop("uncounted", 0)
     estimates.facts = {"minus_two_log_likelihood": deviance, "estimable_parameters": count, "aic": deviance + 2 * count}
     estimates.facts |= facts | {"unidentified": unidentified, "on_bound": on_bound}
     if "sample_size" in facts:

@@ -31,7 +31,7 @@ from .activity import without_idle_traps
 from .animals import detected_animals
 from .camtrap import apply_standards
 from .coordinates import coordinate_columns, on_grid, read_points
-from .occasions import MAX_OCCASIONS, calendar_of
+from .occasions import MAX_OCCASIONS, Timing, calendar_of, clock_time, pooled
 from .roles import DETECTED, HABITAT, OF_DETECTIONS, OF_MASK, OF_TRAPS, is_named_habitat
 from .secr import of_captures, of_mask, of_traps, open_table, with_places_for_traps
 from .traps import Traps, read_traps, trap_covariates
@@ -47,6 +47,12 @@ UNIT = Option(
 OCCASIONS = Option(
     "occasions", "occasions in each session", several(number(1, MAX_OCCASIONS, whole=True)), metavar="9,10"
 )
+OCCASION_DAYS = Option(
+    "occasion_days", "with dates, the days that make one occasion (default 1)", number(1, 1000, whole=True), metavar="N"
+)
+DAY_STARTS = Option(
+    "day_starts", "with dates, when a day starts; noon keeps a night whole", clock_time, metavar="12:00"
+)
 INTERVALS = Option("intervals", "time between sessions; phi is per unit of it", several(POSITIVE), metavar="1,2")
 COVARIATES = Option("covariates", "for formulas, a table with a row for each occasion or session", metavar="FILE")
 
@@ -58,6 +64,8 @@ def read_detections(
     mask: "files.Source | None" = None,
     unit: Unit | None = None,
     occasions: int | Sequence[int] | None = None,
+    occasion_days: int | None = None,
+    day_starts: str | None = None,
     intervals: Sequence[float] | None = None,
     covariates: "files.Source | None" = None,
     columns: Mapping[str, str] | None = None,
@@ -77,6 +85,8 @@ def read_detections(
         mask: A table of the centres of the cells of habitat, with any covariates.
         unit: The unit of the coordinates.
         occasions: How many each session has, if the last ones caught nothing.
+        occasion_days: With dates, the days that make one occasion.
+        day_starts: With dates and clock times, when a day starts, as "12:00" for animals that are out at night.
         intervals: The time from each session to the next.
         covariates: For formulas, a table whose rows are matched by a column `occasion`, `session` or `year`.
         columns: Column names by role, where they cannot be guessed.
@@ -87,10 +97,10 @@ def read_detections(
         where: By column, the value or values of the rows to keep.
     """
     traps = example_options(source).get("traps") if traps is None else traps
-    layout, unit, counts = (
+    layout, unit, timing = (
         FileLayout(columns, sheet, decimal, missing, dates, where),
         UNIT.check(unit),
-        OCCASIONS.check(occasions),
+        Timing(OCCASIONS.check(occasions), OCCASION_DAYS.check(occasion_days), DAY_STARTS.check(day_starts)),
     )
     table, beside = open_table(source, layout, of_captures), FileLayout(None, None, decimal, missing, dates)
     if traps is None:
@@ -104,7 +114,7 @@ def read_detections(
     share_columns(table.layout.columns, tables)
     apply_standards(table, of_places)
     known = read_traps(of_places, table, unit)
-    data = _detections(table, known, counts)
+    data = _detections(table, known, timing)
     if cells is not None:
         data = _with_mask(data, cells, known)
     return with_finding(arrange(data, intervals, covariates))
@@ -173,9 +183,9 @@ def _times_detected(table: Table) -> np.ndarray:
     return times.astype(int)
 
 
-def _detections(table: Table, traps: Traps, given: Sequence[int] | None) -> Detections:
+def _detections(table: Table, traps: Traps, timing: Timing) -> Detections:
     column, trap = _named_traps(table, traps)
-    calendar, real = calendar_of(table, traps, trap, given), _is_real(table, trap >= 0)
+    calendar, real = calendar_of(table, traps, trap, timing), _is_real(table, trap >= 0)
     table.keep(real)
     times = _times_detected(table)
     table.keep(times > 0)
@@ -201,6 +211,8 @@ def _detections(table: Table, traps: Traps, given: Sequence[int] | None) -> Dete
     again = (occasion > end[animal]) & (session[occasion] == np.append(session, -1)[end[animal]])
     table.refuse(table.taken["id"], again, "is detected after it was lost on capture. Correct one of the two")
     (traits, faults), (covariates, trap_faults) = traits_by_animal(table, (), animal, ids), trap_covariates(traps)
+    if timing.occasion_days:
+        calendar, occasion = pooled(calendar, occasion, timing.occasion_days)
     rows = np.repeat(np.arange(len(table)), times[times > 0])
     data = Detections(
         animal=animal.astype(int)[rows],
@@ -281,7 +293,7 @@ def _account(data: Detections, options: Mapping[str, Any]) -> Detections:
 DETECTIONS = Kind(
     Detections,
     read_detections,
-    (TRAPS, MASK, UNIT, OCCASIONS, INTERVALS, COVARIATES),
+    (TRAPS, MASK, UNIT, OCCASIONS, OCCASION_DAYS, DAY_STARTS, INTERVALS, COVARIATES),
     ("intervals", "covariates"),
     arrange,
     table=lambda source, layout, _: open_table(source, layout, of_captures),

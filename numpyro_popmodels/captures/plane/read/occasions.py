@@ -1,6 +1,7 @@
 """Put each detection on an occasion, by its number or its day, and work out each trap's effort on each."""
 
-from collections.abc import Sequence
+import re
+from collections.abc import Mapping, Sequence
 from functools import partial
 from typing import NamedTuple
 
@@ -14,6 +15,7 @@ from ....tables.deployments import dated_columns, day_of, days_within, holds_day
 from ....tables.headers import SYNONYMS, names_a, natural_order, simplified
 from ....tables.table import Table
 from ....tables.time_columns import join_calendar, read_times, warn_of_far_time
+from ....tables.times import parse_times
 from ...read.roles import OCCASION, SESSION
 from .traps import Traps
 
@@ -29,6 +31,7 @@ class Calendar(NamedTuple):
         occasion: The occasion of each row of the table of detections, or -1 for one outside them all.
         lost: Whether each row's animal was lost on capture.
         usage: (K, T), the effort of each trap on each occasion.
+        days: If the occasions are days, the number of each.
     """
 
     sessions: tuple[str, ...]
@@ -37,14 +40,42 @@ class Calendar(NamedTuple):
     occasion: np.ndarray
     lost: np.ndarray
     usage: np.ndarray
+    days: np.ndarray | None = None
 
 
-def calendar_of(table: Table, traps: Traps, trap: np.ndarray, given: Sequence[int] | None) -> Calendar:
+class Timing(NamedTuple):
+    """What the user says of the occasions: how many each session has; or the days in one, and when a day starts."""
+
+    occasions: Sequence[int] | None = None
+    occasion_days: int | None = None
+    day_starts: str | None = None
+
+
+def clock_time(value: object) -> str:
+    """A time of day, as 12:00."""
+    found = re.fullmatch(r"([01]?[0-9]|2[0-3])(?::([0-5][0-9]))?", str(value).strip().removesuffix(":00:00"))
+    if not found:
+        raise ValueError("a time of day from 00:00 to 23:59, such as 12:00")
+    return f"{int(found[1]):02}:{found[2] or '00'}"
+
+
+def pooled(calendar: Calendar, occasion: np.ndarray, days: int) -> tuple[Calendar, np.ndarray]:
+    """Join each session's days in runs of this length, from its first. Return that, and the new `occasion` of each."""
+    assert calendar.days is not None
+    session = np.repeat(np.arange(len(calendar.lengths)), calendar.lengths)
+    elapsed = calendar.days - calendar.days[np.searchsorted(session, session)]
+    is_start = np.append(True, (np.diff(session) > 0) | (np.diff(elapsed // days) > 0))
+    usage = np.add.reduceat(calendar.usage, np.flatnonzero(is_start), 1)
+    lengths = np.bincount(session[is_start], minlength=len(calendar.lengths))
+    return calendar._replace(lengths=lengths, usage=usage, days=None), (is_start.cumsum() - 1)[occasion]
+
+
+def calendar_of(table: Table, traps: Traps, trap: np.ndarray, timing: Timing) -> Calendar:
     """Numbered occasions go before dates, unless the traps' effort is by date. `trap` is each detection's."""
-    chosen = OCCASION.given(table)
+    chosen, given = OCCASION.given(table), timing.occasions
     numbered = [c for c in table.unused if names_a(c, "occasion", "day", "period") and table.is_numeric(c)]
     dated, by_day = dated_columns(table), traps.is_by_day
-    prefers_dates = by_day or not any(names_a(c, "occasion") for c in numbered)
+    prefers_dates = by_day or any(timing[1:]) or not any(names_a(c, "occasion") for c in numbered)
     if not chosen and not dated and prefers_dates:
         dated = list(filter(None, [join_calendar(table)]))
         dated = dated or [column for column in table.unused if table.is_text(column) and holds_days(table, column)]
@@ -55,6 +86,7 @@ def calendar_of(table: Table, traps: Traps, trap: np.ndarray, given: Sequence[in
             "Name the occasion or the date with --column occasion=NAME."
         )
     OCCASION.take(table, column)
+    clocks = [c for c in table.unused if simplified(c) in SYNONYMS["time"]]
     table.accounted |= {c: LABEL for c in table.unused if c in dated or simplified(c) in SYNONYMS["time"]}
     is_date = not table.is_numeric(column) or holds_days(table, column)
     session, labels = _sessions(table, traps, trap, is_date)
@@ -63,7 +95,9 @@ def calendar_of(table: Table, traps: Traps, trap: np.ndarray, given: Sequence[in
             raise InputError(
                 "The dates make each day an occasion. Drop --occasions; the traps' dates say when they worked."
             )
-        return _by_day(table, traps, session, labels)
+        return _by_day(table, traps, session, labels, timing, clocks)
+    if any(timing[1:]):
+        raise InputError(f"{table.name} has numbered occasions, and no dates. Drop --occasion-days and --day-starts.")
     if by_day:
         raise InputError(
             f"{traps.table.name} gives the days on which the traps worked, but {table.name} has no dates. Add them, or "
@@ -187,15 +221,40 @@ def _by_number(
     return Calendar(labels, lengths, intervals, occasion, numbers < 0, np.hstack(parts))
 
 
-def _by_day(table: Table, traps: Traps, session: np.ndarray, labels: tuple[str, ...]) -> Calendar:
+def _times_of_day(table: Table, known: Mapping[str, float], clocks: Sequence[str]) -> np.ndarray:
+    """The share of its day that had passed at each detection, from its date or from a column of clock times."""
+    column = table.taken["occasion"]
+    for source in (column, *clocks):
+        codes, texts = table.distinct(source)
+        written = texts if source == column else [f"2000-01-01 {text}" for text in texts]
+        if source == column and (fractions := np.array([known[text] for text in texts]) % 1).any():
+            return np.asarray(fractions[codes])
+        if source != column and any(":" in text for text in texts):
+            table.refuse(
+                source, np.array([":" not in text for text in texts])[codes], "is no time of day. Write it as 23:15"
+            )
+            return np.asarray(parse_times(written, "date").values[codes] % 1)
+    raise InputError(
+        f"{table.name} gives no times of day. Add them to the dates or as a column time, or drop --day-starts."
+    )
+
+
+def _by_day(
+    table: Table, traps: Traps, session: np.ndarray, labels: tuple[str, ...], timing: Timing, clocks: Sequence[str]
+) -> Calendar:
     known = known_days(table, traps)
     days = partial(day_of, known)
     day = days(table, table.taken["occasion"])
+    hours, minutes = map(int, (timing.day_starts or "0:0").split(":"))
+    if start := (hours + minutes / 60) / 24:
+        day = day - (_times_of_day(table, known, clocks) < start - 1e-7)
     spans = np.array([(day[session == place].min(), day[session == place].max()) for place in range(len(labels))])
     order = np.argsort(spans[:, 0], kind="stable")
     session, labels, spans = np.argsort(order)[session], tuple(labels[place] for place in order), spans[order]
     if traps.is_by_day:
         every, effort = traps.effort_by_day(known, day)
+        if start:
+            every, effort = _from_later_start(every, effort, start)
         if traps.worked:
             _warn_of_two_places(traps, *(days(traps.table, column) for column in traps.worked))
     else:
@@ -206,7 +265,7 @@ def _by_day(table: Table, traps: Traps, session: np.ndarray, labels: tuple[str, 
         every, effort = _days_of_detections(table, traps, spans)
     # Without sessions of their own, the traps' days go to the session whose detections are nearest.
     gaps = np.maximum(np.maximum(spans[:, :1] - every, every - spans[:, 1:]), 0)
-    parts, occasion, starts = list[np.ndarray](), np.full(len(table), -1), []
+    parts, occasion, starts, dated = list[np.ndarray](), np.full(len(table), -1), [], []
     for place, label in enumerate(labels):
         rows, usage = _rows_of(traps, label), np.zeros((len(traps.names), len(every)))
         np.maximum.at(usage, traps.of_row[rows], effort[rows])
@@ -214,20 +273,34 @@ def _by_day(table: Table, traps: Traps, session: np.ndarray, labels: tuple[str, 
         inside = (session == place) & np.isin(day, every[kept])
         occasion[inside] = sum(part.shape[1] for part in parts) + np.searchsorted(every[kept], day[inside])
         parts.append(usage[:, kept])
+        dated.append(every[kept])
         starts.append(every[kept].mean() if kept.any() else 0.0)
-        if kept.any() and (length := np.ptp(every[kept]) + 1) > _LONG_SESSION:
+        if kept.any() and (span := np.ptp(every[kept]) + 1) > _LONG_SESSION:
             table.warn(
                 "long-session",
-                f"Session {label} lasts {length:.0f} days, and is taken as closed. If animals were born, died or "
+                f"Session {label} lasts {span:.0f} days, and is taken as closed. If animals were born, died or "
                 "moved in that time, D is too high: keep a shorter run, or add a column session.",
             )
-    table.note("days-as-occasions", f"Each day is an occasion, from {dates.iso(every[0])} to {dates.iso(every[-1])}.")
+    length = "day" if (timing.occasion_days or 1) == 1 else f"run of {timing.occasion_days} days"
+    notice = f"Each {length} is an occasion, from {dates.iso(every[0])} to {dates.iso(every[-1])}."
+    notice += f" A day starts at {timing.day_starts}." * bool(start) + " Effort is still in days." * (length != "day")
+    table.note("days-as-occasions", notice)
     if len(labels) > 1:
         table.note("sessions-in-years", "The times between sessions are in years.")
     lengths = np.array([part.shape[1] for part in parts])
+    intervals = np.maximum(np.diff(starts), 1) / _YEAR
     return Calendar(
-        labels, lengths, np.maximum(np.diff(starts), 1) / _YEAR, occasion, np.zeros(len(table), bool), np.hstack(parts)
+        labels, lengths, intervals, occasion, np.zeros(len(table), bool), np.hstack(parts), np.hstack(dated)
     )
+
+
+def _from_later_start(every: np.ndarray, effort: np.ndarray, start: float) -> tuple[np.ndarray, np.ndarray]:
+    """The days and efforts, if each day starts this share of a day after midnight and takes in as much of the next."""
+    days = np.union1d(every - 1, every)
+    shared = np.zeros((len(effort), len(days)))
+    shared[:, np.searchsorted(days, every)] += (1 - start) * effort
+    shared[:, np.searchsorted(days, every - 1)] += start * effort
+    return days, shared
 
 
 def _warn_of_two_places(traps: Traps, start: np.ndarray, end: np.ndarray) -> None:

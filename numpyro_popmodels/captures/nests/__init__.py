@@ -1,0 +1,1 @@
+"""The daily survival of nests that are checked now and then."""
