@@ -27,9 +27,11 @@ from .engine.results import storage
 from .engine.results.analysis import NO_TOP, AnalysisType, Findings, Question, Top
 from .engine.results.arviz_bridge import container
 from .engine.results.charts import Chart
+from .engine.results.derived import DERIVE, covariance
 from .engine.results.formula_answers import covariate_charts, formula_words
 from .engine.results.groups import Group, arviz_groups
 from .engine.results.journal import Journal
+from .engine.results.labels import spelt_out, with_labels
 from .engine.results.pointwise import Pointwise, of_own_model
 from .engine.results.prediction import predict
 from .engine.results.result import Result
@@ -60,14 +62,15 @@ _INTERVAL = Option("interval", "", default="hdi", choices=INTERVALS)
 FIT_FILES = ("summary.csv", "posterior.nc", "run.json", "report.html")
 
 
-def summary_options(level: object, interval: object, extended: bool, has_draws: bool) -> dict[str, Any]:
+def summary_options(
+    level: object, interval: object, extended: bool, has_draws: bool, labels: bool = False
+) -> dict[str, Any]:
     """Check what is asked of a summary; empty if it is the default."""
     wanted = {"level": _LEVEL.check(level), "interval": _INTERVAL.check(interval), "extended": bool(extended)}
-    if tuple(wanted.values()) == (0.95, "hdi", False):
-        return {}
-    if not has_draws:
+    is_default = tuple(wanted.values()) == (0.95, "hdi", False)
+    if not (is_default or has_draws):
         raise InputError("A classical method gives only its own 95% intervals. Fit by NUTS for others.")
-    return wanted
+    return ({} if is_default else wanted) | ({"labels": True} if labels else {})
 
 
 def refuse_folder_of_series(folder: str | os.PathLike[str]) -> None:
@@ -153,18 +156,38 @@ class Fit:
         described = {"options": result.options if self._record else {}, "priors": self.priors}
         return _plain({"model": self.model, "method": result.method, **result.run, **described})
 
-    def summary(self, *, level: float = 0.95, interval: str = "hdi", extended: bool = False) -> pd.DataFrame:
+    def summary(
+        self, *, level: float = 0.95, interval: str = "hdi", extended: bool = False, labels: bool = False
+    ) -> pd.DataFrame:
         """A row for each quantity, indexed by name.
 
         Args:
             level: The probability between `lower` and `upper`.
             interval: "hdi" for highest density, or "equal-tailed".
             extended: Add the mode and the quartiles.
+            labels: Add a column `label`, which spells out each row's indices, as in `sex=M, time=2014`.
         """
         result = self._result
-        if not (wanted := summary_options(level, interval, extended, bool(result.draws))):
-            return result.table.copy()
-        return posterior_table(result.reported or result.draws, result.axes, *wanted.values())
+        table = result.table.copy()
+        if wanted := summary_options(level, interval, extended, bool(result.draws)):
+            table = posterior_table(result.reported or result.draws, result.axes, *wanted.values())
+        return with_labels(table, result) if labels else table
+
+    @property
+    def covariance(self) -> pd.DataFrame:
+        """The covariance matrix of the summary's rows: of their draws, or from the likelihood's curvature.
+
+        A row without a standard error is NaN. Beyond 2,000 rows, the longest quantities are left out.
+        """
+        return covariance(self._result)
+
+    def derive(self, *expressions: str, **named: str) -> pd.DataFrame:
+        """New quantities from the summary's rows, as in `derive("life=-1/log(phi)")` or `derive(odds="p/(1-p)")`.
+
+        They are worked out for each draw, or by the delta method. The text is parsed, and never run as code.
+        """
+        definitions = [*expressions, *(f"{name}={text}" for name, text in named.items())]
+        return self.analyse(DERIVE.name, expressions=definitions).tables["derived"]
 
     def tables(self) -> dict[str, pd.DataFrame]:
         """The model's or the method's further tables, such as the m-array or a profile likelihood."""
@@ -219,9 +242,9 @@ class Fit:
     def analyse(self, name: str, *, quiet: bool = False, **options: object) -> Analysis:
         """Run an analysis of this fit. Each is also a command, and `popmodels NAME --help` lists its options.
 
-        Any fit has "tables", and one of a built-in model "alternatives", which says whether its answer holds. One by
-        NUTS has "diagnose" and "priors", and one with a formula "predict". Counts models have "viability" and
-        "red-list". Surplus production has "status", "project", "review", "residuals", "retrospective", "hindcast",
+        Any fit has "tables" and "derive", and one of a built-in model "alternatives", which says whether its answer
+        holds. One by NUTS has "diagnose" and "priors", and one with a formula "predict". Counts models have "viability"
+        and "red-list". Surplus production has "status", "project", "review", "residuals", "retrospective", "hindcast",
         "curves" and "learning". With `quiet`, no progress is shown.
         """
         chosen = self._analysis_type(name)
@@ -233,7 +256,7 @@ class Fit:
         if chosen not in GENERAL and isinstance(self.data, Series) and self.data.step != "year":
             findings.warnings.append(f"Wherever this analysis says years, it means {self.data._axis_title}.")
         own = replace(findings, warnings=list(findings.warnings))  # for the fit's report, which has the fit's warnings
-        if chosen not in GENERAL:
+        if chosen not in GENERAL or chosen is DERIVE:
             findings.warnings += [f"Of the fit behind this analysis: {message}" for message in self.warnings]
         elif chosen is PRIORS:
             findings.warnings += [
@@ -241,7 +264,8 @@ class Fit:
             ]
         warn(findings.warnings)
         given = {key: value for key, value in settled.items() if key in options}
-        step = Step.of(name, chosen.about, given, findings.methods)
+        values = [value for each in chosen.options if each.is_positional for value in given.pop(each.name)]
+        step = Step.of(name, chosen.about, given, findings.methods, values)
         in_report = InReport(partial(pages.section_of, own, step), self._page, chosen.has_own_page)
         methods = with_steps(self._methods, [step])
         return Analysis(name, findings, methods, [self._identity], in_report if chosen.joins_report else None)
@@ -346,7 +370,8 @@ class Fit:
 
     def _own_sentences(self) -> list[str]:
         result = self._checked
-        return [*self._record.sentences(result), *formula_words(result, self._regressions)] if self._record else []
+        lines = [*self._record.sentences(result), *formula_words(result, self._regressions)] if self._record else []
+        return [spelt_out(line, result) for line in lines]
 
     @functools.cached_property
     def _parts(self) -> dict[str, "Fit"]:
@@ -409,6 +434,7 @@ def _predictions(question: Question) -> Findings:
 _NEW = Option("new", "a table with a column for any of the formulas' variables", metavar="FILE")
 GENERAL = (
     ALTERNATIVES,
+    DERIVE,
     DIAGNOSE,
     PRIORS,
     AnalysisType("predict", "work out the rates of a fit's formulas at new covariates", _predictions, (_NEW,)),

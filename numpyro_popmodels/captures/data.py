@@ -1,6 +1,7 @@
 """Capture histories, tallied."""
 
-from collections.abc import Callable
+import re
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, Literal, TypeVar
@@ -15,6 +16,7 @@ from .summary_tables import SUMMARY_TABLES, Records
 
 MAX_OCCASIONS = 1_000
 MAX_REGIONS = 20_000
+_OF_TIME = ("time", "occasion", "interval", "recapture", "cohort", "session", "counted_session")
 _QUICK_TO_SORT = 2_000  # rows that are sorted directly, in fewer Python calls than hashing takes
 
 Form = Literal["states", "sessions", "recoveries"]  # what captures may hold, beyond whether each animal was caught
@@ -190,6 +192,25 @@ class Captures(Data):
         if name == "p" and self.form != "sessions" and shape == (self.occasions - 1,):
             labels = [range(2, self.occasions + 1)]
         return labels
+
+    def _spelt(self, quantity: str, variable: str, value: str) -> tuple[str, str]:
+        if variable == "group":
+            return self.group or variable, value
+        if variable not in _OF_TIME or not value.isdecimal():
+            return variable, value
+        by_session = self.form == "sessions" and (variable.endswith("session") or quantity.removeprefix("beta_") != "p")
+        labels = self._dated(self._session_labels if by_session else self.labels)
+        name = {"cohort": "cohort", "session": "session", "counted_session": "session"}.get(variable, "time")
+        return name, labels[int(value) - 1] if 1 <= int(value) <= len(labels) else value
+
+    @staticmethod
+    def _dated(labels: Sequence[str]) -> Sequence[str]:
+        """The file's names for some times if they say when those were, and are not just their numbers over again."""
+        return (
+            labels
+            if all(re.search("[0-9]{4}|[0-9][-/.][0-9]|[A-Za-z]{3}.*[0-9]{2}", str(each)) for each in labels)
+            else ()
+        )
 
     def _companions(self) -> tuple[dict[str, pd.DataFrame], dict[str, Any]]:
         tables = {}

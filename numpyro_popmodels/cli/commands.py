@@ -41,7 +41,11 @@ _FIRST_ROWS = 10
 def fit(arguments: Namespace) -> Outcome:
     """Fit a model, and save it if asked."""
     wanted = summary_options(
-        arguments.level, arguments.interval, arguments.extended, arguments.method in (None, "nuts", "conjugate")
+        arguments.level,
+        arguments.interval,
+        arguments.extended,
+        arguments.method in (None, "nuts", "conjugate"),
+        arguments.labels,
     )
     if arguments.by is not None:
         return _fit_each(arguments, wanted)
@@ -194,7 +198,9 @@ def formulas(arguments: Namespace) -> Outcome:
     if arguments.out:
         analysis._save(arguments.out, not arguments.no_report, _inputs(arguments))
     ranking, averages = analysis.tables.values()
-    lines = ["", ranking.round(3).to_string(), "", "Averaged over the models:", _text(averages), "", repr(analysis)]
+    shown = ranking.drop(columns="folder").round(3).to_string()
+    lines = ["", shown, "", "Averaged over the models:", _text(averages), "", repr(analysis)]
+    lines += [f"The best fit is in {Path(arguments.out, ranking['folder'].iloc[0])}."] if arguments.out else []
     return analysis.converged, [*lines, _saved(arguments.out)]
 
 

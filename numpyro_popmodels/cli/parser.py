@@ -78,6 +78,7 @@ def _build() -> _Parser:
         )
         _options(parser, [Option("interval", "kind of those intervals (default hdi)", choices=INTERVALS)])
         parser.add_argument("--extended", action="store_true", help="add modes and quartiles to summary.csv")
+        parser.add_argument("--labels", action="store_true", help="add a column that spells out each row's indices")
         about = "then refit under other assumptions, and say whether the answer holds"
         parser.add_argument("--alternatives", action="store_true", help=about)
         _options(parser, [DEVICE])
@@ -129,12 +130,14 @@ def _build() -> _Parser:
 
     about = "fit every pairing of several formulas by maximum likelihood, rank them, and average their estimates"
     with_formulas = [
-        record for record in records if "mle" in record.methods and any(each.takes_formula for each in record.options)
+        record
+        for record in records
+        if "mle" in record.methods and any(each.takes_formula or each.by_name for each in record.options)
     ]
     for record, parser in _by_model(subparsers, "formulas", about, with_formulas, commands.formulas):
         own = [option for option in record.options if option.name != "separate"]
         _fitting(parser, record, [*own, replace(C_HAT, methods=())], sampling=(SEED,), several=True)
-        _output(parser, "folder for comparison.csv, averaged.csv and formulas.html")
+        _output(parser, "folder for comparison.csv, averaged.csv, formulas.html and each fit")
 
     analyses = [*(analysis for record in records for analysis in record.analyses), *GENERAL]
     for analysis in {analysis.name: analysis for analysis in analyses}.values():
@@ -190,6 +193,9 @@ def _options(parser: argparse._ActionsContainer, options: Iterable[Option], seve
     for option in options:
         if option.is_switch:
             parser.add_argument(option.flag, action="store_true", default=None, help=option.help)
+            continue
+        if option.is_positional:
+            parser.add_argument(option.name, metavar=option.metavar, nargs="+", help=option.help)
             continue
         metavar = "|".join(option.choices) or option.metavar
         about = option.help + (f" [--method {', '.join(option.methods)}]" if option.methods else "")

@@ -178,9 +178,11 @@ class Step(NamedTuple):
     flags: Sequence[str]
 
     @classmethod
-    def of(cls, name: str, about: str, options: Mapping[str, Any], more: str = "") -> "Step":
-        """The step of an analysis with these options, which has `more` to say of what it did."""
-        flags = _flags_given(options)
+    def of(
+        cls, name: str, about: str, options: Mapping[str, Any], more: str = "", values: Sequence[str] = ()
+    ) -> "Step":
+        """The step of an analysis with these options, and any `values` that have no flag. It may have `more` to say."""
+        flags = [*values, *_flags_given(options)]
         return cls(name, f"We then used its command {' '.join([name, *flags])}, to {about}. {more}".strip(), flags)
 
 

@@ -15,6 +15,7 @@ from ..engine.diagnostics.check_charts import check_charts
 from ..engine.record import Model
 from ..engine.results.analysis import NO_TOP, Findings
 from ..engine.results.charts import Chart
+from ..engine.results.labels import with_labels
 from ..engine.results.result import Result
 from ..engine.results.wording import cautions, describe_priors, rounded, verdict
 from .drawing import embedded
@@ -106,7 +107,7 @@ def fit_page(
             warnings=warnings,
             is_settled=top.is_settled and warnings == list(top.ranked_checks or ()),
             figures=figures(charts),
-            summary=_table(result.with_equal_tails(ratios)),
+            summary=_table(with_labels(result.with_equal_tails(ratios), result, only_telling=True)),
             ratios=joined(ratios) if ratios else "",
             tables=_tables(tables),
             priors=describe_priors(result.priors),

@@ -112,7 +112,8 @@ class Folder:
     def summary(self, name: str) -> pd.DataFrame:
         path = self.path / "fits" / name / "summary.csv"
         table = pd.read_csv(path, index_col=0, dtype=object, keep_default_na=False, na_values=[""])
-        return table.astype(float)  # Python's parser, unlike that of some pandas versions, keeps every digit
+        # Python's parser, unlike that of some pandas versions, keeps every digit.
+        return table.astype({column: float for column in table if column != "label"}).fillna({"label": ""})
 
     def fit(self, name: str) -> Fit:
         return Fit(storage.read(self.path / "fits" / name, Fit._types()))

@@ -52,6 +52,7 @@ FORMULA = Option(
     (),
     metavar="'NAME ~ FORMULA'",
     repeats=True,
+    by_name=(named_formulas, as_texts),
 )
 
 

@@ -10,8 +10,8 @@ from ...engine.lazy import Axes, Figure
 from ...engine.results import charts
 from ...engine.results.charts import Chart
 from ...engine.results.result import Result
+from ...engine.results.row_charts import distinct_series, name_times, rows_panel
 from ...engine.spec.formulas.syntax import is_formula
-from ...engine.spec.parameters import row_names
 from ..common.findings import range_words
 from ..common.totals import totals_by
 from .layout import HistoryLayout
@@ -61,11 +61,14 @@ def group_series(result: Result, name: str) -> list[tuple[Any, np.ndarray]]:
 def _by_time(axes: Axes, result: Result, name: str, x: str, y: str, legend: bool = True) -> None:
     series = group_series(result, name)
     varies = series[0][1].ndim > 1
-    for number, (label, rows) in enumerate(series):
-        at = result.labels(name) if varies else [0]
-        charts.ranges(axes, at, rows.reshape(3, -1), label if legend else None, number, len(series))
+    by_group = [((result.data.group, label),) if label else () for label, _ in series]
+    shown = distinct_series(by_group, np.array([rows.reshape(3, -1) for _, rows in series]))
+    for number, (label, rows) in enumerate(shown):
+        charts.ranges(axes, result.labels(name) if varies else [0], rows, label if legend else None, number, len(shown))
     charts.finish(axes, x if varies else "constant", y, whole_x=True, from_zero=True)
-    if not varies:
+    if varies:
+        name_times(axes, result.data, result.labels(name))
+    else:
         axes.set(xticks=[], xlim=(-1, 1))
 
 
@@ -101,12 +104,7 @@ def _rates(result: Result, names: Sequence[str], figure: Figure) -> None:
     for axes, name in zip(figure.subplots(1, len(names), width_ratios=widths, squeeze=False)[0], names):
         title = f"{_RATES[name][1]} ({name})"
         if name != "entry" and is_formula(result.options[name]):
-            rows = [row[len(name) :].strip("[]") for row in row_names(name, result.axes[name])]
-            charts.ranges(axes, range(len(rows)), result.ranges(name).reshape(3, -1))
-            charts.name_ticks(axes, rows, 12)
-            axes.set_xlim(-0.5, len(rows) - 0.5)
-            by = [axis.name.removeprefix(f"{name}_").removeprefix("by_") for axis in result.axes[name]]
-            charts.finish(axes, ", ".join(by) or "constant", title)
+            rows_panel(axes, result, name, title)
         else:
             _by_time(axes, result, name, _RATES[name][0], title)
         axes.set_ylim(0, None if name == "entry" else 1.02)

@@ -247,6 +247,5 @@ class NestLayout(StateLayout):
         keys = [key for key in regression.keys if key not in by_day and key != TIME]
         cases = regression.cases[keys].drop_duplicates() if keys else regression.cases[[]].head(1)
         table = cases.merge(pd.DataFrame(by_day, range(len(days))), how="cross")
-        labels = [",".join(map(str, case)) for case in zip(*(case_labels(cases[key]) for key in keys))]
-        axes = (Axis.of(f"success_by_{','.join(keys)}", labels),) if keys else ()
+        axes = (Axis.of_cases("success_case", {key: case_labels(cases[key]) for key in keys}),) if keys else ()
         return axes, RateArrays(regression.at(table))

@@ -6,11 +6,11 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
-from ...engine.lazy import Axes, Figure
+from ...engine.lazy import Figure
 from ...engine.results import charts
 from ...engine.results.charts import Chart
 from ...engine.results.result import Result
-from ...engine.spec.parameters import row_names
+from ...engine.results.row_charts import name_times, rows_panel
 from ...engine.spec.settings import inflation_of
 from ..common.findings import range_words
 from ..common.goodness.contingency import assumptions_table
@@ -85,21 +85,6 @@ def _rates(result: Result, titles: Mapping[str, str], figure: Figure) -> None:
         axes.set_yticks(np.linspace(0, 1, 6))
 
 
-def rows_panel(axes: Axes, result: Result, name: str, title: str) -> None:
-    """A quantity along its last axis, with a series for each combination of the others."""
-    own, rows = result.axes[name], result.ranges(name)
-    series = [row.strip("[]") or None for row in row_names("", own[:-1])]
-    labels = own[-1].labels if own else ("",)
-    rows = rows.reshape(3, len(series), len(labels))
-    for number, label in enumerate(series):
-        shown = label if len(series) <= _MOST_SERIES else None
-        charts.ranges(axes, range(len(labels)), rows[:, number], shown, number, len(series))
-    charts.name_ticks(axes, labels, 12)
-    axes.set_xlim(-0.5, len(labels) - 0.5)
-    across = own[-1].name.rpartition("_by_")[2].partition("_from_")[0].removeprefix("seen_") if own else "constant"
-    charts.finish(axes, across.removeprefix(f"{name}_"), title, from_zero=True)
-
-
 def _fit(result: Result, layout: StateLayout, figure: Figure) -> None:
     axes, kinds = figure.subplots(), list(encounters_table(result, layout).groupby("met_as", sort=False))
     for number, (kind, rows) in enumerate(kinds):
@@ -107,3 +92,4 @@ def _fit(result: Result, layout: StateLayout, figure: Figure) -> None:
         values = (rows["observed"], np.maximum(rows["expected"] - reach, 0), rows["expected"] + reach)
         charts.ranges(axes, rows.index, values, kind if len(kinds) <= _MOST_SERIES else None, number, len(kinds))
     charts.finish(axes, "interval", "animals", whole_x=True, from_zero=True)
+    name_times(axes, result.data, range(1, layout.paths.steps + 1))

@@ -121,6 +121,6 @@ class Moves(StateRatePlan):
                 moves[name] = np.array(variable.levels)[values[:, 0].astype(int)]
             else:
                 moves[name] = values.sum(1) / np.isfinite(variable.values).reshape(values.shape).sum(1).clip(1)
-        labels = [",".join(map(str, case)) for case in zip(*(case_labels(cases[key]) for key in keys))]
-        axes = (Axis.of(f"{self.name}_case", labels), *self.axes) if keys else self.axes
+        labels = {key: case_labels(cases[key]) for key in keys}
+        axes = (Axis.of_cases(f"{self.name}_case", labels), *self.axes) if keys else self.axes
         return axes, self._matrices(regression.at(cases.merge(moves, how="cross")), len(cases))

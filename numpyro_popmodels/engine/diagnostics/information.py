@@ -89,7 +89,14 @@ def averaged_rate(fits: Sequence[tuple[Result, Regression]], weights: np.ndarray
         common = [name for name in own if name in cases]
         cases = cases.merge(own, on=common) if common else cases.merge(own, how="cross")
     shown = list(dict.fromkeys(name for _, regression in fits for name in regression.cases))
-    cases = cases[shown].drop_duplicates(ignore_index=True)
+    shown.sort(key=fits[0][1].time.__eq__)  # as in a summary: by each factor's levels, and last by time
+    levels = {name: each.variables[name].levels for _, each in fits for name in each.cases}
+    keys = [name for name in shown if any(name in each.keys for _, each in fits)]
+
+    def rank(column: pd.Series) -> pd.Series:
+        return column.map(own.index) if (own := levels[str(column.name)]) else column
+
+    cases = cases[shown].drop_duplicates().sort_values(keys, key=rank, ignore_index=True)
     rates = [rates_at(*fit, cases).mask(pd.Series(is_arbitrary(*fit, cases)), axis=0) for fit in fits]
     estimates, errors = (np.array([each[column] for each in rates]) for column in ("mean", "sd"))
     high = 1.0 if fits[0][1].link.kind == "logit" else np.inf

@@ -38,6 +38,7 @@ _SAME_PEAK, _SAME_HEIGHT = 0.005, 1e-6  # in log-likelihood, unless its rounding
 _ROUNDING = 1e-14  # of a log-likelihood, as a share of its size
 _MOST_ROUNDING = 0.02  # in log-likelihood, beyond which a profile's fall of 1.92 cannot be placed
 _FLAT = 1e-4  # the curvature along which a step of 100 on the link scale costs only half a unit of log-likelihood
+_MOST_SLOPES = 100_000  # of a derived quantity whose covariance is kept
 _ON_BOUND = 1e-4
 _NEAREST, _FARTHEST = -12.0, 14.0  # of a profile, on the log scale: about 0, and a million times the estimate
 
@@ -276,7 +277,7 @@ def _estimates(
         ends &= np.isnan(error) | (np.minimum(value - low, high - value) < 1e-7)
         spread, error = (np.sqrt(inflation) * each for each in (spread, np.where(ends | lost, np.nan, error)))
         estimates.values[name] = np.stack([value, error, *wald_limits(value, error, low, high)])
-        if name.startswith("beta_") or not own or name in primary:  # a single number may be a formula's intercept
+        if name.startswith("beta_") or name in primary or slopes.size <= _MOST_SLOPES:
             estimates.directions[name] = (spread, ridge[: len(flat)], ridge[len(flat) :])
         if name in primary and not name.startswith("beta_"):
             rows = np.array(row_names(name, own)).reshape(value.shape)

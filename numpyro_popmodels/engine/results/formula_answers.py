@@ -12,9 +12,11 @@ from . import charts
 from .charts import Chart
 from .prediction import rates_at
 from .result import Result
+from .row_charts import distinct_series
 from .wording import estimate, rounded
 
 _MOST_PANELS, _MOST_SERIES, _MOST_EFFECTS = 12, 4, 6
+_POINTS = 60  # along a curve
 _SCALES = {"logit": "logit", "log": "log", "added": "log", "shares": "multinomial logit"}
 
 
@@ -77,21 +79,24 @@ def _panel(axes: Axes, result: Result, regression: Regression, name: str) -> Non
     split = next((each for each in held if cases[each].nunique() <= _MOST_SERIES and each != time), None)
     series = list(cases.groupby(split, sort=False)) if split else [(None, cases)]
     levels = list(dict.fromkeys(cases[name])) if not is_curve else []
+    grid, labels = np.linspace(*regression.ranges[name], _POINTS) if is_curve else np.arange(len(levels)), []
+    values = np.full((len(series), 3, len(grid)), np.nan)
     for number, (_, own) in enumerate(series):
-        shown = (
-            pd.DataFrame({name: np.linspace(*regression.ranges[name], 60)})
-            if is_curve
-            else own[[name, *follows]].drop_duplicates(name)
-        )
+        shown = pd.DataFrame({name: grid}) if is_curve else own[[name, *follows]].drop_duplicates(name)
         rates = rates_at(result, regression, shown.assign(**{each: own[each].iloc[0] for each in held}, **averaged))
-        rows = rates[["median" if result.draws else "mean", "lower", "upper"]].to_numpy().T
-        label = f"{split} {case_labels(own[split])[0]}" if split else None
+        places = range(len(grid)) if is_curve else [levels.index(each) for each in shown[name]]
+        values[number, :, places] = rates[["median" if result.draws else "mean", "lower", "upper"]].to_numpy()
+        labels.append(((split, str(case_labels(own[split])[0])),) if split else ())
+    distinct = distinct_series(labels, values)
+    for number, (label, rows) in enumerate(distinct):
         if is_curve:
-            charts.ribbon(axes, shown[name], rows, label, number)
+            charts.ribbon(axes, grid, rows, label, number)
         else:
-            charts.ranges(axes, [levels.index(each) for each in shown[name]], rows, label, number, len(series))
+            at = np.flatnonzero(np.isfinite(rows[0]))
+            charts.ranges(axes, at, rows[:, at], label, number, len(distinct))
     if not is_curve:
-        charts.name_ticks(axes, case_labels(pd.Series(levels)))
+        ticks = [result.data._spelt(regression.name, name, str(each))[1] for each in case_labels(pd.Series(levels))]
+        charts.name_ticks(axes, ticks)
         axes.set_xlim(-0.5, len(levels) - 0.5)
     charts.finish(axes, name, regression.name, from_zero=True)
     if regression.link.kind == "logit":

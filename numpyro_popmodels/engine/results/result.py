@@ -26,8 +26,8 @@ class Estimates:
         values: For each quantity, its estimate, standard error, lower and upper 95% limit, along the first axis.
         facts: Single numbers, such as the maximised likelihood, for `run.json`.
         failures: Why the method has not converged, if it has not.
-        directions: For the parameters and the main quantities, rows whose products give their covariance, rows along
-            which the likelihood is flat at its maximum, and rows along which it is flat everywhere.
+        directions: For the parameters and all but the longest quantities, rows whose products give their covariance,
+            rows along which the likelihood is flat at its maximum, and rows along which it is flat everywhere.
     """
 
     axes: dict[str, tuple[Axis, ...]]

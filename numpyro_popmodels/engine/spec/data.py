@@ -44,6 +44,10 @@ class Data:
         years = getattr(self, "years", ())
         return [years if axis == 0 and len(years) == size else range(1, size + 1) for axis, size in enumerate(shape)]
 
+    def _spelt(self, quantity: str, variable: str, value: str) -> tuple[str, str]:
+        """One index of a quantity's row, and what it indexes, as the user's file names them."""
+        return variable, value
+
     def _truth_within(self, whole: Self, truth: dict[str, Any]) -> dict[str, Any]:
         """The true values for these data, given those for the `whole` from which they may have been cut."""
         return truth

@@ -26,8 +26,11 @@ class Option:
     methods: tuple[str, ...] = ()  # if given, the only methods that it applies to
     takes_formula: bool = False
     repeats: bool = False  # on the command line it may be given several times
+    is_positional: bool = False  # on the command line it has no flag, and takes one value or more
     is_switch: bool = False  # on the command line it takes no value
     meanings: tuple[tuple[str, str], ...] = ()  # the formula that each of its words stands for
+    # If it gives formulas to rates by their names: from what is given to (name, formula) pairs, and back.
+    by_name: tuple[Callable[[Any], list[tuple[str, str]]], Callable[[Any], Any]] | None = None
     serves: tuple[str, ...] = ()  # the variables of formulas that it defines, if it does nothing else
     sets_prior: str = ""  # the parameter whose prior it sets, if it does nothing else
 

@@ -35,11 +35,21 @@ def pad(values: Any, *sizes: int, fill: Any = 0) -> np.ndarray:
 
 @dataclass(frozen=True)
 class Axis:
-    """A labelled dimension. Compiled programs see `size` places, of which the first are labelled."""
+    """A labelled dimension. Compiled programs see `size` places, of which the first are labelled.
+
+    If its labels are cases, each of several values with commas between them, `variables` names those.
+    """
 
     name: str
     labels: tuple[Any, ...]
     size: int
+    variables: tuple[str, ...] = ()
+
+    @classmethod
+    def of_cases(cls, name: str, columns: Mapping[str, Iterable[object]]) -> "Axis":
+        """Build an axis with a label for each row of some variables' columns."""
+        labels = tuple(",".join(map(str, case)) for case in zip(*columns.values()))
+        return cls(name, labels, len(labels), tuple(columns))
 
     @classmethod
     def of(cls, name: str, labels: Iterable[Any], size: int | None = None) -> "Axis":

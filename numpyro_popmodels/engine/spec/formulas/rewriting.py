@@ -185,7 +185,7 @@ def case_axes(cases: Cases, name: str) -> tuple[Axis, ...]:
     axes = tuple(Axis.of(f"{name}_by_{key}", dict.fromkeys(own)) for key, own in labels.items())
     if math.prod(axis.size for axis in axes) == len(cases.reported):
         return axes
-    return (Axis.of(f"{name}_case", (",".join(map(str, case)) for case in zip(*labels.values()))),)
+    return (Axis.of_cases(f"{name}_case", labels),)
 
 
 def _information(regression: Regression, by_cell: np.ndarray, count: int) -> np.ndarray:
