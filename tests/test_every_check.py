@@ -8,6 +8,7 @@ from pathlib import Path
 
 import misfits.captures
 import misfits.counts
+import misfits.events
 import misfits.harvests
 import misfits.integrated
 import misfits.plane

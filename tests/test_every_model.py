@@ -114,7 +114,8 @@ def test_its_function_has_a_typed_keyword_for_each_option_of_a_fit_by_nuts(name)
     record = models._RECORDS[name]
     keywords = inspect.signature(record.function).parameters
     options = {option.name: option for option in record.options if "nuts" in (option.methods or ["nuts"])}
-    assert set(keywords) == {"data", "priors", "reading", *options, *(["preset"] if record.presets else [])}
+    own = set(keywords) - {option.name for option in record.kind.options}  # a model may name an option of its reader
+    assert own == {"data", "priors", "reading", *options, *(["preset"] if record.presets else [])}
     for option in options.values():
         # A default of None leaves the choice to a preset.
         preset = any(option.name in each.options for each in record.presets.values())

@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 import routes.counts
+import routes.events
 import routes.harvests
 import routes.integrated
 import routes.plane

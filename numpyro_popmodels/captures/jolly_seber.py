@@ -108,7 +108,7 @@ _BLOCKS = ("entry", "phi", "p")
 
 def _lay_out(data: Captures, request: Request) -> HistoryLayout:
     given = [name for name in INSTEAD_OF_ENTRY if request.options.get(name)]
-    if len(given) + (request.options["entry"] != "time" or "entry" in request.options["separate"]) > 1:
+    if len(given) + (request.options.get("entry", "time") != "time" or "entry" in request.options["separate"]) > 1:
         raise InputError("--entry, --growth and --recruitment each say how animals enter. Keep one.")
     rates = (next(iter(given), "entry"), "phi", "p")
     return layout_of_animals(Rules(rates, {"marking": NEVER_CAUGHT}), data, request)

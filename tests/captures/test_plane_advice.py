@@ -35,10 +35,21 @@ def offered(advice):
     return options
 
 
-def test_animals_of_unknown_sex_are_to_be_kept():
-    with pytest.raises(pop.InputError, match=r"a level such as 'unknown'.*Keep such animals in the file") as caught:
-        fit(MODEL, UNSEXED, traps=TRAPS, sigma="~ sex")
+UNWEIGHED = LABELLED.drop(columns="sex").assign(mass=LABELLED["id"].str[1:].astype(float).where(lambda mass: mass > 3))
+
+
+def test_animals_whose_covariate_is_blank_are_to_be_kept():
+    with pytest.raises(pop.InputError, match=r"factor\(mass\).*Keep such animals in the file") as caught:
+        fit(MODEL, UNWEIGHED, traps=TRAPS, sigma="~ mass")
     assert "leave" not in str(caught.value).lower()
+
+
+@pytest.mark.answers
+def test_unsexed_animals_are_summed_out_with_the_reference_answer():
+    found = fit(MODEL, UNSEXED, traps=TRAPS, sigma="~ sex", method="mle", buffer=8000, cell=400)
+    assert found.data.animals == 40
+    estimates = found.summary().loc[["D", "sigma[F]", "sigma[M]"], "mean"].tolist()
+    assert estimates == pytest.approx([0.00348, 998, 1680], rel=0.002)
 
 
 @pytest.mark.answers
@@ -50,9 +61,13 @@ def test_giving_the_unsexed_animals_a_level_keeps_the_density():
 @pytest.mark.parametrize(
     ("check", "options", "expected"),
     [
-        ("same_trap", {}, [{"sigma": "~ mixture"}, {"detection": "hazard-exponential"}]),
-        ("same_trap", {"detection": "hazard-exponential", "sigma": "~ sex"}, [{"sigma": "~ sex + mixture"}]),
-        ("same_trap", {"detection": "hazard-exponential", "sigma": "~ mixture"}, []),
+        ("same_trap", {}, [{"p": "~ caught_here"}, {"sigma": "~ mixture"}, {"detection": "hazard-exponential"}]),
+        (
+            "same_trap",
+            {"detection": "hazard-exponential", "sigma": "~ sex", "p": "~ caught_here"},
+            [{"sigma": "~ sex + mixture"}],
+        ),
+        ("same_trap", {"detection": "hazard-exponential", "sigma": "~ mixture", "p": "~ caught_here"}, []),
         ("long_move", {"detection": "hazard-exponential"}, []),
         ("trap_response", {}, [{"p": "~ caught_before"}]),
         ("trap_response", {"p": "~ caught_before"}, [{"p": "~ caught_before + caught_last"}]),
@@ -69,7 +84,7 @@ def test_no_remedy_is_in_force_already(check, options, expected):
 
 
 def test_no_remedy_would_be_refused():
-    assert offered(advisor(UNSEXED).unlike_animals()) == [{"p": "~ mixture"}]
+    assert offered(advisor(UNWEIGHED).unlike_animals()) == [{"p": "~ mixture"}]
     assert offered(advisor(detection="half-normal", priors={"g0": "Beta(1, 9)"}).long_move()) == []
     sessions = LABELLED.assign(session=1 + (LABELLED["occasion"] > 15), occasion=(LABELLED["occasion"] - 1) % 15 + 1)
     assert {"density": "~ session"} in offered(advisor(sessions).uneven_occasions())

@@ -4,6 +4,8 @@ import numpy as np
 import pandas as pd
 from helpers import fit
 
+import numpyro_popmodels as pop
+
 from . import EXTRAPOLATION, PRIOR, Check, misfit, sound
 
 M_ARRAY = Check("fit", "m-array poorly", "fits the m-array")
@@ -385,3 +387,14 @@ def sessions_with_three_recaptures_by_nuts(model):
 @misfit(ROBUST, NOT_IDENTIFIED, slow=True)
 def the_last_survival_and_emigration_both_free(model):
     return _sessions(leave=0.3, stay_away=0.3, options={"emigration": "random", "phi": "time", "leave": "time"})
+
+
+@misfit("jolly-seber", Check("plausibility", "leaves no recruits", "Growth is above survival"))
+def growth_in_a_population_that_nothing_joins(model):
+    data = pop.simulate(model, entry=[1, 0, 0, 0, 0], p=0.6)[0]
+    return fit(model, data, growth="~ time", phi="constant", method="mle")
+
+
+@misfit("closed-population", Check("plausibility", "caught just twice", "caught just twice"))
+def a_bound_from_two_animals_caught_twice(model):
+    return fit(model, pd.DataFrame({"captures": [1, 2], "freq": [30, 2]}), method="chao")

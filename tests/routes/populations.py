@@ -1,6 +1,7 @@
 """The open and closed populations, by enumerating every life that an animal could have had."""
 
 from collections import Counter
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -62,11 +63,22 @@ def expected_numbers(size, entry, survival, table):
     return {"alive": np.array(alive), "recruits": size * entry, "deaths": np.array(deaths)}
 
 
-def pradels_rates(entry, phi, intervals=INTERVALS):
-    """Growth per unit of time in the share of all animals that is alive, and what survival leaves of that growth."""
+def pradels_rates(entry, phi, intervals=INTERVALS, table=None, capture=None):
+    """Growth per unit of time in the share of all animals that is alive, and what survival leaves of that growth.
+
+    Seniority allows for any losses in a `table`, among as many animals as those seen imply under this `capture`.
+    """
     alive = fortunes(list(lives(NEVER, entry, phi**intervals, np.zeros(T))))["alive"]
     growth = (alive[1:] / alive[:-1]) ** (1 / intervals)
-    return {"lambda": growth, "recruitment": growth - phi}
+    recruits = entry
+    if table is not None:
+        unseen, caught = 0.0, 0.0
+        for entering, survival, chance in zip(entry, [*phi**intervals * np.ones(T - 1), 0.0], capture * np.ones(T)):
+            caught, unseen = caught + (unseen + entering) * chance, (unseen + entering) * (1 - chance) * survival
+        alive, recruits, _ = expected_numbers(
+            seen(table) / caught, entry, phi**intervals * np.ones(T - 1), table
+        ).values()
+    return {"lambda": growth, "recruitment": growth - phi, "seniority": (1 - recruits / alive)[1:] ** (1 / intervals)}
 
 
 def never_caught(count, missed, log_prior):
@@ -117,7 +129,9 @@ def _jolly_seber_draws(log_prior, priors, **options):
         rates = entry, survival, np.full(T, p)
         unseen = never_caught(seen(table), probability(NEVER, *rates), log_prior)
         numbers = numbers_given_histories(table, unseen, *rates)
-        parts.append({"N": seen(table) + unseen, "p": p} | numbers | pradels_rates(entry, PHI))
+        parts.append(
+            {"N": seen(table) + unseen, "p": p} | numbers | pradels_rates(entry, PHI, table=table, capture=rates[2])
+        )
     return found, by_group(parts) | totals_and_densities(found, 4) | {"entry": entry}
 
 
@@ -148,9 +162,11 @@ def jolly_seber_estimates():
         )
 
     def derive(at):
-        entry, survival, _ = rates(at)
-        growth = pradels_rates(entry, at["phi"])
-        numbers = by_group([expected_numbers(n, entry, survival, table) | growth for n, table in zip(at["N"], tables)])
+        entry, survival, capture = rates(at)
+        growth = partial(pradels_rates, entry, at["phi"], INTERVALS, capture=capture)
+        numbers = by_group(
+            [expected_numbers(n, entry, survival, table) | growth(table) for n, table in zip(at["N"], tables)]
+        )
         return numbers | totals_and_densities(at | numbers, 4) | {"entry": entry}
 
     return found, by_delta_method(found, ["N", "phi", "p", "beta_entry"], log_likelihood, derive)
@@ -381,3 +397,13 @@ def estimates_along_a_line():
         return line | numbers | growth | {"N_region": at["N"] * line["pi"], "entry": ENTRY}
 
     return found, by_delta_method(found, ["N", "phi", "p", "sigma", "beta_pi"], log_likelihood, derive)
+
+
+@route("closed-population", "chao")
+def chaos_bound_with_the_variance_of_its_two_poisson_counts():
+    once, twice = 14, 9
+    table = pd.DataFrame({"captures": [1, 2, 3], "freq": [once, twice, 4]})
+    unseen, slopes = once**2 / (2 * twice), np.array([once / twice, -(once**2) / (2 * twice**2)])
+    variance = slopes**2 @ [once, twice] + unseen  # and the unseen are themselves Poisson
+    found = estimates(fit("closed-population", table, method="chao"))
+    return found, {"N": Estimate(27 + unseen, np.sqrt(variance))}

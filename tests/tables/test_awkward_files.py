@@ -136,7 +136,7 @@ def test_the_values_tell_what_an_unknown_header_does_not(folder, model, headers,
     ("folder", "model", "headers", "options", "found"),
     [
         ("retag", "cormack-jolly-seber", {"old tag": "v"}, {"columns": {"former_id": "v"}}, TWELVE),
-        ("dead_state", "multi-state", None, {"dead": "dead"}, TWELVE + ".*states A, B$"),
+        ("dead_state", "multi-state", None, {"dead": "dead"}, TWELVE + ".*states A, B, of which 3 were found dead"),
         ("dead_state", "multi-state", None, {"dead": "none"}, "states A, B, dead"),
         ("season_dates", "multi-state", None, {"sessions": "pool"}, TWELVE + ".*states A, B"),
         ("missing_as_9999", "site-counts", None, {"missing": 9999}, "27 counts"),

@@ -39,6 +39,12 @@ COLLARS = (
 )
 
 # The model, its files by option, and any other options.
+NESTS = (
+    "FirstFound,LastPresent,LastChecked,Fate,Freq,AgeFound,cover\n1,8,8,0,1,2,0.5\n3,5,9,1,2,1,0.2\n4,9,9,0,1,3,0.7\n"
+)
+DATED_NESTS = "nest,found,last active,last checked,fate\na,2020-05-01,2020-05-09,2020-05-09,hatched\n"
+DATED_NESTS += "b,2021-05-03,2021-05-05,2021-05-09,failed\nc,2021-05-04,2021-05-20,2021-05-20,hatched\n"
+TAGS = 'ch,perm\n"++,+-,0",no\n"++,0,--",yes\n"0,++,-+",no\n"++,++,0",yes\n'
 SAMPLES = {
     "m-array": ("cormack-jolly-seber", {"data": M_ARRAY}, {"phi": "~ age"}),
     "recoveries": ("live-dead", {"data": RECOVERIES}, {}),
@@ -126,6 +132,21 @@ SAMPLES = {
         "spatial-capture",
         {"data": LAYOUTS / "camtrapdp_observations.csv", "traps": LAYOUTS / "camtrapdp_deployments.csv"},
         {},
+    ),
+    "nests": ("nest-survival", {"data": NESTS}, {"phi": "~ Age + cover", "period": 5}),
+    "dated nests": ("nest-survival", {"data": DATED_NESTS}, {}),
+    "MARK's nests": (
+        "nest-survival",
+        {"data": "Nest Survival Group=1;\n1 8 8 0 1 2.5;\n3 5 9 1 2 1;\n4 9 9 0 1 3;\n"},
+        {},
+    ),
+    "frequencies": ("closed-population", {"data": "captures,freq\n1,9\n2,5\n3,0\n4,1\n"}, {"occasions": 6}),
+    "events": ("multi-event", {"data": TAGS}, {"pattern": "example:tag_loss"}),
+    "pairs with states": ("multi-state", {"data": "ch,freq\nA0B100,5\nB00001,3\n00A0B0,7\nA10000,2\n"}, {}),
+    "moves": (
+        "multi-state",
+        {"data": "ch,freq\nAB0,5\nBAA,3\n0AB,7\nA00,2\n", "covariates": "state,to,distance\nA,B,4\nB,A,6\n"},
+        {"psi": "~ distance"},
     ),
     "camtrapR": (
         "spatial-capture",

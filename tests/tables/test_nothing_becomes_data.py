@@ -98,6 +98,11 @@ KINDS = {
         pop.read_captures,
         None,
     ),
+    "nests": (
+        lambda rng: pop.simulate("nest-survival", nests=40, seed=int(rng.integers(9)))[0].to_frame(),
+        pop.read_nests,
+        None,
+    ),
     "wide captures": (wide_captures, pop.read_captures, None),
     "listed captures": (listed_captures, pop.read_captures, "year"),
     "wide states": (partial(wide_captures, codes="AB"), STATES, None),

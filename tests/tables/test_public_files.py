@@ -14,12 +14,12 @@ def beside(stem, **tables):
 TIDY = {
     "jolly-seber": "capsid.inp chase.inp cutthroat.csv dipper.csv dipper.inp microtus_males.csv buntings.csv "
     "corys_shearwater.txt",
-    "closed-population": "edwards_eberhardt.csv hare.csv kanha_tigers.csv",
+    "closed-population": "edwards_eberhardt.csv hare.csv kanha_tigers.csv catbird_frequencies.csv",
     "cormack-jolly-seber": "integrated/hoopoe_histories.csv integrated/hoopoe_marray.csv "
     "integrated/hoopoe_bpa_marray.csv integrated/swallow_sargans_marray.csv",
     "robust-design": "mvole.csv possums.csv robust.csv",
     "multi-state": "geese.inp mstrata.csv sooty_shearwater.inp cormorants.csv house_finch.txt geese_two_sites.txt "
-    "apennine_bears.txt",
+    "apennine_bears.txt shelduck.csv",
     "live-dead": "ld1.inp brownie.csv brownadt.inp storks.csv",
     "state-space": "grizzly.csv grouse.csv house_martin.csv wild_dogs.csv integrated/hoopoe_years.csv "
     "integrated/hoopoe_bpa_years.csv integrated/swallow_sargans_years.csv",
@@ -34,6 +34,7 @@ READ = [
         ("spatial-capture", f"{stem}_captures.csv", beside(stem, traps="traps", mask="mask") | unit, [])
         for stem, unit in {"secrdemo": {}, "ovenbird": {}, "black_bear": {}, "spacecap_tiger": {"unit": "km"}}.items()
     ),
+    ("multi-event", "tag_loss.csv", {"pattern": "example:tag_loss"}, []),
     ("live-dead", "blackduck_known_fate.inp", {}, ["mark-covariates"]),
     ("state-space", "isle_royale.csv", {"columns": {"count": "Wolf"}}, []),
     ("site-counts", "harbour_seals_wa_log.csv", {"logs": "e"}, []),
@@ -48,11 +49,8 @@ MANY = [
     ("surplus-production", "european_stocks.csv", "Stock"),
     *(("depletion", name, "row") for name in ("brook_trout.csv", "jones_stockwell.csv", "greens_creek.csv")),
 ]
-TO_COME = {
+OF_OTHER_MODELS = {
     "nest-survival": "mallard_nests.csv mallard_nests.inp",
-    "capture frequencies": "catbird_frequencies.csv",
-    "multi-event": "tag_loss.csv",
-    "pairs with states": "shelduck.csv",
     "distance-sampling survey": "unmarked/ducknest.csv unmarked/savannah_sparrow.csv unmarked/wren_lines.csv "
     "unmarked/wren_snapshot.csv",
     "unmarked animals": " ".join(
@@ -63,7 +61,7 @@ TO_COME = {
         )
     ),
 }
-REFUSED = [(form, name) for form, names in TO_COME.items() for name in names.split()]
+REFUSED = [(form, name) for form, names in OF_OTHER_MODELS.items() for name in names.split()]
 
 
 def test_every_public_file_is_listed(public):
@@ -100,7 +98,7 @@ def test_the_table_of_priors_of_the_european_stocks_gets_no_warning(public):
 
 
 @pytest.mark.parametrize(("form", "name"), REFUSED, ids=[case[1] for case in REFUSED])
-def test_a_form_whose_model_is_to_come_is_refused_by_its_name(public, form, name):
+def test_a_form_of_another_model_is_refused_by_its_name(public, form, name):
     for model in ("closed-population", "multi-state", "live-dead"):
         with pytest.raises(pop.InputError, match=form):
             models._RECORDS[model].settle(public(name), {})

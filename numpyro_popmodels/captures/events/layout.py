@@ -33,6 +33,7 @@ from .matrices import Conditions, Equations, Known, chain_of, possible
 from .pattern import Pattern, pattern_of
 from .roles import Roles, roles_of
 
+_FAR = 1.5  # on the logit scale
 _REFUSED: Refusals = {"response": "needs a state of its own for an animal that was just caught. Add one to the pattern"}
 
 
@@ -88,7 +89,7 @@ class PatternLayout(StateLayout):
 
     @cached_property
     def held(self) -> dict[str, float]:
-        """The names that the user has fixed for all animals and times, with their values."""
+        """The names that the user has fixed, wherever the pattern does not, with their values."""
         given = {name: each for name, each in self.request.priors.items() if name in self.pattern.shares}
         return {name: float(np.max(fixed_value(each))) for name, each in given.items() if each.family == FIXED}
 
@@ -128,7 +129,7 @@ class PatternLayout(StateLayout):
         it.
         """
         found = {}
-        for name in (name for name in self.pattern.fixed if name not in self.held):
+        for name in self.pattern.fixed:
             found[name] = np.full(self.data.histories.shape, np.nan)
             for variable in self.pattern.fixed[name]:
                 with suppress(InputError):
@@ -213,7 +214,8 @@ class PatternLayout(StateLayout):
                 parameter = replace(
                     parameter, high=self._left_by_held(shares) / shares.repeats[shares.names.index(name)]
                 )
-            found[name] = parameter, places
+            # Hidden states make several peaks, so maximum likelihood also starts far from the likely values.
+            found[name] = parameter if request.method == "nuts" else replace(parameter, spread=_FAR), places
         return found
 
     @cached_property
@@ -231,7 +233,7 @@ class PatternLayout(StateLayout):
     @cached_property
     def equations(self) -> Equations:
         logits = tuple(name for name, plan in self.plans.items() if plan.formula and not plan.link.stands_alone)
-        held = tuple(name for name in self.held if not self.pattern.shares[name].is_simple)
+        held = tuple(name for name in self.plans if name in self.held and not self.pattern.shares[name].is_simple)
         return Equations(chain_of(self.pattern), logits, held)
 
     def hidden_markov(self, survey: Survey, rates: Rates) -> HiddenMarkov:
@@ -380,7 +382,7 @@ class PatternLayout(StateLayout):
         for name in self.request.options["separate"]:
             if name in self.plans and name not in self.separable:
                 raise InputError(f"{name} has a formula or shares its row. Put the group in --formula '{name} ~ ...'.")
-        for name in self.known:
+        for name in self.known.keys() - self.held.keys():
             for variable in self.pattern.fixed[name]:
                 self._fixed_by(name, variable)
         for shares in dict.fromkeys(self.pattern.shares.values()):
@@ -403,6 +405,6 @@ class PatternLayout(StateLayout):
 
     def _refuse_overfull(self, shares: Shares) -> None:
         """Refuse fixed values that come to more than their row, for any animal."""
-        taken = sum(count * np.nan_to_num(self.known.get(name, 0.0)) for name, count in zip(*shares[:2]))
-        if np.any(taken > self._left_by_held(shares) + 1e-9):
+        fixed = (np.nan_to_num(self.known.get(name, np.nan), nan=self.held.get(name, 0.0)) for name in shares.names)
+        if np.any(sum(count * each for count, each in zip(shares.repeats, fixed)) > shares.room + 1e-9):
             raise InputError(f"The fixed values of {listing(shares.names)} sum to more than their row. Lower them.")

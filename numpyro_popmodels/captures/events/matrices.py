@@ -155,14 +155,16 @@ def cell_values(
 
     Args:
         logits: The names whose rates are log odds in a multinomial logit.
-        held: The names in shared rows that the user has fixed for all animals.
+        held: The names in shared rows that the user has fixed, wherever they are not `known`.
     """
     values: Values = {}
     for each in shares:
         own = {name: known[name] for name in each.names if name in known}
         are_logits = any(name in logits for name in each.names)
         if own or are_logits:
-            own |= {name: (1.0, rates[name]) for name in each.names if name in held}
+            for name in (name for name in each.names if name in held):
+                where, value = own.get(name, (0.0, 0.0))
+                own[name] = 1.0, where * value + (1 - where) * rates[name]
         weights = {name: rates[name] for name in each.names if name in rates and not (name in held and name in own)}
         values |= shared_out(each, weights, own, are_logits)
     return values

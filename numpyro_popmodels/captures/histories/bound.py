@@ -83,7 +83,7 @@ class BoundHistories(BoundCaptures):
         if self.has("entry"):
             return self.rate("entry")
         rates = {name: self.rate(name) for name in ("phi", *INSTEAD_OF_ENTRY) if self.has(name)}
-        if "growth" in rates:
+        if self.has("growth"):
             shortfall = jnp.minimum(recruitment_of(rates), 0.0).min((0, 1, 3)) * self.intervals
             numpyro.factor("no_negative_recruitment", -((shortfall / WALL) ** 2).sum() / 2)
         return entry_of(rates, self.intervals)

@@ -20,7 +20,8 @@ def recruitment_of(rates: Mapping[str, Array]) -> Array:
     """The recruits for each animal, per unit of time. A growth of 0 marks an interval that only pads the arrays."""
     if "recruitment" in rates:
         return rates["recruitment"]
-    return namespace(*rates.values()).where(rates["growth"] > 0, rates["growth"] - rates["phi"], 0.0)
+    growth = rates["growth"]
+    return namespace(growth).where(growth > 0, growth - rates["phi"], 0.0)
 
 
 def entry_of(rates: Mapping[str, Array], intervals: Array | int) -> Array:

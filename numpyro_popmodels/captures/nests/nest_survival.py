@@ -20,14 +20,16 @@ from ..._errors import InputError
 from ...engine.diagnostics.checks import Checks
 from ...engine.diagnostics.standing import Alternative, from_advice
 from ...engine.lazy import Array, Figure, PRNGKey, jax, jnp, numpyro
+from ...engine.modelling.arrays import run_sums
 from ...engine.modelling.bound import BoundModel
+from ...engine.modelling.linear import rate_at
 from ...engine.modelling.parts import model_function
 from ...engine.modelling.sites import report
 from ...engine.record import Calibration, Model, Simulator, bind
 from ...engine.results import charts
 from ...engine.results.charts import Chart
 from ...engine.results.overview import Overview
-from ...engine.results.pointwise import Pointwise
+from ...engine.results.pointwise import Pointwise, Values, over_blocks
 from ...engine.results.result import Result
 from ...engine.spec.choices import Priors
 from ...engine.spec.formulas.rewriting import rate_option
@@ -45,7 +47,7 @@ from ..data import MAX_OCCASIONS
 from ..states.checks import identifiability, on_bounds
 from ..states.findings import rates_chart
 from ..states.scoring import maximum_likelihood, pointwise
-from .checks import age_check, few_failures, season_check, weekly_table
+from .checks import age_check, exposure, few_failures, season_check, weekly_table
 from .data import AGE_FOUND, Nests, nests_of
 from .layout import NestLayout
 from .likelihood import log_likelihood
@@ -134,7 +136,7 @@ def _collect(drawn: dict[str, Any], settings: dict[str, Any]) -> tuple[Nests, di
     if line or settings["age_slope"]:
         level = line or [np.log(settings["phi"] / (1 - settings["phi"]))]
         return data, {"beta_phi": [*level, *[settings["age_slope"]] * bool(settings["age_slope"])]}
-    return data, {"phi": settings["phi"], "success": settings["phi"] ** settings["period"]}
+    return data, {"phi": settings["phi"]}
 
 
 _PERIOD = Option(
@@ -198,9 +200,23 @@ def _fit(result: Result, figure: Figure) -> None:
 
 
 def _pointwise(result: Result) -> Pointwise:
-    """There are no replicates, since the data do not say when a nest that failed would next have been checked."""
-    observed = {"observed": result.data.failed.astype(int)}
-    return replace(pointwise(NestLayout, result), observed=observed, replicate=lambda _: {})
+    """The data do not say how long a nest that failed would have been followed, so a replicate keeps its days at risk.
+
+    It is the number of failures that those days would give, as a Poisson count.
+    """
+    layout, data = layout_of(NestLayout, result), result.data
+
+    def replicate(rng: np.random.Generator) -> dict[str, np.ndarray]:
+        days, (rate,) = exposure(result), layout.rates()
+
+        def expected(values: Values) -> np.ndarray:
+            hazards = (1 - rate_at(rate, values))[:, layout.cell_of_day] * days.at_risk / data.counts[days.record]
+            return np.asarray(run_sums(hazards, days.record, len(data.counts), 1))
+
+        means = over_blocks(expected, result.pooled, rate.site, len(days.day))
+        return {"observed": rng.poisson(means.repeat(data.counts, 1)).astype(np.int16)}
+
+    return replace(pointwise(NestLayout, result), observed={"observed": data.failed.astype(int)}, replicate=replicate)
 
 
 _ASSUMPTIONS = {
@@ -247,6 +263,6 @@ NEST_SURVIVAL = Model(
     tables=lambda result: {"by_week": weekly_table(result)},
     pointwise=_pointwise,
     methods={"mle": maximum_likelihood(NestLayout, starts=6)},
-    calibration=Calibration("phi success", {"phi": "Beta(96, 4)"}, {"nests": 100}, {"period": 25}),
+    calibration=Calibration("phi", {"phi": "Beta(96, 4)"}, {"nests": 100}),
     variants=(Calibration("beta_phi", {"beta_phi": "Normal([3, 0.4], 0.3)"}, {"nests": 60}, {"phi": "~ cover"}),),
 )

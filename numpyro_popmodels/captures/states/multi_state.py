@@ -183,8 +183,9 @@ class _MultiStateLayout(StateLayout):
             of_captures(name="p", needed=reached & looked, span=later, link=logit_link(0.4), looked=looked),
         ]
         if data.recovered is not None:
-            link = logit_link(0.2)
-            plans.append(StateRatePlan(name="reporting", scope=scope, link=link, in_use=every_state, **of_intervals))
+            # No death is reported in the steps that only pad the arrays.
+            found: dict[str, Any] = {"link": logit_link(0.2), "in_use": every_state, "looked": np.ones_like(left)}
+            plans.append(StateRatePlan(name="reporting", scope=scope, **found, **of_intervals))
         if len(states) > 1:
             scope, allowed = scope_of(data, request, move_variables(states)), letters.allowed
             link, guess = moves_link(allowed), self._usual_moves()

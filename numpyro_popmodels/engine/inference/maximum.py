@@ -183,6 +183,8 @@ def maximise(
         best, *equals = (peak for peak in peaks if not peak.is_below(highest, _SAME_HEIGHT))
         generic = surface.at(surface.centre + 0.3 * (points[0] - surface.centre))
         confounded = confounded_directions(replace(job, data=probe(job)), generic.values, generic.slopes, observable)
+        mirrors = [peak for peak in equals if not len(confounded) and _is_another_peak(peak, best)]
+        equals = [peak for peak in equals if peak not in mirrors]
         estimates, unidentified, on_bound = _estimates(binding, best, equals, generic, confounded, inflation)
         for name, parameter in binding.setup.profiled.items():
             _profile(surface, best, estimates.values[name], name, parameter, unidentified, inflation)
@@ -201,7 +203,7 @@ def maximise(
     if not best.is_summit:
         estimates.failures.append("The optimiser has not converged; do not use its estimates. Fit by NUTS instead.")
     estimates.warnings = _warnings(estimates)
-    _report_peaks(estimates, binding, [best, *peaks], inflation)
+    _report_peaks(estimates, binding, [best, *peaks], mirrors, inflation)
     return estimates
 
 
@@ -215,12 +217,29 @@ def refuse_if_lost_in_rounding(log_likelihood: float) -> None:
         )
 
 
-def _report_peaks(estimates: Estimates, binding: Binding, ends: Sequence[Point], inflation: float) -> None:
-    """Add a table of the maxima, if the starts reached more than one, and warn of any that rivals the first."""
+def _is_another_peak(point: Point, best: Point) -> bool:
+    """Whether two points of one height are distinct peaks, as when two hidden states swap their names, and no ridge."""
+    apart = point.position - best.position
+    is_curved = all(np.linalg.eigvalsh(each.hessian).min() > _FLAT for each in (point, best))
+    return point.is_summit and is_curved and bool(apart @ best.hessian @ apart > 1)
+
+
+def _report_peaks(
+    estimates: Estimates, binding: Binding, ends: Sequence[Point], mirrors: Sequence[Point], inflation: float
+) -> None:
+    """Add a table of the maxima, if the starts reached more than one, and warn of any that rivals the first.
+
+    The first of the `ends` is the best, and the `mirrors` are those among them that are as high but elsewhere.
+    """
     summits = sorted(
         (end for end in ends[1:] if end.is_summit and end.is_below(ends[0], _SAME_PEAK)), key=lambda end: end.loss
     )
     peaks, reached = [ends[0]], [estimates.facts["starts_at_maximum"]]
+    for mirror in mirrors:
+        place = next((i for i, peak in enumerate(peaks) if not _is_another_peak(mirror, peak)), len(peaks))
+        if place == len(peaks):
+            peaks, reached = [*peaks, mirror], [*reached, 0]
+        reached[0], reached[place] = reached[0] - 1, reached[place] + 1
     for summit in summits:
         if summit.is_below(peaks[-1], _SAME_PEAK):
             peaks, reached = [*peaks, summit], [*reached, 0]
@@ -235,12 +254,18 @@ def _report_peaks(estimates: Estimates, binding: Binding, ends: Sequence[Point],
     table.insert(0, "starts", reached)
     table.insert(0, "minus_two_log_likelihood", [2 * peak.loss for peak in peaks])
     estimates.tables["peaks"] = table
-    if (drop := 2 * (peaks[1].loss - peaks[0].loss)) < _RIVAL * inflation:
-        change = np.abs(values[1] - values[0]) / np.maximum(np.abs(values[:2]).max(0), 1.0)
-        apart = (f"{rows[i]} {rounded(values[1, i])} for {rounded(values[0, i])}" for i in np.argsort(-change)[:3])
+    change = np.abs(values[1] - values[0]) / np.maximum(np.abs(values[:2]).max(0), 1.0)
+    apart = listing(f"{rows[i]} {rounded(values[1, i])} for {rounded(values[0, i])}" for i in np.argsort(-change)[:3])
+    if mirrors:
+        estimates.facts["mirrored"] = [row for row, own in zip(rows, change) if own > 0.01]
+        estimates.warnings.append(
+            f"The likelihood has another peak that is equally high, with {apart}, as when hidden states swap their "
+            "names. The data cannot choose: see the table of peaks, and keep the one that makes sense."
+        )
+    elif (drop := 2 * (peaks[1].loss - peaks[0].loss)) < _RIVAL * inflation:
         estimates.warnings.append(
             f"The likelihood has {len(peaks)} peaks, and the second is only {drop:.2f} lower in deviance, with "
-            f"{listing(apart)}. The intervals cover the highest alone: see the table of peaks, and fit by NUTS."
+            f"{apart}. The intervals cover the highest alone: see the table of peaks, and fit by NUTS."
         )
 
 

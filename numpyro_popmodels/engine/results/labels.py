@@ -56,11 +56,13 @@ def written(label: Iterable[tuple[str, str]]) -> str:
 
 @once_per_result
 def _by_row(result: Result) -> dict[str, tuple[str, bool]]:
-    """Each row's label, and whether it tells more than the row's name: it has several indices, or renames one."""
+    """Each row's label, and whether it tells more than its name: it renames an index, or a formula has several."""
     found = {}
     for name, axes in result.axes.items():
         for row, label in zip(row_names(name, axes), labels_of(result, name)):
-            found[row] = written(label), len(label) > 1 or (len(label) == 1 and not row.endswith(f"{label[0][1]}]"))
+            is_renamed = bool(label) and not row.endswith(",".join(value for _, value in label) + "]")
+            has_formula = any(axis.variables or "_by_" in axis.name for axis in axes)
+            found[row] = written(label), is_renamed or (has_formula and len(label) > 1)
     return found
 
 
