@@ -46,6 +46,8 @@ AMPLE = {
     "spatial-jolly-seber": Ample("spatial-jolly-seber", _MARKED, replicates=20),
     "multi-state, mle": Ample("multi-state", {"released": 1000}, _MLE),
     "robust-design, mle": Ample("robust-design", {"N": 1000}, _MLE, (_ANIMALS,)),
+    "multi-event, mle": Ample("multi-event", {"released": 1000}, _MLE),
+    "nest-survival, mle": Ample("nest-survival", {"nests": 2000}, _MLE),
     "live-dead, mle": Ample("live-dead", {"released": 1000}, _MLE),
     "spatial-capture, mle": Ample("spatial-capture", {"D": 20}, _MLE, replicates=20),
     "growth": Ample("growth", {}, {}, (_CEILING,)),

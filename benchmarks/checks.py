@@ -41,7 +41,11 @@ FROM_THE_MODEL: dict[str, tuple[str, dict[str, Any], dict[str, Any]]] = {
     "depletion, leslie": ("depletion", {}, {"method": "leslie"}),
     "catch-at-age, precise catches": ("catch-at-age", {"sigma": 0.03}, {}),
     "cormack-jolly-seber, ~ mass": ("cormack-jolly-seber", {"beta_phi": [0.8, 0.6]}, {"phi": "~ mass"}),
-    **{model: (model, {}, {}) for model in ("multi-state", "robust-design", "live-dead")},
+    **{model: (model, {}, {}) for model in ("multi-state", "robust-design", "live-dead", "multi-event")},
+    "multi-event, memory": ("multi-event", {"pattern": "example:memory"}, {}),
+    "multi-event, deaths": ("multi-event", {"pattern": "example:causes_of_death"}, {"priors": {"found_hunted": 0.6}}),
+    "nest-survival": ("nest-survival", {}, {}),
+    "nest-survival, mle": ("nest-survival", {"beta_phi": [3, 0.5]}, {"phi": "~ cover", "method": "mle"}),
     "site-counts": ("site-counts", {}, {}),
     "site-counts, shared": ("site-counts", {"structure": "shared", "sites": 4}, {"structure": "shared"}),
     "site-counts, poisson": (

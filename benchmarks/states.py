@@ -46,7 +46,7 @@ def _events(data: Any) -> np.ndarray:
     return events
 
 
-def _span(events: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def span(events: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The first and last occasion of each history, from 1."""
     return (events > 0).argmax(1) + 1, events.shape[1] - (events > 0)[:, ::-1].argmax(1)
 
@@ -62,7 +62,7 @@ def stan_inputs(case: Case) -> list[dict[str, Any]]:
     data = case.data
     events, kinds = np.unique(_events(data), axis=0, return_inverse=True)
     inputs = {"events": events, "counts": np.bincount(kinds, data.counts), "states": len(data.regions)}
-    inputs |= dict(zip(("records", "occasions", "first", "last"), (*events.shape, *_span(events))))
+    inputs |= dict(zip(("records", "occasions", "first", "last"), (*events.shape, *span(events))))
     if data.form == "sessions":
         inputs |= _within(data) | {"captures": data.counts @ data.histories.sum(1)}
     return [inputs]
@@ -77,8 +77,8 @@ def against_jags() -> Iterator[Row]:
     for case in (_simulated(GEESE), ROBUST, _simulated(LIVE_DEAD)):
         data = case.data
         events = np.repeat(_events(data), data.counts, 0)
-        events = events[_span(events)[0] < events.shape[1]]
-        (first, last), t = _span(events), np.arange(1, events.shape[1] + 1)
+        events = events[span(events)[0] < events.shape[1]]
+        (first, last), t = span(events), np.arange(1, events.shape[1] + 1)
         told = np.where(events == 2, 3, events) if data.form == "recoveries" else events
         shown = events if data.form == "sessions" else np.where(events > 0, events, events.max() + 1)
         known = {"z": np.where(events > 0, told, np.nan), "y": shown, "first": first}

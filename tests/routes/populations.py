@@ -290,7 +290,14 @@ def regions_that_were_found_occupied_found_empty_and_never_visited():
     expected = {name: sum(region[name] for region in regions[:3]) for name in regions[0]}
     for name in ("N", "alive"):
         expected |= {f"{name}_region": by_group(regions)[name], f"{name}_unvisited": regions[3][name]}
-    return found, expected | pradels_rates(ENTRY, PHI) | {"rate": np.exp(1.0), "occupancy": 0.7}
+    # Seniority is among the numbers that each region's animals imply, after its losses on capture.
+    tables = (table[table["region"] == name] for name in "ab")
+    implied = [
+        expected_numbers(seen(own) / (1 - chance), ENTRY, PHI**INTERVALS, own) for own, chance in zip(tables, missed)
+    ]
+    old = 1 - sum(each["recruits"] for each in implied) / sum(each["alive"] for each in implied)
+    expected |= pradels_rates(ENTRY, PHI) | {"seniority": old[1:] ** (1 / INTERVALS)}
+    return found, expected | {"rate": np.exp(1.0), "occupancy": 0.7}
 
 
 @route("regional-jolly-seber", "mle")
