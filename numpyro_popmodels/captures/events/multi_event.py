@@ -102,11 +102,8 @@ def _sentences(result: Result) -> list[str]:
 
 
 def _standing(result: Result) -> list[Alternative]:
-    remedies = _layout(result).remedies(result)
-    return [
-        *from_advice(ASSUMPTIONS["by-occasion"], remedies.by_time("p")),
-        *from_advice(ASSUMPTIONS["transients"], remedies.term("phi", "transient")),
-    ]
+    """Transients are left to their check: where states are hidden, a term for them widens survival on any data."""
+    return list(from_advice(ASSUMPTIONS["by-occasion"], _layout(result).remedies(result).by_time("p")))
 
 
 def _figures(result: Result) -> dict[str, Chart]:
