@@ -121,6 +121,11 @@ def finish(axes: Axes, x: object = "", y: object = "", *, whole_x: bool = False,
         axes.legend(frameon=False, fontsize="small")
 
 
+def is_near_one(axes: Axes) -> bool:
+    """Whether all that is drawn lies just under 1, as daily survival does, so that an axis from 0 would flatten it."""
+    return bool(0.85 < axes.dataLim.ymin <= axes.dataLim.ymax <= 1)
+
+
 def name_ticks(axes: Axes, labels: Sequence[object], most: int = 25) -> None:
     """Label positions 0, 1, ... of the x axis, thinning the labels if there are many."""
     shown = range(0, len(labels), -(-len(labels) // most))

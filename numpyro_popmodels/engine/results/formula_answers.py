@@ -98,6 +98,6 @@ def _panel(axes: Axes, result: Result, regression: Regression, name: str) -> Non
         ticks = [result.data._spelt(regression.name, name, str(each))[1] for each in case_labels(pd.Series(levels))]
         charts.name_ticks(axes, ticks)
         axes.set_xlim(-0.5, len(levels) - 0.5)
-    charts.finish(axes, name, regression.name, from_zero=True)
+    charts.finish(axes, name, regression.name, from_zero=not charts.is_near_one(axes))
     if regression.link.kind == "logit":
         axes.set_yticks([tick for tick in axes.get_yticks() if 0 <= tick <= min(1, axes.get_ylim()[1])])

@@ -64,7 +64,7 @@ def rows_panel(axes: Axes, result: Result, name: str, title: str) -> None:
         charts.ranges(axes, at, own[:, at], label if len(shown) <= _MOST_NAMED else None, number, len(shown))
     charts.name_ticks(axes, list(ticks), 12)
     axes.set_xlim(-0.5, len(ticks) - 0.5)
-    charts.finish(axes, variables[across], title, from_zero=True)
+    charts.finish(axes, variables[across], title, from_zero=not charts.is_near_one(axes))
 
 
 def _in_order(values: Sequence[str], series: Sequence[Label]) -> list[str]:
