@@ -27,6 +27,7 @@ __all__ = [
     "example",
     "fit",
     "fit_each",
+    "indicator",
     "load",
     "merge",
     "model_function",
@@ -53,6 +54,7 @@ if _typing.TYPE_CHECKING:
     from ._api.ensembles import ensemble
     from ._api.fits import example, fit, load, simulate
     from ._api.formulas import compare_formulas
+    from ._api.indicators import indicator
     from ._api.series import Fits, fit_each
     from ._api.studies import merge, study
     from ._fit import Fit
@@ -81,7 +83,7 @@ else:  # hidden from type checkers, which would otherwise accept any name
 
         if name == "distributions":
             return numpyro_popmodels.distributions
-        from ._api import comparisons, ensembles, fits, formulas, series, studies
+        from ._api import comparisons, ensembles, fits, formulas, indicators, series, studies
         from .biomass import read as biomass
         from .captures import read as captures
         from .captures.nests import read as nests
@@ -95,7 +97,7 @@ else:  # hidden from type checkers, which would otherwise accept any name
         from .unmarked import read as unmarked
 
         readers = (biomass, captures, nests, plane, counts, sites, removals, unmarked, integrated)
-        for home in (fits, comparisons, ensembles, formulas, series, studies, *readers, record, parts):
+        for home in (fits, comparisons, ensembles, formulas, indicators, series, studies, *readers, record, parts):
             if hasattr(home, name):
                 return getattr(home, name)
         return getattr(numpyro_popmodels.distributions, name)  # last, since it imports NumPyro

@@ -243,9 +243,9 @@ class Fit:
         """Run an analysis of this fit. Each is also a command, and `popmodels NAME --help` lists its options.
 
         Any fit has "tables" and "derive", and one of a built-in model "alternatives", which says whether its answer
-        holds. One by NUTS has "diagnose" and "priors", and one with a formula "predict". Counts models have "viability"
-        and "red-list". Surplus production has "status", "project", "review", "residuals", "retrospective", "hindcast",
-        "curves" and "learning". With `quiet`, no progress is shown.
+        holds. One by NUTS has "diagnose" and "priors", and one with a formula "predict". Counts models have "trend",
+        "viability" and "red-list". Surplus production has "status", "project", "review", "residuals", "retrospective",
+        "hindcast", "curves" and "learning". With `quiet`, no progress is shown.
         """
         chosen = self._analysis_type(name)
         settled = settle(chosen.options, options)

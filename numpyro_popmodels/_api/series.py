@@ -4,6 +4,7 @@ import os
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any, Literal
 
@@ -25,7 +26,7 @@ from ..report import pages, series_page
 from ..series.comparison import SERIES_COLUMNS, Comparison
 from ..series.prior_table import read_prior_table
 from ..series.runner import OK, REFUSED, Request, Run, read_series
-from ..series.stores import Folder, InMemory, Store
+from ..series.stores import Folder, InMemory, Listed, Store
 from ..tables.files import Source
 from ..tables.selection import Split
 from ..tables.table import FileLayout
@@ -64,6 +65,15 @@ class Fits(Mapping[Label, Fit]):
                 if not target.finished(outcome.name, fit.run["request"]):
                     target.put(outcome.name, fit, store.summary(outcome.name))
             self._comparison.write(target, report)
+
+    def _listed(self) -> tuple[tuple[str, ...], list[Listed]]:
+        store = self._comparison.store
+        return self._comparison.by, [
+            Listed(each.labels, None, each.messages[0])
+            if each.status == REFUSED
+            else Listed(each.labels, partial(store.fit, each.name))
+            for each in self._comparison.outcomes
+        ]
 
     def __getitem__(self, label: object) -> Fit:
         outcome = self._outcomes.get(tuple(map(str, label if isinstance(label, tuple) else [label])))

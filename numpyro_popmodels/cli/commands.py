@@ -11,12 +11,13 @@ import pandas as pd
 
 from .. import models
 from .._analysis import Analysis
-from .._api import comparisons, ensembles, fits, series, studies
+from .._api import comparisons, ensembles, fits, indicators, series, studies
 from .._api.formulas import compare_formulas
 from .._console import shell_command
 from .._errors import InputError, quoted, warn
 from .._fit import FIT_FILES, Fit, refuse_folder_of_series, summary_options
 from ..alternatives.findings import ALTERNATIVES
+from ..counts.analyses.trend import TREND
 from ..engine.record import Model
 from ..engine.results.journal import Journal
 from ..engine.results.wording import failure_lines
@@ -28,7 +29,7 @@ from ..examples import EXAMPLES, PATTERNS, locate_pattern
 from ..report.pages import cell
 from ..report.series_page import headline_table
 from ..series.runner import read_series
-from ..series.stores import Folder, InMemory
+from ..series.stores import MANIFEST, Folder, InMemory
 from ..tables.staging import Output, check_writable, staged
 from ..tables.writing import write_csv
 
@@ -204,14 +205,28 @@ def formulas(arguments: Namespace) -> Outcome:
     return analysis.converged, [*lines, _saved(arguments.out)]
 
 
+def indicator(arguments: Namespace) -> Outcome:
+    """Join saved fits of many series."""
+    check_writable(folder := arguments.out or arguments.folder)
+    return _saved_analysis(indicators.indicator(arguments.folder, **_given(arguments)), folder, arguments)
+
+
 def analyse(arguments: Namespace) -> Outcome:
-    """Run an analysis of a saved fit, and save it."""
-    fitted, source = fits.load(arguments.folder), Path(arguments.folder)
+    """Run an analysis of a saved fit, and save it. A folder of many series has the trend of each."""
+    source = Path(arguments.folder)
     folder = arguments.out or (source if source.is_dir() else source.parent)
+    if arguments.subcommand == TREND.name and (source / MANIFEST).is_file():
+        check_writable(folder)
+        return _saved_analysis(indicators.trends(source, **_given(arguments)), folder, arguments)
+    fitted = fits.load(arguments.folder)
     check_writable(folder)
     fitted._journal = Journal(Path(folder))
     analysis = fitted.analyse(arguments.subcommand, quiet=arguments.quiet, **_given(arguments))
-    analysis._save(folder, not arguments.no_report, [source, *_option_files(arguments)])
+    return _saved_analysis(analysis, folder, arguments)
+
+
+def _saved_analysis(analysis: Analysis, folder: str | Path, arguments: Namespace) -> Outcome:
+    analysis._save(folder, not arguments.no_report, [Path(arguments.folder), *_option_files(arguments)])
     names = ", ".join(f"{name}.csv" for name in analysis.tables)
     return analysis.converged, [
         _text(analysis._lead),

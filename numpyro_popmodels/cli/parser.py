@@ -8,6 +8,7 @@ from typing import Any, NoReturn, TypeAlias
 
 from .. import models
 from .._api.ensembles import ENSEMBLE_OPTIONS
+from .._api.indicators import INDICATOR_OPTIONS
 from .._console import shell_command
 from .._errors import InputError, unknown
 from .._fit import GENERAL
@@ -122,6 +123,13 @@ def _build() -> _Parser:
     parser.set_defaults(options=ENSEMBLE_OPTIONS)
     _options(parser, ENSEMBLE_OPTIONS)
     _output(parser, "folder for the tables and ensemble.html")
+
+    about = "join the fits of many species in one indicator, with a table of their trends"
+    parser = _subcommand(subparsers, "indicator", about, commands.indicator)
+    parser.add_argument("folder", metavar="DIR", help="a folder made with fit --by")
+    parser.set_defaults(options=INDICATOR_OPTIONS)
+    _options(parser, INDICATOR_OPTIONS)
+    _output(parser, "folder for the tables and indicator.html (default: that of the fits)")
 
     about = "fit and rank every choice of what groups share"
     for record, parser in _by_model(subparsers, "sharing", about, [r for r in records if r.blocks], commands.sharing):

@@ -1,11 +1,13 @@
 """Counts and resightings by year."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from itertools import compress
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from .._errors import listing
 from ..engine.spec.data import Series
 
 
@@ -70,9 +72,35 @@ def _in_order(keys: dict[str, np.ndarray], columns: dict[str, np.ndarray]) -> pd
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class SiteCounts(Counts):
-    """Counts at several sites. Its arrays are (sites, years), and the counts are as they were made."""
+    """Counts at several sites. Its arrays are (sites, years), and the counts are as they were made.
+
+    Attributes:
+        within: If there are several counts a year, the column that tells them apart, and `months` its values. Each
+            site then has a row for each of those in turn, and stands so often in `sites`.
+    """
 
     sites: tuple[str, ...]
+    within: str = ""
+    months: tuple[str, ...] = ()
+
+    @property
+    def _places(self) -> tuple[str, ...]:
+        """Each site once."""
+        return self.sites[:: len(self.months) or 1]
+
+    def _only(self, rows: np.ndarray) -> "SiteCounts":
+        """The data of the rows that are marked."""
+        return replace(
+            self,
+            sites=tuple(compress(self.sites, rows)),
+            counts=self.counts[rows],
+            se=self.se[rows],
+            effort=None if self.effort is None else self.effort[rows],
+            variables={name: values[rows] for name, values in self.variables.items()},
+        )
+
+    def _companions(self) -> tuple[dict[str, pd.DataFrame], dict[str, Any]]:
+        return super()._companions()[0], {"within": self.within} if self.within else {}
 
     @property
     def _sites(self) -> tuple[str, ...]:
@@ -85,16 +113,19 @@ class SiteCounts(Counts):
     def to_frame(self) -> pd.DataFrame:
         """Return a row for each site and year."""
         keys = {"site": np.repeat(self.sites, len(self.years)), "year": np.tile(self._times, len(self.sites))}
+        if self.within:
+            keys[self.within] = np.tile(np.repeat(self.months, len(self.years)), len(self._places))
         return _in_order(keys, self._columns(self.counts, self.se))
 
     def _labels(self, name: str, shape: tuple[int, ...]) -> list[Any]:
         if name.startswith("beta_"):
             return [("Intercept", *self.variables)]
-        by_year = name in ("N", "N_total", "index")
+        by_year = name in ("N", "N_total", "N_imputed", "index")
         return [self._times if by_year and axis == len(shape) - 1 else self.sites for axis in range(len(shape))]
 
     def _outline(self) -> str:
-        return f"{np.isfinite(self.counts).sum():,} counts at {len(self.sites):,} site(s) {self._span}"
+        months = f", by {self.within} ({listing(self.months, 12)})" if self.within else ""
+        return f"{np.isfinite(self.counts).sum():,} counts at {len(self._places):,} site(s) {self._span}{months}"
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)

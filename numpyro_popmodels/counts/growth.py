@@ -30,6 +30,7 @@ from ..engine.spec.options import Option, number, several
 from ..engine.spec.parameters import Request, Setup, Site, pad
 from ..tables.files import Source
 from .analyses.red_list import red_list
+from .analyses.trend import TREND
 from .analyses.viability import Outlook, fitted_rate, viability
 from .common.bound import BoundCounts, Growth
 from .common.checks import count_checks, forecast_checks
@@ -275,7 +276,7 @@ GROWTH = Model(
     pointwise=_pointwise,
     latents=_latents,
     methods={"profile": profile, "conjugate": conjugate},
-    analyses=(viability(_outlook, lambda result: result.data.counts, _logs), red_list(_outlook)),
+    analyses=(viability(_outlook, lambda result: result.data.counts, _logs), red_list(_outlook), TREND),
     calibration=Calibration(
         "r K shape sigma",
         CALIBRATED_CURVE | {"shape": "Gamma(8, 8)", "sigma": "Gamma(10, 60)"},

@@ -25,6 +25,7 @@ from ..engine.spec.options import POSITIVE, Option
 from ..engine.spec.parameters import PseudoObservations, Request, Setup, pad
 from ..tables.files import Source
 from .analyses.red_list import red_list
+from .analyses.trend import TREND
 from .analyses.viability import path_outlook, viability
 from .common.bound import BoundCounts, Growth, path_latents
 from .common.checks import count_checks
@@ -293,7 +294,7 @@ STATE_SPACE = Model(
     tables=growth_tables,
     pointwise=count_pointwise,
     latents=path_latents,
-    analyses=(viability(path_outlook, lambda result: result.data.counts, logs_of), red_list(path_outlook)),
+    analyses=(viability(path_outlook, lambda result: result.data.counts, logs_of), red_list(path_outlook), TREND),
     calibration=Calibration(
         "r K N0 sigma_process sigma_obs",
         CALIBRATED_PATH | {"sigma_obs": "Gamma(10, 80)"},

@@ -16,8 +16,8 @@ from typing import TYPE_CHECKING, ParamSpec, TypeAlias, TypeVar
 import numpy as np
 
 __all__ = [
-    "Array", "Axes", "Figure", "JaxArray", "Numeric", "PRNGKey", "dist", "handlers", "jax", "jitted", "jnp", "linalg",
-    "numpyro", "optimize", "special", "stats",
+    "Array", "Axes", "Figure", "JaxArray", "Numeric", "PRNGKey", "csgraph", "dist", "handlers", "jax", "jitted", "jnp",
+    "linalg", "numpyro", "optimize", "sparse", "special", "stats",
 ]  # fmt: skip
 
 P = ParamSpec("P")
@@ -65,7 +65,8 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import FigureBase as Figure
     from numpyro import handlers
-    from scipy import linalg, optimize, special, stats
+    from scipy import linalg, optimize, sparse, special, stats
+    from scipy.sparse import csgraph
 
     Array: TypeAlias = jax.Array | np.ndarray  # JAX's inside a model, and NumPy's for data and finished draws
     JaxArray: TypeAlias = jax.Array
@@ -74,6 +75,7 @@ else:
     jax, jnp = _OnFirstUse("jax"), _OnFirstUse("jax.numpy")
     numpyro, dist, handlers = (_OnFirstUse(f"numpyro{part}") for part in ("", ".distributions", ".handlers"))
     linalg, optimize, special, stats = (_OnFirstUse(f"scipy.{n}") for n in ("linalg", "optimize", "special", "stats"))
+    sparse, csgraph = _OnFirstUse("scipy.sparse"), _OnFirstUse("scipy.sparse.csgraph")
     Array = JaxArray = PRNGKey = np.ndarray
     Axes = Figure = object
 

@@ -10,6 +10,7 @@ from typing import Any, Literal
 
 from .. import distributions
 from ..counts.analyses.red_list import red_list
+from ..counts.analyses.trend import TREND
 from ..counts.analyses.viability import viability
 from ..counts.common.covariates import account
 from ..counts.common.findings import last_counted
@@ -159,6 +160,7 @@ INTEGRATED = Model(
     analyses=(
         viability(WholeAnimals, lambda result: result.data.counts, None, CHANGE),
         red_list(WholeAnimals),
+        TREND,
         CONTRIBUTIONS,
     ),
     calibration=Calibration(

@@ -9,6 +9,7 @@ from functools import cached_property
 
 import pandas as pd
 
+from .._analysis import identity_of, saved_identity
 from .._errors import FileNotice, joined, listing, warn
 from .._version import __version__
 from ..engine.results.summary import COLUMNS
@@ -17,7 +18,7 @@ from ..report.series_page import Thumbnail
 from ..tables.staging import Output, staged
 from ..tables.writing import write_csv
 from .runner import NOT_CONVERGED, OK, REFUSED, Outcome, Request
-from .stores import FILES, FORMAT, MANIFEST, Folder, Store
+from .stores import FILES, FORMAT, MANIFEST, Folder, Store, batch_identity
 
 SERIES_COLUMNS = ("status", "failed_checks", "message")
 _MOST_HEADLINES = 3
@@ -153,8 +154,13 @@ class Comparison:
             "method": self.request.method,
             "by": self.by,
             "series": listed,
+            "identity": identity_of(
+                {each.name: saved_identity(folder.path / "fits" / each.name) for each in self.fitted}
+            ),
         }
-        with staged(folder.path, Output("series", replaces=FILES, inputs=folder.inputs)) as scratch:
+        earlier = batch_identity(folder.path)
+        outdated = None if earlier == manifest["identity"] else earlier
+        with staged(folder.path, Output("series", replaces=FILES, outdates=outdated, inputs=folder.inputs)) as scratch:
             (scratch / MANIFEST).write_text(json.dumps(manifest, indent=1) + "\n", encoding="utf-8")
             write_csv(self.series(), scratch / "series.csv")
             for summary in self.summaries():

@@ -1,18 +1,20 @@
 """Where the fits of many series are kept: in memory, or in a folder.
 
-Folder format 1. `series.json` holds the format, the model, the by-columns, and each series' labels and folder.
-`fits/NAME/` is an ordinary saved fit without its report, whose `run.json` has a `request`: a digest of the data,
-the options and the package that made it. A series whose digest is unchanged is not fitted again.
+Folder format 1. `series.json` holds the format, the model, the by-columns, and each series' labels and folder. It may
+hold an `identity` of those fits, by which their indicator is known to be out of date. `fits/NAME/` is an ordinary saved
+fit without its report, whose `run.json` has a `request`: a digest of the data, the options and the package that made
+it. A series whose digest is unchanged is not fitted again.
 """
 
 import hashlib
 import json
 import re
 import unicodedata
-from collections.abc import Sequence
-from contextlib import AbstractContextManager, nullcontext
+from collections.abc import Callable, Sequence
+from contextlib import AbstractContextManager, nullcontext, suppress
+from functools import partial
 from pathlib import Path
-from typing import Any, Protocol
+from typing import Any, NamedTuple, Protocol
 
 import pandas as pd
 
@@ -89,11 +91,7 @@ class Folder:
             if is_ours(path / marker, {}):
                 raise InputError(f"{path} holds {what}, whose files these would replace. Choose another --out.")
         if is_ours(path / MANIFEST, {}):
-            version = json.loads((path / MANIFEST).read_text(encoding="utf-8"))["format"]
-            if version > FORMAT:
-                raise InputError(
-                    f"{path} has format {version}, and this version reads up to {FORMAT}. Upgrade numpyro_popmodels."
-                )
+            _manifest(path)
         self.path, self.inputs = path, inputs
 
     def claimed(self) -> AbstractContextManager[object]:
@@ -116,7 +114,7 @@ class Folder:
         return table.astype({column: float for column in table if column != "label"}).fillna({"label": ""})
 
     def fit(self, name: str) -> Fit:
-        return Fit(storage.read(self.path / "fits" / name, Fit._types()))
+        return _opened(self.path / "fits" / name)
 
     def journal(self, name: str) -> Journal:
         return Journal(self.path / "fits" / name)
@@ -124,6 +122,46 @@ class Folder:
     def others(self, names: set[str]) -> list[str]:
         """The folders under `fits/` that are of none of these series."""
         return sorted(path.name for path in self.path.glob("fits/*/") if path.name not in names)
+
+
+class Listed(NamedTuple):
+    """A series of a finished batch. `open` gives its fit; if it has none, `refusal` says why."""
+
+    labels: tuple[str, ...]
+    open: Callable[[], Fit] | None
+    refusal: str = ""
+
+
+def listed_in(path: Path) -> tuple[tuple[str, ...], list[Listed]]:
+    """The by-columns and the series of a folder."""
+    if not is_ours(path / MANIFEST, {}):
+        raise InputError(f"{path} holds no fits of many series. Make them with popmodels fit … --by species --out DIR.")
+    manifest, messages = _manifest(path), dict[int, str]()
+    with suppress(OSError, ValueError, KeyError):  # the causes are a courtesy, and the user may have edited that file
+        table = pd.read_csv(path / "series.csv", dtype=str, keep_default_na=False)
+        messages = dict(enumerate(table["message"])) if len(table) == len(manifest["series"]) else {}
+    return tuple(manifest["by"]), [
+        Listed(tuple(each["labels"]), each["fit"] and partial(_opened, path / each["fit"]), messages.get(place, ""))
+        for place, each in enumerate(manifest["series"])
+    ]
+
+
+def _opened(path: Path) -> Fit:
+    return Fit(storage.read(path, Fit._types()))
+
+
+def _manifest(path: Path) -> dict[str, Any]:
+    manifest: dict[str, Any] = json.loads((path / MANIFEST).read_text(encoding="utf-8"))
+    if (version := manifest["format"]) > FORMAT:
+        raise InputError(
+            f"{path} has format {version}, and this version reads up to {FORMAT}. Upgrade numpyro_popmodels."
+        )
+    return manifest
+
+
+def batch_identity(path: Path) -> str | None:
+    """What tells the fits that a folder lists from any others, if it lists any."""
+    return _manifest(path).get("identity") if is_ours(path / MANIFEST, {}) else None
 
 
 def folder_name(labels: Sequence[str], taken: set[str]) -> str:

@@ -11,12 +11,11 @@ from ...engine.lazy import Figure
 from ...engine.results import charts
 from ...engine.results.analysis import AnalysisType, Findings, Question
 from ...engine.results.charts import Chart
-from ...engine.results.result import Result
 from ...engine.results.summary import describe
 from ...engine.results.thresholds import at_least, at_most, clear_of
 from ...engine.spec.options import Option, number
 from ...engine.spec.settings import SEED
-from ..common.findings import total_name
+from ..common.course import course_of
 from .viability import Outlooks, require_draws
 
 # The least decline, in per cent, for each threatened category. A1 and A2 are for the past, and A4 for years that reach
@@ -37,19 +36,6 @@ def red_list(outlook: Outlooks) -> AnalysisType:
     """The analysis, for a model with this outlook."""
     about = "the change over three generations, and the chance of each Red List category"
     return AnalysisType("red-list", about, partial(_analyse, outlook), _OPTIONS)
-
-
-def _past(result: Result, chosen: np.ndarray, last: int) -> tuple[np.ndarray, np.ndarray]:
-    """The years from the first count to the last, and each path's log abundance in them."""
-    data = result.data
-    first = data.years[data._counted.argmax()]
-    years = np.arange(first, last + 1)
-    if (name := total_name(result)) not in result.draws:
-        logs = np.interp(years, data.years[data._counted], np.log(data.counts[data._counted]))
-        return years, np.tile(logs, (len(chosen), 1))
-    known = np.array(list(map(data._year_of, result.labels(name))))
-    kept = (known >= first) & (known <= last)
-    return known[kept], np.log(result.pooled(name)[:, kept][chosen])
 
 
 def _at(years: np.ndarray, logs: np.ndarray, time: float) -> np.ndarray:
@@ -93,7 +79,8 @@ def _analyse(outlook: Outlooks, question: Question) -> Findings:
     span, rng = max(3 * options["generation_time"], 10.0), np.random.default_rng(options["seed"])
     chosen = np.resize(np.arange(result.draw_count), max(result.draw_count, _LEAST_PATHS))
     ahead = outlook(result, chosen, rng)
-    years, logs = _past(result, chosen, ahead.year)
+    past = course_of(result)
+    years, logs = past.years, past.logs[chosen % len(past.logs)]
     seen, abundance, later = ahead.year - years[0], ahead.start, []
     for _ in range(math.ceil(min(span - seen, 100) - 1e-9)):  # the criteria look at most a century ahead
         abundance = ahead.advance(abundance, rng)[0]

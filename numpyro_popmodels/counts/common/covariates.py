@@ -63,8 +63,7 @@ def count_regressions(data: Counts, options: Mapping[str, Any], one_path: bool =
 
 def variables_of(data: Counts, names: Sequence[str], rate: str, used: np.ndarray, need: str) -> dict[str, Variable]:
     """What some names stand for in a rate's formula, over (sites, years). `need` says in words where it is `used`."""
-    sources = _sources(data)
-    return {name: _variable(data, sources, name, rate, used, need) for name in names}
+    return {name: _variable(data, name, rate, used, need) for name in names}
 
 
 def _sources(data: Counts) -> dict[str, np.ndarray]:
@@ -92,9 +91,9 @@ def _collapsed(values: np.ndarray) -> np.ndarray:
     return values
 
 
-def _variable(
-    data: Counts, sources: Mapping[str, np.ndarray], name: str, rate: str, used: np.ndarray, need: str
-) -> Variable:
+def column_named(data: Counts, name: str, use: str) -> tuple[str, np.ndarray]:
+    """The variable that a name means, with its values as `_sources` has them. `use` says what it is wanted for."""
+    sources = _sources(data)
     alike = [each for each in (*data.faults, *sources) if simplified(each) == simplified(name)]
     column = name if name in sources else next(iter(alike), name)
     if column in data.faults:
@@ -103,9 +102,13 @@ def _variable(
         if name in data._sites:
             raise InputError(f"{quoted(name)} was read as a site. If it is a covariate, list the sites with --sites.")
         raise InputError(
-            f"{unknown(f'variable for {rate}', name, sources)} Or give a table of it, as --covariates FILE."
+            f"{unknown(f'variable for {use}', name, sources)} Or give a table of it, as --covariates FILE."
         )
-    values = sources[column]
+    return column, sources[column]
+
+
+def _variable(data: Counts, name: str, rate: str, used: np.ndarray, need: str) -> Variable:
+    column, values = column_named(data, name, rate)
     known = has_value(values)
     for site, year in np.argwhere(used & ~known)[:1]:
         places = [f"site {quoted(data._sites[site])}"] if len(values) > 1 else []
@@ -221,7 +224,8 @@ def future_growth(
 
 
 def account(data: Counts, options: Mapping[str, Any]) -> Counts:
-    """Note the columns that the formulas use."""
+    """Note the columns that the formulas use, and any of weights."""
     formulas = (parse(option) for option in options.values() if is_formula(option))
     names = {simplified(name) for formula in formulas for name in formula.names}
+    names |= {simplified(options["weights"])} if options.get("weights") else set()
     return with_used(data, [column for column in data.variables if simplified(column) in names])

@@ -11,6 +11,7 @@ from .advice import as_exponential
 Standing = Callable[[Result], Iterable[Alternative]]
 
 _CURVE, _ERRORS = "the growth curve", "how the counts err"
+SERIAL_WORDS = "whether a site's errors persist from year to year"
 # By the code of a check, what its remedies change.
 _ASSUMPTIONS = {
     "ceiling": _CURVE,
@@ -18,6 +19,8 @@ _ASSUMPTIONS = {
     "overdispersion": _ERRORS,
     "uneven-noise": "whether the sites are equally noisy",
     "shared-trend": "whether the sites share one path",
+    "totals": "how the sites are weighed",
+    "site-trends": SERIAL_WORDS,
     "resightings": "how much the population may change in a year",
     "mark-survival": "the survival of marked animals",
 }

@@ -74,7 +74,7 @@ class BoundSites(BoundModel):
         """Report the `trend`, the `index` and the abundances, and each site's own rate of growth."""
         if paths is None or not self.derive:
             return
-        quantities = derived(self.arrays, self.structure.shared, paths[1])
+        quantities = derived(self.arrays, self.structure.shared, paths[1], parameters.get("scale"))
         if not self.structure.shared:
             own = self._rate + EACH
             report(**{own: parameters.get(own, parameters[self._rate] + paths[0][:, 0])})

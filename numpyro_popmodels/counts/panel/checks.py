@@ -8,7 +8,6 @@ import numpy as np
 from ..._errors import listing, quoted
 from ...distributions.algorithms import kalman
 from ...engine.diagnostics.advice import advised, remedy
-from ...engine.diagnostics.checks import Checks
 from ...engine.diagnostics.evidence import LEVEL, Check, outlier_check, outliers, p_words, times_expected
 from ...engine.lazy import special
 from ...engine.results.result import Result
@@ -16,6 +15,7 @@ from ..common.advice import as_separate_paths
 from ..common.checks import ceiling_check
 from ..common.covariates import GROWTH
 from ..common.findings import last_counted
+from ..common.site_totals import total_check
 from .findings import extrapolated_share, total_logs
 from .layout import SMALL_COUNT
 from .scoring import Fitted, fitted
@@ -162,4 +162,15 @@ def _ceiling(result: Result) -> list[Check]:
     return [] if result.options["curve"] == "exponential" else [ceiling_check(result, total_logs(result))]
 
 
-CHECKS = Checks((_of_residuals, _extrapolation, _ceiling), lambda _: ["trend"], margins={"trend": 1.0})
+def _totals(result: Result) -> list[Check]:
+    """A formula for detectability puts N on a scale of its own, which the counts cannot judge."""
+    if "beta_detectability" in result.axes or len(result.data.sites) == 1:
+        return []
+    if not fitted(result).layout.structure.shared:
+        return total_check(result)
+    return total_check(
+        result, result.ranges("N")[0] * (result.ranges("scale")[0] @ fitted(result).layout.sites.weights)
+    )
+
+
+TESTS = (_of_residuals, _extrapolation, _ceiling, _totals)

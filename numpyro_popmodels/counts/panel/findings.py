@@ -18,11 +18,12 @@ from ..analyses.viability import Outlook, path_outlook
 from ..common.covariates import future_growth
 from ..common.curves import CURVES, growth_rate
 from ..common.findings import curve_words, last_counted, per, scale_words, total_name
+from ..common.site_totals import base_place, imputed_words, site_table, site_weights, total_chart, year_table
 from ..common.typical import growth_tables, growth_words
 from .scoring import fitted
 
 _MOST_PANELS, _MOST_NAMED = 24, 40
-_ROOM = 2.0
+_ROOM, _PATCHY = 2.0, 0.1
 _NEAR = 2  # years from a count, within which a site's N is hardly an extrapolation
 
 
@@ -39,14 +40,24 @@ def total_logs(result: Result) -> np.ndarray:
 def extrapolated_share(result: Result) -> np.ndarray:
     """For each year, the share of the total that is at sites with no count for some years on either side."""
     layout, years = fitted(result).layout, result.data.years
-    sizes, near = np.exp(layout.sites.anchor), layout.present @ (np.abs(years[:, None] - years) <= _NEAR)
+    sizes, near = (
+        np.exp(layout.sites.anchor) * layout.sites.weights,
+        layout.present @ (np.abs(years[:, None] - years) <= _NEAR),
+    )
     return (sizes * ~near).sum(0) / sizes.sum(0)
+
+
+def _is_patchy(result: Result) -> bool:
+    """Whether many counts are missing, or are zero. Several indices of one population have no sum worth quoting."""
+    counts = result.data.counts
+    are_animals = not (_is_shared(result) and (counts % 1 > 0).any())
+    return len(counts) > 1 and are_animals and bool(np.mean(~(counts > 0)) > _PATCHY)
 
 
 def sentences(result: Result) -> list[str]:
     """The trend, the latest abundance, and how the sites differ."""
     data, shared = result.data, _is_shared(result)
-    first, last, step = data._times[0], data._times[last_counted(result)], per(data.step)
+    first, last, step = data._times[base_place(data, result.options)], data._times[last_counted(result)], per(data.step)
     trend = f"Over {len(data.sites):,} site(s), the trend is {estimate(result, 'trend', '%')} {step}."
     if result.draws:
         trend += f" The chance of a decline is {np.mean(result.pooled('trend') < 0):.0%}."
@@ -58,6 +69,8 @@ def sentences(result: Result) -> list[str]:
         f"which is {estimate(result, f'index[{last}]')} times the number in {first}.",
         *scale_words(result),
     ]
+    if "N_imputed" in result.axes and _is_patchy(result):
+        lines += imputed_words(result, last)
     if shared:
         return [*lines, *curve_words(result)[1:]]
     trends = result.ranges("trend_site")[0]
@@ -74,11 +87,7 @@ def sentences(result: Result) -> list[str]:
 
 def tables(result: Result) -> dict[str, pd.DataFrame]:
     """A row for each site, one for each year with how well it was covered, and any growth rates by level."""
-    data, present = result.data, fitted(result).layout.present
-    sites = pd.DataFrame({"counts": present.sum(1)}, pd.Index(data.sites, name="site"))
-    sites["first"], sites["last"] = data._times[present.argmax(1)], data._times[::-1][present[:, ::-1].argmax(1)]
-    years = pd.DataFrame({"sites_counted": present.sum(0)}, pd.Index(data._times, name="year"))
-    years[["index", "lower", "upper"]] = result.ranges("index").T
+    sites, years = site_table(result.data), year_table(result)
     if not _is_shared(result):
         sites[["trend", "lower", "upper"]] = result.ranges("trend_site").T
         latest = (
@@ -110,12 +119,7 @@ def figures(result: Result) -> dict[str, Chart]:
     caption = "Points are the counts, per effort. Lines and bands are the median and 95% interval of true abundance."
     caption += f" These are the {shown} largest of {count:,} sites." * (shown < count)
     found = {
-        "abundance": Chart(
-            "Abundance",
-            "The median and 95% interval. Bars are the sites counted in each year.",
-            partial(_total, result),
-            3.8,
-        ),
+        "abundance": total_chart(result, total_name(result)),
         "sites": Chart("Each site", caption, partial(_sites, result, shown), charts.grid_height(shown, 4, 1.6)),
     }
     if not shared:
@@ -123,14 +127,6 @@ def figures(result: Result) -> dict[str, Chart]:
             "Trends by site", "With 95% intervals. The line is the trend of the total.", partial(_trends, result), 3.8
         )
     return found
-
-
-def _total(result: Result, figure: Figure) -> None:
-    (above, below), data = figure.subplots(2, sharex=True, height_ratios=[4, 1]), result.data
-    charts.ribbon(above, data.years, result.ranges(total_name(result)))
-    charts.finish(above, "", "animals", from_zero=True)
-    below.bar(data.years, fitted(result).layout.present.sum(0), color=charts.colour(7))
-    charts.finish(below, data._axis_title, "sites", whole_x=True)
 
 
 def _sites(result: Result, shown: int, figure: Figure) -> None:
@@ -170,14 +166,17 @@ def outlook(result: Result, chosen: np.ndarray, rng: np.random.Generator) -> Out
 
     values, common = {name: of(name + EACH * (name == CURVES[curve][0])) for name in CURVES[curve]}, of("sigma_common")
 
-    def rate(log_n: np.ndarray) -> np.ndarray:
-        return np.asarray(growth_rate(curve, values, log_n)) + rng.normal(0, common) + (push() if push else 0.0)
+    weights = np.maximum(site_weights(result.data, result.options), 1e-12)
 
-    ahead = Outlook(int(result.data.years[last_counted(result)]), of("_last"), rate, of("sigma_process"))
+    def rate(log_n: np.ndarray) -> np.ndarray:
+        growth = np.asarray(growth_rate(curve, values, log_n - np.log(weights)))
+        return growth + rng.normal(0, common) + (push() if push else 0.0)
+
+    ahead = Outlook(int(result.data.years[last_counted(result)]), weights * of("_last"), rate, of("sigma_process"))
     if curve != "exponential":
         return ahead
     # Otherwise one small site that is growing would in time outweigh the loss of all the rest.
     layout = fitted(result).layout
-    highest = np.where(layout.present, layout.sites.anchor, -np.inf).max(1)
+    highest = np.where(layout.present, layout.sites.anchor, -np.inf).max(1) + np.log(weights)
     note = f"In the projections no site grows past {_ROOM:g} times the most that it has held."
     return ahead._replace(ceiling=np.log(_ROOM) + np.maximum(highest, np.log(ahead.start)), notes=(note,))

@@ -16,6 +16,7 @@ from ..common.count_errors import error_warnings, log_variances, refuse_unsuitab
 from ..common.covariates import count_regressions, widened
 from ..common.curves import CURVES
 from ..common.layout import Rough, slope_weights
+from ..common.site_totals import LOGLINEAR, SERIAL, base_place, site_weights
 from ..data import SiteCounts
 from .system import CommonGuide, Sites, system
 
@@ -67,6 +68,9 @@ class SiteLayout:
     def refuse_unsuitable(self) -> None:
         data, structure, limit = self.data, self.structure, self.request.options["detection_limit"]
         sites, years = data.counts.shape
+        if data.within or self.request.options.get(SERIAL.name):
+            option = "--within" if data.within else SERIAL.flag
+            raise InputError(f"{option} is only for --structure {LOGLINEAR}. Give that too, or drop it.")
         if (again := int((self.present.sum(1) - 1).sum())) < 3:
             raise InputError(f"{data.source} has {again} repeat count(s) of a site, too few. It needs at least 3.")
         if sites * years > MOST_CELLS or (
@@ -74,8 +78,8 @@ class SiteLayout:
         ):
             raise InputError(
                 f"{sites:,} sites in {years:,} years are too many: the limits are {MOST_CELLS:,} sites times years, "
-                f"and for separate paths {_MOST_YEARS} years and {_MOST_WORK:,} sites times years squared. Fit them "
-                "in parts."
+                f"and for separate paths {_MOST_YEARS} years and {_MOST_WORK:,} sites times years squared. Give "
+                f"--structure {LOGLINEAR}, or fit them in parts."
             )
         refuse_unsuitable_counts(data, structure.observation, limit)
         if self.request.options["separate"] and structure.observation == "poisson":
@@ -146,6 +150,8 @@ class SiteLayout:
             1.0 * (np.arange(years) > 0),
             slope_weights(counted),
             1.0 * (np.arange(years) == np.flatnonzero(counted)[-1]),
+            1.0 * (np.arange(years) == base_place(data, self.request.options)),
+            site_weights(data, self.request.options)[:, None],
         )
         values = {"r": rate, "sigma_process": noise / 3, "first_mean": self._first[0]}
         values |= {"first_variance": self._first[1] ** 2, "sigma_obs": noise / 2 * (structure.observation != "poisson")}
@@ -205,9 +211,9 @@ class SiteLayout:
         bare, count, years = self._rough[0], self.site_axis.size, self.year_axis.size
         paths = 1 if self.structure.shared else count
         sizes = dict.fromkeys(Sites._fields[:5], (count, years)) | dict.fromkeys(
-            ("moves", "trend_weights", "last"), (years,)
+            ("moves", "trend_weights", "last", "base"), (years,)
         )
-        sizes |= {"log_limit": (count, 1), "real": (paths, 1)}
+        sizes |= {"log_limit": (count, 1), "weights": (count, 1), "real": (paths, 1)}
         anchor = np.pad(bare.anchor, ((0, paths - len(bare.anchor)), (0, years - len(bare.moves))), "edge")
         padded = bare._replace(anchor=anchor, **{name: pad(getattr(bare, name), *own) for name, own in sizes.items()})  # type: ignore[arg-type]
         guide = None if self.structure.shared or self.structure.maximised else self._guide(years - 1)
@@ -293,6 +299,7 @@ class SiteLayout:
                 *([Quantity("N", by_site + by_year)] if self.keeps_every_site else []),
                 Quantity("_last", by_site),
             ]
+        found.append(Quantity("N_imputed", by_year))
         paths = (Axis.of("path", [1]),) if structure.shared else by_site
         hidden = {"_rates": by_site, "_paths": paths + by_year} if self.keeps_every_site else {}
         return found + [Quantity(each.name, hidden[each.name]) for each in self.latents if each.name in hidden]

@@ -1,5 +1,6 @@
 """Maximum likelihood for many sites. The paths are predicted, so their errors have a part that the parameters lack."""
 
+import math
 from typing import Any
 
 import numpy as np
@@ -43,24 +44,52 @@ def _predictions(fit: Fitted, estimates: Estimates, rng: np.random.Generator) ->
     for some in np.array_split(common, _DRAWS * paths * years // _AT_ONCE + 1):
         noise = rng.standard_normal((len(some), paths, years + 1))
         addition, log_n = kalman.paths(kalman.filtered(found.shocked(some).chain), noise[..., :1], noise[..., 1:])
-        own = derived(layout.sites, layout.structure.shared, log_n) | {"common": some}
+        own = derived(layout.sites, layout.structure.shared, log_n, values.get("scale")) | {"common": some}
         own["r_each"] = values["r"] + addition[..., 0]
         parts.append({name: each for name, each in own.items() if name in values and (name != "N0" or fit.first)})
     return {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
+
+
+def _with_noisy_counts(fit: Fitted, estimates: Estimates, imputed: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    """Draws of the imputed totals in which the counts that were made are random too."""
+    sites, errors = fit.layout.sites, estimates.values["sigma_obs"][0].reshape(-1, 1)
+    counts = sites.weights * sites.counts * np.exp(-sites.log_effort)
+    spread = np.sqrt((counts**2 * (errors**2 + np.nan_to_num(sites.variance))).sum(0)) / np.median(imputed, 0)
+    half = rng.standard_normal((len(imputed) // 2, len(spread)))
+    return np.asarray(imputed * np.exp(spread * np.concatenate([half, -half])))
+
+
+def _add_directions(estimates: Estimates, deviations: dict[str, np.ndarray]) -> None:
+    """Extend the roots of the estimates' covariance by those of the predictions' own `deviations`, (draws, ...)."""
+    shapes = {name: own.shape[1:] for name, own in deviations.items() if name in estimates.directions}
+    joint = np.hstack([deviations[name].reshape(_DRAWS, -1) for name in shapes])
+    roots = np.linalg.qr(joint, "r") / np.sqrt(_DRAWS)
+    parts = dict(zip(shapes, np.split(roots, np.cumsum([math.prod(each) for each in shapes.values()])[:-1], 1)))
+    for name, (spread, *flat) in estimates.directions.items():
+        shape = (len(roots), *estimates.values[name].shape[1:])
+        further = parts[name].reshape(shape) if name in parts else np.zeros(shape)
+        estimates.directions[name] = (np.concatenate([np.nan_to_num(spread), further]), *flat)
 
 
 def maximum_likelihood(job: Job) -> Estimates:
     """The estimates, with each prediction's own variance added to that which it has from the parameters."""
     estimates, given = maximise(job, _facts), {each.key: each.prior for each in read_choices(job.priors)}
     fit, rng = fitted_under(job.data, job.options, given, "mle"), np.random.default_rng(job.settings.seed)
-    for name, draws in _predictions(fit, estimates, rng).items():
+    predictions, deviations = _predictions(fit, estimates, rng), {}
+    for name, draws in predictions.items():
         low = -100.0 if name.startswith("trend") else -np.inf if name in ("common", "r_each") else 0.0
         value, error = estimates.values[name][:2]
-        own = draws.std(0)
+        own, moved = draws, np.ones(())
         if low > -np.inf:
-            value, error = np.median(draws, 0), error * (np.median(draws, 0) - low) / (value - low)
-            own = np.log(draws - low).std(0) * (value - low)
+            moved = (np.median(draws, 0) - low) / (value - low)
+            value = np.median(draws, 0)
+            noisy = _with_noisy_counts(fit, estimates, draws, rng) if name == "N_imputed" else draws
+            own = np.log(noisy - low) * (value - low)
+        deviations[name] = (own - own.mean(0)) * np.sqrt(inflation_of(job.options))
+        if name in estimates.directions:
+            estimates.directions[name] = (estimates.directions[name][0] * moved, *estimates.directions[name][1:])
         # A variance that is estimated at zero has no error, and leaves none in what follows from it.
-        error = np.hypot(np.nan_to_num(error), own * np.sqrt(inflation_of(job.options)))
+        error = np.hypot(np.nan_to_num(error * moved), deviations[name].std(0))
         estimates.values[name] = np.stack([value, error, *wald_limits(value, error, low, np.inf)])
+    _add_directions(estimates, deviations)
     return estimates

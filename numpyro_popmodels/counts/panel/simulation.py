@@ -13,11 +13,15 @@ from ..common.count_errors import Observation
 from ..common.curves import CURVES, growth_rate
 from ..common.layout import slope_weights
 from ..common.simulation import SPREAD, draw_counts
+from ..common.site_totals import LOGLINEAR, MOST_COUNTS, is_loglinear
 from ..data import SiteCounts
-from .layout import MOST_CELLS
+from ..loglinear.simulation import SETTINGS, draw_scheme, scheme_truth
 
 STRUCTURE = Option(
-    "structure", "a path for each site (default), or one for all", default="separate", choices=("separate", "shared")
+    "structure",
+    "a path for each site (default); one for all; or an effect for each site and year, for patchy counts, as in TRIM",
+    default="separate",
+    choices=("separate", "shared", LOGLINEAR),
 )
 
 
@@ -27,6 +31,7 @@ class _Static(NamedTuple):
     shared: bool
     curve: str
     observation: str
+    loglinear: bool
 
 
 def _by_site(settings: dict[str, Any], name: str, count: int) -> np.ndarray:
@@ -42,9 +47,10 @@ def _plan(settings: dict[str, Any]) -> tuple[_Static, dict[str, np.ndarray]]:
         settings["structure"] == "shared",
         settings["curve"],
         settings["observation"],
+        is_loglinear(settings),
     )
-    if static.sites * static.years > MOST_CELLS:
-        raise InputError(f"The sites times the years may be at most {MOST_CELLS:,}. Lower one.")
+    if static.sites * static.years > MOST_COUNTS:
+        raise InputError(f"The sites times the years may be at most {MOST_COUNTS:,}. Lower one.")
     paths = 1 if static.shared else static.sites
     values = {name: np.asarray(each, float) for name, each in settings.items() if isinstance(each, int | float)}
     values |= {"N0": _by_site(settings, "N0", paths), "K": _by_site(settings, "K", paths)}
@@ -53,7 +59,16 @@ def _plan(settings: dict[str, Any]) -> tuple[_Static, dict[str, np.ndarray]]:
 
 
 def _draw(static: _Static, key: PRNGKey, values: dict[str, Array]) -> dict[str, Array]:
-    keys, paths, apart = jax.random.split(key, 6), len(values["N0"]), not static.shared
+    keys = jax.random.split(key, 6)
+    drawn = draw_scheme(static.years, keys[0], values) if static.loglinear else _draw_paths(static, keys, values)
+    # Every site is counted in some year, and some site in the first and in the last.
+    certain = jnp.arange(static.years) == jax.random.randint(keys[4], (static.sites, 1), 0, static.years)
+    counted = (certain | ~jax.random.bernoulli(keys[5], values["missing"], drawn["counts"].shape)).at[0, 0].set(True)
+    return drawn | {"counts": jnp.where(counted.at[-1, -1].set(True), drawn["counts"], jnp.nan)}
+
+
+def _draw_paths(static: _Static, keys: PRNGKey, values: dict[str, Array]) -> dict[str, Array]:
+    paths, apart = len(values["N0"]), not static.shared
     rate, offsets = CURVES[static.curve][0], apart * values["sigma_r"] * jax.random.normal(keys[0], (paths,))
     floor = float(rate == "lambda")
     own = values[rate] + offsets if static.curve == "exponential" else floor + (values[rate] - floor) * jnp.exp(offsets)
@@ -68,23 +83,24 @@ def _draw(static: _Static, key: PRNGKey, values: dict[str, Array]) -> dict[str, 
     sizes = jnp.exp(jax.lax.scan(step, jnp.log(values["N0"]), shocks)[1].T)
     errors = {"sigma_obs": values["sigma_obs"][:, None], "cv": jnp.zeros(()), "detection_limit": jnp.zeros(())}
     counts = draw_counts(static.observation, keys[3], sizes * values["scale"][:, None], errors)
-    # Every site is counted in some year, and some site in the first and in the last.
-    certain = jnp.arange(static.years) == jax.random.randint(keys[4], (static.sites, 1), 0, static.years)
-    counted = (certain | ~jax.random.bernoulli(keys[5], values["missing"], counts.shape)).at[0, 0].set(True)
-    return {"N": sizes, "counts": jnp.where(counted.at[-1, -1].set(True), counts, jnp.nan), "own": own, "rain": rain}
+    return {"N": sizes, "counts": counts, "own": own, "rain": rain}
 
 
 def _collect(drawn: dict[str, np.ndarray], settings: dict[str, Any]) -> tuple[SiteCounts, dict[str, Any]]:
-    (static, values), sizes, counts = _plan(settings), drawn["N"], drawn["counts"]
-    if not ((sizes > 0) & (sizes < 1e15)).all() or not (counts > 0).any(1).all():
-        raise InputError("A simulated site vanished, grew past 1e15 or was never seen. Change N0, r or the years.")
+    (static, values), counts = _plan(settings), drawn["counts"]
     data = SiteCounts(
         years=settings["first_year"] + np.arange(static.years),
         sites=tuple(f"site{number + 1}" for number in range(static.sites)),
         counts=counts,
         se=np.full(counts.shape, np.nan),
-        variables={"rain": np.tile(drawn["rain"], (static.sites, 1))} if settings["beta_growth"] else {},
+        variables={"rain": np.tile(drawn["rain"], (static.sites, 1))}
+        if settings["beta_growth"] and "rain" in drawn
+        else {},
     )
+    if static.loglinear:
+        return data, scheme_truth(data, drawn, settings)
+    if not (((sizes := drawn["N"]) > 0) & (sizes < 1e15)).all() or not (counts > 0).any(1).all():
+        raise InputError("A simulated site vanished, grew past 1e15 or was never seen. Change N0, r or the years.")
     total, slope, names = sizes.sum(0), slope_weights(np.ones(static.years, bool)), CURVES[static.curve]
     truth = {name: settings[name] for name in (*names, "sigma_process")}
     truth |= {"index": total / total[0], "trend": 100 * np.expm1(slope @ np.log(total))}
@@ -119,6 +135,7 @@ SIMULATOR = Simulator(
         Option("observation", "how counts err", default="lognormal", choices=get_args(Observation)),
         Option("beta_growth", "effect on growth of a standard normal column rain (none)", number(-10, 10), 0.0),
         Option("missing", "probability that a site has no count in a year", PROBABILITY, 0.2),
+        *SETTINGS,
     ),
     _plan,
     _draw,

@@ -48,7 +48,8 @@ class Sites(NamedTuple):
         real: (P, 1), 1 for a path that is not padding.
         moves: (T,), 1 for each year after the first that is not padding.
         trend_weights: (T,), the weights that give the least-squares slope of a path on year.
-        last: (T,), 1 in the last year with a count.
+        last: (T,), 1 in the last year with a count, and `base` in that in which the index is 1.
+        weights: (S, 1), each site's in the totals.
     """
 
     counts: Array
@@ -62,6 +63,8 @@ class Sites(NamedTuple):
     moves: Array
     trend_weights: Array
     last: Array
+    base: Array
+    weights: Array
     guide: CommonGuide | None = None
 
 
@@ -154,12 +157,19 @@ def correction(sites: Sites, structure: SimpleNamespace, found: System, log_n: A
     return total + (sites.real * sites.moves * (straight**2 - curved**2) / chain.noise).sum() / 2
 
 
-def derived(sites: Sites, shared: bool, log_n: Array) -> dict[str, Array]:
-    """The abundances, the index and the trends in per cent a year, from paths of log N, (..., P, T)."""
+def derived(sites: Sites, shared: bool, log_n: Array, scale: Array | None = None) -> dict[str, Array]:
+    """The abundances, the index and the trends in per cent a year, from paths of log N, (..., P, T).
+
+    `scale` is what each site counts of a shared path, (..., S).
+    """
     xp = namespace(log_n)
     sizes = xp.exp(xp.clip(log_n, -200, 200))
-    total = (sites.real * sizes).sum(-2)
-    found = {"index": total / total[..., :1], "trend": 100 * xp.expm1(xp.log(total) @ sites.trend_weights)}
+    total = sizes[..., 0, :] if shared else (sites.weights * sizes).sum(-2)
+    found = {"index": total / (total @ sites.base)[..., None]}
+    found["trend"] = 100 * xp.expm1(xp.log(total) @ sites.trend_weights)
+    expected = sizes if scale is None else sizes * scale[..., None]
+    imputed = xp.where(sites.present, sites.counts * xp.exp(-sites.log_effort), expected)
+    found["N_imputed"] = (sites.weights * imputed).sum(-2)
     if shared:
         return found | {"N": total, "N0": total[..., 0]}
     found |= {"N": sizes, "N0": sizes[..., 0], "N_total": total, "_last": sizes @ sites.last}

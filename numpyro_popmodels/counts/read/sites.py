@@ -8,6 +8,7 @@ from typing import Any, Literal
 
 import numpy as np
 
+from ..._console import shell_word
 from ..._errors import InputError, listing, quoted
 from ...engine.record import Kind
 from ...engine.spec.data import with_finding
@@ -20,6 +21,7 @@ from ...tables.likeness import NAMED_AS_COVARIATE, RUNNING_NUMBER, strangers, st
 from ...tables.notices import Notice
 from ...tables.orientation import time_headers, turned
 from ...tables.reading import read_table
+from ...tables.roles import Role
 from ...tables.schema import Schema
 from ...tables.series import TIME, YEAR, Timeline, read_timeline, time_column
 from ...tables.table import FileLayout, Table
@@ -31,7 +33,13 @@ from .columns import COVARIATES, LOGS, MEASURES, read_effort, read_measures, wit
 from .roles import COUNT, SITE, may_be_counts, read_animals
 
 SITES = Option("sites", "in a table with a column for each site, those columns", several(), metavar="A,B")
+WITHIN = Option(
+    "within", "the column, such as month, that tells apart a site's counts in one year", str, metavar="COLUMN"
+)
+_MONTH = Role("within", "the time within the year")
 _SCHEMA = Schema(SITE, YEAR, TIME, *MEASURES)
+_IDS = ("id", "populationid", "popid", "seriesid")
+_MOST_MONTHS, _MOST_CELLS = 60, 20_000_000
 _MOST_COMPARED = 300  # sites, whose names are compared for slips
 
 
@@ -39,6 +47,7 @@ def read_site_counts(
     source: Source,
     *,
     sites: str | Sequence[str] | None = None,
+    within: str | None = None,
     logs: Literal["e", "10", "no"] | None = None,
     covariates: "Source | None" = None,
     columns: Mapping[str, str] | None = None,
@@ -52,6 +61,7 @@ def read_site_counts(
 
     Args:
         sites: In a table with a column for each site, those columns, if others hold covariates.
+        within: With several counts a year, the column that tells them apart, such as the month.
         logs: The base, if the counts are logarithms.
         covariates: For formulas, a table whose rows are matched by `year`, by `site`, or by both.
 
@@ -60,7 +70,10 @@ def read_site_counts(
     table = read_table(source, FileLayout(columns, sheet, decimal, missing, dates, where))
     _SCHEMA.check(table)
     logs, chosen = LOGS.check(logs and str(logs)), SITES.check(sites)
-    if across := time_headers(table):
+    if within := WITHIN.check(within):
+        _MONTH.take(table, table.named(within))
+        fields = _long(table, logs)
+    elif across := time_headers(table):
         if site := SITE.find(table):
             table.refuse(site, table.cells[site].duplicated().to_numpy(), "occurs again. Keep one row for each site")
             table.labels(site)  # warns of names that are spelt nearly alike
@@ -83,15 +96,24 @@ def _site_column(table: Table) -> str | None:
     trial = table.copy()
     time = time_column(trial)
     times = len(trial.distinct(time)[1])
+    # An id that recurs names a series, however seldom each was counted, as in the Living Planet Database.
+    ids = [each for each in trial.unused if simplified(each) in _IDS and 1 < len(trial.distinct(each)[1]) < len(trial)]
     if times == len(trial):
-        return None
+        if ids:
+            table.warn(
+                "doubtful-site",
+                f"Each {quoted(ids[0])} was taken for a site, though no two were counted at the same time. If they are "
+                f"one series, delete that column.",
+                ids[0],
+            )
+        return SITE.take(table, ids[0]) if ids else None
 
     def tells_apart(column: str) -> bool:
         if column not in trial.unused or COUNT.claim(column) or names_a(column, "month", "day", "occasion", "pass"):
             return False
         sites = len(trial.distinct(column)[1])
         is_filled = len(trial) >= (2 * sites if trial.is_text(column) else max(3 * sites, sites * times / 4))
-        return is_filled and trial.combinations([time, column]).max() + 1 == len(trial)
+        return (is_filled or column in ids) and trial.combinations([time, column]).max() + 1 == len(trial)
 
     shown = [column for column in table.unused if tells_apart(column)]
     best = min(shown, key=lambda column: (not table.is_text(column), len(table.distinct(column)[1])), default=None)
@@ -104,26 +126,51 @@ def _long(table: Table, logs: str | None) -> dict[str, Any]:
     problem = "is a total or a mean, and no site. Delete those rows"
     table.refuse(column, np.array(list(map(is_summary, names)))[site], problem)
     table.labels(column)  # warns of names that are spelt nearly alike
-    timeline = read_timeline(table, site)
+    months, month = _months(table)
+    row, rows = site * (len(months) or 1) + month, np.repeat(names, len(months) or 1).tolist()
+    timeline = read_timeline(table, row)
+    if len(rows) * len(timeline.years) > _MOST_CELLS:
+        raise InputError(
+            f"{table.name} has {len(names):,} sites in {len(timeline.years):,} steps, which are too many to lay out. "
+            "Check the columns of sites and times, or fit the sites in parts."
+        )
 
     def laid(values: np.ndarray) -> np.ndarray:
-        cells = np.full((len(names), len(timeline.years)), np.nan if values.dtype.kind == "f" else "", values.dtype)
-        cells[site, timeline.places] = values
+        cells = np.full((len(rows), len(timeline.years)), np.nan if values.dtype.kind == "f" else "", values.dtype)
+        cells[row, timeline.places] = values
         return cells
 
     counts, se, effort = read_measures(table, logs)
-    _warn_of_false_sites(table, dict(zip(names, laid(counts))))
+    _warn_of_false_sites(table, dict(zip(names, laid(counts).reshape(len(names), -1))))
     for each in table.unused:
         if simplified(each) in ("weight", "weights") and table.varies(each):
             table.warn(
                 "column-not-used",
-                f"Column {quoted(each)} was not used: every site counts in the total as it stands.",
+                f"Column {quoted(each)} was not used: every site counts in the total as it stands. To weigh "
+                f"them, give --weights {shell_word(each)}.",
                 each,
             )
     variables, faults = spare_columns(table)
     fields = {"counts": laid(counts), "se": laid(se), "effort": None if effort is None else laid(effort)}
     fields |= {"variables": {name: laid(values) for name, values in variables.items()}, "faults": faults}  # type: ignore[dict-item]
-    return fields | {"sites": tuple(names)} | timeline.fields()
+    return (
+        fields
+        | {"sites": tuple(rows), "within": table.taken.get(_MONTH.name, ""), "months": months}
+        | timeline.fields()
+    )
+
+
+def _months(table: Table) -> tuple[tuple[str, ...], np.ndarray | int]:
+    """The times within a year, if the table has such a column, and each row's place among them."""
+    if (column := table.taken.get(_MONTH.name)) is None:
+        return (), 0
+    if len(months := table.distinct(column)[1]) > _MOST_MONTHS:
+        raise InputError(
+            f"{table.name}: {quoted(column)} has {len(months):,} values, over the limit of {_MOST_MONTHS}. For "
+            "--within, give a column such as the month, whose values recur each year."
+        )
+    table.labels(column)  # warns of names that are spelt nearly alike
+    return tuple(months), _MONTH.read(table)
 
 
 def _warn_of_false_sites(table: Table, counts: Mapping[str, np.ndarray]) -> None:
@@ -223,27 +270,20 @@ def _of_columns(table: Table, timeline: Timeline, counts: Mapping[str, np.ndarra
 
 def _without_empty_sites(data: SiteCounts) -> SiteCounts:
     """A site that never had an animal says nothing of change, and has no level on the log scale."""
-    kept, names = (data.counts > 0).any(1), np.array(data.sites)
+    kept, names = (data.counts > 0).reshape(len(data._places), -1).any(1), np.array(data._places)
     if not kept.any():
         raise InputError(f"{data.source} has no count above zero, so there is no population to follow. Check the file.")
     if kept.all():
         return data
     warning = f"{(~kept).sum():,} site(s) with no count above zero were left out: {listing(map(quoted, names[~kept]))}."
-    return replace(
-        data,
-        sites=tuple(names[kept].tolist()),
-        counts=data.counts[kept],
-        se=data.se[kept],
-        effort=None if data.effort is None else data.effort[kept],
-        variables={name: values[kept] for name, values in data.variables.items()},
-        warnings=(*data.warnings, Notice("empty-sites", warning)),
-    )
+    with_animals = data._only(kept.repeat(len(data.months) or 1))
+    return replace(with_animals, warnings=(*data.warnings, Notice("empty-sites", warning)))
 
 
 SITE_COUNTS = Kind(
     SiteCounts,
     read_site_counts,
-    (SITES, LOGS, COVARIATES),
+    (SITES, WITHIN, LOGS, COVARIATES),
     ("covariates",),
     with_covariates,
     account=account,

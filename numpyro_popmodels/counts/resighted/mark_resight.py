@@ -32,6 +32,7 @@ from ...engine.spec.parameters import Parameter, Request, Setup, pad
 from ...engine.spec.priors import prior
 from ...tables.files import Source
 from ..analyses.red_list import red_list
+from ..analyses.trend import TREND
 from ..analyses.viability import Outlook, path_outlook, viability
 from ..common.bound import BoundCounts, Growth, path_latents
 from ..common.checks import count_checks
@@ -424,7 +425,7 @@ MARK_RESIGHT = Model(
     figures=lambda result: series_figures(result, _own_estimates(result), "Points are each year's own estimate."),
     pointwise=_pointwise,
     latents=path_latents,
-    analyses=(viability(_outlook, _own_estimates, _logs), red_list(_outlook)),
+    analyses=(viability(_outlook, _own_estimates, _logs), red_list(_outlook), TREND),
     calibration=Calibration(
         "r K shape N0 sigma_process", CALIBRATED_PATH | {"shape": "Gamma(20, 20)"}, {"years": 10, "seen": 60}
     ),

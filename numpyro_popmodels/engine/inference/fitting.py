@@ -105,9 +105,14 @@ def failure_words(error: Exception) -> str:
 
 
 def refit(record: Model, result: Result, requests: Sequence[tuple[Data, dict[str, Any], Priors]]) -> list[Result]:
-    """Fit each (data, options, priors) with the sampler settings of an earlier fit, side by side."""
-    settings = Settings.of_run(result.run)
-    jobs = [Job(record, *request, record.binding(*request, padded=True), settings, "nuts") for request in requests]
+    """Fit each (data, options, priors) with the sampler settings of an earlier fit, side by side.
+
+    After a fit by maximum likelihood they are by that too, and after any other by NUTS.
+    """
+    settings, method = Settings.of_run(result.run), "mle" if result.method == "mle" else "nuts"
+    jobs = [
+        Job(record, *each, record.binding(*each, padded=True, method=method), settings, method) for each in requests
+    ]
     with Driver(settings.chains * len(jobs)) as driver:
         return driver.run_together([fit(job, Progress(), checks=False) for job in jobs])
 

@@ -9,6 +9,7 @@ from typing import Any, Self, TypeVar
 import numpy as np
 import pandas as pd
 
+from ..._errors import InputError, quoted
 from ...tables.accounting import COVARIATE, PASSED_OVER, Account
 from ...tables.notices import Notice, as_notice
 from ..lazy import jax
@@ -90,6 +91,13 @@ class Series(Data):
     def _axis_title(self) -> str:
         """What `years` counts, for a figure."""
         return "year" if self.step == "year" else f"steps ({self.step}), with {self.labels[0]} as 1"
+
+    def _place_of(self, label: object, option: str = "The time") -> int:
+        """The place among the steps of the one that a user names, by its label or its number in `years`."""
+        for names in (self._times, self.years):
+            if (text := str(label).strip().removesuffix(".0")) in (known := list(map(str, names))):
+                return known.index(text)
+        raise InputError(f"{option} cannot be {quoted(label)}: the data run {self._span}. Give one of those times.")
 
     def _year_of(self, label: str | int) -> int:
         """The number in `years` of the step that results name so."""
