@@ -24,6 +24,7 @@ SHORT_CHAINS: dict[str, Any] = {"chains": 2, "draws": 500, "min_ess": 100}
 _MLE = {"method": "mle"}
 _SMALL_SAMPLE = {"N": "Uniform(20, 200)", "q": "Uniform(0.4, 1.4)", "effort": [1, 1, 1]}
 # Each simulator at its defaults, and variants: (model, settings, options of the fit).
+_SCHEME = {"structure": "loglinear", "sites": 60, "missing": 0.4}
 FROM_THE_MODEL: dict[str, tuple[str, dict[str, Any], dict[str, Any]]] = {
     **{model: (model, {}, {}) for model in (case.model for case in EACH_MODEL)},
     "jolly-seber, 150 animals": ("jolly-seber", {"N": 150}, {}),
@@ -53,6 +54,8 @@ FROM_THE_MODEL: dict[str, tuple[str, dict[str, Any], dict[str, Any]]] = {
         {"observation": "poisson", "sites": 6, "years": 12},
         {"observation": "poisson"},
     ),
+    "site-counts, loglinear": ("site-counts", _SCHEME, {}),
+    "site-counts, loglinear, mle": ("site-counts", _SCHEME, {"method": "mle"}),
     "spatial-capture, mle": ("spatial-capture", {"detector": "multi"}, {"method": "mle"}),
     "closed-population, mle": ("closed-population", {}, {"method": "mle"}),
     "catch-at-age, regression": ("catch-at-age", {}, {"method": "regression"}),

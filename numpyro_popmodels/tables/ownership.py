@@ -104,7 +104,8 @@ def is_self_evident(name: str) -> bool:
 
 def unlisted_analyses(folder: Path, ledger: dict[str, Entry]) -> list[str]:
     """If the folder's fit was saved by version 0.1, the files that look like its analyses."""
-    if not _json(folder / "run.json")["versions"]["numpyro_popmodels"].startswith("0.1."):
+    run = folder / "run.json"  # which a folder of many series lacks
+    if not (run.is_file() and _json(run)["versions"]["numpyro_popmodels"].startswith("0.1.")):
         return []
     found = [f"{name}.html" for name in _UNLISTED_PAGES if is_ours(folder / f"{name}.html", {})]
     for name, header in _UNLISTED_ANALYSES.items():

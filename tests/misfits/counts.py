@@ -191,3 +191,55 @@ def indices_that_part(model):
 def indices_far_noisier_than_poisson(model):
     counts = np.random.default_rng(0).negative_binomial(5, 5 / (5 + _one_path(0)))
     return fit_sites(counts, structure="shared", observation="poisson")
+
+
+TOTALS = Check("plausibility", "The total (for|goes from)", "in keeping with the animals counted")
+PLOT, SEASON = np.indices((40, 12))
+
+
+def scheme_counts(seed=0, slopes=0.0):
+    """Overdispersed counts at 40 sites of very different sizes, a third of them missing."""
+    rng = np.random.default_rng(seed)
+    means = np.exp(rng.normal(3, 1, (40, 1)) + rng.normal(0, 0.2, 12) + rng.normal(0, slopes, (40, 1)) * SEASON)
+    return np.where(rng.random(means.shape) < 1 / 3, np.nan, rng.negative_binomial(means / 3, 1 / 4))
+
+
+def fit_scheme(counts, **options):
+    table = pd.DataFrame({"site": PLOT.ravel() + 1, "year": SEASON.ravel() + 2001, "count": counts.ravel()})
+    return fit(SITES, table, **{"structure": "loglinear"} | options)
+
+
+@sound(SITES)
+def a_monitoring_scheme(model, seed):
+    return fit_scheme(scheme_counts(seed))
+
+
+@misfit(SITES, Check("fit", "own trends scatter more", "own trends scatter no more"))
+def sites_with_trends_of_their_own(model):
+    return fit_scheme(scheme_counts(slopes=0.15))
+
+
+@misfit(SITES, OVERDISPERSION)
+def a_scheme_taken_to_be_poisson(model):
+    return fit_scheme(scheme_counts(), observation="poisson", method="mle")
+
+
+@misfit(SITES, Check("plausibility", "had only zeros", "seen in every year"))
+def a_species_that_vanishes(model):
+    return fit_scheme(scheme_counts() * (SEASON < 10))
+
+
+@misfit(SITES, Check("assumption", "scatter about a straight line"))
+def a_scheme_of_one_site(model):
+    return fit_scheme(np.where(PLOT == 0, 50.0 + SEASON % 5, np.nan), method="mle")
+
+
+@misfit(SITES, TOTALS, Check("assumption", "at sites that were not counted", "a fair part"))
+def a_year_with_one_odd_count(model):
+    return fit_scheme(np.where(SEASON == 5, np.where(PLOT == 0, 400, np.nan), scheme_counts()), method="mle")
+
+
+@misfit(SITES, TOTALS)
+def a_shared_path_that_follows_the_many_small_sites(model):
+    noise = np.random.default_rng(0).lognormal(0, 0.1, PLOT.shape)
+    return fit_scheme(noise * np.where(PLOT < 5, 1000 * 1.2**SEASON, 20 * 0.8**SEASON), structure="shared")

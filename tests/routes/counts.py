@@ -95,9 +95,19 @@ def given_the_counts(log_sizes, spreads):
     return covariance @ design.T @ (np.log(COUNTS) - at_zero)[counted] / 0.2**2, covariance
 
 
+def imputed(expected):
+    return np.where(np.isnan(COUNTS), expected, COUNTS).sum(-2)
+
+
 def over_sites(sizes):
     total = sizes.sum(-2)
-    return {"N_total": total, "index": total / total[..., :1], "trend": trend(total, 5), "trend_site": trend(sizes, 5)}
+    return {
+        "N_imputed": imputed(sizes),
+        "N_total": total,
+        "index": total / total[..., :1],
+        "trend": trend(total, 5),
+        "trend_site": trend(sizes, 5),
+    }
 
 
 @route("site-counts")
@@ -127,7 +137,12 @@ def sites_that_share_a_path():
     variances = np.diag(before @ covariance @ before.T)
     means = np.exp(log_path(mean) + variances / 2)
     sizes = Moments(means, means**2 * np.expm1(variances))
-    return found, {"N": sizes, "index": found["N"] / 55, "trend": trend(found["N"], 5)}
+    return found, {
+        "N": sizes,
+        "index": found["N"] / 55,
+        "trend": trend(found["N"], 5),
+        "N_imputed": imputed(found["N"][:, None] * np.exp(scales)),
+    }
 
 
 @route("site-counts", "mle")
@@ -149,4 +164,24 @@ def predictions_at_separate_sites():
     for name, draws in (over_sites(sizes) | {"N": sizes}).items():
         floor, median = -100 * name.startswith("trend"), np.median(draws, 0)
         expected[name] = Estimate(median, (median - floor) * np.log(draws - floor).std(0), simulations=2000)
+    value, error, _ = expected["N_imputed"]  # whose counts are random too
+    expected["N_imputed"] = Estimate(value, np.sqrt(error**2 + np.nansum((0.2 * COUNTS) ** 2, 0)), simulations=2000)
     return found, expected
+
+
+@route("site-counts")
+def totals_under_an_effect_for_each_site_and_year():
+    """Given the years' effects, each level is gamma, with its site's counts over the dispersion as its shape."""
+    table, effects = SITES[SITES["year"] < 2006], np.array([0.2, 0.3, -0.1, 0.0, -0.3])
+    counts, options = COUNTS[:, :5], {"structure": "loglinear", "base_year": 2002}
+    found = drawn("site-counts", table, {"dispersion": 3.0}, {"_effects": [0.7, *effects]}, **options)
+    exposure = np.isfinite(counts) @ np.exp(effects)
+    means, variances = np.nansum(counts, 1) / exposure, 3.0 * np.nansum(counts, 1) / exposure**2
+    uncounted = np.isnan(counts) * np.exp(effects)
+    return found, {
+        "N_total": Moments(means.sum() * np.exp(effects), variances.sum() * np.exp(2 * effects)),
+        "N_imputed": Moments(means @ uncounted, variances @ uncounted**2 + 3.0 * means @ uncounted)
+        + np.nansum(counts, 0),
+        "index": np.exp(effects - effects[1]),
+        "trend": trend(np.exp(effects), 5),
+    }

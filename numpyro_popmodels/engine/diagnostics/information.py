@@ -25,6 +25,11 @@ def rank_by_aicc(results: Mapping[str, Result], c_hat: float | None) -> tuple[pd
     (first_name, first), rows = next(iter(results.items())), {}
     for name, result in results.items():
         run = result.run
+        if "sample_size" not in run and result.method == "mle":
+            raise InputError(
+                f"{name} has no likelihood that AICc can rank. Compare the fits' checks, or if the model has a LOO, "
+                "fit by NUTS."
+            )
         if "sample_size" not in run:
             raise InputError(f"{name}, by --method {result.method}, has no AICc. Fit it again, by NUTS or by mle.")
         if run["likelihood"] != first.run["likelihood"]:
