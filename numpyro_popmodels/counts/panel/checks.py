@@ -168,9 +168,8 @@ def _totals(result: Result) -> list[Check]:
         return []
     if not fitted(result).layout.structure.shared:
         return total_check(result)
-    return total_check(
-        result, result.ranges("N")[0] * (result.ranges("scale")[0] @ fitted(result).layout.sites.weights)
-    )
+    scales = result.some("scale", 1000) @ fitted(result).layout.sites.weights
+    return total_check(result, np.median(result.some("N", 1000) * scales, 0))
 
 
 TESTS = (_of_residuals, _extrapolation, _ceiling, _totals)
