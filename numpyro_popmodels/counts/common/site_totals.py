@@ -1,6 +1,6 @@
 """What every structure of `site-counts` does with its totals: weights, the base year, words, and their plausibility."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from functools import partial
 from typing import Any
 
@@ -144,11 +144,11 @@ def as_loglinear(result: Result) -> Advice:
     return dropping(result, advice, sorted(given_names(result)))
 
 
-def total_check(result: Result, totals: np.ndarray | None = None) -> list[Check]:
+def total_check(result: Result, totals: np.ndarray | None = None, for_swing: Sequence[Advice] = ()) -> list[Check]:
     """Whether the yearly `totals` are far below the animals counted, far above what the counts bear, or swing unseen.
 
     The counts bear the animals counted, with each other site at the most that it ever had. One count can be far out by
-    chance, so the year's most telling is always set aside.
+    chance, so the year's most telling is always set aside. `for_swing` are any further remedies for the last fault.
     """
     data, totals = result.data, result.ranges("N_total")[0] if totals is None else totals
     counts = site_weights(data, result.options)[:, None] * data.counts / data._efforts
@@ -174,8 +174,7 @@ def total_check(result: Result, totals: np.ndarray | None = None) -> list[Check]
         finding += (
             f" {times[last]}, when few of the large sites were counted, and their own counts show no such change."
         )
-        if "sigma_common" in result.axes and result.is_estimated("sigma_common"):
-            remedies.append(remedy(priors={"sigma_common": 0.001}))
+        remedies += for_swing
     else:
         return [Check("plausibility", "totals", True, "The totals are in keeping with the animals counted.")]
     cause = " This model weighs every site alike, whatever its size, so its totals and trend follow the small ones."

@@ -167,7 +167,9 @@ def _totals(result: Result) -> list[Check]:
     if "beta_detectability" in result.axes or len(result.data.sites) == 1:
         return []
     if not fitted(result).layout.structure.shared:
-        return total_check(result)
+        return total_check(
+            result, for_swing=[remedy(priors={"sigma_common": 0.001})] * result.is_estimated("sigma_common")
+        )
     scales = result.some("scale", 1000) @ fitted(result).layout.sites.weights
     return total_check(result, np.median(result.some("N", 1000) * scales, 0))
 
