@@ -55,7 +55,10 @@ def _overdispersion(result: Result) -> list[Check]:
     if special.chdtrc(freedom, squares / known / inflation_of(result.options)) >= LEVEL:
         return [Check("fit", "overdispersion", True, "The counts do not look overdispersed.")]
     advice = Advice("Let it be estimated.", ({"observation": None, "priors": {"dispersion": None}},))
-    message = f"The counts are overdispersed: their dispersion is {squares / freedom:.3g}, not {known:g}, so the intervals are too narrow. "
+    message = (
+        f"The counts are overdispersed: their dispersion is {squares / freedom:.3g}, not {known:g}, so the "
+        "intervals are too narrow. "
+    )
     return [Check("fit", "overdispersion", False, message + advice)]
 
 
