@@ -413,6 +413,11 @@ class Fit:
         return found
 
 
+def saved_fit(path: Path) -> Fit:
+    """The fit in a folder, or in its `posterior.nc`."""
+    return Fit(storage.read(path, Fit._types()))
+
+
 def _further_tables(question: Question) -> Findings:
     if not (tables := Fit(question.result).tables()):
         raise InputError(

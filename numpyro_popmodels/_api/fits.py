@@ -8,13 +8,12 @@ from typing import Any, Literal, ParamSpec, overload
 from .. import models
 from .._console import say
 from .._errors import unknown, warn
-from .._fit import Fit
+from .._fit import Fit, saved_fit
 from ..biomass.production import ProductionCurve
 from ..counts.common.curves import Curve
 from ..engine.inference import fitting
 from ..engine.inference.simulation import simulated
 from ..engine.record import Job
-from ..engine.results import storage
 from ..engine.results.wording import describe_priors
 from ..engine.runtime.devices import asking_for
 from ..engine.runtime.driver import Driver
@@ -138,4 +137,4 @@ def example(name: str, **options: object) -> Any:
 
 def load(path: str | os.PathLike[str]) -> Fit:
     """Restore a saved fit from its folder, or from its `posterior.nc`."""
-    return Fit(storage.read(Path(path), Fit._types()))
+    return saved_fit(Path(path))

@@ -142,9 +142,10 @@ def indicator(
     settled = settle((*_YEARS, SEED), {"first": first, "last": last, "seed": seed})
     chain = Chain(None if weights is None else read_groups(weights, _listed(fits)[0]), settled["seed"])
     found = _gathered(fits, _period(settled), chain.add)
-    findings = chain.findings(found.by, found.tables["trend"])
-    findings.tables |= found.tables
-    findings.charts |= trend_charts(found.tables["trend"])
+    tables = found.tables
+    findings = chain.findings(found.by, tables["trend"])
+    findings.tables |= tables
+    findings.charts |= trend_charts(tables["trend"])
     findings.warnings[:0] = found.warnings
     how = " within each group, and then over the groups by their weights" * (weights is not None)
     more = (
@@ -161,6 +162,6 @@ def trends(fits: Batch, **options: object) -> Analysis:
     if options.pop("by", None):
         raise InputError("--by groups the sites of one fit. Give it the folder of one series, under fits/.")
     found = _gathered(fits, period := _period(settle(_YEARS, options)))
-    table = found.tables["trend"]
-    findings = Findings("Trends", [class_tally(table)], found.tables, trend_charts(table), found.warnings)
+    tables = found.tables
+    findings = Findings("Trends", [class_tally(tables["trend"])], tables, trend_charts(tables["trend"]), found.warnings)
     return _analysis(TREND.name, fits, findings, found.methods("", _command(TREND.name, fits, dict(period))))

@@ -19,8 +19,7 @@ from typing import Any, NamedTuple, Protocol
 import pandas as pd
 
 from .._errors import InputError
-from .._fit import Fit
-from ..engine.results import storage
+from .._fit import Fit, saved_fit
 from ..engine.results.journal import Journal
 from ..tables.locks import sole_writer
 from ..tables.ownership import is_ours
@@ -114,7 +113,7 @@ class Folder:
         return table.astype({column: float for column in table if column != "label"}).fillna({"label": ""})
 
     def fit(self, name: str) -> Fit:
-        return _opened(self.path / "fits" / name)
+        return saved_fit(self.path / "fits" / name)
 
     def journal(self, name: str) -> Journal:
         return Journal(self.path / "fits" / name)
@@ -141,13 +140,9 @@ def listed_in(path: Path) -> tuple[tuple[str, ...], list[Listed]]:
         table = pd.read_csv(path / "series.csv", dtype=str, keep_default_na=False)
         messages = dict(enumerate(table["message"])) if len(table) == len(manifest["series"]) else {}
     return tuple(manifest["by"]), [
-        Listed(tuple(each["labels"]), each["fit"] and partial(_opened, path / each["fit"]), messages.get(place, ""))
+        Listed(tuple(each["labels"]), each["fit"] and partial(saved_fit, path / each["fit"]), messages.get(place, ""))
         for place, each in enumerate(manifest["series"])
     ]
-
-
-def _opened(path: Path) -> Fit:
-    return Fit(storage.read(path, Fit._types()))
 
 
 def _manifest(path: Path) -> dict[str, Any]:

@@ -8,12 +8,12 @@ import numpy as np
 import pandas as pd
 
 from ..._errors import InputError, quoted
-from ...engine.lazy import Figure, special
+from ...engine.lazy import Figure
 from ...engine.results import charts
 from ...engine.results.analysis import AnalysisType, Findings, Question
 from ...engine.results.charts import Chart
 from ...engine.results.result import Result
-from ...engine.results.summary import describe
+from ...engine.results.summary import describe, student_limits
 from ...engine.results.wording import rounded
 from ...engine.spec.options import Option
 from ..common.course import Course, course_of
@@ -53,9 +53,9 @@ def trend_row(result: Result, course: Course) -> dict[str, Any]:
     trends = 100 * np.expm1(course.logs @ weights)
     _, error, centre, lower, upper = describe(trends[:, None])[:, 0]
     if course.roots is not None:
-        spread = np.linalg.norm(course.roots @ weights)
-        reach = min(special.stdtrit(result.run.get("degrees_of_freedom", 1e9), 0.975) * spread, 50.0)
-        error, (lower, upper) = (100 + centre) * spread, (100 + centre) * np.exp([-reach, reach]) - 100
+        error = (100 + centre) * np.linalg.norm(course.roots @ weights)
+        limits = student_limits(centre, error, result.run.get("degrees_of_freedom", np.inf), -100.0, np.inf)
+        lower, upper = map(float, limits)
     years = dict(zip(("first", "last"), data._times[course.years[[0, -1]] - data.years[0]].tolist()))
     return years | {"trend": centre, "sd": error, "lower": lower, "upper": upper, "class": trend_class(lower, upper)}
 

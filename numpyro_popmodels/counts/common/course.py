@@ -45,7 +45,7 @@ class Course(NamedTuple):
 def course_of(result: Result) -> Course:
     """The course of the total; under the log-linear structure, that of the index, which follows the imputed totals."""
     data, name = result.data, total_name(result)
-    name = "index" if "structure" in result.options and is_loglinear(result.options) else name
+    name = "index" if is_loglinear(result.options) else name
     first, last = data.years[data._counted][[0, -1]]
     if name not in result.axes:
         years = np.arange(first, last + 1)

@@ -63,7 +63,8 @@ def count_regressions(data: Counts, options: Mapping[str, Any], one_path: bool =
 
 def variables_of(data: Counts, names: Sequence[str], rate: str, used: np.ndarray, need: str) -> dict[str, Variable]:
     """What some names stand for in a rate's formula, over (sites, years). `need` says in words where it is `used`."""
-    return {name: _variable(data, name, rate, used, need) for name in names}
+    sources = _sources(data)
+    return {name: _variable(data, sources, name, rate, used, need) for name in names}
 
 
 def _sources(data: Counts) -> dict[str, np.ndarray]:
@@ -93,7 +94,10 @@ def _collapsed(values: np.ndarray) -> np.ndarray:
 
 def column_named(data: Counts, name: str, use: str) -> tuple[str, np.ndarray]:
     """The variable that a name means, with its values as `_sources` has them. `use` says what it is wanted for."""
-    sources = _sources(data)
+    return _among(data, _sources(data), name, use)
+
+
+def _among(data: Counts, sources: Mapping[str, np.ndarray], name: str, use: str) -> tuple[str, np.ndarray]:
     alike = [each for each in (*data.faults, *sources) if simplified(each) == simplified(name)]
     column = name if name in sources else next(iter(alike), name)
     if column in data.faults:
@@ -107,8 +111,10 @@ def column_named(data: Counts, name: str, use: str) -> tuple[str, np.ndarray]:
     return column, sources[column]
 
 
-def _variable(data: Counts, name: str, rate: str, used: np.ndarray, need: str) -> Variable:
-    column, values = column_named(data, name, rate)
+def _variable(
+    data: Counts, sources: Mapping[str, np.ndarray], name: str, rate: str, used: np.ndarray, need: str
+) -> Variable:
+    column, values = _among(data, sources, name, rate)
     known = has_value(values)
     for site, year in np.argwhere(used & ~known)[:1]:
         places = [f"site {quoted(data._sites[site])}"] if len(values) > 1 else []

@@ -1,6 +1,6 @@
 """What every structure of `site-counts` does with its totals: weights, the base year, words, and their plausibility."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 from typing import Any
 
@@ -10,7 +10,7 @@ import pandas as pd
 from ..._errors import InputError, listing, quoted
 from ...engine.diagnostics.advice import Advice, advised, dropping, given_names, remedy
 from ...engine.diagnostics.evidence import Check
-from ...engine.lazy import Figure
+from ...engine.lazy import Axes, Figure
 from ...engine.results import charts
 from ...engine.results.charts import Chart
 from ...engine.results.result import Result
@@ -28,12 +28,13 @@ SERIAL = switch("serial_correlation", "under loglinear, let a site's errors be c
 # The options that only the models of paths take, with their defaults.
 OF_PATHS: dict[str, object] = {"curve": "exponential", "observation": "lognormal", "detection_limit": None}
 OF_PATHS |= {"growth": "constant", "detectability": "constant", "separate": ()}
+_MOST_PANELS = 24
 _FAR_BELOW, _FAR_ABOVE, _FEW_ANIMALS = 2 / 3, 1.75, 20
 _SWING, _SOON, _POORLY_COVERED = 3.0, 6, 0.25  # a ratio, the years within which it comes, and a share of the animals
 
 
 def is_loglinear(options: Mapping[str, Any]) -> bool:
-    return bool(options["structure"] == LOGLINEAR)
+    return bool(options.get("structure") == LOGLINEAR)
 
 
 def of_each_site(data: SiteCounts, name: str, use: str) -> np.ndarray:
@@ -97,15 +98,20 @@ def imputed_words(result: Result, year: object) -> list[str]:
     return [f"In {year} the total{how} is {total} animals, of which {counted} were counted and the rest imputed."]
 
 
+def _counts_made(data: SiteCounts) -> np.ndarray:
+    """How many counts each site has in each year."""
+    return np.isfinite(data.counts).reshape(len(data._places), -1, len(data.years)).sum(1)
+
+
 def site_table(data: SiteCounts) -> pd.DataFrame:
     """How often each site was counted, and when first and last."""
-    made = np.isfinite(data.counts).reshape(len(data._places), -1, len(data.years)).sum(1)
+    made = _counts_made(data)
     ends = {"first": data._times[(made > 0).argmax(1)], "last": data._times[::-1][(made > 0)[:, ::-1].argmax(1)]}
     return pd.DataFrame({"counts": made.sum(1)} | ends, pd.Index(data._places, name="site"))
 
 
 def _sites_counted(data: SiteCounts) -> np.ndarray:
-    return np.isfinite(data.counts).reshape(len(data._places), -1, len(data.years)).any(1).sum(0)
+    return (_counts_made(data) > 0).sum(0)
 
 
 def year_table(result: Result) -> pd.DataFrame:
@@ -134,6 +140,21 @@ def _total(result: Result, name: str, figure: Figure) -> None:
     charts.finish(above, "", "animals")
     below.bar(data.years, _sites_counted(data), color=charts.colour(7))
     charts.finish(below, data._axis_title, "sites", whole_x=True)
+
+
+def sites_chart(caption: str, count: int, draw: Callable[[int, Figure], None]) -> Chart:
+    """A panel for each of the largest of so many sites. `draw` is told how many to show."""
+    shown = min(count, _MOST_PANELS)
+    caption += f" These are the {shown} largest of {count:,} sites." * (shown < count)
+    return Chart("Each site", caption, partial(draw, shown), charts.grid_height(shown, 4, 1.6))
+
+
+def finish_site_panel(axes: Axes, site: str) -> None:
+    """Name one of those panels, and fit its ticks to its size."""
+    axes.set_title(charts.text(site), fontsize="small")
+    axes.locator_params("x", nbins=3)
+    axes.tick_params(labelsize="x-small")
+    charts.finish(axes, whole_x=True, from_zero=True)
 
 
 def as_loglinear(result: Result) -> Advice:

@@ -2,15 +2,12 @@
 
 import numpy as np
 
-from ...engine.lazy import special
 from ...engine.record import Job
 from ...engine.results.result import Estimates
-from ...engine.results.summary import Z_95, wald_limits
+from ...engine.results.summary import student_limits
 from ...engine.spec.settings import inflation_of
 from ..common.layout import slope_weights
 from .layout import Scheme, power_of
-
-_MOST_REACH = 50.0  # of an interval on the log scale, beyond which it says nothing
 
 
 def _roots(scheme: Scheme, variance: float) -> tuple[np.ndarray, np.ndarray]:
@@ -42,12 +39,10 @@ def estimates(job: Job) -> Estimates:
         "index": (index, index * (of_logs - of_logs[:, [scheme.base]]), 0.0, np.inf),
     }
     result = Estimates({name: job.binding.axes[name] for name in rows if name in job.binding.axes})
-    widening = special.stdtrit(min(freedom, 1e9), 0.975) / Z_95
     for name in result.axes:
         value, roots, low, high = rows[name]
         error = np.linalg.norm(roots, axis=0)
-        reach = np.minimum(error * widening, _MOST_REACH * (value - low) / Z_95)
-        result.values[name] = np.stack([value, error, *wald_limits(np.asarray(value), reach, low, high)])
+        result.values[name] = np.stack([value, error, *student_limits(value, error, freedom, low, high)])
         result.directions[name] = (roots, roots[:0], roots[:0])
     imputed = result.values["N_imputed"]
     imputed[0] = scheme.counted + scheme.uncounted  # without any stand-ins

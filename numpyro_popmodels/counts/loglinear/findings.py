@@ -13,10 +13,8 @@ from ...engine.results.wording import estimate
 from ..analyses.trend import trend_class
 from ..analyses.viability import Outlook
 from ..common.findings import per
-from ..common.site_totals import imputed_words, site_table, total_chart, year_table
+from ..common.site_totals import finish_site_panel, imputed_words, site_table, sites_chart, total_chart, year_table
 from .layout import scheme_of
-
-_MOST_PANELS = 24
 
 
 def sentences(result: Result) -> list[str]:
@@ -49,14 +47,12 @@ def tables(result: Result) -> dict[str, pd.DataFrame]:
 def figures(result: Result) -> dict[str, Chart]:
     """The total, the index, and the counts of the largest sites."""
     count = len(scheme_of(result).weights)
-    shown = min(count, _MOST_PANELS)
     caption = "Points are the counts, per effort, and lines their expectations."
     caption += f" Both are means over each {result.data.within} that was counted." * bool(result.data.months)
-    caption += f" These are the {shown} largest of {count:,} sites." * (shown < count)
     return {
         "abundance": total_chart(result, "N_imputed"),
         "index": Chart("Index", "With 95% intervals. The line has the slope of the trend.", partial(_index, result)),
-        "sites": Chart("Each site", caption, partial(_sites, result, shown), charts.grid_height(shown, 4, 1.6)),
+        "sites": sites_chart(caption, count, partial(_sites, result)),
     }
 
 
@@ -83,10 +79,7 @@ def _sites(result: Result, shown: int, figure: Figure) -> None:
         axes.plot(data.years, line, **charts.line(0))
         points = coverage.by_year(np.nan_to_num(counts[site])) / np.where(made, made, np.nan)
         axes.plot(data.years, points, "o", color=charts.INK, markersize=2)
-        axes.set_title(charts.text(names[site]), fontsize="small")
-        axes.locator_params("x", nbins=3)
-        axes.tick_params(labelsize="x-small")
-        charts.finish(axes, whole_x=True, from_zero=True)
+        finish_site_panel(axes, names[site])
 
 
 def outlook(result: Result, chosen: np.ndarray, rng: np.random.Generator) -> Outlook:

@@ -18,11 +18,20 @@ from ..analyses.viability import Outlook, path_outlook
 from ..common.covariates import future_growth
 from ..common.curves import CURVES, growth_rate
 from ..common.findings import curve_words, last_counted, per, scale_words, total_name
-from ..common.site_totals import base_place, imputed_words, site_table, site_weights, total_chart, year_table
+from ..common.site_totals import (
+    base_place,
+    finish_site_panel,
+    imputed_words,
+    site_table,
+    site_weights,
+    sites_chart,
+    total_chart,
+    year_table,
+)
 from ..common.typical import growth_tables, growth_words
 from .scoring import fitted
 
-_MOST_PANELS, _MOST_NAMED = 24, 40
+_MOST_NAMED = 40
 _ROOM, _PATCHY = 2.0, 0.1
 _NEAR = 2  # years from a count, within which a site's N is hardly an extrapolation
 
@@ -115,12 +124,10 @@ def _expected_counts(result: Result, scaled: bool = True) -> np.ndarray:
 def figures(result: Result) -> dict[str, Chart]:
     """The total, each site's counts, and the sites' trends."""
     count, shared = len(result.data.sites), _is_shared(result)
-    shown = min(count, _MOST_PANELS)
     caption = "Points are the counts, per effort. Lines and bands are the median and 95% interval of true abundance."
-    caption += f" These are the {shown} largest of {count:,} sites." * (shown < count)
     found = {
         "abundance": total_chart(result, total_name(result)),
-        "sites": Chart("Each site", caption, partial(_sites, result, shown), charts.grid_height(shown, 4, 1.6)),
+        "sites": sites_chart(caption, count, partial(_sites, result)),
     }
     if not shared:
         found["trends"] = Chart(
@@ -138,10 +145,7 @@ def _sites(result: Result, shown: int, figure: Figure) -> None:
         axes.plot(data.years, points[site], "o", color=charts.INK, markersize=2)
         top = max(np.nanmax(points[site]), rows[0, site].max())
         axes.set_ylim(0, min(axes.get_ylim()[1], 2 * top))
-        axes.set_title(charts.text(data.sites[site]), fontsize="small")
-        axes.locator_params("x", nbins=3)
-        axes.tick_params(labelsize="x-small")
-        charts.finish(axes, whole_x=True)
+        finish_site_panel(axes, data.sites[site])
 
 
 def _trends(result: Result, figure: Figure) -> None:

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 import numpy as np
 import pandas as pd
 
-from ..lazy import Array, Numeric, stats
+from ..lazy import Array, Numeric, special, stats
 from ..modelling.arrays import namespace
 from ..spec.parameters import Axis, row_names
 from .mixing import median_of_sorted, mixing
@@ -13,6 +13,7 @@ from .mixing import median_of_sorted, mixing
 COLUMNS = ["mean", "sd", "median", "lower", "upper", "ess_bulk", "ess_tail", "r_hat"]
 INTERVALS = ("hdi", "equal-tailed")
 Z_95 = 1.959963984540054
+_MOST_REACH = 50.0  # of an interval on the log scale, beyond which it says nothing
 _BLOCK = 512
 _RANK_DRAWS = 99
 
@@ -63,6 +64,12 @@ def wald_limits(value: np.ndarray, error: np.ndarray, low: np.ndarray | float, h
         if np.isinf(high):
             return [low + above / reach, low + above * reach]
         return [low + (high - low) * above / (above + below * factor) for factor in (reach, 1 / reach)]
+
+
+def student_limits(value: Numeric, error: Numeric, freedom: float, low: float, high: float) -> list[np.ndarray]:
+    """Wald's limits above a finite `low`, by Student's t on so many degrees of `freedom`, which may be infinite."""
+    reach = np.minimum(error * special.stdtrit(min(freedom, 1e9), 0.975), _MOST_REACH * (value - low))
+    return wald_limits(np.asarray(value), reach / Z_95, low, high)
 
 
 def lognormal_limits(
