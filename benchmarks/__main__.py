@@ -27,6 +27,7 @@ from . import (
     events,
     every_model,
     formulas,
+    gpu,
     h100,
     integrated,
     libraries,
@@ -76,7 +77,7 @@ BENCHMARKS: dict[str, Callable[[], Iterator[Row]]] = {
     "lanes": replicates.lanes,
     "host": replicates.on_the_host,
     "h100": h100.estimate,
-    "gpu": replicates.on_the_devices,
+    "gpu": gpu.studies,
     "formulas": formulas.cost,
     "stan-covariate": against_stan.covariate,
     "jags-states": states.against_jags,
@@ -117,17 +118,20 @@ BENCHMARKS: dict[str, Callable[[], Iterator[Row]]] = {
 def main() -> int:
     parser = argparse.ArgumentParser(prog="python -m benchmarks", description="Run on an otherwise idle machine.")
     parser.add_argument("names", nargs="*", metavar="NAME", help=f"any of {', '.join(BENCHMARKS)} (default: all)")
-    parser.add_argument("--models", metavar="A,B", default="", help="for h100, the models to compile (default: all)")
+    parser.add_argument("--models", metavar="A,B", default="", help="for gpu and h100, the models (default: all)")
     parser.add_argument("--hlo", metavar="DIR", type=Path, help="for h100, write each optimised program as MODEL.hlo")
     arguments = parser.parse_args()
     names, chosen = arguments.names or list(BENCHMARKS), list(filter(None, arguments.models.split(",")))
     if unknown := set(chosen) - set(models._RECORDS):
         parser.error(f"unknown model {unknown.pop()}; popmodels models lists them")
-    if (chosen or arguments.hlo) and "h100" not in names:
-        parser.error("--models and --hlo are options of h100")
+    if (chosen and not {"gpu", "h100"} & set(names)) or (arguments.hlo and "h100" not in names):
+        parser.error("--models is an option of gpu and h100, and --hlo of h100")
     if names == ["h100"]:  # it compiles for a card without opening one
         jax.config.update("jax_platforms", "cpu")
-    benchmarks = BENCHMARKS | {"h100": partial(h100.estimate, chosen, arguments.hlo)}
+    benchmarks = BENCHMARKS | {
+        "gpu": partial(gpu.studies, chosen),
+        "h100": partial(h100.estimate, chosen, arguments.hlo),
+    }
     if unknown := set(names) - set(BENCHMARKS):
         parser.error(f"unknown benchmark {unknown.pop()}")
     warnings.simplefilter("ignore", pop.FitWarning)

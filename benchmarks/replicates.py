@@ -1,4 +1,4 @@
-"""What a study's replicate costs the host and a core, how busy it keeps a batch's lanes, and its pace on a device."""
+"""What a study's replicate costs the host and a core, and how busy it keeps a batch's lanes."""
 
 import cProfile
 import pstats
@@ -8,7 +8,6 @@ from collections.abc import Iterator, Sequence
 from functools import partial
 from typing import Any
 
-import jax
 import numpy as np
 
 import numpyro_popmodels as pop
@@ -114,27 +113,3 @@ def on_the_host() -> Iterator[Row]:
             alone, shared = (here.host_seconds(_LARGE_BATCH, helpers) for helpers in (0, devices.cores()))
         figures = f"{1e3 * alone:.2f} in one process"
         yield Row(f"{model}: a replicate's ms on the host's {devices.cores()} cores", figures, 1e3 * shared, most=1)
-
-
-def _product_seconds(kind: type) -> float:
-    with jax.enable_x64(True):
-        matrix = jax.numpy.ones((2048, 2048) if devices.is_accelerated() else (512, 512), kind)
-        times = []
-        for _ in range(4):
-            began = time.perf_counter()
-            jax.numpy.matmul(matrix, matrix, precision="highest").block_until_ready()
-            times.append(time.perf_counter() - began)
-    return min(times)
-
-
-def on_the_devices() -> Iterator[Row]:
-    """For a machine with a GPU: what double precision costs there, and replicates a second as the batch grows."""
-    devices.require_double_precision()
-    where = f"{jax.local_device_count()} × {jax.local_devices()[0].device_kind}"
-    yield Row("a matrix product in float64 over float32", where, _product_seconds(float) / _product_seconds(np.float32))
-    for model in MODELS if devices.is_accelerated() else MODELS[:1]:
-        for share in (256, 2048, 8192) if devices.is_accelerated() else (32,):
-            size = share * jax.local_device_count()
-            driver, seconds = _batched(_plan(model, 2 * size), size, devices.chosen(lambda: True))
-            figures = f"{where}; lanes {driver.leapfrogs[0] / driver.leapfrogs[1]:.0%} useful"
-            yield Row(f"{model}, batches of {size:,}: replicates a second", figures, 2 * size / seconds)

@@ -12,7 +12,7 @@ os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # its idle threads spin, and
 os.environ.setdefault("POPMODELS_CACHE", str(Path(__file__).parents[1] / ".pytest_cache" / "programs"))
 # Stock NumPyro compiles hundreds of tiny programs to run once. The engine sets its own level, so is tested as used.
 QUICK_TO_COMPILE = "--xla_backend_optimization_level=0 --xla_cpu_parallel_codegen_split_count=1"
-if version("jaxlib").startswith(("0.10.", "0.11.")):
+if version("jaxlib").startswith(("0.10.", "0.11.0")):
     QUICK_TO_COMPILE += " --xla_cpu_use_fusion_emitters=false"
 os.environ.setdefault("XLA_FLAGS", QUICK_TO_COMPILE)
 gc.set_threshold(100_000, 20, 100)  # JAX's caches hold millions of objects, which each full collection would visit

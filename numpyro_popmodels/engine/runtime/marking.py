@@ -36,7 +36,8 @@ def is_enabled() -> bool:
 
 
 def _is_older_jax() -> bool:
-    return tuple(map(int, jax.__version__.split(".")[:2])) < (0, 12)
+    """Whether JAX is from before 0.11.2, in which XLA lost its older code generators."""
+    return tuple(map(int, re.findall(r"[0-9]+", jax.__version__)[:3])) < (0, 11, 2)
 
 
 def compiler_options(any_marked: bool) -> dict[str, Any]:
@@ -45,7 +46,7 @@ def compiler_options(any_marked: bool) -> dict[str, Any]:
         return {"xla_backend_optimization_level": 3}
     # Further optimisation of code this branchy takes up to half as long again to compile, and runs no faster.
     options: dict[str, Any] = {"xla_cpu_experimental_ynn_fusion_type": "", "xla_backend_optimization_level": 1}
-    # Before 0.12, matrix products and scatters can be marked only if they are kept from newer code generators.
+    # In an older JAX, matrix products and scatters can be marked only if they are kept from newer code generators.
     return options | {"xla_cpu_use_fusion_emitters": False} if _is_older_jax() else options
 
 
