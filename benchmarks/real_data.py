@@ -19,6 +19,7 @@ from typing import Any, NamedTuple
 from unittest.mock import patch
 
 STAGES = ("starting", "reading", "compiling", "warm-up", "draws", "further attempts", "checks", "saving")
+_OF_THE_SAMPLER = ("warming up", "sampling", "sampling further", "tuning a smaller step", "weighing peaks")
 _MOST_SECONDS = 120
 _README = "robust-design example:simulated_mice"
 
@@ -139,7 +140,9 @@ def _staged_command(file: str, arguments: list[str]) -> int:
     def marking(name: str, function: Callable[..., Any]) -> Callable[..., Any]:
         return lambda *given, **named: mark(name) or function(*given, **named)
 
-    def stage(_: object, name: str, iterations: int) -> None:
+    def stage(_: object, name: str, steps: int = 0) -> None:
+        if name not in _OF_THE_SAMPLER:
+            return
         has_drawn = any(each == "draws" for each, _ in marks)
         mark("further attempts" if has_drawn else "draws" if name == "sampling" else "warm-up")
 

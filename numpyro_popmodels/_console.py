@@ -4,10 +4,13 @@ import os
 import re
 import shlex
 import sys
-from collections.abc import Iterable
+import threading
+from collections.abc import Callable, Iterable
 from typing import TextIO
 
 failures: list[OSError] = []  # of standard output, for the command to report once its work is saved
+wipers: list[Callable[[], None]] = []  # each clears a progress bar from the line that is about to be written
+writing = threading.RLock()  # held by whichever thread is writing a line or drawing a bar
 
 
 def say(text: str, *, error: bool = False) -> None:
@@ -17,7 +20,10 @@ def say(text: str, *, error: bool = False) -> None:
         return
     encoding = getattr(stream, "encoding", None) or "utf-8"
     try:
-        stream.write(text.encode(encoding, "backslashreplace").decode(encoding) + "\n")
+        with writing:
+            for wipe in wipers[:]:
+                wipe()
+            stream.write(text.encode(encoding, "backslashreplace").decode(encoding) + "\n")
     except OSError as failure:
         _abandon(stream, failure)
     except ValueError:  # closed by the program itself

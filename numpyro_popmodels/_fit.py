@@ -37,6 +37,7 @@ from .engine.results.prediction import predict
 from .engine.results.result import Result
 from .engine.results.summary import INTERVALS, posterior_table
 from .engine.results.wording import about_part, cautions, failed_checks, failure_lines, several_answers, verdict
+from .engine.runtime.progress import current, showing
 from .engine.spec.choices import Priors
 from .engine.spec.data import Data, Series
 from .engine.spec.formulas.regression import Regression
@@ -249,7 +250,8 @@ class Fit:
         """
         chosen = self._analysis_type(name)
         settled = settle(chosen.options, options)
-        findings = chosen.run(Question(self._result, dict(settled), self._refit, self._journal, quiet))
+        with showing(f"running the analysis {name}", quiet):
+            findings = chosen.run(Question(self._result, dict(settled), self._refit, self._journal))
         if not self.converged:
             findings.converged = False
             findings.warnings.insert(0, "The fit behind this analysis has not converged; do not use its estimates.")
@@ -340,6 +342,7 @@ class Fit:
         inputs: Sequence[object] = (),
         remakes: str | None = None,
     ) -> None:
+        current().stage("saving")
         groups, messages = self._groups(for_file=True)
         with sole_writer(folder):
             refuse_folder_of_series(folder)

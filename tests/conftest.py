@@ -75,6 +75,12 @@ def x64():
 
 
 @pytest.fixture(autouse=True)
+def no_lines_of_progress(monkeypatch):
+    """They come by the clock, and so would make what a test prints depend on the machine's speed."""
+    monkeypatch.setattr("numpyro_popmodels.engine.runtime.progress.FIRST_LINE", 3600.0)
+
+
+@pytest.fixture(autouse=True)
 def close_figures():
     yield
     import sys

@@ -24,6 +24,7 @@ from ..engine.record import Job, Model
 from ..engine.results.analysis import Findings
 from ..engine.results.prediction import STATISTICS, stacked
 from ..engine.results.wording import failed_checks
+from ..engine.runtime.progress import showing
 from ..engine.spec.choices import Priors
 from ..engine.spec.formulas.syntax import is_formula, parse
 from ..engine.spec.options import as_flags
@@ -90,8 +91,11 @@ def compare_formulas(
     first, fits = next(iter(jobs.values())), {}
     if not quiet:
         say("\n".join([*first.data.notices, f"Fitting {len(jobs)} models."]))
-    for name, job in jobs.items():
-        fits[name] = Fit(fitting.run(job, quiet=True))
+    with showing("compiling", quiet) as progress:
+        progress.stage("fitting the models", len(jobs))
+        for name, job in jobs.items():
+            fits[name] = Fit(fitting.run(job, quiet=True))
+            progress.tick(1)
     table, warnings = rank_by_aicc({name: fit._result for name, fit in fits.items()}, c_hat)
     best, weights = fits[table.index[0]], table["weight"].reindex(list(fits)).to_numpy()
     table["failed_checks"] = [

@@ -18,6 +18,7 @@ from ..alternatives.findings import COLUMNS as ALTERNATIVES_COLUMNS
 from ..engine.record import LAYOUT, Model
 from ..engine.results.summary import COLUMNS
 from ..engine.runtime.devices import asking_for
+from ..engine.runtime.progress import showing
 from ..engine.spec.choices import Priors, read_choices
 from ..engine.spec.data import Data
 from ..engine.spec.options import Option, several
@@ -197,8 +198,8 @@ def fit_split(
     request: Request, split: Split, store: Store, *, scheduler: str | None, report: bool, quiet: bool, command: str = ""
 ) -> Fits:
     """Fit every series, and if the store is a folder write the files that compare them."""
-    run = Run(request, split, store, quiet)
-    with store.claimed():
+    with store.claimed(), showing("reading the series", quiet) as progress:
+        run = Run(request, split, store)
         run.run(scheduler)
         comparison = Comparison(
             request, split.source, split.by, run.outcomes, store, run.notices, command, request.warnings
@@ -209,6 +210,7 @@ def fit_split(
         if not quiet:
             say("\n".join(run.notices))
         if isinstance(store, Folder):
+            progress.stage("saving")
             comparison.write(store, report)
     warn(comparison.warnings())
     return Fits(comparison)

@@ -1,7 +1,5 @@
 """The analysis `alternatives`: its tables, its words and its figure."""
 
-from contextlib import closing
-
 import pandas as pd
 
 from .. import models
@@ -10,7 +8,7 @@ from ..engine.record import Model
 from ..engine.results.analysis import AnalysisType, Findings, Question, Top
 from ..engine.results.result import Result
 from ..engine.runtime.devices import cores
-from ..engine.runtime.progress import Bar, Progress
+from ..engine.runtime.progress import current
 from .assessment import Assessment, Tried, assess
 from .forest import forest_plot
 from .plan import Trial
@@ -75,8 +73,7 @@ def _alternatives(question: Question) -> Findings:
             "A fit of your own model does not keep its function, so it cannot be fitted again here. Fit each version "
             "with pop.fit, and rank them with pop.compare."
         )
-    with closing(Progress() if question.quiet else Bar("fit", always=True)) as progress:
-        return findings_of(record, result, assess(record, result, question.journal, progress, cores()))
+    return findings_of(record, result, assess(record, result, question.journal, current(), cores()))
 
 
 ALTERNATIVES = AnalysisType(

@@ -84,7 +84,7 @@ class Refitter:
 
     def run(self, trials: Sequence[Trial]) -> list[Refit]:
         """Fit each trial. One that is refused, or fails, stops no other."""
-        self._progress.stage("alternatives", len(trials))
+        self._progress.stage("trying alternatives", len(trials))
         found, waiting = dict[str, Refit](), list[tuple[str, Job]]()
         for trial in trials:
             if known := self._known(trial):

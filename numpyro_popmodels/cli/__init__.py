@@ -52,11 +52,13 @@ def _run(arguments: list[str]) -> int:
         warnings.simplefilter("always", FitWarning)
         try:
             from ..engine.runtime.devices import asking_for
+            from ..engine.runtime.progress import showing
             from ..engine.spec.settings import DEVICE
             from .parser import parse
 
             parsed = parse(arguments)
-            with asking_for(DEVICE.check(getattr(parsed, "device", None))):
+            quiet, device = getattr(parsed, "quiet", False), DEVICE.check(getattr(parsed, "device", None))
+            with asking_for(device), showing("reading", quiet):
                 converged, lines = parsed.command(parsed)
         except InputError as error:
             status, message = BAD_INPUT, str(error)
@@ -70,7 +72,7 @@ def _run(arguments: list[str]) -> int:
         else:
             status, message = 0 if converged else NOT_CONVERGED, ""
     shown = [warning for warning in caught if not message or issubclass(warning.category, FileNotice)]
-    answer = "" if message or getattr(parsed, "quiet", False) else "\n".join(lines)
+    answer = "" if message or quiet else "\n".join(lines)
     for text in dict.fromkeys(str(warning.message) for warning in shown):
         if not (text in answer and _one_screen()):  # a failed check stands beside the answer, and once is enough
             say(f"warning: {text}", error=True)

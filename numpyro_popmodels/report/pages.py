@@ -18,6 +18,7 @@ from ..engine.results.charts import Chart
 from ..engine.results.labels import with_labels
 from ..engine.results.result import Result
 from ..engine.results.wording import cautions, describe_priors, rounded, verdict
+from ..engine.runtime.progress import current
 from .drawing import embedded
 from .methods import Methods, Step, with_steps
 from .sections import Section
@@ -57,6 +58,7 @@ def _table(frame: pd.DataFrame, most_rows: int = _MOST_ROWS) -> dict[str, Any]:
 
 def figures(charts: Mapping[str, Chart]) -> list[dict[str, str]]:
     """Charts as the templates show them."""
+    current().stage("drawing the report")
     return [{"title": chart.title, "caption": chart.caption, "source": embedded(chart)} for chart in charts.values()]
 
 

@@ -6,7 +6,6 @@ import json
 import uuid
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from concurrent import futures
-from contextlib import closing
 from dataclasses import asdict, dataclass, field
 from functools import partial
 from typing import Any, NamedTuple, TypeVar
@@ -28,7 +27,7 @@ from ..engine.results.journal import Entries, Journal
 from ..engine.results.result import Result
 from ..engine.results.wording import failed_names
 from ..engine.runtime import devices
-from ..engine.runtime.progress import Bar, Progress
+from ..engine.runtime.progress import Progress, current
 from ..engine.spec.choices import Priors, read_choices
 from ..engine.spec.data import Data
 from ..engine.spec.priors import CUSTOM
@@ -135,23 +134,22 @@ class Waiting:
 class Run:
     """One pass over a table's series. Afterwards it holds their `outcomes`, and the `notices` of the first one read."""
 
-    def __init__(self, request: Request, split: Split, store: Store, quiet: bool) -> None:
+    def __init__(self, request: Request, split: Split, store: Store) -> None:
         self.request, self.split, self.store = request, split, store
         self.outcomes: list[Outcome] = []
         self.notices: Sequence[str] = ()
-        self._progress = Progress() if quiet else Bar("fit", always=True)
+        self._progress = current()
 
     def run(self, scheduler: str | None = None, batch: int | None = None) -> None:
         """Fit and keep every series that the store lacks. `batch` stacks so many, as on an accelerator."""
-        with closing(self._progress):
-            self._progress.stage("series", len(self.split))
-            waiting = self._waiting()
-            if (first := next(waiting, None)) is not None:
-                self._fit(itertools.chain([first], waiting), scheduler, batch)
-            if self.request.alternatives:
-                places = [place for place, outcome in enumerate(self.outcomes) if outcome.status != REFUSED]
-                self._progress.stage("alternatives", len(places))
-                _share_out(try_alternatives, map(self._to_assess, places), self._keep_assessed, scheduler)
+        self._progress.stage("fitting the series", len(self.split))
+        waiting = self._waiting()
+        if (first := next(waiting, None)) is not None:
+            self._fit(itertools.chain([first], waiting), scheduler, batch)
+        if self.request.alternatives:
+            places = [place for place, outcome in enumerate(self.outcomes) if outcome.status != REFUSED]
+            self._progress.stage("trying the alternatives of the series", len(places))
+            _share_out(try_alternatives, map(self._to_assess, places), self._keep_assessed, scheduler)
 
     def _fit(self, waiting: Iterator[Waiting], scheduler: str | None, batch: int | None) -> None:
         # Series advance in step, and few share a program, so they go to a GPU only on request.

@@ -11,7 +11,7 @@ from typing import Any
 from .._errors import InputError, quoted
 from ..engine.runtime import devices, memory
 from ..engine.runtime.driver import Driver
-from ..engine.runtime.progress import Bar, Progress
+from ..engine.runtime.progress import showing
 from ..engine.spec.options import Option, number, several
 from .batches import in_batches, suits_a_gpu
 from .cluster import connected
@@ -56,15 +56,12 @@ def run(
     waiting = [key for key in wanted if key not in done]
     if not waiting:
         return
-    progress = Progress() if quiet else Bar("fit", always=True)
-    progress.stage("study", len(waiting))
-    try:
-        with folder.appending() as save:
-            for record in _on_cluster(plan, waiting, scheduler) if scheduler else _here(plan, waiting, threads, batch):
-                save(record)
-                progress.tick(1)
-    finally:
-        progress.close()
+    with showing("compiling", quiet) as progress, folder.appending() as save:
+        progress.stage("fitting the replicates", len(waiting))
+        for record in _on_cluster(plan, waiting, scheduler) if scheduler else _here(plan, waiting, threads, batch):
+            save(record)
+            progress.tick(1)
+        progress.stage("summarising")
 
 
 def run_one(plan: Plan, key: Key) -> dict[str, Any]:

@@ -196,7 +196,7 @@ def test_batches_for_an_accelerator_agree():
     request, split = prepare(models._RECORDS["depletion"], PASSES, "site", {})
     medians = []
     for batch in (None, 2):
-        run = Run(request, split, InMemory(draws=False), quiet=True)
+        run = Run(request, split, InMemory(draws=False))
         run.run(batch=batch)
         assert [outcome.status for outcome in run.outcomes] == ["ok", "ok", "refused"]
         medians.append([run.store.summary(name).loc["N", "median"] for name in ("007", "7")])

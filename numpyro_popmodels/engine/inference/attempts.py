@@ -22,6 +22,7 @@ class Attempt:
         peaks: Where the chains sit, if they lie apart, and `masses` how much the peak of each chain holds.
         restarts: The chains that were taken off negligible peaks, in this attempt's warm-up or after its draws.
         summaries: Each quantity's summary, in place of its `values`, if the draws stayed on the device.
+        by_surrogate: Whether trajectories were built on a surrogate of the density.
     """
 
     verdict: Verdict
@@ -36,6 +37,7 @@ class Attempt:
     masses: Masses | None = None
     restarts: list[Restart] = field(default_factory=list)
     summaries: dict[str, np.ndarray] | None = None
+    by_surrogate: bool = False
 
     @property
     def rank(self) -> tuple[Any, ...]:
@@ -96,6 +98,7 @@ class Sampling:
             "target_acceptance": self.kept.accept,
             "step_size": self.kept.step_size,
             "gradients": self.gradients,
+            "surrogate": self.kept.by_surrogate,
         }
 
     def failures(self, axes: Mapping[str, tuple[Axis, ...]]) -> list[str]:

@@ -21,6 +21,7 @@ from .splitmix import as_quick_key
 from .target import Density, Posterior, Shapes, as_counts, buffer_rows, shapes_of, split
 
 DRAWS_VERIFIED = 8  # at which an approximate likelihood is set against the exact one
+_COSTLY_DATA = 10_000  # numbers, from which a gradient takes a tenth of a millisecond or more
 
 
 @dataclass(frozen=True)
@@ -185,4 +186,5 @@ def bound_posterior(record: Model, binding: Binding, only: Container[str] | None
         judged = {name: judged[name] for name in axes if name in judged} or dict.fromkeys(axes, np.True_)
     target = Target(record.function, binding.static, shapes_of(binding.sites), outputs=tuple(axes))
     density = functools.cache(functools.partial(_density, target, binding))
-    return Posterior(density, setup.parameterisations, binding.sites, buffer_rows(size), tidy, judged)
+    is_costly = sum(map(np.size, jax.tree.leaves(binding.arguments))) >= _COSTLY_DATA
+    return Posterior(density, setup.parameterisations, binding.sites, buffer_rows(size), tidy, judged, is_costly)

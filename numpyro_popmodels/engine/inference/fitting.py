@@ -5,7 +5,6 @@ import itertools
 import platform
 import time
 from collections.abc import Callable, Mapping, Sequence
-from contextlib import closing
 from dataclasses import asdict
 from functools import partial
 from importlib.metadata import version
@@ -25,7 +24,7 @@ from ..runtime.batching import working_bytes
 from ..runtime.driver import Driver, Task
 from ..runtime.packing import unpack
 from ..runtime.programs import TRACING
-from ..runtime.progress import Bar, Progress
+from ..runtime.progress import Progress, current, showing
 from ..spec.choices import Priors
 from ..spec.data import Data, fingerprint
 from ..spec.parameters import Axis
@@ -45,7 +44,7 @@ _BYTES_FOR_A_GPU = 50_000_000
 def run(job: Job, quiet: bool) -> Result:
     """Fit one of the package's models, on the device that was asked for or else on the one that suits its size."""
     with devices.settled(lambda: _gradient_bytes(job) >= _BYTES_FOR_A_GPU):
-        return _timed(partial(fit, job), job.settings, quiet or job.method != "nuts")
+        return _timed(partial(fit, job), job.settings, quiet)
 
 
 def run_own(
@@ -113,12 +112,20 @@ def refit(record: Model, result: Result, requests: Sequence[tuple[Data, dict[str
     jobs = [
         Job(record, *each, record.binding(*each, padded=True, method=method), settings, method) for each in requests
     ]
+    progress = current()
+
+    def counted(job: Job) -> Task[Result]:
+        found = yield from fit(job, Progress(), checks=False)
+        progress.tick(1)
+        return found
+
+    progress.stage("refitting", len(jobs))
     with Driver(settings.chains * len(jobs)) as driver:
-        return driver.run_together([fit(job, Progress(), checks=False) for job in jobs])
+        return driver.run_together(list(map(counted, jobs)))
 
 
 def _timed(task: Callable[[Progress], Task[Result]], settings: Settings, quiet: bool) -> Result:
-    with Driver(settings.chains) as driver, closing(Progress() if quiet else Bar()) as progress:
+    with Driver(settings.chains) as driver, showing("compiling", quiet) as progress:
         began = time.perf_counter()
         result = driver.run(task(progress))
         _stamp(result, time.perf_counter() - began, driver.compile_seconds)
@@ -148,7 +155,9 @@ def fit(job: Job, progress: Progress, checks: bool = True) -> Task[Result]:
             result = _result(job.record.name, job.data, job.options, sampling, job.binding.axes, job.settings)
             result.priors = job.binding.in_force
         else:
+            progress.stage("finding the estimates")
             result = _classical(job)
+        progress.stage("checking the fit")
         too_coarse = job.binding.setup.too_coarse
         if too_coarse is None or not too_coarse(partial(result.some, most=DRAWS_VERIFIED)):
             break
@@ -193,6 +202,7 @@ def fit_own(
     """Fit a user's own NumPyro model by NUTS, and with `pointwise` score, replicate and check each observation."""
     own = yield from own_model(model, data, options, priors, settings, pointwise)
     sampling = yield from sample(own.posterior, settings, settings.seed, progress)
+    progress.stage("checking the fit")
     attempt = sampling.kept
     axes = {
         name: tuple(Axis.of(f"{name}_dim_{i}", range(size)) for i, size in enumerate(draws.shape[2:]))

@@ -9,7 +9,7 @@ from ..modelling.arrays import either
 from ..runtime.batching import batch_device, working_bytes
 from . import numpyro_nuts, nuts
 from .mass_matrix import MassMatrix
-from .nuts import Chain, Tree
+from .nuts import Chain, Transition, Tree
 from .splitmix import as_words, bits
 from .warm_up import Run
 
@@ -75,18 +75,22 @@ class Segment(NamedTuple):
 
 def in_turn(kernel: Kernel, arguments: object, segment: Segment) -> Run:
     """Run each chain of a segment to its end. Warm-up and sampling are this one program."""
-    value_and_gradient = partial(kernel.potential, arguments)
+    value_and_gradient, depth = partial(kernel.potential, arguments), kernel.max_tree_depth
     transition = numpyro_nuts.transition if kernel.sampler == "numpyro" else nuts.transition
+    return iterated(lambda chain: transition(chain, value_and_gradient, segment.mass, depth), kernel.rows, segment)
+
+
+def iterated(transition: Callable[[Chain], Transition], rows: int, segment: Segment) -> Run:
+    """Repeat a transition on each chain of a segment, with room to record so many iterations."""
 
     def iterate(carry: tuple[Chain, list[Array]]) -> tuple[Chain, list[Array]]:
         before, records = carry
-        outcome = transition(before, value_and_gradient, segment.mass, kernel.max_tree_depth)
-        chain, stats = nuts.finish(before, outcome, segment.accept)
+        chain, stats = nuts.finish(before, transition(before), segment.accept)
         record = partial(jax.lax.dynamic_update_index_in_dim, index=segment.row(before.iteration), axis=0)
         return chain, list(map(record, records, (chain.point.position, chain.point.gradient, stats)))
 
     def run(start: tuple[Array, Array, Array]) -> Run:
-        carry = nuts.unstarted(*start), _no_records((kernel.rows,), len(start[0]))
+        carry = nuts.unstarted(*start), _no_records((rows,), len(start[0]))
         return _as_run(*jax.lax.while_loop(lambda carry: nuts.is_running(carry[0], segment.iterations), iterate, carry))
 
     if len(segment.positions) == 1:

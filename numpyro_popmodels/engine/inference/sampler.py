@@ -94,7 +94,7 @@ class _Sampler:
 
     def afresh(self, parameterisation: str, warmup: int, accept: float) -> Task[Attempt]:
         """Make an attempt with new chains."""
-        self._progress.stage("compiling", 0)
+        self._progress.stage("compiling")
         chains = self._kind(self._posterior, parameterisation, self._settings, self._rng, self._progress.tick)
         yield from chains.start()
         self._progress.stage("warming up", warmup)
@@ -104,7 +104,7 @@ class _Sampler:
     def retuned(self, accept: float) -> Task[Attempt]:
         """Make an attempt with the latest chains, at a new step size."""
         chains, iterations = self._chains[-1], max(self._settings.warmup // 2, 20)
-        self._progress.stage("retuning", iterations)
+        self._progress.stage("tuning a smaller step", iterations)
         yield from chains.retune(iterations, accept)
         return (yield from self._attempt(chains, accept))
 
@@ -140,7 +140,7 @@ class _Sampler:
 
     def _weigh(self, attempt: Attempt, chains: Chains) -> Task[Masses]:
         """Estimate the mass of the peak that each chain of an attempt ended on."""
-        self._progress.stage("weighing peaks", 0)
+        self._progress.stage("weighing peaks")
         potential = attempt.stats["potential_energy"]
         logs = (yield from chains.log_volumes()) - potential[:, potential.shape[1] // 2 :].mean(1)
         return Masses(logs - logs.max(), int(chains.starts.active.sum()))
@@ -164,7 +164,7 @@ def _drawn(chains: Chains, settings: Settings, accept: float, announce: Callable
     draws: dict[str, Any] = {}
     length, more = 0, settings.draws
     while True:
-        announce("extending" if length else "sampling", more)
+        announce("sampling further" if length else "sampling", more)
         new = yield from chains.draw(more)
         draws = joined([draws, new]) if length else new
         length += more
@@ -194,4 +194,5 @@ def _drawn(chains: Chains, settings: Settings, accept: float, announce: Callable
         replicates=draws.get("replicates", {}),
         stats=stats,
         peaks=peaks,
+        by_surrogate=chains.drew_by_surrogate,
     )

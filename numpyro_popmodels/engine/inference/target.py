@@ -39,6 +39,7 @@ class Posterior:
         rows: How many draws one call of a program returns.
         tidy: Turns a program's raw values, each (chain, draw, ...), into results.
         judged: For each quantity that decides convergence, which of its elements do.
+        is_costly: Whether a gradient takes so long that a surrogate is worth fitting and compiling.
     """
 
     density: Callable[[str], Density]
@@ -47,6 +48,7 @@ class Posterior:
     rows: int
     tidy: Callable[[dict[str, np.ndarray]], dict[str, np.ndarray]]
     judged: dict[str, Any]
+    is_costly: bool = False
 
 
 def coordinates_of(sites: list[Site]) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

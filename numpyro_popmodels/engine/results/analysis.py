@@ -22,14 +22,12 @@ class Question(NamedTuple):
 
     Attributes:
         journal: Where to keep the outcomes of refits, so that the analysis can resume.
-        quiet: Whether to show no progress.
     """
 
     result: Result
     options: dict[str, Any]
     refit: Refit
     journal: Journal
-    quiet: bool
 
 
 @dataclass(frozen=True)
