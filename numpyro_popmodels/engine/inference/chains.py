@@ -13,18 +13,16 @@ from ..lazy import jax
 from ..runtime.driver import Task
 from ..runtime.programs import Call
 from ..spec.settings import Settings
-from . import kernels, surrogate
+from . import kernels
 from .mass_matrix import MassMatrix
 from .nuts import STATS
 from .starts import Starts
-from .surrogate import Surrogate
 from .target import Posterior
 from .warm_up import FIRST_STEP, WINDOWS, Run, State, adapted_steps, after_window, first_tuning, window_lengths
 
 Draws = dict[str, dict[str, np.ndarray]]  # by group and name, each (chain, draw, ...)
 
 _DRAWS_TO_WEIGH = 300  # enough to learn a dense mass matrix from one chain
-_DRAWS_TO_LEARN, _SURROGATES_TRIED = 150, 3  # of all chains, in one run, to fit a surrogate to; and how often to try
 
 
 class Chains:
@@ -32,9 +30,10 @@ class Chains:
 
     Attributes:
         restarts: Each time that warm-up moved a chain off a peak, until the sampler takes the list.
-        surrogate: What the trajectories are built on in place of a costly density, for as long as it stays true.
-        drew_by_surrogate: Whether any of their draws were made so.
+        drew_by_surrogate: Whether any of their draws had its trajectory built on a surrogate of the density.
     """
+
+    drew_by_surrogate = False
 
     def __init__(
         self,
@@ -50,12 +49,6 @@ class Chains:
         self.state = State(starts.positions, MassMatrix.unit(starts.active), np.full(settings.chains, FIRST_STEP))
         self.gradients = 0
         self.restarts: list[Restart] = []
-        self.surrogate: Surrogate | None = None
-        self.drew_by_surrogate = False
-        suits = (
-            posterior.is_costly and settings.sampler != "numpyro" and starts.active.sum() <= surrogate.MOST_COORDINATES
-        )
-        self._surrogates_left = _SURROGATES_TRIED * suits
 
     def start(self) -> Task[None]:
         """Move the starts until the density is finite at each, and none lies hopelessly far out."""
@@ -63,10 +56,7 @@ class Chains:
         waiting, potentials = np.arange(len(starts.positions)), np.zeros(len(starts.positions))
         while len(waiting):
             calls = self._advance(starts.positions[waiting], np.zeros((len(waiting), 5)), 0, 0.0)
-            later = [self._derive(starts.positions)]
-            if self._surrogates_left:
-                later.append(_through(Surrogate.blank(starts.active), calls[0]))
-            runs = (yield [*calls, *(replace(call, wanted=False) for call in later)])[: len(calls)]
+            *runs, _ = yield [*calls, replace(self._needed_next(calls[0]), wanted=False)]
             potentials[waiting] = [named(run.stats)["potential_energy"][0, 0] for run in runs]
             invalid = waiting[[not run.valid[0] for run in runs]]
             starts.replace_invalid(invalid)
@@ -106,43 +96,37 @@ class Chains:
         rows, stats, draws = self.posterior.rows, [], Draws()
         for done in range(0, count, rows):  # a block at a time, so that the positions are never all held
             run = yield from self.run(length := min(rows, count - done))
-            flat = run.positions.reshape(-1, run.positions.shape[-1])
-            parts = yield [self._derive(flat[first : first + rows]) for first in range(0, len(flat), rows)]
-            _insert(draws, self._tidied(parts, len(run.last), length), done, count)
+            _insert(draws, self._tidied((yield from self._derived(run)), len(run.last), length), done, count)
             stats.append(run.stats)
         return draws | {"stats": named(np.concatenate(stats, axis=1))}
 
     def run(self, iterations: int, accept: float = 0.0) -> Task[Run]:
         """Advance every chain, tuning the step size toward `accept` if it is given."""
-        run = yield from self._tried(iterations, accept)
-        if self.surrogate and named(run.stats)["diverging"].any():
-            self.surrogate = None
-            self.tick(-iterations)
-            run = yield from self._tried(iterations, accept)
-        self.state = State(run.last, self.state.mass, adapted_steps(run.tuning) if accept else self.state.step_sizes)
-        if self.surrogate:
-            self.drew_by_surrogate |= not accept
-            return run
-        self.gradients += int(named(run.stats)["n_steps"].sum())
-        if self._surrogates_left and iterations * len(run.last) >= _DRAWS_TO_LEARN:
-            self._surrogates_left -= 1
-            if accept or not named(run.stats)["diverging"].any():  # a step that is being tuned may diverge anywhere
-                self.surrogate = surrogate.fitted_to(run, self.starts.active)
-        return run
-
-    def _tried(self, iterations: int, accept: float) -> Task[Run]:
-        """Run the chains from where they are, and leave their state as it was."""
         positions, tuning, parts = self.state.positions, first_tuning(self.state), []
         for done in range(0, iterations, self.posterior.rows):
             count = min(self.posterior.rows, iterations - done)
-            calls = self._advance(positions, tuning, count, accept)
-            fields = list(zip(*(yield [_through(self.surrogate, call) for call in calls] if self.surrogate else calls)))
+            fields = list(zip(*(yield from self._advanced(self._advance(positions, tuning, count, accept)))))
             parts.append([np.concatenate([chain[:, :count] for chain in field]) for field in fields[:3]])
             positions, tuning, valid = map(np.concatenate, fields[3:])
             require_proper(valid.all())
             self.tick(count)
         draws, gradients, stats = (np.concatenate(part, axis=1) for part in zip(*parts))
+        self.gradients += int(named(stats)["n_steps"].sum())
+        self.state = State(positions, self.state.mass, adapted_steps(tuning) if accept else self.state.step_sizes)
         return Run(draws, gradients, stats, positions, tuning, valid)
+
+    def _needed_next(self, advance: Call) -> Call:
+        """The call whose program is compiled beside that of the first call to `advance` a chain."""
+        return self._derive(self.starts.positions)
+
+    def _advanced(self, calls: list[Call]) -> Task[list[Run]]:
+        """Make the calls that advance each chain by up to a block of iterations."""
+        return (yield calls)
+
+    def _derived(self, run: Run) -> Task[list[Draws]]:
+        """The quantities at the draws of the latest run, in parts that follow the chains in turn."""
+        flat, rows = run.positions.reshape(-1, run.positions.shape[-1]), self.posterior.rows
+        return (yield [self._derive(flat[first : first + rows]) for first in range(0, len(flat), rows)])
 
     def _tidied(self, parts: list[Draws], chains: int, length: int) -> Draws:
         raw = jax.tree.map(
@@ -174,11 +158,6 @@ class Chains:
         function, arguments = self.density.quantities
         block = np.resize(positions, (self.posterior.rows, positions.shape[1]))
         return Call(kernels.derive, function, (arguments, block, self._seeds(1)[0]), kernels.derive_all)
-
-
-def _through(stand_in: Surrogate, call: Call) -> Call:
-    """A call that advances a chain, made to build its trajectories on a surrogate."""
-    return Call(surrogate.in_turn, call.static, (*call.args, stand_in))
 
 
 def _insert(draws: Draws, block: Draws, first: int, count: int) -> None:

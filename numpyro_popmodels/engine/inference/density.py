@@ -127,6 +127,14 @@ def quantities(target: Target, arguments: Arguments, position: Array, key: Array
     return {"values": {name: jnp.asarray(trace[name]["value"]) for name in target.outputs}}
 
 
+def potential_and_quantities(target: Target, arguments: Arguments, position: Array, key: Array) -> dict[str, Any]:
+    """The `quantities` with the `potential`, from one pass over the data."""
+    place = Place(target, position, totals=True)
+    trace = trace_model(target, arguments, place, as_quick_key(key))
+    values = {name: jnp.asarray(trace[name]["value"]) for name in target.outputs}
+    return {"values": values, "potential": -(log_densities(trace) + place.log_jacobian)}
+
+
 @dataclass(frozen=True)
 class _Applied:
     """A function with a target as its first argument. Unlike a `partial`, it equals another like it."""
@@ -143,7 +151,9 @@ def _density(target: Target, binding: Binding, parameterisation: str) -> Density
     derived = _Applied(quantities, replace(target, parameterisation=parameterisation))
     if all(prior.family != CUSTOM for prior in binding.in_force.values()):
         arguments = Packed(binding.arguments)
-        return Density(Closure(with_gradient, arguments), Closure(derived, arguments))
+        is_costly = sum(buffer.size for buffer in arguments.buffers) >= _COSTLY_DATA
+        both = replace(derived, function=potential_and_quantities) if is_costly else None
+        return Density(Closure(with_gradient, arguments), Closure(derived, arguments), both)
     # Such a prior is the user's code, which may read anything.
     position, key = np.zeros(sum(site.active.size for site in binding.sites)), np.zeros(2, np.uint32)
     with jax.enable_x64(True):
@@ -151,7 +161,8 @@ def _density(target: Target, binding: Binding, parameterisation: str) -> Density
             recording.record(functools.partial(with_gradient, binding.arguments), position),
             recording.record(functools.partial(derived, binding.arguments), position, key),
         ]
-    return Density(*(Closure(each.function, Packed(each.arguments)) for each in recorded))
+    found = [Closure(each.function, Packed(each.arguments)) for each in recorded]
+    return Density(found[0], found[1])
 
 
 def trimmed(binding: Binding, raw: Mapping[str, np.ndarray], leading: int) -> dict[str, np.ndarray]:
@@ -186,5 +197,4 @@ def bound_posterior(record: Model, binding: Binding, only: Container[str] | None
         judged = {name: judged[name] for name in axes if name in judged} or dict.fromkeys(axes, np.True_)
     target = Target(record.function, binding.static, shapes_of(binding.sites), outputs=tuple(axes))
     density = functools.cache(functools.partial(_density, target, binding))
-    is_costly = sum(map(np.size, jax.tree.leaves(binding.arguments))) >= _COSTLY_DATA
-    return Posterior(density, setup.parameterisations, binding.sites, buffer_rows(size), tidy, judged, is_costly)
+    return Posterior(density, setup.parameterisations, binding.sites, buffer_rows(size), tidy, judged)

@@ -135,7 +135,7 @@ class JointChains(Chains):
 
     def _call(self, count: int, doublings: int = 0, min_ess: float | None = None) -> Task[dict[str, Any]]:
         """Make one call. Without a `min_ess` by which it can judge them, its draws are wanted."""
-        (_, potential_arguments), (quantities, quantity_arguments) = self.density
+        (_, potential_arguments), (quantities, quantity_arguments), _ = self.density
         columns, kernel = self._columns, self._kernel(max(self._block, KEPT_IN_WARM_UP))
         shape = Shape(kernel, quantities, self._block, columns.sizes, len(columns.least_range))
         plan = map(np.asarray, ([*self._lengths, count], float(self._accept), doublings, float(min_ess or 0)))

@@ -77,21 +77,38 @@ def in_turn(kernel: Kernel, arguments: object, segment: Segment) -> Run:
     """Run each chain of a segment to its end. Warm-up and sampling are this one program."""
     value_and_gradient, depth = partial(kernel.potential, arguments), kernel.max_tree_depth
     transition = numpyro_nuts.transition if kernel.sampler == "numpyro" else nuts.transition
-    return iterated(lambda chain: transition(chain, value_and_gradient, segment.mass, depth), kernel.rows, segment)
+    return iterated(
+        lambda chain, _: (transition(chain, value_and_gradient, segment.mass, depth), None), None, kernel.rows, segment
+    )[0]
 
 
-def iterated(transition: Callable[[Chain], Transition], rows: int, segment: Segment) -> Run:
-    """Repeat a transition on each chain of a segment, with room to record so many iterations."""
+def iterated(
+    transition: Callable[[Chain, Any], tuple[Transition, Any]], extra: Any, rows: int, segment: Segment
+) -> tuple[Run, Any]:
+    """Repeat a transition on each chain of a segment, with room to record so many iterations.
 
-    def iterate(carry: tuple[Chain, list[Array]]) -> tuple[Chain, list[Array]]:
-        before, records = carry
-        chain, stats = nuts.finish(before, transition(before), segment.accept)
+    The transition also takes and gives some `extra` arrays, which are recorded too.
+    """
+
+    def iterate(carry: tuple[Chain, Any, Any]) -> tuple[Chain, Any, Any]:
+        before, latest, records = carry
+        outcome, latest = transition(before, latest)
+        chain, stats = nuts.finish(before, outcome, segment.accept)
         record = partial(jax.lax.dynamic_update_index_in_dim, index=segment.row(before.iteration), axis=0)
-        return chain, list(map(record, records, (chain.point.position, chain.point.gradient, stats)))
+        return (
+            chain,
+            latest,
+            jax.tree.map(record, records, ([chain.point.position, chain.point.gradient, stats], latest)),
+        )
 
-    def run(start: tuple[Array, Array, Array]) -> Run:
-        carry = nuts.unstarted(*start), _no_records((rows,), len(start[0]))
-        return _as_run(*jax.lax.while_loop(lambda carry: nuts.is_running(carry[0], segment.iterations), iterate, carry))
+    def run(start: tuple[Array, Array, Array]) -> tuple[Run, Any]:
+        room = jax.tree.map(lambda leaf: jnp.zeros((rows, *leaf.shape), leaf.dtype), extra)
+        chain, _, (records, extras) = jax.lax.while_loop(
+            lambda carry: nuts.is_running(carry[0], segment.iterations),
+            iterate,
+            (nuts.unstarted(*start), extra, (_no_records((rows,), len(start[0])), room)),
+        )
+        return _as_run(chain, records), extras
 
     if len(segment.positions) == 1:
         return jax.tree.map(lambda leaf: leaf[None], run((segment.positions[0], segment.tuning[0], segment.seeds[0])))

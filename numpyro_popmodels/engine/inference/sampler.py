@@ -22,6 +22,7 @@ from ..runtime.progress import Progress
 from ..spec.settings import Settings
 from .attempts import Attempt, Sampling
 from .chains import Chains, joined
+from .surrogate_chains import suited_chains
 from .target import Posterior
 
 _HIGH_ACCEPTANCE, _HIGHEST_ACCEPTANCE = 0.95, 0.99
@@ -37,7 +38,7 @@ def sample(
     seed: int,
     progress: Progress,
     flawless: bool = True,
-    kind: Callable[..., Chains] = Chains,
+    kind: Callable[..., Chains] = suited_chains,
 ) -> Task[Sampling]:
     """Make attempts and keep the best, stopping at the first that converges: if `flawless`, with no divergence."""
     sampler = _Sampler(posterior, settings, np.random.default_rng(seed), progress, kind)

@@ -11,6 +11,7 @@ errs by much is marked as divergent, and the chains then make those iterations a
 
 import itertools
 import math
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -20,14 +21,14 @@ from ..modelling.arrays import either
 from . import kernels, nuts
 from .kernels import Kernel, Segment
 from .nuts import Chain, Point, Transition
-from .splitmix import bits, uniform
+from .splitmix import as_words, bits, uniform
 from .warm_up import Run
 
-MOST_COORDINATES = 16
 _REACH = 8.0  # in standard deviations. Beyond it the polynomial levels off, and the surrogate is a normal density.
 _EQUATIONS_A_TERM, _MOST_TERMS, _MOST_EQUATIONS = 3, 1000, 6000
 # In log density: the error that is allowed over the draws that it is fitted to, and at any one proposal.
-_TYPICAL_ERROR, _GREATEST_ERROR = 0.15, 3.0
+# Warm-up is the stricter, since it costs little to fit a better one then.
+_TYPICAL_ERROR, _GREATEST_ERROR_IN_WARM_UP, _GREATEST_ERROR = 0.15, 1.0, 3.0
 
 
 class Surrogate(NamedTuple):
@@ -107,20 +108,26 @@ def _products(standard: np.ndarray, terms: np.ndarray) -> tuple[np.ndarray, np.n
     return factors[:, terms].prod(-1), (slopes[:, 1:] * (1 - squashed**2)[..., None]).reshape(-1, len(terms))
 
 
-def in_turn(kernel: Kernel, arguments: object, segment: Segment, surrogate: Surrogate) -> Run:
-    """Run each chain of a segment through a surrogate. The potentials that are recorded are the true ones."""
-    value_and_gradient = jax.value_and_grad(surrogate.potential)
+def in_turn(kernel: Kernel, arguments: object, segment: Segment, surrogate: Surrogate) -> tuple[Run, dict[str, Array]]:
+    """Run each chain of a segment through a surrogate, and give the quantities of each draw too.
 
-    def transition(chain: Chain) -> Transition:
-        old = chain.point
+    The kernel's `potential` is a `Density.both`. The potentials that are recorded are the true ones.
+    """
+    value_and_gradient = jax.value_and_grad(surrogate.potential)
+    evaluate = jax.jit(partial(kernel.potential, arguments))  # so that its shapes cost no second trace
+    limit = jnp.where(segment.accept > 0, _GREATEST_ERROR_IN_WARM_UP, _GREATEST_ERROR)
+
+    def transition(chain: Chain, values: dict[str, Array]) -> tuple[Transition, dict[str, Array]]:
+        old, seed = chain.point, bits(~chain.seed, chain.iteration + 1)
         rough, gradient = value_and_gradient(old.position)
         start = Point(old.position, gradient, segment.mass.force(gradient), rough, rough)
         outcome = nuts.transition(chain._replace(point=start), value_and_gradient, segment.mass, kernel.max_tree_depth)
-        new = outcome.point
-        error = kernel.potential(arguments, new.position)[0] - new.potential
-        new = new._replace(potential=new.potential + error, energy=new.energy + error)
-        chance = uniform(bits(~chain.seed, chain.iteration + 1), 0)
-        is_accepted = (chain.iteration < 0) | (jnp.log(chance) < old.potential - rough - error)
-        return outcome._replace(point=either(is_accepted, new, old), diverged=~(jnp.abs(error) <= _GREATEST_ERROR))
+        exact = evaluate(outcome.point.position, as_words(bits(seed, 1)))
+        error = exact["potential"] - outcome.point.potential
+        new = outcome.point._replace(potential=exact["potential"], energy=outcome.point.energy + error)
+        is_accepted = (chain.iteration < 0) | (jnp.log(uniform(seed, 0)) < old.potential - rough - error)
+        point, values = either(is_accepted, (new, exact["values"]), (old, values))
+        return outcome._replace(point=point, diverged=~(jnp.abs(error) <= limit)), values
 
-    return kernels.iterated(transition, kernel.rows, segment)
+    shapes = jax.eval_shape(evaluate, segment.positions[0], as_words(segment.seeds[0]))["values"]
+    return kernels.iterated(transition, jax.tree.map(jnp.zeros_like, shapes), kernel.rows, segment)

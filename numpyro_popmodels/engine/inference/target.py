@@ -23,10 +23,12 @@ class Density(NamedTuple):
     Attributes:
         potential: From a position to minus the log density, up to a constant, and its gradient.
         quantities: From a position and a key's data to a dictionary that holds the draw's `values`.
+        both: Gives that dictionary with the `potential` too. Only a density that is worth a surrogate has it.
     """
 
     potential: Closure
     quantities: Closure
+    both: Callable[..., Any] | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,7 +41,6 @@ class Posterior:
         rows: How many draws one call of a program returns.
         tidy: Turns a program's raw values, each (chain, draw, ...), into results.
         judged: For each quantity that decides convergence, which of its elements do.
-        is_costly: Whether a gradient takes so long that a surrogate is worth fitting and compiling.
     """
 
     density: Callable[[str], Density]
@@ -48,7 +49,6 @@ class Posterior:
     rows: int
     tidy: Callable[[dict[str, np.ndarray]], dict[str, np.ndarray]]
     judged: dict[str, Any]
-    is_costly: bool = False
 
 
 def coordinates_of(sites: list[Site]) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

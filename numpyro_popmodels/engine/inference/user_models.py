@@ -188,9 +188,8 @@ def _density(run: Callable[[], object], found: Inspection, parameterisation: str
 
     value, draw = (potential, quantities) if wide else (_folding_constants(potential), _folding_constants(quantities))
     recorded = record_with_gradient(value, position), record(draw, position, np.zeros(2, np.uint32))
-    return Density(
-        *(Closure(each.function if wide else _Narrowed(each.function), Packed(each.arguments)) for each in recorded)
-    )
+    found = [Closure(each.function if wide else _Narrowed(each.function), Packed(each.arguments)) for each in recorded]
+    return Density(found[0], found[1])
 
 
 @dataclass(frozen=True)
