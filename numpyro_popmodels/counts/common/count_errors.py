@@ -6,7 +6,7 @@ import numpy as np
 
 from ..._errors import InputError
 from ...engine.lazy import Array
-from ...engine.modelling.arrays import namespace, special_functions
+from ...engine.modelling.arrays import log_gamma, namespace
 from ..data import Counts
 from .layout import refuse_counts
 
@@ -55,10 +55,9 @@ def error_warnings(data: Counts, observation: str, limit: float | None, in_force
 def log_whole_count(observation: str, counts: Array, log_mean: Array, variance: Array) -> Array:
     """The Poisson or negative binomial log-probability of counts. `variance` is the square of `sigma_obs`."""
     xp = namespace(log_mean)
-    gammaln = special_functions(log_mean).gammaln
-    mean, logs = xp.exp(xp.minimum(log_mean, 50.0)), counts * log_mean - gammaln(counts + 1)
+    mean, logs = xp.exp(xp.minimum(log_mean, 50.0)), counts * log_mean - log_gamma(counts + 1.0)
     if observation == "poisson":
         return logs - mean
     size = 1 / xp.maximum(variance, 1e-8)
-    ways = gammaln(counts + size) - gammaln(size) - counts * xp.log(size)
+    ways = log_gamma(counts + size) - log_gamma(size) - counts * xp.log(size)
     return logs + ways - (counts + size) * xp.log1p(mean / size)

@@ -6,7 +6,8 @@ from ...engine.modelling.bound import BoundModel
 from ...engine.modelling.sites import report
 from ...engine.spec.parameters import EACH
 from ..common.curves import CURVES
-from .system import Sites, System, correction, derived, log_counts
+from .system import Sites, System, correction, derived, log_normalisers, system
+from .zeros import depths
 
 Paths = tuple[Array, Array]  # each path's addition to r, (paths, 1), and its log N, (paths, years)
 
@@ -41,39 +42,62 @@ class BoundSites(BoundModel):
             values[self._rate + EACH] = floor + (values[self._rate] - floor) * ratios
         return values
 
+    def with_values_for_zeros(self, parameters: dict[str, Array]) -> Sites:
+        """The counts, with a sampled value below its detection limit for each zero that is imputed."""
+        sites: Sites = self.arrays
+        if (zeros := sites.zeros) is None:
+            return sites
+        flat = dist.ImproperUniform(dist.constraints.real, (), zeros.real.shape)
+        offsets = jnp.asarray(numpyro.sample("_zeros", flat))
+        below, log_jacobian = depths(zeros, offsets, parameters["sigma_obs"], parameters["sigma_process"])
+        logs, is_zero = sites.log_limit[zeros.site, 0] - below, zeros.place >= 0
+        numpyro.factor("zeros", log_jacobian + zeros.real @ logs)  # the last term is from a log to a count
+        value = jnp.where(is_zero, logs[zeros.place], sites.value)
+        return sites._replace(value=value, variance=jnp.where(is_zero, 0.0, sites.variance))
+
     def with_common_shocks(self, found: System) -> System:
         """Add the shocks that all separate paths take. NUTS samples them, and maximum likelihood marginalises them."""
         if self.structure.shared:
             return found
         if self.structure.maximised:
             return found.shocked(_integrate_common(found, self.draw("sigma_common")))
-        return found.shocked(_draw_common(self.arrays, found, self.draw("sigma_common"), self.draw("sigma_process")))
+        self.drawn["common"] = _draw_common(self.arrays, found, self.draw("sigma_common"), self.draw("sigma_process"))
+        return found.shocked(self.drawn["common"])
 
-    def observe(self, found: System) -> Paths | None:
+    def observe(self, found: System, counts: Sites | None = None) -> Paths | None:
         """Condition on the counts, and return the paths if they are sampled or wanted.
 
         A linear Gaussian model's paths are marginalised by the Kalman filter, and drawn back. Any other's are sampled,
-        as standard normal offsets from the filter's approximation.
+        as standard normal offsets from the filter's approximation. `counts` are from `with_values_for_zeros`.
         """
-        sites, structure, filtered = self.arrays, self.structure, kalman.filtered(found.chain)
+        sites, structure, filtered = counts or self.arrays, self.structure, kalman.filtered(found.chain)
         evidence = kalman.log_evidence(filtered)
-        if not structure.linear:
+        if not (structure.linear or structure.imputed):
             for_rates = 0 * sites.real if structure.shared else self._rate_offsets()[:, None]
             paths = kalman.paths(filtered, for_rates, _offsets("_paths", sites.anchor))
             numpyro.factor("counts", evidence + correction(sites, structure, found, paths[1]))
             return paths
-        at_values = log_counts(sites, "lognormal", False, found.chain.value + found.offset, found.variance)
-        numpyro.factor("counts", evidence + at_values.sum())
+        numpyro.factor("counts", evidence + log_normalisers(sites, found))
         if (key := self.key()) is None:
             return None
         size = (len(sites.anchor), sites.anchor.shape[1] + 1)
         normals = jnp.zeros(size) if structure.maximised else jax.random.normal(key, size)
         return kalman.paths(filtered, normals[:, :1], normals[:, 1:])
 
+    def _report_offsets(self, paths: Paths, parameters: dict[str, Array]) -> None:
+        """Report the offsets from which the plain NumPyro function, which imputes no zeros, makes the same paths."""
+        found = system(self.arrays, self.structure, parameters)
+        if not self.structure.shared:
+            found = found.shocked(self.drawn["common"])
+        for_rates, for_states = kalman.offsets_of(kalman.filtered(found.chain), *paths)
+        report(_paths=for_states, **{} if "_rates" in self.drawn else {"_rates": for_rates[:, 0]})
+
     def report_paths(self, paths: Paths | None, parameters: dict[str, Array]) -> None:
         """Report the `trend`, the `index` and the abundances, and each site's own rate of growth."""
         if paths is None or not self.derive:
             return
+        if self.structure.imputed:
+            self._report_offsets(paths, parameters)
         quantities = derived(self.arrays, self.structure.shared, paths[1], parameters.get("scale"))
         if not self.structure.shared:
             own = self._rate + EACH

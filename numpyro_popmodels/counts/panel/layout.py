@@ -19,6 +19,7 @@ from ..common.layout import Rough, slope_weights
 from ..common.site_totals import LOGLINEAR, SERIAL, base_place, site_weights
 from ..data import SiteCounts
 from .system import CommonGuide, Sites, system
+from .zeros import zeros_of
 
 MOST_KEPT = 4000  # sites times years, beyond which N is not kept for each
 MOST_CELLS, _MOST_YEARS, _MOST_WORK = 100_000, 500, 20_000_000
@@ -39,7 +40,11 @@ class SiteLayout:
 
     @cached_property
     def structure(self) -> SimpleNamespace:
-        """What the program is compiled for. If the model is `linear` and Gaussian, its paths are integrated out."""
+        """What the program is compiled for. If the model is `linear` and Gaussian, its paths are integrated out.
+
+        So they are if it would be but for zeros, whose values are then `imputed`. A plain NumPyro function samples the
+        paths instead.
+        """
         options = self.request.options
         censored = options["observation"] == "lognormal" and bool((self.data.counts == 0).any())
         straight = options["curve"] in ("exponential", "gompertz")
@@ -49,6 +54,7 @@ class SiteLayout:
             observation=options["observation"],
             censored=censored,
             linear=straight and options["observation"] == "lognormal" and not censored,
+            imputed=straight and censored and self.request.padded,
             maximised=self.request.method == "mle",
         )
 
@@ -217,7 +223,9 @@ class SiteLayout:
         anchor = np.pad(bare.anchor, ((0, paths - len(bare.anchor)), (0, years - len(bare.moves))), "edge")
         padded = bare._replace(anchor=anchor, **{name: pad(getattr(bare, name), *own) for name, own in sizes.items()})  # type: ignore[arg-type]
         guide = None if self.structure.shared or self.structure.maximised else self._guide(years - 1)
-        return padded._replace(guide=guide)
+        room = self.request.size(int((self.data.counts == 0).sum()))
+        zeros = zeros_of(self.data.counts, room, (count, years)) if self.structure.imputed else None
+        return padded._replace(guide=guide, zeros=zeros)
 
     def _curve(self) -> list[Parameter]:
         data, anchor, structure = self.data, np.asarray(self._rough[0].anchor), self.structure
@@ -276,10 +284,13 @@ class SiteLayout:
         real, moves, found = np.asarray(sites.real) > 0, np.asarray(sites.moves) > 0, []
         if not structure.shared and not structure.maximised:
             found.append(Site("common", moves[1:]))
-        if not structure.shared and not (structure.linear and structure.curve == "exponential"):
+        samples_paths = not (structure.linear or structure.imputed)
+        if not structure.shared and (samples_paths or structure.curve != "exponential"):
             found.append(Site("_rates", real[:, 0]))
-        if not structure.linear:
+        if samples_paths:
             found.append(Site("_paths", real & np.append(True, moves[1:])))
+        if sites.zeros is not None:
+            found.append(Site("_zeros", np.asarray(sites.zeros.real) > 0))
         return found
 
     @cached_property
@@ -301,8 +312,11 @@ class SiteLayout:
             ]
         found.append(Quantity("N_imputed", by_year))
         paths = (Axis.of("path", [1]),) if structure.shared else by_site
-        hidden = {"_rates": by_site, "_paths": paths + by_year} if self.keeps_every_site else {}
-        return found + [Quantity(each.name, hidden[each.name]) for each in self.latents if each.name in hidden]
+        if self.keeps_every_site and not (structure.shared or (structure.linear and structure.curve == "exponential")):
+            found.append(Quantity("_rates", by_site))
+        if self.keeps_every_site and not structure.linear:
+            found.append(Quantity("_paths", paths + by_year))
+        return found
 
     def warnings(self) -> list[str]:
         data = self.data

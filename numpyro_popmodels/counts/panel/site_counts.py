@@ -8,6 +8,7 @@ With separate paths, each site has its own growth rate and its own shocks, and a
 With a shared path, site s counts scale[s] N[t]. The counts err as in `state-space`.
 
 Where that is linear and Gaussian, Kalman's filter integrates out the paths and the r[s], which are then drawn back.
+That includes lognormal counts with zeros, once a value below the detection limit has been sampled for each.
 Elsewhere they are sampled, as standard normal offsets from the same filter's account of them.
 
 The log-linear structure has no paths, and lies in `counts/loglinear`.
@@ -100,8 +101,9 @@ def site_counts(
     if LOGLINEAR in vars(model.structure):
         return loglinear(model)
     parameters = model.parameters()
-    linear_system = model.with_common_shocks(system(model.arrays, model.structure, parameters))
-    paths = model.observe(linear_system)
+    counts = model.with_values_for_zeros(parameters)
+    linear_system = model.with_common_shocks(system(counts, model.structure, parameters))
+    paths = model.observe(linear_system, counts)
     model.report_paths(paths, parameters)
 
 

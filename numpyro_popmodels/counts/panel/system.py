@@ -4,16 +4,18 @@ Where the model is not linear and Gaussian that form only approximates it, and `
 The functions take JAX arrays in a model, and NumPy ones with a leading axis of draws.
 """
 
+import math
 from collections.abc import Mapping
 from types import SimpleNamespace
 from typing import NamedTuple
 
 from ...distributions.algorithms.kalman import StateSpace
 from ...engine.lazy import Array
-from ...engine.modelling.arrays import log_normal_density, namespace, shifted, special_functions
+from ...engine.modelling.arrays import log_normal_density, namespace, shifted, special_functions, sum_of_logs
 from ..common.count_errors import log_whole_count
 from ..common.covariates import centred_growth
 from ..common.curves import CURVES, growth_rate
+from .zeros import Zeros
 
 Values = Mapping[str, Array]
 _SECANT = 0.05  # half the width, in log N, of the secant by which a growth curve is linearised
@@ -50,6 +52,7 @@ class Sites(NamedTuple):
         trend_weights: (T,), the weights that give the least-squares slope of a path on year.
         last: (T,), 1 in the last year with a count, and `base` in that in which the index is 1.
         weights: (S, 1), each site's in the totals.
+        zeros: The lognormal counts that read zero, if their values are sampled and not the paths.
     """
 
     counts: Array
@@ -66,6 +69,7 @@ class Sites(NamedTuple):
     base: Array
     weights: Array
     guide: CommonGuide | None = None
+    zeros: Zeros | None = None
 
 
 class System(NamedTuple):
@@ -143,6 +147,15 @@ def log_counts(sites: Sites, observation: str, censored: bool, expected: Array, 
             logs = xp.where(counts > 0, logs, below)
         return xp.where(sites.present, logs, 0.0)
     return xp.where(sites.present, log_whole_count(observation, counts, expected, variance), 0.0)
+
+
+def log_normalisers(sites: Sites, found: System) -> Array:
+    """The log density of lognormal counts if each path lay at its `chain.value`, which the filter's evidence lacks."""
+    xp, precision = namespace(found.precision), found.precision
+    factors = xp.where(sites.present, precision / (2 * math.pi), 1.0)
+    logs = sum_of_logs(factors) if factors.dtype.itemsize == 8 else xp.log(factors).sum()
+    squares = (precision * (sites.value - found.offset - found.chain.value) ** 2).sum()
+    return (logs - squares) / 2 - (sites.present * sites.value).sum()
 
 
 def correction(sites: Sites, structure: SimpleNamespace, found: System, log_n: Array) -> Array:

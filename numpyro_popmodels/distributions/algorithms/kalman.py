@@ -113,6 +113,14 @@ def paths(found: Filtered, for_u: Array, for_states: Array) -> tuple[Array, Arra
     return u, _given(found, gain, found.chain.value - error, error, xp.sqrt(left) * for_states)
 
 
+def offsets_of(found: Filtered, u: Array, states: Array) -> tuple[Array, Array]:
+    """The standard normal values from which `paths` makes u and the states."""
+    xp, (mean, variance), (gain, left) = namespace(found.error), found.addition, _backward(found)
+    error = found.error - u * found.response
+    apart = states - _given(found, gain, found.chain.value - error, error)
+    return (u - mean) / xp.sqrt(variance + 1e-30), (apart - gain * shifted(apart, -1)) / xp.sqrt(left)
+
+
 def smoothed(found: Filtered) -> tuple[Array, Array]:
     """The mean and the variance of each state, given all the values."""
     (mean, variance), (gain, left) = found.addition, _backward(found)

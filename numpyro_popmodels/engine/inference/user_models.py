@@ -188,8 +188,10 @@ def _density(run: Callable[[], object], found: Inspection, parameterisation: str
 
     value, draw = (potential, quantities) if wide else (_folding_constants(potential), _folding_constants(quantities))
     recorded = record_with_gradient(value, position), record(draw, position, np.zeros(2, np.uint32))
-    found = [Closure(each.function if wide else _Narrowed(each.function), Packed(each.arguments)) for each in recorded]
-    return Density(found[0], found[1])
+    closures = [
+        Closure(each.function if wide else _Narrowed(each.function), Packed(each.arguments)) for each in recorded
+    ]
+    return Density(closures[0], closures[1])
 
 
 @dataclass(frozen=True)

@@ -17,6 +17,7 @@ from . import doubling
 T = TypeVar("T")
 _FACTORS = 8  # probabilities whose product stays within the range of double precision
 TABLED_FACTORIALS = 2048  # whole numbers whose log factorials are looked up
+_STIRLING_FROM, _STIRLING_TERMS = 8, (1 / 12, -1 / 360, 1 / 1260, -1 / 1680, 1 / 1188, -691 / 360360)
 _UNROLLED = 16  # the most steps of a loop that a batched program writes out
 
 
@@ -161,6 +162,22 @@ def _with_slopes(function: Callable[[Array], Array], slopes: Callable[[Array], A
     told = jax.custom_jvp(function)
     told.defjvp(lambda at, change: (told(*at), (slopes(*at) * change[0]).sum(-1)))
     return told
+
+
+def log_gamma(x: Array) -> Array:
+    """The log of the gamma function, for positive x.
+
+    A program takes Stirling's series at x + 8 and steps back. That is several times as quick as JAX's own function and
+    its derivative, which must allow for negative numbers.
+    """
+    if (xp := namespace(x)) is np:
+        return special.gammaln(x)
+    is_small = x < _STIRLING_FROM
+    small, far = xp.where(is_small, x, 1.0), xp.where(is_small, x + _STIRLING_FROM, x)
+    steps = xp.where(is_small, reduce(operator.mul, (small + step for step in range(_STIRLING_FROM))), 1.0)
+    inverse = 1 / far
+    series = inverse * reduce(lambda total, term: total * inverse**2 + term, _STIRLING_TERMS[::-1])
+    return (far - 0.5) * xp.log(far) - far + math.log(2 * math.pi) / 2 + series - xp.log(steps)
 
 
 def log_factorials(numbers: Array) -> Array:

@@ -42,10 +42,11 @@ def _is_older_jax() -> bool:
 
 def compiler_options(any_marked: bool) -> dict[str, Any]:
     """The options for a program on a CPU. One with no mark has loops long enough to be worth optimising."""
+    options: dict[str, Any] = {"xla_cpu_prefer_vector_width": 512}  # bits, if the processor has such vectors
     if not any_marked:
-        return {"xla_backend_optimization_level": 3, "xla_cpu_prefer_vector_width": 512}  # if the processor has them
+        return options | {"xla_backend_optimization_level": 3}
     # Further optimisation of code this branchy takes up to half as long again to compile, and runs no faster.
-    options: dict[str, Any] = {"xla_cpu_experimental_ynn_fusion_type": "", "xla_backend_optimization_level": 1}
+    options |= {"xla_cpu_experimental_ynn_fusion_type": "", "xla_backend_optimization_level": 1}
     # In an older JAX, matrix products and scatters can be marked only if they are kept from newer code generators.
     return options | {"xla_cpu_use_fusion_emitters": False} if _is_older_jax() else options
 
