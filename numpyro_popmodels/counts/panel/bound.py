@@ -6,7 +6,7 @@ from ...engine.modelling.bound import BoundModel
 from ...engine.modelling.sites import report
 from ...engine.spec.parameters import EACH
 from ..common.curves import CURVES
-from .system import Sites, System, correction, derived, log_normalisers, system
+from .system import Sites, System, correction, derived, log_counts, system
 from .zeros import depths
 
 Paths = tuple[Array, Array]  # each path's addition to r, (paths, 1), and its log N, (paths, years)
@@ -77,7 +77,8 @@ class BoundSites(BoundModel):
             paths = kalman.paths(filtered, for_rates, _offsets("_paths", sites.anchor))
             numpyro.factor("counts", evidence + correction(sites, structure, found, paths[1]))
             return paths
-        numpyro.factor("counts", evidence + log_normalisers(sites, found))
+        at_values = log_counts(sites, "lognormal", False, found.chain.value + found.offset, found.variance)
+        numpyro.factor("counts", evidence + at_values.sum())
         if (key := self.key()) is None:
             return None
         size = (len(sites.anchor), sites.anchor.shape[1] + 1)

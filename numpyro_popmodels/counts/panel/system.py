@@ -4,14 +4,13 @@ Where the model is not linear and Gaussian that form only approximates it, and `
 The functions take JAX arrays in a model, and NumPy ones with a leading axis of draws.
 """
 
-import math
 from collections.abc import Mapping
 from types import SimpleNamespace
 from typing import NamedTuple
 
 from ...distributions.algorithms.kalman import StateSpace
 from ...engine.lazy import Array
-from ...engine.modelling.arrays import log_normal_density, namespace, shifted, special_functions, sum_of_logs
+from ...engine.modelling.arrays import log_normal_density, namespace, shifted, special_functions
 from ..common.count_errors import log_whole_count
 from ..common.covariates import centred_growth
 from ..common.curves import CURVES, growth_rate
@@ -147,15 +146,6 @@ def log_counts(sites: Sites, observation: str, censored: bool, expected: Array, 
             logs = xp.where(counts > 0, logs, below)
         return xp.where(sites.present, logs, 0.0)
     return xp.where(sites.present, log_whole_count(observation, counts, expected, variance), 0.0)
-
-
-def log_normalisers(sites: Sites, found: System) -> Array:
-    """The log density of lognormal counts if each path lay at its `chain.value`, which the filter's evidence lacks."""
-    xp, precision = namespace(found.precision), found.precision
-    factors = xp.where(sites.present, precision / (2 * math.pi), 1.0)
-    logs = sum_of_logs(factors) if factors.dtype.itemsize == 8 else xp.log(factors).sum()
-    squares = (precision * (sites.value - found.offset - found.chain.value) ** 2).sum()
-    return (logs - squares) / 2 - (sites.present * sites.value).sum()
 
 
 def correction(sites: Sites, structure: SimpleNamespace, found: System, log_n: Array) -> Array:
