@@ -13,6 +13,8 @@ from .nuts import Chain, Transition, Tree
 from .splitmix import as_words, bits
 from .warm_up import Run
 
+_FIRST_DEPTH = 6
+
 
 class Schedule(NamedTuple):
     """How a batch's chains share its lanes.
@@ -68,6 +70,11 @@ class Segment(NamedTuple):
     kept: Array
     accept: Array
 
+    def depth(self, most: int) -> Array:
+        """How often a trajectory may double. Until the scales have been learnt, a long one is mostly wasted."""
+        is_unlearnt = (self.accept > 0) & ((self.mass.scale == 0) | (self.mass.scale == 1)).all()
+        return jnp.where(is_unlearnt, min(most, _FIRST_DEPTH), most)
+
     def row(self, iteration: Array) -> Array:
         """Where an iteration is recorded."""
         return jax.lax.div(jnp.maximum(iteration, 0) * self.kept, jnp.maximum(self.iterations, self.kept))
@@ -76,7 +83,8 @@ class Segment(NamedTuple):
 def in_turn(kernel: Kernel, arguments: object, segment: Segment) -> Run:
     """Run each chain of a segment to its end. Warm-up and sampling are this one program."""
     value_and_gradient, depth = partial(kernel.potential, arguments), kernel.max_tree_depth
-    transition = numpyro_nuts.transition if kernel.sampler == "numpyro" else nuts.transition
+    own = partial(nuts.transition, depth=segment.depth(depth))
+    transition = numpyro_nuts.transition if kernel.sampler == "numpyro" else own
     return iterated(
         lambda chain, _: (transition(chain, value_and_gradient, segment.mass, depth), None), None, kernel.rows, segment
     )[0]
@@ -178,7 +186,7 @@ def _one_leapfrog(
     """Take a chain through its next leapfrog, and whatever that completes. Also give its stats, and whether it ran."""
     running, value_and_gradient = nuts.is_running(chain, segment.iterations), partial(kernel.potential, arguments)
     tree = nuts.leap(either(tree.leaves == 0, nuts.turn(tree), tree), value_and_gradient, segment.mass, looping=False)
-    tree = either(tree.is_growing, tree, nuts.graft(tree, kernel.max_tree_depth))
+    tree = either(tree.is_growing, tree, nuts.graft(tree, segment.depth(kernel.max_tree_depth)))
     moved, stats = nuts.finish(chain, tree.outcome, segment.accept)
     chain = either(tree.ended & running, moved, chain)
     fresh = nuts.begin(chain, segment.mass, kernel.max_tree_depth)._replace(marks=tree.marks)

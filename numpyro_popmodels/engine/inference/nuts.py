@@ -123,12 +123,15 @@ def is_running(chain: Chain, count: Array) -> Array:
     return (chain.iteration < 0) | ((chain.iteration < count) & chain.is_valid)
 
 
-def transition(chain: Chain, value_and_gradient: ValueAndGradient, mass: MassMatrix, max_depth: int) -> Transition:
-    """Choose a chain's next point, by doubling a trajectory until it ends."""
+def transition(
+    chain: Chain, value_and_gradient: ValueAndGradient, mass: MassMatrix, max_depth: int, depth: Array | None = None
+) -> Transition:
+    """Choose a chain's next point, by doubling a trajectory until it ends, or has reached any lesser `depth`."""
     add_leaf = partial(leap, value_and_gradient=value_and_gradient, mass=mass, looping=True)
+    limit = max_depth if depth is None else depth
 
     def double(tree: Tree) -> Tree:
-        return graft(jax.lax.while_loop(lambda tree: tree.is_growing, add_leaf, turn(tree)), max_depth)
+        return graft(jax.lax.while_loop(lambda tree: tree.is_growing, add_leaf, turn(tree)), limit)
 
     return jax.lax.while_loop(lambda tree: ~tree.ended, double, begin(chain, mass, max_depth)).outcome
 
@@ -218,7 +221,7 @@ def leap(tree: Tree, value_and_gradient: ValueAndGradient, mass: MassMatrix, loo
     )
 
 
-def graft(tree: Tree, max_depth: int) -> Tree:
+def graft(tree: Tree, max_depth: Array | int) -> Tree:
     """Join a sound branch to the tree, favouring its candidate, and end the tree if the whole has turned back."""
     taken = ~tree.ended & (uniform(tree.seed, 3 * tree.steps) * tree.weight < tree.branch_weight)
     tip, root = tree.tip.momentum, tree.root.momentum
@@ -229,7 +232,7 @@ def graft(tree: Tree, max_depth: int) -> Tree:
         branch_weight=jnp.zeros(()),
         size=2 * tree.size,
         leaves=jnp.zeros((), int),
-        ended=tree.ended | turned | (2 * tree.size >= 2**max_depth),
+        ended=tree.ended | turned | (2 * tree.size >= 1 << max_depth),
     )
 
 
