@@ -32,7 +32,9 @@ from .target import as_key, coordinates_of, shapes_of
 
 STARTS = 6
 _MANY_COORDINATES = 50
-_QUICK_STEPS = 40  # of a climb, that are made in one call
+_QUICK_STEPS, _CHEAP_STEPS = 40, 1000  # of a climb, that are made in one call: with Hessians, and without
+_COSTLY_HESSIAN = 100_000  # coordinates times numbers in the data, from which a second program is worth compiling
+_PULL = 1e-3  # a curvature in log-likelihood, as of a normal prior with a spread of 30
 _RIVAL = 6.0  # in deviance: a peak that is lower by less than this has a twentieth of the likelihood, or more
 _SAME_PEAK, _SAME_HEIGHT = 0.005, 1e-6  # in log-likelihood, unless its rounding error is larger
 _ROUNDING = 1e-14  # of a log-likelihood, as a share of its size
@@ -43,11 +45,14 @@ _ON_BOUND = 1e-4
 _NEAREST, _FARTHEST = -12.0, 14.0  # of a profile, on the log scale: about 0, and a million times the estimate
 
 
+def _loss(target: Target, arguments: Arguments, position: Array) -> Array:
+    return -log_densities(trace_model(target, arguments, Place(target, position)), only_observed=True)
+
+
 def expand(target: Target, arguments: Arguments, position: Array) -> dict[str, Any]:
     """Minus the log-likelihood to second order, and the quantities to first order, about a position."""
 
-    def loss(x: Array) -> Array:
-        return -log_densities(trace_model(target, arguments, Place(target, x)), only_observed=True)
+    loss = partial(_loss, target, arguments)
 
     def values(x: Array) -> dict[str, Array]:
         trace = trace_model(target, arguments, Place(target, x), as_key(jnp.zeros(2, jnp.uint32)))
@@ -60,6 +65,17 @@ def expand(target: Target, arguments: Arguments, position: Array) -> dict[str, A
 
 def _descended(target: Target, arguments: Arguments, descent: Descent) -> tuple[Array, Expansion]:
     return descend(jax.jit(partial(expand, target, arguments)), descent)
+
+
+def _approached(target: Target, arguments: Arguments, descent: Descent, centre: Array, pull: Array) -> Array:
+    """Where a descent ends that has only the gradient to go by, with a spring of some `pull` toward the centre."""
+
+    @jax.jit
+    @jax.value_and_grad
+    def pulled(x: Array) -> Array:
+        return _loss(target, arguments, x) + pull * ((x - centre) ** 2).sum() / 2
+
+    return descend(lambda x: dict(zip(("loss", "gradient"), pulled(x))), descent)[0]
 
 
 @dataclass(frozen=True, eq=False)
@@ -107,9 +123,12 @@ class Surface:
     def climb(self, starts: Sequence[np.ndarray], held: int | None = None) -> list[Point]:
         """Maximise the likelihood from each start, with one coordinate perhaps held there.
 
-        The program's own steps finish nearly every climb. SciPy's exact method goes on with any other.
+        The program's own steps finish nearly every climb. SciPy's exact method goes on with any other. Where
+        Hessians are costly, quasi-Newton steps come first.
         """
         moving, tolerance = np.arange(len(self.centre)) != held, 1e-8 if held is None else 1e-5
+        if held is None and len(moving) * sum(buffer.size for buffer in self._arguments.buffers) >= _COSTLY_HESSIAN:
+            starts = self._approach(starts, moving, tolerance)
         return [
             end if np.linalg.norm(end.gradient[moving]) < tolerance else self._persist(end, moving, tolerance)
             for end in self._descend(starts, moving, tolerance)
@@ -133,12 +152,26 @@ class Surface:
             )
         return at(found.x)
 
+    def _approach(self, starts: Sequence[np.ndarray], moving: np.ndarray, tolerance: float) -> Sequence[np.ndarray]:
+        """Climb by quasi-Newton steps. They may strand a rate on its bound, so at first a spring holds it off."""
+        centre = np.zeros(len(self._active))
+        centre[self._active] = self.centre
+        for pull, near_enough in ((_PULL, _PULL), (0.0, tolerance)):
+            exact = self._calls(starts, moving, _CHEAP_STEPS, near_enough)
+            calls = [Call(_approached, call.static, (*call.args, centre, np.asarray(pull))) for call in exact]
+            *ends, _ = self._driver.execute([*calls, replace(exact[0], wanted=False)])
+            starts = [end[self._active] for end in ends]
+        return starts
+
     def _descend(self, starts: Sequence[np.ndarray], moving: np.ndarray, tolerance: float) -> list[Point]:
+        calls = self._calls(starts, moving, _QUICK_STEPS if moving.any() else 0, tolerance)
+        return [self._point(*found) for found in self._driver.execute(calls)]
+
+    def _calls(self, starts: Sequence[np.ndarray], moving: np.ndarray, steps: int, tolerance: float) -> list[Call]:
         positions, movable = np.zeros((len(starts), len(self._active))), self._active.copy()
         positions[:, self._active], movable[self._active] = starts, moving
-        limits = np.asarray(_QUICK_STEPS * moving.any()), np.asarray(tolerance)
-        calls = [Call(_descended, self._target, (self._arguments, Descent(x, movable, *limits))) for x in positions]
-        return [self._point(*found) for found in self._driver.execute(calls)]
+        limits = np.asarray(steps), np.asarray(tolerance)
+        return [Call(_descended, self._target, (self._arguments, Descent(x, movable, *limits))) for x in positions]
 
     def _point(self, position: np.ndarray, raw: Expansion) -> Point:
         active = self._active

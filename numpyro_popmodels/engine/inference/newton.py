@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 from ..lazy import Array, jax, jnp
 from ..modelling.arrays import either
 
-Expansion = dict[str, Any]  # with at least the `loss`, its `gradient` and its `hessian`
+Expansion = dict[str, Any]  # with at least the `loss`, its `gradient` and, unless that is learnt, its `hessian`
 
 MAX_RADIUS = 4.0
 
@@ -24,7 +24,10 @@ class Descent(NamedTuple):
 
 
 def descend(expand: Callable[[Array], Expansion], descent: Descent) -> tuple[Array, Expansion]:
-    """The lowest point reached, and the expansion there. Step 0 evaluates the start."""
+    """The lowest point reached, and the expansion there. Step 0 evaluates the start.
+
+    If `expand` gives no Hessian, one is learnt from the changes in the gradient, which takes more steps but cheap ones.
+    """
 
     def slope(found: Expansion) -> tuple[Array, Array]:
         both = descent.moving & descent.moving[:, None]
@@ -35,6 +38,9 @@ def descend(expand: Callable[[Array], Expansion], descent: Descent) -> tuple[Arr
         gradient, hessian = slope(found)
         move = _steihaug(gradient, hessian, radius)
         tried, promised = expand(position + move), -gradient @ move - move @ hessian @ move / 2
+        if learns:
+            learnt = _learnt(found["hessian"], move, tried["gradient"] - found["gradient"])
+            tried, found = tried | {"hessian": learnt}, found | {"hessian": learnt}
         # Near the summit both changes are lost in rounding, and the step is then taken on trust.
         noise = 1e-14 * jnp.abs(found["loss"])
         ratio = (found["loss"] - tried["loss"] + noise) / (promised + noise)
@@ -49,7 +55,16 @@ def descend(expand: Callable[[Array], Expansion], descent: Descent) -> tuple[Arr
         return (carry[0] == 0) | ((carry[0] <= descent.steps) & steep & (carry[3] > 1e-10))
 
     blank = jax.tree.map(jnp.zeros_like, jax.eval_shape(expand, descent.position))
+    if learns := "hessian" not in blank:
+        blank["hessian"] = jnp.eye(len(descent.position))
     return jax.lax.while_loop(goes_on, step, (0, descent.position, blank, jnp.ones(())))[1:3]
+
+
+def _learnt(hessian: Array, move: Array, change: Array) -> Array:
+    """Update a Hessian by the formula of Broyden, Fletcher, Goldfarb and Shanno, if the move met an upward curve."""
+    bent = hessian @ move
+    updated = hessian + change[:, None] * change / (change @ move) - bent[:, None] * bent / (bent @ move)
+    return jnp.where((change @ move > 0) & jnp.isfinite(updated).all(), updated, hessian)
 
 
 def _steihaug(gradient: Array, hessian: Array, radius: Array) -> Array:
