@@ -8,6 +8,7 @@ import numpy as np
 
 from ..diagnostics.convergence import Verdict
 from ..diagnostics.peaks import Masses, Peaks, Restart, Stray
+from ..diagnostics.spikes import Spike
 from ..spec.parameters import Axis
 
 # A few divergences that a smaller step ends are a matter of tuning. From this share on they point to the posterior.
@@ -23,6 +24,7 @@ class Attempt:
         restarts: The chains that were taken off negligible peaks, in this attempt's warm-up or after its draws.
         summaries: Each quantity's summary, in place of its `values`, if the draws stayed on the device.
         by_surrogate: Whether trajectories were built on a surrogate of the density.
+        spike: What the chains fell into, if the density seems to rise without limit.
     """
 
     verdict: Verdict
@@ -38,6 +40,7 @@ class Attempt:
     restarts: list[Restart] = field(default_factory=list)
     summaries: dict[str, np.ndarray] | None = None
     by_surrogate: bool = False
+    spike: Spike | None = None
 
     @property
     def rank(self) -> tuple[Any, ...]:
@@ -104,6 +107,8 @@ class Sampling:
     def failures(self, axes: Mapping[str, tuple[Axis, ...]]) -> list[str]:
         """Say why the fit has not converged, if it has not, and what to try."""
         kept = self.kept
+        if kept.spike:
+            return [kept.spike.advice(axes)]
         messages = [kept.peaks.advice(kept.masses, axes)] if kept.peaks and kept.masses else kept.verdict.failures(axes)
         if self.stray:
             messages.insert(0, self.stray.advice(kept.values, axes))

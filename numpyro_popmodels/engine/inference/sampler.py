@@ -2,19 +2,22 @@
 
 The budget: each parameterisation gets up to three attempts, at the target acceptance rate and then at 0.95 and 0.99,
 or at the target again where that is higher. An attempt may extend its chains to 16 times their first length, or to 64
-if their pace would reach the target ESS by then.
+if their pace would reach the target ESS by then. Chains that length cannot help are not extended, and a spike in the
+density ends all attempts.
 
 Nothing that a chain finds is dropped in silence. A chain leaves a peak only if the peak's mass is negligible, and
 that is recorded. Kept draws that lack a place which another attempt found have not converged.
 """
 
+import math
 from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
-from ..diagnostics.convergence import MAX_DIVERGENT, MAX_R_HAT, Verdict, judge
+from ..diagnostics.convergence import MAX_DIVERGENT, Verdict, judge, saturated_draws
 from ..diagnostics.peaks import Masses, Stray, find_peaks, find_strays
+from ..diagnostics.spikes import find_spike
 from ..lazy import jax
 from ..runtime import memory
 from ..runtime.driver import Task
@@ -29,6 +32,9 @@ _HIGH_ACCEPTANCE, _HIGHEST_ACCEPTANCE = 0.95, 0.99
 MAX_EXTENSION, MAX_PROMISING_EXTENSION = 16, 64
 # A share of divergences, at a small step, at which the costly guided parameterisation is left for the other.
 _HOPELESS = 0.03
+_GROWTH = 1.5, 2.0  # the least and the most that one extension multiplies the chains' length by
+_LONG_ENOUGH_TO_TELL = 4  # times their first length, from which chains that diverge too often are not extended
+_STALLED = 0.9  # the share of trajectories cut short, at which chains that have not mixed are not extended
 _SHARE_OF_MEMORY = 0.2  # at which extension stops, since the draws are copied as they are joined
 
 
@@ -54,7 +60,7 @@ def sample(
                 attempt = yield from sampler.afresh(parameterisation, settings.warmup * 2**number, accept)
             if attempt.peaks and not attempt.has_rival_peaks:
                 attempt = yield from sampler.off_negligible_peaks(accept)
-            if attempt.has_rival_peaks:
+            if attempt.has_rival_peaks or attempt.spike:
                 return (yield from sampler.keeping(attempt))
             verdict = attempt.verdict
             hopeless = (
@@ -160,6 +166,18 @@ class _Sampler:
         return attempt
 
 
+def _diverges_too_often(verdict: Verdict, accept: float, extension: float) -> bool:
+    """Whether to give up some chains for their divergences, which greater length does not cure.
+
+    While a smaller step is still to be tried, that is the better course. At the smallest, short chains get the benefit
+    of the doubt, since divergences come in bursts.
+    """
+    if accept < _HIGH_ACCEPTANCE:
+        return verdict.divergences > 0
+    is_in_doubt = accept >= _HIGHEST_ACCEPTANCE and extension < _LONG_ENOUGH_TO_TELL
+    return verdict.divergent_share >= MAX_DIVERGENT * (3 if is_in_doubt else 1)
+
+
 def _drawn(chains: Chains, settings: Settings, accept: float, announce: Callable[[str, int], None]) -> Task[Attempt]:
     """Draw from chains that have warmed up, and extend them for as long as that may help."""
     draws: dict[str, Any] = {}
@@ -174,13 +192,15 @@ def _drawn(chains: Chains, settings: Settings, accept: float, announce: Callable
         promising = verdict.least_ess / length * MAX_PROMISING_EXTENSION * settings.draws > settings.min_ess
         most = (MAX_PROMISING_EXTENSION if promising else MAX_EXTENSION) * settings.draws
         room = int(min(most, memory.available() * _SHARE_OF_MEMORY / per_draw)) - length
-        # Longer chains do not cure divergences: while a smaller step is still to be tried, try that.
-        diverging = verdict.divergent_share >= MAX_DIVERGENT * (3 if accept >= _HIGHEST_ACCEPTANCE else 1)
-        peaks = find_peaks(draws["values"], verdict)
-        if verdict.converged or peaks or room <= 0 or diverging or (verdict.divergences and accept < _HIGH_ACCEPTANCE):
+        steps, depth = np.asarray(chains.state.step_sizes), settings.max_tree_depth
+        spike = find_spike(draws["values"], draws["stats"], verdict, steps, depth)
+        peaks = None if spike else find_peaks(draws["values"], verdict)
+        is_stalled = not verdict.mixed and saturated_draws(draws["stats"], depth) >= _STALLED * verdict.draws
+        is_hopeless = spike or peaks or is_stalled or _diverges_too_often(verdict, accept, length / settings.draws)
+        if verdict.converged or is_hopeless or room <= 0:
             break
-        shortfall = max(1.2 * settings.min_ess / max(verdict.least_ess, 1), 2 if verdict.r_hat > MAX_R_HAT else 1.5)
-        more = min(room, int(length * (min(shortfall, 4) - 1)))
+        shortfall = 1.2 * settings.min_ess / max(verdict.least_ess, 1)
+        more = min(room, math.ceil(length * (np.clip(shortfall, *_GROWTH) - 1)))
     stats = draws["stats"] | {
         "diverging": draws["stats"]["diverging"] > 0,
         "n_steps": draws["stats"]["n_steps"].astype(int),
@@ -195,5 +215,6 @@ def _drawn(chains: Chains, settings: Settings, accept: float, announce: Callable
         replicates=draws.get("replicates", {}),
         stats=stats,
         peaks=peaks,
+        spike=spike,
         by_surrogate=chains.drew_by_surrogate,
     )
