@@ -15,7 +15,8 @@ from threadpoolctl import threadpool_info, threadpool_limits
 
 import numpyro_popmodels as pop
 from numpyro_popmodels import models
-from numpyro_popmodels.engine.inference import fitting
+from numpyro_popmodels.engine.diagnostics.convergence import Verdict
+from numpyro_popmodels.engine.inference import fitting, maximum, sampler
 from numpyro_popmodels.engine.inference.chains import Chains
 from numpyro_popmodels.engine.inference.density import bound_posterior
 from numpyro_popmodels.engine.inference.splitmix import as_words
@@ -89,6 +90,31 @@ def test_divergences_bring_smaller_steps_and_are_reported():
     fitted = fit(walled, draws=200)
     assert (fitted.converged, fitted.run["attempts"]) == (False, 3)
     assert any("diverged" in warning for warning in fitted.warnings)
+
+
+def test_a_spike_in_the_density_ends_all_attempts_and_is_named():
+    def exact():
+        mean, scale = numpyro.sample("mean", dist.Normal()), numpyro.sample("scale", dist.HalfNormal())
+        numpyro.sample("y", dist.Normal(mean, scale), obs=jnp.ones(6))
+
+    fitted = fit(exact, draws=100)
+    assert not fitted.converged and fitted.run["attempts"] < 3 and fitted.draws["mean"].shape == (4, 100)
+    assert "spike of the density, where scale is all but zero" in fitted.warnings[0]
+
+
+@pytest.mark.parametrize(
+    ("share", "accept", "extension", "stops"),
+    [
+        (0.001, 0.8, 1, True),
+        (0.005, 0.95, 8, False),
+        (0.02, 0.99, 2, False),
+        (0.02, 0.99, 4, True),
+        (0.03, 0.99, 1, True),
+    ],
+)
+def test_chains_that_go_on_diverging_are_not_extended(share, accept, extension, stops):
+    verdict = Verdict([], np.zeros((3, 0)), round(4000 * share), 4000, 400)
+    assert sampler._diverges_too_often(verdict, accept, extension) == stops
 
 
 def test_chains_in_separate_modes_do_not_pass():
@@ -239,3 +265,18 @@ def test_programs_are_dropped_before_they_use_up_the_memory_maps(monkeypatch):
     monkeypatch.setattr(programs, "_MOST_MAPS", after + 3 * (after - before))
     assert max(map(load, range(40))) < after + 8 * (after - before)
     assert 39 in programs._programs
+
+
+@pytest.mark.further
+@pytest.mark.parametrize("model", ["multi-state", "jolly-seber"])
+def test_quasi_newton_steps_lead_to_the_maximum_that_newtons_do(model, monkeypatch):
+    data = pop.simulate(model)[0]
+    monkeypatch.setattr(maximum, "_COSTLY_HESSIAN", np.inf)
+    exact = fit(model, data, method="mle", p="time")
+    monkeypatch.setattr(maximum, "_COSTLY_HESSIAN", 0)
+    quick = fit(model, data, method="mle", p="time")
+    assert quick.run["minus_two_log_likelihood"] == pytest.approx(exact.run["minus_two_log_likelihood"], abs=1e-6)
+    assert (quick.run["unidentified"], quick.run["on_bound"]) == (exact.run["unidentified"], exact.run["on_bound"])
+    np.testing.assert_allclose(
+        quick.summary().dropna(subset="sd")["sd"], exact.summary().dropna(subset="sd")["sd"], 1e-4
+    )

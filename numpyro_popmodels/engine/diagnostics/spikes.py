@@ -12,8 +12,8 @@ from ..._errors import listing
 from ..spec.parameters import Axis, row_names
 from .convergence import Verdict
 
-_TINY_STEP = 1e-6  # in units of the spread that warm-up has learnt, in which a sound step is over 0.01
-_CUT_SHORT = 0.9  # the share of a chain's trajectories that reach the greatest depth
+_TINY_STEP = 1e-9  # in the sampler's coordinates, which are mostly logs and logits
+_CUT_SHORT = 0.9  # the share of a chain's trajectories that diverge, or reach the greatest depth
 _VANISHED = 1e-7
 
 
@@ -42,10 +42,13 @@ def find_spike(
     step_sizes: np.ndarray,
     max_tree_depth: int,
 ) -> Spike | None:
-    """The spike, if the chains have not mixed and the one with the highest density can hardly move."""
+    """The spike, if the chains have not mixed and the one with the highest density can hardly move.
+
+    Each of the `step_sizes` is a chain's, along the coordinate in which it is shortest.
+    """
     chain = int(stats["potential_energy"].mean(1).argmin())
-    is_cut_short = (stats["n_steps"][chain] >= 2**max_tree_depth - 1).mean() >= _CUT_SHORT
-    if verdict.mixed or not is_cut_short or step_sizes[chain] > _TINY_STEP:
+    is_cut_short = (stats["n_steps"][chain] >= 2**max_tree_depth - 1) | (stats["diverging"][chain] > 0)
+    if verdict.mixed or is_cut_short.mean() < _CUT_SHORT or step_sizes[chain] > _TINY_STEP:
         return None
     last = {name: values[name][chain, -1].ravel() for name, _ in verdict.elements}
     vanished = [(name, place) for name, place in verdict.elements if 0 < last[name][place] < _VANISHED]

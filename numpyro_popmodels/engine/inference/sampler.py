@@ -192,7 +192,7 @@ def _drawn(chains: Chains, settings: Settings, accept: float, announce: Callable
         promising = verdict.least_ess / length * MAX_PROMISING_EXTENSION * settings.draws > settings.min_ess
         most = (MAX_PROMISING_EXTENSION if promising else MAX_EXTENSION) * settings.draws
         room = int(min(most, memory.available() * _SHARE_OF_MEMORY / per_draw)) - length
-        steps, depth = np.asarray(chains.state.step_sizes), settings.max_tree_depth
+        steps, depth = chains.state.shortest_steps, settings.max_tree_depth
         spike = find_spike(draws["values"], draws["stats"], verdict, steps, depth)
         peaks = None if spike else find_peaks(draws["values"], verdict)
         is_stalled = not verdict.mixed and saturated_draws(draws["stats"], depth) >= _STALLED * verdict.draws

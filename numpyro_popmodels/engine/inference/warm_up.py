@@ -2,6 +2,8 @@
 
 from typing import NamedTuple
 
+import numpy as np
+
 from ..lazy import Array
 from ..modelling.arrays import namespace
 from ..results.mixing import median_of_sorted
@@ -21,6 +23,12 @@ class State(NamedTuple):
     positions: Array
     mass: MassMatrix
     step_sizes: Array
+
+    @property
+    def shortest_steps(self) -> np.ndarray:
+        """Each chain's step along the narrowest coordinate."""
+        scales = np.asarray(self.mass.scale)
+        return np.asarray(self.step_sizes) * scales[scales > 0].min()
 
     def restarting(self, marked: Array, leader: Array | int) -> "State":
         """The state in which the marked chains have moved to where the leading chain is."""

@@ -19,7 +19,7 @@ T = TypeVar("T")
 
 # The versions of JAX and jaxlib on which the tests have passed with the mark. To add one, run them with
 # POPMODELS_XLA_MARK=on.
-TESTED_VERSIONS = ("0.10.2", "0.12.1")
+TESTED_VERSIONS = ("0.10.2", "0.12.1", "0.12.2")
 
 _UNMARKABLE = "custom_call|sort|fft|cholesky|triangular_solve|convolution|rng"
 _HEAVY = 20_000  # exponentials in a function, beyond which it is quicker run operation by operation
