@@ -89,6 +89,7 @@ BENCHMARKS: dict[str, Callable[[], Iterator[Row]]] = {
     "plane": plane.scaling,
     "plane-large": plane.large,
     "sites": sites.scaling,
+    "large-survey": real_data.large_survey,
     "real-commands": real_data.whole_commands,
     "glm": schemes.against_glm,
     "scheme-sites": schemes.scaling,

@@ -94,4 +94,4 @@ def race(case: Case) -> tuple[Row, Row]:
     with ThreadPoolExecutor(cores()) as pool:
         building = {name: pool.submit(_lowered(case, name == "dense").compile) for name in ("diagonal", "dense")}
         forms = {name: partial(_run, case, future.result(), pool) for name, future in building.items()}
-        return case.race("stock NumPyro", forms, 2)
+        return case.race("stock NumPyro", forms, 1.5)

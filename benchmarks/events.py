@@ -33,6 +33,15 @@ def stan_inputs(case: Case) -> list[dict[str, Any]]:
     return [sizes | {"events": events, "counts": case.data.counts}]
 
 
+NESTS = Case("nest-survival, mallards", "nest-survival", lambda: pop.read_nests(public("mallard_nests.csv")), "phi")
+
+
+def nest_inputs(case: Case) -> list[dict[str, Any]]:
+    (found, present, checked), counts = case.data.days, case.data.counts
+    failures = np.bincount(checked - present, counts * case.data.failed)[1:]
+    return [{"longest": len(failures), "survived": counts @ (present - found), "failures": failures}]
+
+
 def against_stan() -> Iterator[Row]:
     for case in (MISJUDGED, _LONGER):
         yield from case.race("CmdStan", forms(case, *stan_inputs(case)), 3)

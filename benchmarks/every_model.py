@@ -7,13 +7,14 @@ import os
 import statistics
 from collections.abc import Iterable, Iterator
 
-from . import against_stan, against_stock, events, plane, sites, states, unmarked
+from . import against_stan, against_stock, events, integrated, plane, sites, states, unmarked
 from .cases import EACH_MODEL
 from .measures import Row
 
 _INPUTS = dict.fromkeys(EACH_MODEL, against_stan.inputs)
 _INPUTS |= dict.fromkeys((states.GEESE, states.ROBUST, states.LIVE_DEAD), states.stan_inputs)
-_INPUTS |= {events.MISJUDGED: events.stan_inputs}
+_INPUTS |= {events.MISJUDGED: events.stan_inputs, events.NESTS: events.nest_inputs}
+_INPUTS |= {integrated.CONSTANT: integrated.stan_inputs}
 _INPUTS |= {plane.SECRDEMO: plane.stan_inputs, sites.PENGUINS: sites.stan_inputs}
 _INPUTS |= dict.fromkeys(unmarked.CASES, unmarked.stan_inputs)
 if chosen := os.environ.get("POPMODELS_MODELS", "").split():

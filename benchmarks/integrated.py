@@ -11,6 +11,7 @@ import numpy as np
 import numpyro_popmodels as pop
 
 from .against_jags import run_jags
+from .cases import Case as Race
 from .measures import Row, Sampled, bulk_ess, gradient_cost, repeat_seconds
 
 RATES = ("phi_young", "phi_adult", "fecundity", "immigration")
@@ -83,6 +84,25 @@ class Case:
         return Sampled(
             sampled.draws[..., np.concatenate([self._rates, dense, varies, [True] * (1 + years)])], sampled.seconds
         )
+
+
+CONSTANT = Race(
+    "integrated, 30 simulated years",
+    "integrated",
+    lambda: pop.simulate("integrated", years=30, N0=100)[0],
+    "phi_young phi_adult fecundity immigration p",
+    {"priors": {"fecundity": "HalfNormal(10)", "N0": "LogNormal(4.6, 2)"}},
+)
+
+
+def stan_inputs(case: Race) -> list[dict[str, Any]]:
+    data, years = case.data, len(case.data.years)
+    assert data.searched[:-1].all() and data._counted.all()
+    intervals = int(data.searched.sum())
+    recaught = [[np.trace(each[:, :intervals], wait) for wait in range(years)] for each in data.releases]
+    never = [np.pad(each[:intervals, -1][::-1], (0, years - intervals)) for each in data.releases]
+    known = {"years": years, "counts": data.counts.astype(int), "recaught": recaught, "never": never, "log_first": 4.6}
+    return [known | {"broods": np.nansum(data.broods), "young": np.nansum(data.young)}]
 
 
 def _differences(name: str, ours: Sampled, theirs: Sampled, is_held: bool = True) -> Iterator[Row]:

@@ -5,6 +5,7 @@ Run as a script, this module is one such command, which notes when each stage be
 """
 
 import json
+import math
 import os
 import statistics
 import subprocess
@@ -13,6 +14,7 @@ import tempfile
 import time
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
+from contextlib import redirect_stdout
 from itertools import pairwise
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -32,7 +34,7 @@ def _traps(stem: str, flags: str = "") -> str:
     return f"spatial-capture {stem}_captures.csv --traps {stem}_traps.csv --mask {stem}_mask.csv {flags}".strip()
 
 
-# The collections of many series have benchmarks of their own: real-stocks, real-counts and real-removals.
+# Each collection of many series has one here. All are fitted by real-stocks, real-counts and real-removals.
 COMMANDS = [
     *_each("jolly-seber", "capsid.inp chase.inp cutthroat.csv dipper.inp microtus_males.csv buntings.csv"),
     *_each("cormack-jolly-seber", "dipper.csv corys_shearwater.txt integrated/hoopoe_histories.csv"),
@@ -50,17 +52,24 @@ COMMANDS = [
     _traps("secrdemo", "--detector multi"),
     _traps("ovenbird", "--detector multi"),
     _traps("black_bear"),
+    _traps("black_bear", "--method mle --p ~sex+mixture --sigma ~sex"),
     _traps("spacecap_tiger", "--unit km"),
     *_each("state-space", "grizzly.csv grouse.csv house_martin.csv wild_dogs.csv"),
     "state-space isle_royale.csv --column count=Wolf",
+    "state-space ../../faults/fits/constant_counts.csv",
     *_each("site-counts", "african_penguin.csv skylark.csv"),
     "site-counts harbour_seals_wa_log.csv --logs e",
     "site-counts oystercatchers.csv --where month=1",
+    "site-counts oystercatchers.csv --where month=1 --observation negative-binomial",
     "site-counts oystercatchers.csv --within month --structure loglinear",
     "site-counts living_planet_birds.txt --where Binomial=Gyps_coprotheres",
     "surplus-production albacore.csv",
+    "surplus-production swordfish_catch.csv --prior B_K[last]=LogNormal(-0.9,0.25)",
     *(f"surplus-production {x}_catch.csv --index {x}_cpue.csv --se {x}_se.csv" for x in ("swordfish", "bigeye")),
     *_each("depletion", "bass.csv blue_crab.csv lobster.csv"),
+    "surplus-production european_stocks.csv --where Stock=anb-78ab",
+    "state-space gpdd_series.csv --where series=1",
+    "depletion brook_trout.csv --where sample=1",
     *_each("occupancy", "unmarked/frogs_pcru.csv unmarked/frogs_pfer.csv unmarked/crossbill_1999.csv"),
     "occupancy unmarked/woodthrush_detections.csv",
     "occupancy unmarked/crossbill_9x3.csv --seasons 9",
@@ -109,19 +118,42 @@ def _cold_and_warm(command: str, folder: Path) -> tuple[Timed, Timed]:
         return cold, _timed(command, folder, Path(scratch)) if cold.stages else cold
 
 
-def whole_commands(commands: Sequence[str] = COMMANDS) -> Iterator[Any]:
-    """Two rows for each command, and the median of those with a warm cache."""
-    from .measures import Row, public
+def _against_the_readme(commands: Sequence[str], folder: Path, most_warm: float, most_cold: float) -> Iterator[Any]:
+    """A row for the README's command, and then two for each command: with a warm cache, and with a cold one."""
+    from .measures import Row
 
-    folder, ratios = public("bass.csv").parent, []
     readme = statistics.median(_cold_and_warm(_README, folder)[1].seconds for _ in range(3))
-    yield Row("the README's command, warm", f"{readme:.1f} s", 1.0)
+    yield Row("the README's command", f"{readme:.1f} s, warm", 1.0)
     for command in commands:
         cold, warm = _cold_and_warm(command, folder)
-        ratios.append(warm.seconds / readme)
-        yield Row(f"{command}, warm", str(warm), ratios[-1], most=5)
-        yield Row(f"{command}, cold", str(cold), cold.seconds / readme, most=8)
-    yield Row("the median, warm", f"of {len(ratios)} commands", statistics.median(ratios), most=1.5)
+        yield Row(f"{command}, warm", str(warm), warm.seconds / readme, most=most_warm)
+        yield Row(f"{command}, cold", str(cold), cold.seconds / readme, most=most_cold)
+
+
+def whole_commands(commands: Sequence[str] = COMMANDS) -> Iterator[Any]:
+    """Every public data set, and the median of the times with a warm cache."""
+    from .measures import Row, public
+
+    ratios = []
+    for row in _against_the_readme(commands, public("bass.csv").parent, 5, 8):
+        ratios += [row.ratio] * row.measure.endswith(", warm")
+        yield row
+    yield Row("the median with a warm cache", f"of {len(ratios)} commands", statistics.median(ratios), most=1.5)
+
+
+def large_survey() -> Iterator[Any]:
+    """A simulated survey of 200 traps, over 10,000 cells and about 500 animals, with each way of summing."""
+    from numpyro_popmodels import cli
+
+    with tempfile.TemporaryDirectory() as scratch, redirect_stdout(None):
+        commands = []
+        for detector in ("multi", "proximity"):
+            settings = [f"--set={each}" for each in f"rows=10 columns=20 D=13 cell=7.3 detector={detector}".split()]
+            cli.main(["simulate", "spatial-capture", *settings, "--out", f"{scratch}/{detector}.csv"])
+            files = f"{detector}.csv --traps {detector}_traps.csv --mask {detector}_mask.csv"
+            commands.append(f"spatial-capture {files} --occasions 5 --detector {detector}")
+        rows = list(_against_the_readme(commands, Path(scratch), 10, math.inf))
+    yield from rows
 
 
 def _staged_command(file: str, arguments: list[str]) -> int:
