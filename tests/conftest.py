@@ -80,6 +80,15 @@ def no_lines_of_progress(monkeypatch):
     monkeypatch.setattr("numpyro_popmodels.engine.runtime.progress.FIRST_LINE", 3600.0)
 
 
+@pytest.fixture
+def stages_shown(monkeypatch):
+    """The names of the stages that a bar, or the lines of progress, were told of."""
+    heard = set()
+    display = "numpyro_popmodels.engine.runtime.progress._Display"
+    monkeypatch.setattr(f"{display}.stage", lambda _, name, steps=0: heard.add(name))
+    return heard
+
+
 @pytest.fixture(autouse=True)
 def close_figures():
     yield

@@ -153,7 +153,7 @@ def test_a_refit_that_does_not_converge_or_breaks_is_listed_and_stops_no_other(m
     assert "catchability), not tried" in repr(analysis)
 
 
-def test_the_command_writes_the_report_and_resumes_without_fitting_again(tmp_path, capsys, refits):
+def test_the_command_writes_the_report_and_resumes_without_fitting_again(tmp_path, capsys, refits, stages_shown):
     FIRST_IS_EASY.to_csv(tmp_path / "passes.csv", index=False)
     out, command = tmp_path / "out", ["fit", "depletion", str(tmp_path / "passes.csv"), "--out", str(tmp_path / "out")]
     assert main(command) == 0
@@ -161,7 +161,7 @@ def test_the_command_writes_the_report_and_resumes_without_fitting_again(tmp_pat
     assert "popmodels alternatives DIR" in text_of(out / "report.html")
     own = {name: (out / name).read_bytes() for name in ("summary.csv", "run.json", "posterior.nc")}
     assert main(["alternatives", str(out)]) == 0
-    assert "alternatives: " in capsys.readouterr().err  # its progress
+    assert "trying alternatives" in stages_shown
     assert own == {name: (out / name).read_bytes() for name in own}
     page, table = text_of(out / "report.html"), (out / "alternatives.csv").read_text()
     assert page.startswith("The answer depends on") and "popmodels alternatives DIR" not in page

@@ -130,7 +130,7 @@ def test_the_density_its_gradient_and_the_derived_draws_are_the_same_in_a_batch(
     priors = options.pop("priors", None)
     job = record.job(pop.simulate(name, seed=2)[0], options, priors, Settings.checked())
     posterior = bound_posterior(record, job.binding)
-    (potential, packed), (quantities, _) = posterior.density(posterior.parameterisations[0])
+    (potential, packed), (quantities, _), _ = posterior.density(posterior.parameterisations[0])
     active, centre, spread = coordinates_of(posterior.sites)
     position = active * (centre + 0.2 * spread * np.random.default_rng(0).uniform(-1, 1, len(centre)))
 

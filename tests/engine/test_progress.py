@@ -55,8 +55,6 @@ def test_on_a_terminal_the_bar_is_wiped_before_a_message(monkeypatch, capsys):
         ("depletion example:simulated_depletion --quiet", set()),
     ],
 )
-def test_a_command_names_its_stages(command, stages, monkeypatch, tmp_path):
-    heard = set()
-    monkeypatch.setattr(progress._Display, "stage", lambda _, name, steps=0: heard.add(name))
+def test_a_command_names_its_stages(command, stages, stages_shown, tmp_path):
     assert main(["fit", *command.replace("OUT", str(tmp_path)).split()]) == 0
-    assert stages <= heard and bool(heard) == bool(stages)
+    assert stages <= stages_shown and bool(stages_shown) == bool(stages)

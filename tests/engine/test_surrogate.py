@@ -1,5 +1,6 @@
 """Trajectories on a surrogate: the posterior stays exact, and a surrogate that errs is given up."""
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
@@ -91,9 +92,9 @@ def test_a_fitted_surrogate_follows_a_skewed_density_into_its_tails_and_none_is_
 
     x, active = np.log(np.random.default_rng(0).gamma(SHAPES, size=(200, 2))), np.ones(2, bool)
     found = surrogate.fitted_to(run_of(x, np.exp(x) - SHAPES, (np.exp(x) - SHAPES * x).sum(1)), active)
-    for level in (1e-4, 0.5, 1 - 1e-4):
-        at = np.log(stats.gamma.ppf(level, SHAPES))
-        assert abs(found.potential(at) - potential((SHAPES, np.inf), at)) < 0.3
+    fresh = np.log(np.random.default_rng(1).gamma(SHAPES, size=(4000, 2)))
+    errors = jax.vmap(found.potential)(fresh) - (np.exp(fresh) - SHAPES * fresh).sum(1)
+    assert errors.std() < surrogate._TYPICAL_ERROR / 5 and np.abs(errors).max() < surrogate._GREATEST_ERROR_IN_WARM_UP
     x = np.random.default_rng(0).normal(size=(200, 2))
     apart, lower = x + np.where(np.arange(200) % 2, 8.0, -8.0)[:, None], 5.0 * (np.arange(200) % 2)
     assert surrogate.fitted_to(run_of(apart, x, (x**2).sum(1) / 2 + lower), active) is None

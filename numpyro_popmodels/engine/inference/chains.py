@@ -78,13 +78,19 @@ class Chains:
         """Learn the step size alone."""
         yield from self.run(iterations, accept)
 
-    def log_volumes(self) -> Task[np.ndarray]:
-        """Estimate the log volume of each chain's peak from further draws. It is exact for a normal peak."""
+    def log_masses(self) -> Task[np.ndarray]:
+        """Estimate the log mass of each chain's peak from further draws, but for a constant. A normal one is exact.
+
+        That is its log volume less its mean potential. The mean is steadied by a control variate: a draw's distance
+        from the centre times its gradient, whose expectation is the same on every peak (Stein's identity).
+        """
         run = yield from self.run(_DRAWS_TO_WEIGH)
         every_draw = np.ones((1, _DRAWS_TO_WEIGH), bool)
         with np.errstate(all="ignore"):
             fitted = (self.state.mass.refit(x[None], g[None], every_draw) for x, g in zip(run.positions, run.gradients))
-            return np.array([mass.log_volume for mass in fitted])
+            volumes = np.array([mass.log_volume for mass in fitted])
+        outward = ((run.positions - run.positions.mean(1, keepdims=True)) * run.gradients)[..., self.starts.active]
+        return volumes - (named(run.stats)["potential_energy"] - outward.sum(-1) / 2).mean(1)
 
     def summarise(self) -> Task[tuple[Verdict, dict[str, np.ndarray]] | None]:
         """The verdict and each quantity's summary, if these chains can show convergence without giving their draws."""

@@ -140,16 +140,15 @@ class _Sampler:
         strays = find_strays(discarded.values, kept.values, self._posterior.judged)
         if not strays or discarded.verdict.mixed:  # chains that mixed were all on one peak
             return strays
-        masses = discarded.masses or (yield from self._weigh(discarded, chains))
+        masses = discarded.masses or (yield from self._weigh(chains))
         given_up = [masses.restart(stray.chain) for stray in strays if masses.negligible[stray.chain]]
         discarded.restarts += [each for each in given_up if each not in discarded.restarts]
         return [stray for stray in strays if not masses.negligible[stray.chain]]
 
-    def _weigh(self, attempt: Attempt, chains: Chains) -> Task[Masses]:
-        """Estimate the mass of the peak that each chain of an attempt ended on."""
+    def _weigh(self, chains: Chains) -> Task[Masses]:
+        """Estimate the mass of the peak that each chain is on."""
         self._progress.stage("weighing peaks")
-        potential = attempt.stats["potential_energy"]
-        logs = (yield from chains.log_volumes()) - potential[:, potential.shape[1] // 2 :].mean(1)
+        logs = yield from chains.log_masses()
         return Masses(logs - logs.max(), int(chains.starts.active.sum()))
 
     def _attempt(self, chains: Chains, accept: float) -> Task[Attempt]:
@@ -160,7 +159,7 @@ class _Sampler:
             attempt = yield from _drawn(chains, self._settings, accept, self._progress.stage)
         attempt.restarts, chains.restarts = chains.restarts, []
         if attempt.peaks:
-            attempt.masses = yield from self._weigh(attempt, chains)
+            attempt.masses = yield from self._weigh(chains)
         self.attempts.append(attempt)
         self._chains.append(chains)
         return attempt
