@@ -4,6 +4,7 @@ import sys
 import warnings
 from collections.abc import Iterable
 from difflib import get_close_matches
+from typing import SupportsInt
 
 
 class InputError(ValueError):
@@ -39,6 +40,11 @@ def joined(items: Iterable[str]) -> str:
     """A list in a sentence, with "and" before its last item."""
     *rest, last = items
     return f"{', '.join(rest)} and {last}" if rest else last
+
+
+def how_many(count: SupportsInt, one: str, many: str = "") -> str:
+    """A number with the words that agree with it, as "1 check", "3 checks", or "2 rows have" for "1 row has"."""
+    return f"{int(count):,} {one if int(count) == 1 else many or one + 's'}"
 
 
 def quoted(value: object) -> str:

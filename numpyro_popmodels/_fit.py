@@ -36,7 +36,15 @@ from .engine.results.pointwise import Pointwise, of_own_model
 from .engine.results.prediction import predict
 from .engine.results.result import Result
 from .engine.results.summary import INTERVALS, posterior_table
-from .engine.results.wording import about_part, cautions, failed_checks, failure_lines, several_answers, verdict
+from .engine.results.wording import (
+    about_part,
+    cautions,
+    failed_checks,
+    failure_lines,
+    several_answers,
+    verdict,
+    with_level_once,
+)
 from .engine.runtime.progress import current, showing
 from .engine.spec.choices import Priors
 from .engine.spec.data import Data, Series
@@ -252,6 +260,7 @@ class Fit:
         settled = settle(chosen.options, options)
         with showing(f"running the analysis {name}", quiet):
             findings = chosen.run(Question(self._result, dict(settled), self._refit, self._journal))
+        findings.sentences = list(map(with_level_once, findings.sentences))
         if not self.converged:
             findings.converged = False
             findings.warnings.insert(0, "The fit behind this analysis has not converged; do not use its estimates.")
@@ -374,7 +383,7 @@ class Fit:
     def _own_sentences(self) -> list[str]:
         result = self._checked
         lines = [*self._record.sentences(result), *formula_words(result, self._regressions)] if self._record else []
-        return [spelt_out(line, result) for line in lines]
+        return [with_level_once(spelt_out(line, result)) for line in lines]
 
     @functools.cached_property
     def _parts(self) -> dict[str, "Fit"]:

@@ -74,6 +74,7 @@ def _plain(text: str) -> str:
 
 def _expand(_: Sphinx, page: str, source: list[str]) -> None:
     text = source[0].replace("](../notebooks/", "](notebooks/") if "/" not in page else source[0]
+    text = text.replace("](../../notebooks/", "](../notebooks/")
     if page == "index":
         readme = re.sub(r"\]\((LICENSE|CITATION\.cff)\)", r"](../\1)", (ROOT / "README.md").read_text("utf-8"))
         text = readme.replace("](docs/", "](") + "\n" + text[text.index("```{toctree}") :]

@@ -16,7 +16,7 @@ import pandas as pd
 from .. import models
 from .._analysis import Analysis
 from .._console import say, shell_command
-from .._errors import InputError, listing, warn
+from .._errors import InputError, how_many, listing, warn
 from .._fit import Fit
 from ..engine.diagnostics.information import averaged, averaged_rate, rank_by_aicc
 from ..engine.inference import fitting
@@ -183,7 +183,7 @@ def _choices(record: Model, given: Mapping[str, Any]) -> tuple[Choices, dict[str
         choices[option.name] = list(dict.fromkeys(checked))
     if not 2 <= (count := math.prod(map(len, choices.values()))) <= _MOST_MODELS:
         raise InputError(
-            f"That makes {count:,} model(s). Give several formulas for a rate, and at most {_MOST_MODELS} pairings."
+            f"That makes {how_many(count, 'model')}. Give several formulas for a rate, and at most {_MOST_MODELS} pairings."
         )
     return choices, options
 

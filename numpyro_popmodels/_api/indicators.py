@@ -16,10 +16,10 @@ from ..counts.analyses.indicator import Chain, Labels, read_groups, series_index
 from ..counts.analyses.trend import CLASS_WORDS, PERIOD, TREND, class_tally, trend_charts, trend_row
 from ..counts.common.course import Course, course_of
 from ..engine.results.analysis import Findings
-from ..engine.results.wording import failed_checks
+from ..engine.results.wording import failed_checks, method_words
 from ..engine.spec.options import Option, as_flags, number, settle
 from ..engine.spec.settings import SEED
-from ..report.methods import Methods, method_words, model_words, software_source
+from ..report.methods import Methods, model_words, software_source
 from ..series.stores import Listed, batch_identity, listed_in
 from ..tables.files import Source
 from .series import Fits

@@ -4,13 +4,13 @@ from collections.abc import Iterable, Sequence
 
 import numpy as np
 
-from .._errors import joined, listing
+from .._errors import how_many, joined, listing
 from ..engine.diagnostics.criteria import CLEAR_LEAD
 from ..engine.diagnostics.evidence import Check
 from ..engine.diagnostics.sensitivity import OF_VALUE
 from ..engine.record import Model
 from ..engine.results.result import Result
-from ..engine.results.wording import counted, rounded
+from ..engine.results.wording import rounded
 from .assessment import RANKS, Assessment, Tried, has_moved
 
 _MOST_ROWS, _MOST_ASSUMPTIONS = 3, 4
@@ -62,10 +62,10 @@ class Words:
         elif worse := len(answered) - len(self._credible):
             outcome = f"apart from {worse} that fit{'s' * (worse == 1)} the data clearly worse, {outcome}"
         untried = sum(assessment.rank_of(check) == "not tried" for check in assessment.failures)
-        gaps = [f"{counted(untried, 'failed check')} could not be tried"] * bool(untried)
+        gaps = [f"{how_many(untried, 'failed check')} could not be tried"] * bool(untried)
         unsettled = sum(not (each.refit.converged or each.refit.refusal) for each in assessment.tried)
-        gaps += [f"{counted(unsettled, 'other')} did not converge"] * bool(unsettled)
-        return f"The answer holds under {counted(len(answered), 'alternative')}: {outcome}" + (
+        gaps += [f"{how_many(unsettled, 'other')} did not converge"] * bool(unsettled)
+        return f"The answer holds under {how_many(len(answered), 'alternative')}: {outcome}" + (
             f"; however, {joined(gaps)}." if gaps else "."
         )
 
@@ -91,7 +91,7 @@ class Words:
             changed = list(dict.fromkeys(together if each in priors else each for each in changed))
         rest = len(changed) - _MOST_ASSUMPTIONS
         return joined(
-            f"on {each}" for each in [*changed[:_MOST_ASSUMPTIONS], *[counted(rest, "other assumption")] * (rest > 0)]
+            f"on {each}" for each in [*changed[:_MOST_ASSUMPTIONS], *[how_many(rest, "other assumption")] * (rest > 0)]
         )
 
     def _moves_advice(self, name: str) -> bool:
@@ -167,7 +167,7 @@ class Words:
         parts += [f"{len(_not_converged(tried))} did not converge"] * bool(_not_converged(tried))
         parts += [f"{len(refused)} {'was' if len(refused) == 1 else 'were'} refused"] * bool(refused)
         return [
-            f"Of {counted(len(tried), 'alternative')}, {joined(parts)}. The fit itself is unchanged.",
+            f"Of {how_many(len(tried), 'alternative')}, {joined(parts)}. The fit itself is unchanged.",
             *(self._effect(each) for each in self._mattering if not each.trial.reasons or each.trial.is_joint),
             *(f"{each.trial.flags} was refused: {each.refit.refusal}" for each in refused),
         ]
@@ -188,7 +188,7 @@ class Words:
         lead = f"LOO by over {CLEAR_LEAD:g} and two standard errors" if sampled else f"any AICc by over {CLEAR_LEAD:g}"
         spread = "standard deviation" if sampled else "standard error"
         sentences = [
-            f"To see whether the answer holds, we tried {counted(len(tried), 'alternative')}, with the same data and "
+            f"To see whether the answer holds, we tried {how_many(len(tried), 'alternative')}, with the same data and "
             f"seed: {_flags(tried)}.",
             f"An alternative was taken to matter if it converged, was not behind the fit in {lead}, and either moved a "
             f"main estimate by half its {spread} and by {self._margin_words()}, or changed "

@@ -10,6 +10,7 @@ from ..engine.lazy import Axes, Figure
 from ..engine.results import charts
 from ..engine.results.charts import Chart
 from ..engine.results.result import Result
+from ..engine.results.wording import per_cent
 from .status import QUADRANTS, quadrants
 
 _KOBE_LIMIT = 4
@@ -63,13 +64,13 @@ def _quadrants(axes: Axes, right: float, top: float, shares: Iterable[float]) ->
     """Shade the quarters of a Kobe plot, each named with its share."""
     corners = ((right, 0, "#009E73"), (right, top, "#E69F00"), (0, 0, "#F0E442"), (0, top, "#D55E00"))
     for (x, y, shade), words, share in zip(corners, QUADRANTS.values(), shares):
-        axes.fill_between([1, x], 1, y, color=shade, alpha=0.25, linewidth=0, label=f"{words} {share:.0%}")
+        axes.fill_between([1, x], 1, y, color=shade, alpha=0.25, linewidth=0, label=f"{words} {per_cent(share)}")
 
 
 def _finish(axes: Axes, right: float, top: float, shares: np.ndarray) -> None:
     """The names go below the plot, where they can cover nothing, under the totals that the words give."""
     _, overfishing, overfished, both = shares
-    totals = f"In all, overfished {overfished + both:.0%} and overfishing {overfishing + both:.0%}"
+    totals = f"In all, overfished {per_cent(overfished + both)} and overfishing {per_cent(overfishing + both)}"
     charts.finish(axes, "B / Bmsy", "H / Hmsy")
     axes.set(xlim=(0, right), ylim=(0, top))
     axes.legend(loc="upper center", bbox_to_anchor=(0.5, -0.13), ncols=3, frameon=False, fontsize="small", title=totals)

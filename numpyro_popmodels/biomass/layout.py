@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._errors import InputError
+from .._errors import InputError, how_many
 from ..engine.lazy import Array
 from ..engine.spec.parameters import Axis, Parameter, Quantity, Request, Setup, Site, pad
 from ..engine.spec.priors import FIXED, Prior, prior
@@ -61,7 +61,7 @@ def _refuse_unsuitable(data: Fishery, request: Request, has_belief: bool) -> Non
         )
     if len(data.years) < 2 or (values < 2 and not has_belief):
         raise InputError(
-            f"{data.source} has {values} index value(s) in {len(data.years)} year(s). Give at least two of each."
+            f"{data.source} has {how_many(values, 'index value')} in {how_many(len(data.years), 'year')}. Give at least two of each."
         )
     for name in ("share", "added_error", "creep", "absolute"):
         if options[name] and not data.names:

@@ -8,7 +8,7 @@ import pandas as pd
 from ..engine.results.analysis import with_headings
 from ..engine.results.result import Result
 from ..engine.results.thresholds import at_least, at_most
-from ..engine.results.wording import estimate, rounded
+from ..engine.results.wording import estimate, per_cent, rounded
 from .catches import catch_draws
 from .production import SHAPES, next_log_p
 
@@ -62,8 +62,8 @@ def status_words(result: Result) -> list[str]:
     return [
         f"In {year} the stock was at {biomass} times the biomass that gives the maximum sustainable yield.",
         f"Its harvest rate was {harvest} times the rate that gives it. The intervals of both ratios have equal tails.",
-        f"The chance that it was overfished is {overfished + both:.0%}, of overfishing {overfishing + both:.0%}, "
-        f"of both {both:.0%}, and of neither {healthy:.0%}.",
+        f"The chance that it was overfished is {per_cent(overfished + both)}, of overfishing {per_cent(overfishing + both)}, "
+        f"of both {per_cent(both)}, and of neither {per_cent(healthy)}.",
         f"MSY is {estimate(result, 'MSY', data._unit)} a {data._period}, against a last catch of "
         f"{rounded(data._last_catch)}{data._unit or ', in the unit of the catches'}.",
     ]

@@ -9,7 +9,7 @@ from typing import Any, Literal, TypeVar
 import numpy as np
 import pandas as pd
 
-from .._errors import InputError, listing, quoted
+from .._errors import InputError, how_many, listing, quoted
 from ..engine.spec.data import Data
 from ..tables.kinds import first_rows, row_kinds
 from .summary_tables import SUMMARY_TABLES, Records
@@ -241,7 +241,7 @@ class Captures(Data):
         if self.form == "states":
             regions = f", {'with the events' if self.pattern else 'seen in the states'} {listing(self.regions)}"
         if not self.intervals.all():
-            regions += f", in {self._session[-1] + 1} session(s) of {listing(np.bincount(self._session))}"
+            regions += f", in {how_many(self._session[-1] + 1, 'session')} of {listing(np.bincount(self._session))}"
         if self.recovered is not None:
             regions += f", of which {self.counts[self.recovered >= 0].sum():,} were found dead"
             regions += ", with known fates" * self.known_fates
@@ -318,7 +318,9 @@ def pooled_places(data: Captures, in_formula: bool) -> list[str]:
     if len(data.regions) > 1 and data.places is not None and "region" in columns and not in_formula:
         moved = data.counts[(data.histories & (data.places != data.places.max(1)[:, None])).any(1)].sum()
         reuse = (
-            f" {moved:,} id(s) occur in more than one; if ids are reused, give --column id=REGION+ID." if moved else ""
+            f" {how_many(moved, 'id occurs', 'ids occur')} in more than one; if ids are reused, give --column id=REGION+ID."
+            if moved
+            else ""
         )
         warnings.append(
             f"This model pools the {len(data.regions):,} places in {columns['region']} as one population. Fit them "

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._errors import listing
+from .._errors import how_many, listing
 from ..engine.spec.data import Series
 
 
@@ -125,7 +125,9 @@ class SiteCounts(Counts):
 
     def _outline(self) -> str:
         months = f", by {self.within} ({listing(self.months, 12)})" if self.within else ""
-        return f"{np.isfinite(self.counts).sum():,} counts at {len(self._places):,} site(s) {self._span}{months}"
+        return (
+            f"{np.isfinite(self.counts).sum():,} counts at {how_many(len(self._places), 'site')} {self._span}{months}"
+        )
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from .._errors import InputError
+from .._errors import InputError, how_many
 from ..engine.lazy import Array, optimize, special
 from ..engine.record import Job
 from ..engine.results.result import Estimates
@@ -81,12 +81,14 @@ def _prepare(job: Job, curves: tuple[str, ...]) -> tuple[Transitions, float | No
     before, least = steps.levels, {"exponential": 3, "richards": 5}.get(curve, 4)
     if len(before) < least or np.ptp(before) == 0:
         raise InputError(
-            f"{job.data.source} has {len(before)} pair(s) of counts in successive years, too few or too alike for "
+            f"{job.data.source} has {how_many(len(before), 'pair')} of counts in successive years, too few or too alike for "
             f"--method {job.method}, which needs {least}. NUTS can bridge the gaps."
         )
     found = Estimates(dict.fromkeys(("r", "K", "shape", "sigma"), ()))
     if bridged := int(np.isfinite(job.data.counts).sum() - 1 - len(before)):
-        found.warnings.append(f"{bridged} step(s) across missing years were left out. A fit by NUTS uses them.")
+        found.warnings.append(
+            f"This method leaves out {how_many(bridged, 'step')} across missing years, which a fit by NUTS would use."
+        )
     return steps, SHAPES.get(curve), found
 
 

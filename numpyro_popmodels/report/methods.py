@@ -11,11 +11,10 @@ from .._version import __version__
 from ..engine.diagnostics.convergence import MAX_DIVERGENT, MAX_R_HAT
 from ..engine.record import Model
 from ..engine.results.result import Result
-from ..engine.results.wording import describe_priors, failed_names, rounded
+from ..engine.results.wording import describe_priors, failed_names, method_words, rounded
 from ..engine.spec.options import Option, as_flags
 from ..engine.spec.settings import NUTS_OPTIONS, inflation_of
 
-NUTS = "the No-U-Turn sampler (Hoffman and Gelman 2014)"
 NUTS_SOURCES = (
     "Hoffman, M. D. and Gelman, A. (2014). The No-U-Turn sampler. Journal of Machine Learning Research 15, 1593–1623.",
     "Vehtari, A., Gelman, A., Simpson, D., Carpenter, B. and Bürkner, P.-C. (2021). Rank-normalization, folding, and "
@@ -74,11 +73,6 @@ def nuts_sentences(*settings: Mapping[str, Any]) -> list[str]:
 
     distinct = dict.fromkeys(map(changes, settings))
     return [f"{'Some fits' if len(distinct) > 1 else 'Sampling'} used {joined(each)}." for each in distinct if each]
-
-
-def method_words(method: str) -> str:
-    """An estimator, to follow the word "by"."""
-    return {"nuts": NUTS, "mle": "maximum likelihood"}.get(method, f"the {method} method")
 
 
 def model_words(record: Model, options: Mapping[str, Any], method: str) -> str:

@@ -59,7 +59,14 @@ def _table(frame: pd.DataFrame, most_rows: int = _MOST_ROWS) -> dict[str, Any]:
 def figures(charts: Mapping[str, Chart]) -> list[dict[str, str]]:
     """Charts as the templates show them."""
     current().stage("drawing the report")
-    return [{"title": chart.title, "caption": chart.caption, "source": embedded(chart)} for chart in charts.values()]
+    return list(map(_figure, charts.values()))
+
+
+def _figure(chart: Chart) -> dict[str, str]:
+    shown = chart.in_report or chart
+    if isinstance(shown, str):
+        return {"title": chart.title, "caption": shown, "source": ""}
+    return {"title": shown.title, "caption": shown.caption, "source": embedded(shown)}
 
 
 def _tables(tables: Mapping[str, pd.DataFrame]) -> dict[str, dict[str, Any]]:
@@ -115,6 +122,7 @@ def fit_page(
             priors=describe_priors(result.priors),
             prior_figures=figures({name: chart for name, chart in checks.items() if name == "priors"}),
             check_figures=figures({name: chart for name, chart in checks.items() if name == "trace"}),
+            outline=result.data._outline() if record else "",
             data_figures=figures(data_chart(result, record)),
             notices=result.data.notices if record else (),
             methods=with_steps(methods, [section.step for section in sections]),

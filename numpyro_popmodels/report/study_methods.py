@@ -8,8 +8,9 @@ from typing import Any
 from .. import models
 from .._errors import joined
 from .._version import __version__
+from ..engine.results.wording import method_words
 from ..engine.spec.choices import without_power
-from .methods import NUTS_SOURCES, Methods, convergence_rule, method_words, nuts_sentences, software_source
+from .methods import NUTS_SOURCES, Methods, convergence_rule, nuts_sentences, software_source
 
 
 def of_study(outline: Mapping[str, Any], replicates: int) -> Methods:

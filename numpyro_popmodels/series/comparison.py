@@ -10,9 +10,10 @@ from functools import cached_property
 import pandas as pd
 
 from .._analysis import identity_of, saved_identity
-from .._errors import FileNotice, joined, listing, warn
+from .._errors import FileNotice, how_many, joined, listing, warn
 from .._version import __version__
 from ..engine.results.summary import COLUMNS
+from ..engine.results.wording import method_words
 from ..report import methods, series_page
 from ..report.series_page import Thumbnail
 from ..tables.staging import Output, staged
@@ -121,7 +122,7 @@ class Comparison:
             alike = f"the {check} check also fails for {names}" if check else f"likewise {names}"
             messages.append(f"Series {', '.join(first.labels)}{f' ({alike})' if names else ''}: {text}")
         if unquoted:
-            messages.append(f"The table of series gives {unquoted:,} further warning(s).")
+            messages.append(f"The table of series gives {how_many(unquoted, 'further warning')}.")
         return messages
 
     @cached_property
@@ -192,7 +193,7 @@ class Comparison:
         request, sampled = self.request, self.request.method == "nuts"
         model = methods.model_words(request.record, request.options, request.method)
         sentences = [
-            f"We fitted {model} to each of {len(self.fitted):,} series, by {methods.method_words(request.method)}.",
+            f"We fitted {model} to each of {len(self.fitted):,} series, by {method_words(request.method)}.",
             methods.source_words(request.record),
         ]
         if sampled:

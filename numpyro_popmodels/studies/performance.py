@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._errors import InputError, listing
+from .._errors import InputError, how_many, listing
 from ..engine.lazy import Figure
 from ..engine.results import charts
 from ..engine.results.analysis import Findings
@@ -140,13 +140,13 @@ def _conclude(findings: Findings, outline: dict[str, Any], tally: Counter[str], 
         )
     if errors:
         findings.warnings.append(
-            f"{errors.total():,} fit(s) gave no estimate, and are not in the measures. The commonest cause: "
+            f"{how_many(errors.total(), 'fit')} gave no estimate, and had to be left out of the measures. The commonest cause: "
             f"{errors.most_common(1)[0][0]}"
         )
     if tally["redrawn"]:
         findings.warnings.append(
-            f"{tally['redrawn']:,} simulation(s) gave no usable data, such as no captures or a collapse, "
-            "and were drawn again."
+            f"{how_many(tally['redrawn'], 'simulation')} gave no usable data, such as no captures or a collapse, "
+            "and had to be drawn again."
         )
     if target := outline["target"]:
         _plan(findings, target)

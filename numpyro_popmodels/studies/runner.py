@@ -8,7 +8,7 @@ from concurrent import futures
 from functools import partial
 from typing import Any
 
-from .._errors import InputError, quoted
+from .._errors import InputError, how_many, quoted
 from ..engine.runtime import devices, memory
 from ..engine.runtime.driver import Driver
 from ..engine.runtime.progress import showing
@@ -34,7 +34,7 @@ def select(plan: Plan, scenarios: object, shard: str | None) -> list[Key]:
     chosen = sorted(set(numbers or range(1, len(plan.scenarios) + 1)))
     memory.require_room(
         plan.replicates * (len(chosen) * _TO_INDEX + _TO_SUMMARISE) / int(parts[2]),
-        f"{plan.replicates:,} replicates of {len(chosen):,} scenario(s)",
+        f"{plan.replicates:,} replicates of {how_many(len(chosen), 'scenario')}",
         "Use fewer --replicates: 2,000 measure a coverage of 95% to within one point.",
     )
     pairs = itertools.product(chosen, range(1, plan.replicates + 1))

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..engine.results.wording import counted
+from .._errors import how_many
 from ..engine.spec.data import Data
 from ..tables.units import UNITS
 
@@ -54,7 +54,7 @@ class Visits(Data):
     def _outline(self) -> str:
         seasons = f" in {len(self.seasons)} seasons" * (len(self.seasons) > 1)
         found = int((self.counts > 0).any((1, 2)).sum())
-        visits, sites = counted(int(self._made.sum()), "visit"), counted(len(self._surveyed), "site")
+        visits, sites = how_many(int(self._made.sum()), "visit"), how_many(len(self._surveyed), "site")
         return f"{visits} to {sites}{seasons}, with animals found at {found:,}"
 
     def _labels(self, name: str, shape: tuple[int, ...]) -> list[Any]:
@@ -146,10 +146,10 @@ class Distances(Data):
         return pd.DataFrame(columns).iloc[np.argsort(transect, kind="stable")].reset_index(drop=True)
 
     def _outline(self) -> str:
-        transects = f"{'on' if self.transect == 'line' else 'at'} {counted(len(self.transects), self.transect)}"
+        transects = f"{'on' if self.transect == 'line' else 'at'} {how_many(len(self.transects), self.transect)}"
         regions = f" in {len(self.regions)} regions" * (len(self.regions) > 1)
         return (
-            f"{counted(len(self._used), 'detection')} within {self.truncation:g} {self.units[0]}, {transects}{regions}"
+            f"{how_many(len(self._used), 'detection')} within {self.truncation:g} {self.units[0]}, {transects}{regions}"
         )
 
     def _companions(self) -> tuple[dict[str, pd.DataFrame], dict[str, Any]]:

@@ -5,7 +5,9 @@ the name in its first comment. The commands for a Dask cluster are parsed here, 
 """
 
 import argparse
+import difflib
 import re
+import runpy
 import shlex
 import shutil
 import subprocess
@@ -21,7 +23,10 @@ from numpyro_popmodels.cli import main
 from numpyro_popmodels.cli.parser import _build, parse
 
 ROOT = Path(__file__).parents[2]
-PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md")), *sorted(ROOT.glob("docs/models/*.md"))]
+OF_OTHERS = ("dipper", "secrdemo", "swordfish")  # how the public files that the examples read begin
+FIRST_FITS = runpy.run_path(str(ROOT / "docs" / "_site" / "first_fits.py"))
+SECTIONS = ["What it answers", "The data", "A first fit", "Assumptions", "Equations", "Options", "Numerical details"]
 
 
 def blocks(page):
@@ -44,15 +49,33 @@ def run(command, public):
         write_a_readers_stocks()
     for word in words:
         if word.endswith((".csv", ".inp")) and not Path(word).exists() and words[0] != "simulate":
+            assert word.startswith(OF_OTHERS), f"No reader has {word}, and a test would be skipped for lack of it."
             shutil.copy(public(word), word)
     words = [str(each) for word in words for each in (sorted(Path().glob(word)) if word.endswith("/*") else [word])]
     assert main(words) == 0, command
 
 
+def assert_same_words(shown, printed):
+    """The numbers, and a word or two with them, differ between machines."""
+    words = (re.findall(r"[A-Za-z_]+", text) for text in (shown, printed))
+    assert difflib.SequenceMatcher(None, *words, autojunk=False).ratio() > 0.9, "Run docs/_site/first_fits.py."
+
+
+@pytest.mark.parametrize("name", pop.models._RECORDS)
+def test_each_model_has_a_page_in_one_order_with_rows_of_a_real_file(name):
+    text = (ROOT / "docs" / "models" / f"{name}.md").read_text("utf-8")
+    assert re.findall(r"^## (.*)", text, re.MULTILINE) == [*SECTIONS, "Sources"]
+    assert f"Fit of {name}." in FIRST_FITS["FIRST_FIT"].search(text)["output"] and "```math" in text
+    rows = set(re.search(r"## The data\n.*?```text\n(.*?)```", text, re.DOTALL)[1].splitlines())
+    files = (ROOT / "numpyro_popmodels" / "examples").glob("*.csv")
+    assert any(rows <= set(file.read_text("utf-8").splitlines()) for file in files)
+
+
 @pytest.mark.delivery
 @pytest.mark.parametrize("page", list(filter(blocks, PAGES)), ids=lambda page: page.name)
-def test_the_examples_run(page, tmp_path, monkeypatch, public):
+def test_the_examples_run(page, tmp_path, monkeypatch, public, capsys):
     monkeypatch.chdir(tmp_path)
+    first_fit = FIRST_FITS["FIRST_FIT"].search(page.read_text("utf-8"))
     names = {"__name__": "manual"}
     for language, text in blocks(page):
         if language == "python":
@@ -62,6 +85,9 @@ def test_the_examples_run(page, tmp_path, monkeypatch, public):
         else:
             for command in re.findall(r"(?:^|/)popmodels (.*)", text.replace("\\\n", " "), re.MULTILINE):
                 run(command, public)
+                printed = capsys.readouterr().out
+                if first_fit and shlex.split(command) == shlex.split(first_fit["command"].replace("\\\n", " ")):
+                    assert_same_words(first_fit["output"], FIRST_FITS["excerpt"](printed))
     if page.name == "README.md":
         assert not pop.load("mice").warnings
         assert [check["name"] for check in pop.load("harvestmen").checks if not check["passed"]] == ["fit"]
@@ -104,14 +130,14 @@ def test_the_site_builds_with_search_equations_and_a_reference_and_not_with_a_br
     assert all(f'id="numpyro_popmodels.{name}"' in site["python"] for name in listed("docs/python.md", r"pop\."))
     assert "--mark-survival" in site["commands"]
     with (tmp_path / "docs" / "files.md").open("a") as page:
-        page.write("\n[Nowhere](counts.md#nowhere)\n")
+        page.write("\n[Nowhere](fitting.md#nowhere)\n")
     assert subprocess.run(command, cwd=tmp_path, capture_output=True).returncode
     if not shutil.which("chromium"):
         pytest.skip("needs Chromium (Debian: chromium)")
     with sync_playwright() as playwright:
         page, faults = playwright.chromium.launch(executable_path=shutil.which("chromium")).new_page(offline=True), []
         page.on("requestfailed", lambda request: request.url.startswith("file:") or faults.append(request.url))
-        page.goto((tmp_path / "site" / "biomass.html").as_uri())
+        page.goto((tmp_path / "site" / "models" / "surplus-production.html").as_uri())
         assert page.locator("math mfrac").count()
         page.goto((tmp_path / "site" / "search.html").as_uri() + "?q=transients")
         page.locator(".search a", has_text="Survival from a ringing file").first.wait_for()

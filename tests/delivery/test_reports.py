@@ -63,7 +63,7 @@ def test_a_report_opens_with_its_answer_and_prints_whole(name, show, tmp_path):
     assert any(map(str.isdigit, answer.inner_text()))
     assert answer.bounding_box()["y"] < 200
     assert "converged" in page.locator(".verdict").inner_text()
-    assert page.locator("h2").all_inner_texts() == ["Figures", "Tables", "Priors", "Checks", "Methods"]
+    assert page.locator("h2").all_inner_texts() == ["Data", "Figures", "Tables", "Priors", "Checks", "Methods"]
     assert f"popmodels fit {name}" in page.locator("pre").inner_text()
     page.emulate_media(media="print")
     page.set_viewport_size({"width": 680, "height": 1000})  # the printable width of A4

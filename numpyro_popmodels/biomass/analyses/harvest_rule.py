@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...engine.results.thresholds import at_least, clear_of
-from ...engine.results.wording import rounded
+from ...engine.results.wording import per_cent, rounded
 
 _TRIGGER, _LIMIT = 0.5, 0.3  # of B/Bmsy
 _FRACTILE = 0.35
@@ -56,7 +56,7 @@ class RuleAdvice(NamedTuple):
         )
         if self.below_limit < _RISK_WORTH_SAYING:
             return words
-        return f"{words} The chance that B/Bmsy is below the rule's limit of {_LIMIT} is {self.below_limit:.0%}."
+        return f"{words} The chance that B/Bmsy is below the rule's limit of {_LIMIT} is {per_cent(self.below_limit)}."
 
 
 def advise(levels: np.ndarray, catches_at_hmsy: np.ndarray) -> RuleAdvice:

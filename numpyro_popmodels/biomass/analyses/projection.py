@@ -14,7 +14,7 @@ from ...engine.results import charts
 from ...engine.results.analysis import AnalysisType, Findings, Question, Top, with_headings
 from ...engine.results.charts import Chart
 from ...engine.results.result import Result, evenly
-from ...engine.results.wording import rounded
+from ...engine.results.wording import per_cent, rounded
 from ...engine.spec.options import Option, number, settle, several
 from ...engine.spec.settings import SEED
 from ..catches import catch_draws
@@ -153,7 +153,7 @@ def project(result: Result, year: int, start: Stock, options: dict[str, Any], rn
         safe = [catch for catch in catches if healthy[labels[catch]].iloc[-1] >= 0.5]
         sentences.append(
             f"The largest catch tried that gives at least even odds of {_HEALTHY} in {years[-1]} is "
-            f"{rounded(max(safe))}{data._unit} ({healthy[labels[max(safe)]].iloc[-1]:.0%})."
+            f"{rounded(max(safe))}{data._unit} ({per_cent(healthy[labels[max(safe)]].iloc[-1])})."
             if safe
             else f"None of these catches gives even odds of {_HEALTHY} in {years[-1]}."
         )

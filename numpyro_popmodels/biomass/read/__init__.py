@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..._errors import InputError, listing, quoted
+from ..._errors import InputError, how_many, listing, quoted
 from ...engine.record import Kind
 from ...engine.spec.data import with_finding
 from ...engine.spec.options import Option, several
@@ -178,7 +178,7 @@ def _catch_errors(table: Table) -> np.ndarray | None:
     if lacking := int(np.isnan(errors).sum()):
         table.note(
             "catch-errors-missing",
-            f"{lacking} row(s) have no {quoted(column)}. Their catches take --catch-error, by default 0.",
+            f"{how_many(lacking, 'row has', 'rows have')} no {quoted(column)}. The catch of such a row takes --catch-error, by default 0.",
         )
     return errors
 

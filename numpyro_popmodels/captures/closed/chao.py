@@ -6,7 +6,7 @@ n + f1 (f1 − 1)/2 (Chao 2005). The interval takes the number unseen to be logn
 
 import numpy as np
 
-from ..._errors import InputError
+from ..._errors import InputError, how_many
 from ...engine.diagnostics.evidence import Check
 from ...engine.record import Job
 from ...engine.results.result import Estimates, Result
@@ -66,11 +66,11 @@ def checks(result: Result) -> list[Check]:
     found = [Check("plausibility", "few-caught-twice", True, f"{twice:,} animals were caught just twice.")]
     if twice < _FEW_TWICE:
         message = (
-            f"Only {twice} animal(s) were caught just twice{' in one group' * bool(data.group)}, and the bound rests "
+            f"Only {how_many(twice, 'animal was', 'animals were')} caught just twice{' in one group' * bool(data.group)}, and the bound rests "
             "on that number. Quote its interval, and not one number."
         )
         found = [Check("plausibility", "few-caught-twice", False, message)]
     if lost := int(data.counts @ data.removed):
-        message = f"{lost:,} animal(s) were lost on capture, and could not be caught again, so the bound is too high."
+        message = f"{how_many(lost, 'animal was', 'animals were')} lost on capture and could not be caught again, so the bound is too high."
         found.append(Check("assumption", "losses", False, message))
     return found

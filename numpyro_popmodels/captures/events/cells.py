@@ -4,7 +4,7 @@ import re
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from ..._errors import InputError, listing, quoted
+from ..._errors import InputError, how_many, listing, quoted
 
 MAX_WIDTH, MAX_MATRICES, MAX_NAMES = 128, 8, 200
 REST = "*"
@@ -63,14 +63,17 @@ class CellReader:
             if len(rows) != height:
                 wanted = "state" if shape[0] > 1 else "first capture"
                 wanted = f"column of matrix {number - 1}" if number > 1 else wanted
-                raise self._fault(place, f"has {len(rows)} row(s), and needs {height}. Give one for each {wanted}")
+                raise self._fault(
+                    place, f"has {how_many(len(rows), 'row')}, and needs {height}. Give one for each {wanted}"
+                )
             is_last = number == len(listed)
             height = shape[1] if is_last else min(len(rows[0]), MAX_WIDTH)
             why = f"one for each {columns}" if is_last else f"as many in each row, and at most {MAX_WIDTH}"
             for row_number, row in enumerate(rows, 1):
                 if len(row) != height:
                     raise self._fault(
-                        f"{place}, row {row_number}", f"has {len(row)} cell(s), and needs {height}. Give {why}"
+                        f"{place}, row {row_number}",
+                        f"has {how_many(len(row), 'cell')}, and needs {height}. Give {why}",
                     )
             matrices.append(tuple(self._row(f"{place}, row {i}", row) for i, row in enumerate(rows, 1)))
         return tuple(matrices)

@@ -4,7 +4,7 @@ from functools import partial
 
 import numpy as np
 
-from ..._errors import listing
+from ..._errors import how_many, listing
 from ...engine.diagnostics.advice import Advice, advised, remedy
 from ...engine.diagnostics.checks import Checks
 from ...engine.diagnostics.evidence import Check, Name, extrapolation_check, p_words
@@ -119,7 +119,7 @@ def few_recaptures(result: Result) -> list[Check]:
     fewest = recaptured.min() if "p" in result.options["separate"] else recaptured.sum()
     if fewest >= FEW_RECAPTURES or not result.is_estimated("p"):
         return []
-    opening = f"With only {fewest:.0f} animal(s) recaptured{' in one group' if fewest < recaptured.sum() else ''}"
+    opening = f"With only {how_many(round(fewest), 'animal')} recaptured{' in one group' if fewest < recaptured.sum() else ''}"
     if given_first:
         lacking = [rate for rate in ("phi", "p") if prior_option(result, rate)]
         what = "phi and p" + advised("; give a prior to {}", lacking, between=" and ").words

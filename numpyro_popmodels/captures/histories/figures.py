@@ -10,7 +10,7 @@ from ...engine.lazy import Axes, Figure
 from ...engine.results import charts
 from ...engine.results.charts import Chart
 from ...engine.results.result import Result
-from ...engine.results.row_charts import distinct_series, name_times, rows_panel
+from ...engine.results.row_charts import distinct_series, name_times, rows_panel, with_constants_in_words
 from ...engine.spec.formulas.syntax import is_formula
 from ..common.findings import range_words
 from ..common.totals import totals_by
@@ -32,7 +32,10 @@ def population_figures(result: Result) -> dict[str, Chart]:
 
 def rates_figure(result: Result, *names: str) -> Chart:
     """A panel for each of the named rates."""
-    return Chart("Rates", range_words(result), partial(_rates, result, names), 2.8)
+    titles = {name: _RATES[name][1] for name in names}
+    return with_constants_in_words(
+        result, titles, lambda own: Chart("Rates", range_words(result), partial(_rates, result, list(own)), 2.8)
+    )
 
 
 def map_figure(result: Result, edges: np.ndarray, across: str, ticks: Sequence[str] = ()) -> Chart:

@@ -16,7 +16,7 @@ import numpy as np
 import pandas as pd
 
 from ... import distributions
-from ..._errors import InputError
+from ..._errors import InputError, how_many
 from ...engine.lazy import Array, Figure, PRNGKey, jax, jnp
 from ...engine.modelling.parts import model_function
 from ...engine.record import Calibration, Model, Simulator, bind
@@ -193,7 +193,9 @@ def _setup(data: Captures, request: Request) -> Setup:
         shares = Rate.of_formula(formulas["pi"], padded_predictor(formulas["pi"], regions.size), lengths)
         rates["pi"] = replace(shares, shares_reported=(quantities[-1].axes, shares.arrays))
     if placeless := int(data.counts @ (data.histories & (places < 0)).sum(1)):
-        warnings.append(f"{placeless:,} capture(s) have no place. They count as captures, and say nothing of movement.")
+        warnings.append(
+            f"{how_many(placeless, 'capture has', 'captures have')} no place. Such a capture still counts, but says nothing of movement."
+        )
     if (moves[:, 1] == moves[:, 2]).all():
         warnings.append(
             "No animal was recaptured in another region, so the data give at most an upper limit on sigma. If the "

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from ..._errors import how_many
 from ...engine.diagnostics.advice import advised
 from ...engine.diagnostics.evidence import Check
 from ...engine.lazy import Array
@@ -119,7 +120,7 @@ def few_failures(result: Result) -> list[Check]:
     if (failures := int(result.data.counts @ result.data.failed)) >= FEW_FAILURES:
         return []
     consequence = "the prior bears on survival, and more so on success. Give one that you can defend."
-    return too_few("few-failures", f"With only {failures} failed nest(s)", result, consequence, "phi")
+    return too_few("few-failures", f"With only {how_many(failures, 'failed nest')}", result, consequence, "phi")
 
 
 def weekly_table(result: Result) -> pd.DataFrame:

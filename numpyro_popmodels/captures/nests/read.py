@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from ..._errors import InputError, listing, quoted
+from ..._errors import InputError, how_many, listing, quoted
 from ...engine.record import Kind
 from ...engine.spec.data import with_finding, with_used
 from ...tables import dates as calendar
@@ -160,7 +160,9 @@ def _from_mark(body: str, name: str, named: Sequence[str], layout: FileLayout) -
     count = len(rows[0]) - len(_MARK_COLUMNS)
     titles = [*_MARK_COLUMNS, *(named or (f"cov{number}" for number in range(1, count + 1)))]
     if len({*titles, "group"}) != len(rows[0]) + 1 or len(titles) != len(rows[0]):
-        raise InputError(f"{name} has {count} covariate(s). Give each a name of its own in --mark-covariates.")
+        raise InputError(
+            f"{name} has {how_many(count, 'covariate')}. Give each a name of its own in --mark-covariates."
+        )
     frame = pd.DataFrame(rows, columns=titles).assign(**({"group": groups} if len(set(groups)) > 1 else {}))
     table = read_table(frame, replace(layout, where=None, decimal="."), forms=(NESTS,))
     table.name = table.file = name
@@ -168,7 +170,7 @@ def _from_mark(body: str, name: str, named: Sequence[str], layout: FileLayout) -
     if count and not named:
         table.note(
             "mark-covariates",
-            f"A formula knows its {count} covariate(s) as {listing(titles[len(_MARK_COLUMNS) :], 3)}; "
+            f"A formula knows its {how_many(count, 'covariate')} as {listing(titles[len(_MARK_COLUMNS) :], 3)}; "
             "--mark-covariates names them. Name one AgeDay1 or AgeFound, to use Age.",
         )
     return table

@@ -5,7 +5,7 @@ from functools import partial
 
 import numpy as np
 
-from ..._errors import InputError, quoted
+from ..._errors import InputError, how_many, quoted
 from ...engine.diagnostics.advice import Advice, advised, given_names, remedy
 from ...engine.diagnostics.checks import Checks
 from ...engine.diagnostics.evidence import LEVEL, Check
@@ -73,7 +73,7 @@ def _few_movers(lay_out: LayOut, result: Result) -> list[Check]:
     layout = fitted(result).layout
     if (movers := layout.units.movers) >= _FEW_MOVERS or given_names(result) & {"sigma", "beta_sigma"}:
         return []
-    opening = f"With only {movers} animal(s) detected at two places"
+    opening = f"With only {how_many(movers, 'animal')} detected at two places"
     advice = Advisor(result, layout, lay_out).sigma_prior()
     return too_few("few-movers", opening, result, f"the prior for sigma decides much of D. {advice}", "sigma")
 
@@ -209,7 +209,7 @@ def mask_warnings(layout: PlaneLayout) -> list[str]:
         return []
     worst = off[distances[off].argmax()]
     finding = (
-        f"{len(off):,} trap(s) lie off the mask, such as {quoted(data.traps[worst])}, which is "
+        f"{how_many(len(off), 'trap lies', 'traps lie')} off the mask, such as {quoted(data.traps[worst])}, which is "
         f"{rounded(distances[worst])} m from its nearest cell."
     )
     if distances[worst] > 2 * layout.spread + max(mask.sides):

@@ -15,7 +15,7 @@ from typing import Any, get_args
 
 import numpy as np
 
-from ..._errors import InputError
+from ..._errors import InputError, how_many
 from ...distributions.algorithms.activity_centres import Curve, Detector
 from ...engine.inference.identifiability import STATISTICS
 from ...engine.inference.maximum import STARTS, maximise
@@ -98,8 +98,8 @@ def _warnings(layout: PlaneLayout) -> list[str]:
     data, units, warnings = layout.data, layout.units, mask_warnings(layout)
     if (repeats := len(data.animal) - len(units.kept)) and not layout.options["detector"]:
         warnings.append(
-            f"{repeats:,} detection(s) repeat another of the same animal, trap and occasion, and were counted once, "
-            "as by --detector proximity. If they are independent visits, give --detector count."
+            f"{how_many(repeats, 'detection repeats', 'detections repeat')} another of the same animal, trap and occasion. A repeat counts once, "
+            "as by --detector proximity. If repeats are independent visits, give --detector count."
         )
     if layout.request.refinement and layout.buffer and not layout.options["buffer"]:
         warnings.append(

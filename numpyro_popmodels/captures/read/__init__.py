@@ -7,7 +7,7 @@ from typing import Any, Literal, get_args
 
 import numpy as np
 
-from ..._errors import InputError, listing, quoted, unknown
+from ..._errors import InputError, how_many, listing, quoted, unknown
 from ...engine.record import Kind
 from ...engine.spec.data import with_finding, with_used
 from ...engine.spec.options import Option, number, several
@@ -241,12 +241,12 @@ def _without_empty(data: Captures) -> Captures:
     empty = ~data.histories.any(1)
     is_said = any(as_notice(each).code == "lost-on-capture" for each in data.notices)
     if data.removed.any() and not (data.summary or is_said):
-        lost = f"{data.counts[data.removed].sum():,} animal(s) were taken as lost on their last capture."
+        lost = f"{how_many(data.counts[data.removed].sum(), 'animal was', 'animals were')} taken as lost on the last capture."
         data = replace(data, notices=(*data.notices, Notice("lost-on-capture", lost)))
     if not empty.any():
         return data
     warning = (
-        f"{data.counts[empty].sum():,} animal(s) with a history of all zeros were left out, as at "
+        f"{how_many(data.counts[empty].sum(), 'animal was', 'animals were')} left out for a history of all zeros, as at "
         f"{data.names[np.argmax(empty)]}: an animal that was never caught is not part of the sample."
     )
     return tallied(

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from ..._console import shell_word
-from ..._errors import InputError, listing, quoted, unknown
+from ..._errors import InputError, how_many, listing, quoted, unknown
 from ...tables.notices import Notice
 from ...tables.table import Table
 from ..data import Captures, tallied
@@ -97,7 +97,7 @@ def _deaths(data: Captures, *places: int) -> np.ndarray:
 
 def _without_dead(data: Captures, place: int) -> Captures:
     dead, code = _deaths(data, place), data.regions[place]
-    words = f"{data.counts @ dead.any(1):,} animal(s) were found dead ({quoted(code)}), and this model leaves that out."
+    words = f"{how_many(data.counts @ dead.any(1), 'animal was', 'animals were')} found dead ({quoted(code)}), and this model leaves that out."
     return replace(without_captures(data, dead), notices=(*data.notices, Notice("deaths-left-out", words)))
 
 
@@ -212,7 +212,7 @@ def without_last_occasion(data: Captures) -> Captures:
     """Live-dead data without their last occasion, which only ends the interval before it."""
     kept, notices = data.histories[:, :-1].any(1), data.notices
     if late := int(data.counts[~kept].sum()):
-        words = f"{late:,} animal(s) were followed through no interval, and were left out."
+        words = f"{how_many(late, 'animal was', 'animals were')} followed through no interval, and so left out."
         notices = (*notices, Notice("never-followed", words))
     return replace(
         data,

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Iterator
 import numpy as np
 
 from ..._console import shell_word
-from ..._errors import InputError, quoted
+from ..._errors import InputError, how_many, quoted
 from ...tables.accounting import LABEL
 from ...tables.flags import is_binary
 from ...tables.headers import spelling_key
@@ -69,7 +69,10 @@ def leave_out_dead(table: Table, word: str | None) -> None:
             f"{table.name} has no one column of words in which some rows are {quoted(word)}. Correct --dead."
         )
     ((column, dead),) = marks.items()
-    table.note("deaths-left-out", f"{dead.sum():,} row(s) whose {quoted(column)} is {quoted(word)} were left out.")
+    table.note(
+        "deaths-left-out",
+        f"{how_many(dead.sum(), 'row was', 'rows were')} left out, in which {quoted(column)} is {quoted(word)}.",
+    )
     table.keep(~dead)
 
 
@@ -115,8 +118,8 @@ def _of_deaths(
         is_silent = shares[when[own]].sum() >= _DOUBTFUL_SILENCE and not is_first[own].any()
         if is_silent or not DEAD_WORDS.isdisjoint([text.casefold(), *text.casefold().split()]):
             words = (
-                f"No animal is met again after its {quoted(column)} is {quoted(text)}, but those {own.sum():,} row(s) "
-                f"were counted as live captures. If they are animals found dead, give --dead {shell_word(text)} to "
+                f"No animal is met again after its {quoted(column)} is {quoted(text)}, but in {how_many(own.sum(), 'row')} such an animal "
+                f"was counted as alive. If these are animals found dead, give --dead {shell_word(text)} to "
                 f"leave them out, or fit live-dead. If they died in the trap, give {REMOVED.option(column)}."
             )
             warnings.append(Notice("perhaps-dead", words, column))

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from ..._console import shell_word
-from ..._errors import InputError, listing, quoted
+from ..._errors import InputError, how_many, listing, quoted
 from ...tables.accounting import LABEL, bearing
 from ...tables.headers import simplified, words
 from ...tables.table import Table
@@ -197,7 +197,7 @@ def warn_of_reuse(table: Table, animal: np.ndarray) -> None:
         if moved := len(np.unique(animal[own[animal] != codes])):
             table.warn(
                 "reused-ids",
-                f"{moved:,} id(s) occur under more than one {quoted(column)}, which was not used, and each was counted "
+                f"{how_many(moved, 'id occurs', 'ids occur')} under more than one {quoted(column)}, which was not used, and each was counted "
                 f"as one animal. If ids are reused, give --column {shell_word(f'id={column}+' + table.taken['id'])}; "
                 f"to fit each apart, --by {shell_word(column)}.",
                 column,

@@ -7,7 +7,7 @@ from itertools import takewhile
 
 import numpy as np
 
-from ..._errors import InputError, listing, quoted
+from ..._errors import InputError, how_many, listing, quoted
 from ...tables.accounting import PASSED_OVER
 from ...tables.notices import Notice
 from ...tables.numbers import parse
@@ -47,7 +47,7 @@ def read_mark(text: str, name: str, study: Study, groups: int | None, named: Seq
         stated = stated or max(len(records[0]) - 1 - len(named), 1)
         if stated + len(named) != len(records[0]) - 1 or len({*named, "group"}) <= len(named):
             raise InputError(
-                f"{where(0)} has {len(records[0]) - 1 - stated} column(s) after {stated} of frequencies. Give each a "
+                f"{where(0)} has {how_many(len(records[0]) - 1 - stated, 'column')} after {stated} of frequencies. Give each a "
                 "name of its own, other than group, in --mark-covariates, or correct --mark-groups."
             )
     columns = _frequency_columns(records, stated or _groups_of_individuals(records, len(kinds)), where)
@@ -63,7 +63,11 @@ def read_mark(text: str, name: str, study: Study, groups: int | None, named: Seq
         paired = 2 * (_declared(comments, "occasions") or 0) == caught.shape[1]
         declared = paired or bool(re.search("known.fate|live.dead|dead recover", comments, re.I))
         refuse_live_dead(found.take(record), np.abs(signed), name, declared and study.dead is None)
-    notices = [Notice("records-read", f"Read {len(kinds):,} records of {name} as a MARK file with {columns} group(s).")]
+    notices = [
+        Notice(
+            "records-read", f"Read {len(kinds):,} records of {name} as a MARK file with {how_many(columns, 'group')}."
+        )
+    ]
     warnings = [] if form == "sessions" else robust_warnings(f"{name} {comments}")
     intervals = np.ones(caught.shape[1] - 1)
     if form == "sessions" and len(listed := _listed_intervals(comments)) == len(intervals):
@@ -80,7 +84,7 @@ def read_mark(text: str, name: str, study: Study, groups: int | None, named: Seq
         warnings.append(
             Notice(
                 "mark-covariates",
-                f"{len(titles)} column(s) after the frequencies were taken as covariates, which a formula knows as "
+                f"The frequencies are followed by {how_many(len(titles), 'column')} of covariates, which a formula knows as "
                 f"{listing(titles, 3)}; --mark-covariates names them. If they are groups, say how many with "
                 "--mark-groups.",
             )
@@ -215,7 +219,7 @@ def _frequency_columns(records: list[list[str]], stated: int | None, where: Call
     width = len(records[0]) - 1
     if stated and stated > width:
         raise InputError(
-            f"{where(0)} has {width} column(s) after its history, but {stated} groups were declared. "
+            f"{where(0)} has {how_many(width, 'column')} after its history, but {stated} groups were declared. "
             "Give the right number with --mark-groups."
         )
     whole = [all(_WHOLE.fullmatch(fields[1 + column]) for fields in records) for column in range(width)]

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..._errors import listing
+from ..._errors import how_many, listing
 from ...tables import dates
 from ...tables.headers import words
 from ...tables.table import Table
@@ -60,7 +60,7 @@ def spaced(
     if of_sessions and unit == "number" and (skipped := skipped_in(gaps)) is not None and gaps.min() == 1:
         table.warn(
             "intervals-assumed",
-            f"The numbers of {table.name} skip {skipped.sum()} session(s), in which nobody is taken to have looked. "
+            f"The numbers of {table.name} skip {how_many(skipped.sum(), 'session')}, in which nobody is taken to have looked. "
             f"Unless --intervals is given, the intervals are taken as {listing(gaps.astype(int))}.",
         )
         return Occasions(gaps, named, skipped=skipped)

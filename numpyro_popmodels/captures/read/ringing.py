@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..._errors import InputError, listing, quoted
+from ..._errors import InputError, how_many, listing, quoted
 from ...tables import dates
 from ...tables.accounting import LABEL
 from ...tables.flags import is_flag, said_yes
@@ -135,7 +135,7 @@ def read_ringing(table: Table, pair: tuple[str, str], study: Study) -> tuple[His
     if alive := int((~dead & ~np.isnan(end)).sum()):
         table.warn(
             "live-records-left-out",
-            f"By {quoted(fate)}, {alive:,} animal(s) were alive at their {quoted(found)}, and that was left out. To "
+            f"By {quoted(fate)}, {how_many(alive, 'animal was', 'animals were')} alive at the {quoted(found)}, and that was left out. To "
             "use live recaptures, give a row for each encounter.",
         )
     return *_recoveries(table, start, np.where(dead, end, np.nan), times, study.occasions), False

@@ -7,7 +7,7 @@ from functools import partial
 
 import numpy as np
 
-from ..._errors import InputError, listing, quoted
+from ..._errors import InputError, how_many, listing, quoted
 from ...tables.flags import YES, is_binary, said_yes
 from ...tables.forms import SITE_VISITS, wrong_form
 from ...tables.headers import KNOWN, simplified
@@ -288,7 +288,8 @@ def _by_capture(table: Table, study: Study) -> tuple[Captures, Callable[[int], s
     recovered = recoveries_of(table, dead, animal, when, caught) if of_deaths else None
     if (repeats := int(alive.sum() - caught.sum())) and study.sessions != "pool":
         table.warn(
-            "repeated-capture", f"{repeats:,} row(s) repeat an animal within an occasion, and count as one capture."
+            "repeated-capture",
+            f"{how_many(repeats, 'row repeats', 'rows repeat')} an animal within an occasion. A repeat is no further capture.",
         )
     losses = {table.taken.get("occasion", table.taken.get("session", "")): timing.lost}
     if column := REMOVED.find(table):

@@ -5,7 +5,7 @@ from functools import cached_property, partial
 
 import numpy as np
 
-from ..._errors import listing
+from ..._errors import how_many, listing
 from ...engine.diagnostics.advice import Advice, advised
 from ...engine.diagnostics.checks import Checks, Test
 from ...engine.diagnostics.evidence import Check
@@ -138,7 +138,7 @@ def _few_encounters(steps: Steps) -> list[Check]:
     fewest = again.min() if result.options["separate"] else again.sum()
     if fewest >= FEW_RECAPTURES or not len(steps.t):
         return []
-    opening = f"With only {fewest:.0f} animal(s) met on a later {steps.layout.period}"
+    opening = f"With only {how_many(round(fewest), 'animal')} met on a later {steps.layout.period}"
     opening += " in one group" if fewest < again.sum() else ""
     return too_few(
         "few-recaptures",

@@ -10,7 +10,7 @@ from ...engine.lazy import Figure
 from ...engine.results import charts
 from ...engine.results.charts import Chart
 from ...engine.results.result import Result
-from ...engine.results.row_charts import name_times, rows_panel
+from ...engine.results.row_charts import name_times, rows_panel, with_constants_in_words
 from ...engine.spec.settings import inflation_of
 from ..common.findings import range_words
 from ..common.goodness.contingency import assumptions_table
@@ -74,8 +74,11 @@ def state_figures(result: Result, layout: StateLayout, titles: Mapping[str, str]
 
 def rates_chart(result: Result, titles: Mapping[str, str]) -> Chart:
     """A panel for each of the rates with these titles that the fit has."""
-    own = {name: title for name, title in titles.items() if name in result.axes}
-    return Chart("Rates", range_words(result), partial(_rates, result, own), charts.grid_height(len(own), 2, 2.3))
+
+    def chart_of(own: Mapping[str, str]) -> Chart:
+        return Chart("Rates", range_words(result), partial(_rates, result, own), charts.grid_height(len(own), 2, 2.3))
+
+    return with_constants_in_words(result, {name: titles[name] for name in titles if name in result.axes}, chart_of)
 
 
 def _rates(result: Result, titles: Mapping[str, str], figure: Figure) -> None:

@@ -15,7 +15,7 @@ from typing import Any, Literal, get_args
 
 import numpy as np
 
-from ..._errors import InputError
+from ..._errors import InputError, how_many
 from ...distributions.algorithms.hidden_markov import HiddenMarkov, without_pasts
 from ...engine.diagnostics.advice import advised
 from ...engine.diagnostics.evidence import Check
@@ -280,7 +280,7 @@ def _censoring(steps: Steps) -> list[Check]:
         return []
     dead = (paths.events == 2).any(1)
     lost, deaths = data.counts @ (~dead & ~paths.followed[:, -1] & ~data.removed), data.counts @ dead
-    tally = f"{lost:,} animal(s) were lost from sight before the end, and {deaths:,} were found dead"
+    tally = f"{how_many(lost, 'animal was', 'animals were')} lost from sight before the end, and {how_many(deaths, 'was', 'were')} found dead"
     if lost <= deaths:
         return [Check("assumption", "censoring", True, f"{tally}.")]
     message = (

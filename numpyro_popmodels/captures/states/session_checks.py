@@ -4,6 +4,7 @@ from functools import partial
 
 import numpy as np
 
+from ..._errors import how_many
 from ...engine.diagnostics.advice import advised, remedy
 from ...engine.diagnostics.evidence import Check, extrapolation_check
 from ...engine.results.result import Result
@@ -107,7 +108,7 @@ def within_sessions(steps: Steps) -> list[Check]:
 
 
 def _few_recaptures(result: Result, count: float) -> list[Check]:
-    opening = f"With only {count:.0f} recapture(s) within sessions"
+    opening = f"With only {how_many(round(count), 'recapture')} within sessions"
     consequence = "the prior for p decides much of N. Quote its median and interval."
     return too_few("few-recaptures-within", opening, result, consequence, "p") if count < FEW_RECAPTURES else []
 
@@ -117,7 +118,7 @@ def unbounded_sessions(result: Result, seen: np.ndarray) -> list[Check]:
     rows = row_names("N", result.axes["N"])
     ratios = np.where(seen > 0, result.ranges("N")[0] / np.maximum(seen, 1), 0).ravel()
     worst = int(np.nan_to_num(ratios).argmax())
-    varies = any(holds(result, "p", variable) for variable in ("session", "Session", "time"))
+    varies = any(holds(result, "p", variable) for variable in ("session", "time"))
     sharing = advised(", as would sharing p between the sessions, with {}", remedy(p="constant") if varies else "")
     advice = "More recaptures would bound it" + sharing + "."
     return [extrapolation_check(result, rows[worst], float(seen.flat[worst]), advice)]

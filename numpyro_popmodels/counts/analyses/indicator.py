@@ -13,12 +13,12 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from ..._errors import InputError, listing, quoted
+from ..._errors import InputError, how_many, listing, quoted
 from ...engine.lazy import Figure
 from ...engine.results import charts
 from ...engine.results.analysis import Findings
 from ...engine.results.charts import Chart
-from ...engine.results.wording import counted, rounded
+from ...engine.results.wording import rounded
 from ...tables.files import Source
 from ...tables.reading import read_table
 from ...tables.roles import Role
@@ -166,7 +166,7 @@ def _findings(table: pd.DataFrame, smooth: np.ndarray, without: pd.DataFrame, tr
         warnings.append(f"No series spans the change to {listing(gaps, 5)}, so the indicator was held level there.")
     if len(thin := table.index[1:][table["series"].iloc[1:].between(1, few - 1)]):
         warnings.append(
-            f"In {counted(len(thin), 'year')} from {thin[0]} to {thin[-1]} the change rests on under {few} series, and "
+            f"In {how_many(len(thin), 'year')} from {thin[0]} to {thin[-1]} the change rests on under {few} series, and "
             "every later value inherits it. To start when more were counted, give --first."
         )
     smoothed = pd.DataFrame(smooth.T, table.index, ["median", "lower", "upper"])

@@ -13,6 +13,7 @@ from ...engine.results.analysis import AnalysisType, Findings, Question
 from ...engine.results.charts import Chart
 from ...engine.results.summary import describe
 from ...engine.results.thresholds import at_least, at_most, clear_of
+from ...engine.results.wording import per_cent
 from ...engine.spec.options import Option, number
 from ...engine.spec.settings import SEED
 from ..common.course import course_of
@@ -151,7 +152,7 @@ def _change(change: np.ndarray, categories: pd.DataFrame, figure: Figure) -> Non
     for colour, (name, row) in zip(_COLOURS, categories.iterrows()):
         low, high = row["change_from"], min(row["change_to"], edges[-1])
         axes.axvspan(low, high, color=colour, alpha=0.25, linewidth=0)
-        words = f"{name}\n{row['probability']:.0%}"
+        words = f"{name}\n{per_cent(row['probability'])}"
         axes.text((low + high) / 2, 0.97, words, ha="center", va="top", transform=axes.get_xaxis_transform())
     axes.stairs(shares, edges, fill=True, color=charts.INK, alpha=0.6)
     axes.set(xlim=(-100, edges[-1]), ylim=(0, 1.25 * shares.max()), yticks=[])

@@ -14,7 +14,7 @@ from ...engine.results.analysis import AnalysisType, Findings, Question
 from ...engine.results.charts import Chart
 from ...engine.results.result import Result
 from ...engine.results.thresholds import at_least, at_most
-from ...engine.results.wording import rounded
+from ...engine.results.wording import per_cent, rounded
 from ...engine.spec.choices import without_power
 from ...engine.spec.options import POSITIVE, Option, number, several
 from ...engine.spec.priors import CUSTOM
@@ -152,14 +152,14 @@ def _analyse(
         findings.sentences.insert(
             1,
             f"That is under the {result.options['curve']} curve. The data cannot rule out a steady decline, and under "
-            f"the exponential curve, which has no ceiling, the chance is {_chance(other.measures['risk'])}.",
+            f"the exponential curve, which has no ceiling, the chance is {per_cent(other.measures['risk'], 1)}.",
         )
         if not steady.run["converged"]:
             findings.converged = False
             findings.warnings.append("The refit with the exponential curve has not converged; do not rely on its risk.")
     if overshot >= 0.001:
         findings.warnings.append(
-            f"In {overshot:.1%} of the paths the population rose so far above K that the curve wiped it out in one "
+            f"In {per_cent(overshot, 1)} of the paths the population rose so far above K that the curve wiped it out in one "
             "year. That part of the risk comes from the curve's form; set it beside --curve beverton-holt."
         )
     findings.tables = {"projection": by_year, "risk": pd.Series(measures).rename_axis("measure").to_frame("value")}
@@ -249,14 +249,10 @@ def _measures(lost: np.ndarray, recovered: np.ndarray | None, horizon: int) -> d
     return {name: float(value) if np.isfinite(value) else np.nan for name, value in measures.items()}
 
 
-def _chance(risk: float) -> str:
-    return f"{risk:.1%}" if risk >= 0.001 else "under 0.1%"
-
-
 def _sentences(by_year: pd.DataFrame, measures: dict[str, float], options: dict[str, Any]) -> list[str]:
     last, end = by_year.iloc[-1], by_year.index[-1]
     taken = f", with a mean harvest of {rounded(np.mean(options['harvest']))} a year" if any(options["harvest"]) else ""
-    risk = _chance(measures["risk"])
+    risk = per_cent(measures["risk"], 1)
     median = "beyond the horizon" if np.isnan(measures["median_time"]) else f"{measures['median_time']:.0f} years"
     lines = [
         f"The chance of falling to {options['threshold']:,g} animals or fewer by {end} is {risk}{taken}.",
@@ -267,7 +263,7 @@ def _sentences(by_year: pd.DataFrame, measures: dict[str, float], options: dict[
     if options["recovery"]:
         lines.append(
             f"The chance of that collapse before a recovery to {options['recovery']:,g} is "
-            f"{measures['collapse_before_recovery']:.1%}; in {measures['neither']:.1%} neither has happened by {end}."
+            f"{per_cent(measures['collapse_before_recovery'], 1)}; in {per_cent(measures['neither'], 1)} neither has happened by {end}."
         )
     return lines
 

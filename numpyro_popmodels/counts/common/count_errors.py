@@ -4,7 +4,7 @@ from typing import Literal
 
 import numpy as np
 
-from ..._errors import InputError
+from ..._errors import InputError, how_many
 from ...engine.lazy import Array
 from ...engine.modelling.arrays import log_gamma, namespace
 from ..data import Counts
@@ -47,7 +47,7 @@ def error_warnings(data: Counts, observation: str, limit: float | None, in_force
     value = f" of {np.min(in_force):g}" if np.ptp(in_force) == 0 else ""
     counted = " If these are counts of animals, --observation poisson or negative-binomial suits them better."
     return [
-        f"{zeros:,} zero(s) were taken as below a detection limit{value}, the smallest other value; --detection-limit "
+        f"{how_many(zeros, 'zero was', 'zeros were')} taken as below a detection limit{value}, the smallest other value; --detection-limit "
         f"sets another.{'' if (data._as_counted % 1 > 0).any() else counted}"
     ]
 

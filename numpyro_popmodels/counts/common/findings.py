@@ -7,7 +7,7 @@ from ...engine.diagnostics.check_charts import plottable_prior
 from ...engine.results.overview import Overview, by_label
 from ...engine.results.pointwise import Values
 from ...engine.results.result import Result
-from ...engine.results.wording import estimate
+from ...engine.results.wording import estimate, per_cent
 from .curves import CURVES
 from .typical import growth_words
 
@@ -38,7 +38,7 @@ def path_words(result: Result) -> list[str]:
     year, grown = "year " if not result.data.labels and end < 1000 else "", np.mean(draws[:, place] > draws[:, 0])
     lines = [
         f"In {year}{last} there were about {estimate(result, f'N[{last}]')} animals.",
-        f"The chance that this is more than in {year}{first} is {grown:.0%}.",
+        f"The chance that this is more than in {year}{first} is {per_cent(grown)}.",
     ]
     if last != end:
         lines.append(f"Later years have no count, so are forecasts: for {year}{end}, {estimate(result, f'N[{end}]')}.")
@@ -81,8 +81,7 @@ def _yield_words(result: Result) -> list[str]:
     cause = "yield keeps rising as N falls to zero"
     if share == 1:
         return [f"MSY does not exist, since {cause}."]
-    some = f"{share:.0%}" if share >= 0.01 else "under 1%"
-    return [f"MSY is {estimate(result, 'MSY')}, leaving out the {some} of draws in which {cause}."]
+    return [f"MSY is {estimate(result, 'MSY')}, leaving out the draws ({per_cent(share)}) in which {cause}."]
 
 
 def per(step: str) -> str:

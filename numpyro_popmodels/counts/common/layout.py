@@ -6,7 +6,7 @@ from typing import Any, Literal, NamedTuple, get_args
 
 import numpy as np
 
-from ..._errors import InputError, quoted
+from ..._errors import InputError, how_many, quoted
 from ...engine.lazy import Array
 from ...engine.spec.options import POSITIVE, Option
 from ...engine.spec.parameters import Axis, Parameter, PseudoObservations, Quantity, Request, Setup, Site, pad
@@ -206,4 +206,6 @@ def refuse_counts(data: Counts, faulty: np.ndarray, problem: str, per_effort: bo
 def require_counts(data: Counts, least: int) -> None:
     """Refuse a series with too few counts."""
     if (number := np.isfinite(data.counts).sum()) < least:
-        raise InputError(f"{data.source} has {number} count(s), too few for this model. It needs at least {least}.")
+        raise InputError(
+            f"{data.source} has {how_many(number, 'count')}, too few for this model. It needs at least {least}."
+        )

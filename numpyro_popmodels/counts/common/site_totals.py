@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..._errors import InputError, listing, quoted
+from ..._errors import InputError, how_many, listing, quoted
 from ...engine.diagnostics.advice import Advice, advised, dropping, given_names, remedy
 from ...engine.diagnostics.evidence import Check
 from ...engine.lazy import Axes, Figure
@@ -47,7 +47,7 @@ def of_each_site(data: SiteCounts, name: str, use: str) -> np.ndarray:
     for fault, is_faulty in faults.items():
         if is_faulty.any():
             sites = listing(map(quoted, np.array(data._places)[is_faulty]), 3)
-            raise InputError(f"{quoted(column)} {fault} the site(s) {sites}. For {use}, give each site one value.")
+            raise InputError(f"{quoted(column)} {fault} these sites: {sites}. For {use}, give each site one value.")
     return first.repeat(len(data.months) or 1)
 
 
@@ -184,7 +184,7 @@ def total_check(result: Result, totals: np.ndarray | None = None, for_swing: Seq
         finding = (
             f"The total for {times[year]} is {rounded(totals[year])}, though {rounded(counted[year])} animals were"
         )
-        finding += f" counted; it is below the count in {(totals < counted).sum()} year(s)."
+        finding += f" counted; it is below the count in {how_many((totals < counted).sum(), 'year')}."
     elif (is_high := is_high & data._counted).any():
         year = np.argmax(is_high * totals / np.maximum(most, 1e-300))
         finding = f"The total for {times[year]} is {rounded(totals[year])}, though the counts come to only"

@@ -5,6 +5,7 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
+from ..._errors import how_many
 from ...engine.lazy import Figure
 from ...engine.results import charts
 from ...engine.results.charts import Chart
@@ -21,7 +22,9 @@ def sentences(result: Result) -> list[str]:
     """The trend with its class, the latest total, and the scatter of the counts."""
     data, scheme = result.data, scheme_of(result)
     last, base = data._times[np.flatnonzero(scheme.is_counted)[-1]], data._times[scheme.base]
-    trend = f"Over {len(scheme.weights):,} site(s), the trend is {estimate(result, 'trend', '%')} {per(data.step)}"
+    trend = (
+        f"Over {how_many(len(scheme.weights), 'site')}, the trend is {estimate(result, 'trend', '%')} {per(data.step)}"
+    )
     lines = [
         trend + f', which is classed as "{trend_class(*result.ranges("trend")[1:])}"' * (data.step == "year") + "."
     ]

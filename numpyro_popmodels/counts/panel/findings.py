@@ -5,13 +5,13 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
-from ..._errors import quoted
+from ..._errors import how_many, quoted
 from ...engine.lazy import Figure
 from ...engine.results import charts
 from ...engine.results.charts import Chart
 from ...engine.results.result import Result
 from ...engine.results.summary import Z_95, describe
-from ...engine.results.wording import estimate
+from ...engine.results.wording import estimate, per_cent
 from ...engine.spec.parameters import EACH
 from ...engine.spec.settings import inflation_of
 from ..analyses.viability import Outlook, path_outlook
@@ -67,9 +67,9 @@ def sentences(result: Result) -> list[str]:
     """The trend, the latest abundance, and how the sites differ."""
     data, shared = result.data, _is_shared(result)
     first, last, step = data._times[base_place(data, result.options)], data._times[last_counted(result)], per(data.step)
-    trend = f"Over {len(data.sites):,} site(s), the trend is {estimate(result, 'trend', '%')} {step}."
+    trend = f"Over {how_many(len(data.sites), 'site')}, the trend is {estimate(result, 'trend', '%')} {step}."
     if result.draws:
-        trend += f" The chance of a decline is {np.mean(result.pooled('trend') < 0):.0%}."
+        trend += f" The chance of a decline is {per_cent(np.mean(result.pooled('trend') < 0))}."
     size = f"on the scale of {quoted(data.sites[0])}" if shared else "in all"
     total = estimate(result, f"{total_name(result)}[{last}]")
     lines = [

@@ -6,7 +6,7 @@ from types import SimpleNamespace
 
 import numpy as np
 
-from ..._errors import InputError, listing, quoted
+from ..._errors import InputError, how_many, listing, quoted
 from ...distributions.algorithms import kalman
 from ...engine.lazy import special
 from ...engine.spec.formulas.regression import Regression
@@ -78,7 +78,9 @@ class SiteLayout:
             option = "--within" if data.within else SERIAL.flag
             raise InputError(f"{option} is only for --structure {LOGLINEAR}. Give that too, or drop it.")
         if (again := int((self.present.sum(1) - 1).sum())) < 3:
-            raise InputError(f"{data.source} has {again} repeat count(s) of a site, too few. It needs at least 3.")
+            raise InputError(
+                f"{data.source} has {how_many(again, 'repeat count')} of a site, too few. It needs at least 3."
+            )
         if sites * years > MOST_CELLS or (
             not structure.shared and (years > _MOST_YEARS or sites * years**2 > _MOST_WORK)
         ):

@@ -5,7 +5,7 @@ from typing import TypeVar
 
 import numpy as np
 
-from ..._errors import InputError, quoted
+from ..._errors import InputError, how_many, quoted
 from ...engine.spec.options import Option
 from ...tables.accounting import bearing
 from ...tables.covariates import read_covariates
@@ -79,8 +79,8 @@ def _read_errors(table: Table, counts: np.ndarray, logs: str | None) -> np.ndarr
     if (lacking := np.isnan(errors) & ~np.isnan(counts)).any():
         table.warn(
             "errors-missing",
-            f"{lacking.sum()} count(s) have no standard error, the first at {table.where(int(lacking.argmax()))}. "
-            "They get sigma_obs alone, which treats them as more precise than the rest.",
+            f"{how_many(lacking.sum(), 'count has', 'counts have')} no standard error, the first at {table.where(int(lacking.argmax()))}. "
+            "Such a count gets sigma_obs alone, which treats it as more precise than the rest.",
         )
     return errors
 

@@ -9,7 +9,7 @@ from typing import Any, Literal
 import numpy as np
 
 from ..._console import shell_word
-from ..._errors import InputError, listing, quoted
+from ..._errors import InputError, how_many, listing, quoted
 from ...engine.record import Kind
 from ...engine.spec.data import with_finding
 from ...engine.spec.options import Option, several
@@ -275,7 +275,7 @@ def _without_empty_sites(data: SiteCounts) -> SiteCounts:
         raise InputError(f"{data.source} has no count above zero, so there is no population to follow. Check the file.")
     if kept.all():
         return data
-    warning = f"{(~kept).sum():,} site(s) with no count above zero were left out: {listing(map(quoted, names[~kept]))}."
+    warning = f"{how_many((~kept).sum(), 'site was', 'sites were')} left out for having no count above zero: {listing(map(quoted, names[~kept]))}."
     with_animals = data._only(kept.repeat(len(data.months) or 1))
     return replace(with_animals, warnings=(*data.warnings, Notice("empty-sites", warning)))
 

@@ -12,7 +12,7 @@ from typing import Any, Literal, NamedTuple, get_args
 import numpy as np
 
 from ... import distributions
-from ..._errors import InputError
+from ..._errors import InputError, how_many
 from ...engine.diagnostics.advice import advised, prior_median, remedy
 from ...engine.diagnostics.evidence import LEVEL, Check
 from ...engine.lazy import Array, PRNGKey, jax, jnp
@@ -25,6 +25,7 @@ from ...engine.record import Calibration, Model, Preset, Simulator, bind
 from ...engine.results.overview import Overview
 from ...engine.results.pointwise import Pointwise, Values
 from ...engine.results.result import Result, evenly
+from ...engine.results.wording import per_cent
 from ...engine.spec.choices import Priors
 from ...engine.spec.data import fingerprint
 from ...engine.spec.options import PROBABILITY, Option, number
@@ -334,7 +335,7 @@ def _marks(result: Result) -> list[Check]:
     else:
         checks = [_immortal_marks(data)]
     if (resighted := data.resighted.sum()) < 10:
-        message = f"With only {resighted} resighting(s), the priors decide the upper limit of N: quote its lower limit."
+        message = f"With only {how_many(resighted, 'resighting')}, the priors decide the upper limit of N: quote its lower limit."
         checks.append(Check("prior", "few-resightings", False, message, doubts=("N0", "K")))
     return checks
 
@@ -353,7 +354,10 @@ def _resightings(result: Result) -> list[Check]:
     if as_far >= LEVEL:
         return [
             Check(
-                "fit", "resightings", True, f"{as_far:.0%} of replicates of the resightings fit as badly as the data."
+                "fit",
+                "resightings",
+                True,
+                f"Of the replicates of the resightings, {per_cent(as_far)} fit as badly as the data.",
             )
         ]
     worst = data._times[years[observed.mean(0).argmax()]]

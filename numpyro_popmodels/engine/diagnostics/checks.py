@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from ..._errors import how_many
 from ..results.result import Result
 from ..results.wording import several_answers
 from .advice import Advice, Remedy, as_keywords, by_nuts
@@ -133,10 +134,10 @@ def _of_discarded(run: Mapping[str, Any]) -> str:
     words = ""
     if diverged := [each for each in run.get("discarded_attempts", ()) if each["divergences"]]:
         counts = " and ".join(f"{each['divergences']:,} of {each['total_draws']:,}" for each in diverged)
-        words += f" In {len(diverged)} discarded attempt(s), {counts} diverged."
+        words += f" In {how_many(len(diverged), 'discarded attempt')}, {counts} diverged."
     if restarts := run.get("restarts"):
         words += (
-            f" {len(restarts)} chain(s) were restarted from places that hold a negligible share of the probability; "
-            "`restarts` in run.json estimates those shares."
+            f" {how_many(len(restarts), 'chain was', 'chains were')} restarted from a place that holds a negligible share of the probability; "
+            "`restarts` in run.json estimates each share."
         )
     return words

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..._errors import listing
-from ..results.wording import rounded
+from ..results.wording import per_cent, rounded
 from ..spec.parameters import Axis, row_names
 from .convergence import MAX_DIVERGENT, Verdict
 
@@ -153,6 +153,4 @@ def _chains(chains: np.ndarray) -> str:
 
 
 def _rough_share(share: float) -> str:
-    if 0.01 <= share <= 0.99:
-        return f"roughly {share:.0%}"
-    return "under 1%" if share < 0.01 else "over 99%"
+    return "roughly " * (0.005 <= share < 0.995) + per_cent(share)

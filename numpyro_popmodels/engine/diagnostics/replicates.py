@@ -3,6 +3,7 @@
 import numpy as np
 
 from ..results.result import Result, evenly
+from ..results.wording import per_cent
 from .evidence import LEVEL, Check
 
 _MOST_DRAWS = 500
@@ -34,6 +35,11 @@ def replicate_check(result: Result) -> list[Check]:
             checks.append(Check("fit", "scatter", False, message))
         else:
             checks.append(
-                Check("fit", "scatter", True, f"{share:.0%} of the replicates of {name} scatter as much as the data.")
+                Check(
+                    "fit",
+                    "scatter",
+                    True,
+                    f"Of the replicates of {name}, {per_cent(share)} scatter as much as the data.",
+                )
             )
     return checks

@@ -23,12 +23,16 @@ UNDRAWABLE: ContextVar[frozenset[str]] = ContextVar("undrawable", default=frozen
 
 @dataclass(frozen=True)
 class Chart:
-    """A figure not yet drawn. `draw` takes a Matplotlib figure or subfigure; `height` is in inches."""
+    """A figure not yet drawn. `draw` takes a Matplotlib figure or subfigure; `height` is in inches.
+
+    `in_report` is what a report shows in its place, if anything: a smaller figure, or only some words.
+    """
 
     title: str
     caption: str
     draw: Callable[[Figure], object]
     height: float = 3.2
+    in_report: "Chart | str | None" = None
 
 
 def text(label: object) -> str:

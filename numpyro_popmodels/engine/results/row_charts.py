@@ -1,6 +1,7 @@
 """Draw the rows of a quantity under their labels, with each distinct set of estimates once."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -8,8 +9,10 @@ from ..lazy import Axes
 from ..spec.data import Data
 from ..spec.formulas.regression import TIME
 from . import charts
+from .charts import Chart
 from .labels import Label, labels_of, written
 from .result import Result
+from .wording import estimate, with_level_once
 
 _MOST_NAMED = 8  # series, beyond which a legend would hide the panel
 _MOST_COMPARED = 200
@@ -44,6 +47,20 @@ def _common_name(members: Sequence[Label], everyone: Sequence[Label]) -> str | N
         if len(values) == 1 or len(values) < len({label[place][1] for label in everyone}):
             parts.append((variable, "/".join(values) if len(values) <= 3 else f"{values[0]} to {values[-1]}"))
     return written(parts) or None
+
+
+def with_constants_in_words(
+    result: Result, titles: Mapping[str, str], chart_of: Callable[[Mapping[str, str]], Chart]
+) -> Chart:
+    """The chart of the rates with these titles. In a report, a rate that is one number gets words and no panel."""
+    whole, varying = chart_of(titles), {name: title for name, title in titles.items() if result.axes[name]}
+    values = [f"{title} ({name}) is {estimate(result, name)}" for name, title in titles.items() if name not in varying]
+    if not values:
+        return whole
+    words = with_level_once(f"Constant in this model: {'; '.join(values)}.")
+    return replace(
+        whole, in_report=replace(chart_of(varying), caption=f"{whole.caption} {words}") if varying else words
+    )
 
 
 def rows_panel(axes: Axes, result: Result, name: str, title: str) -> None:

@@ -11,6 +11,29 @@ from .analysis import NO_TOP, Top
 from .result import Result
 
 _MOST_MODAL_ROWS = 10
+_INTERVAL = "(95% interval "
+_METHODS = {
+    "nuts": "the No-U-Turn sampler (Hoffman and Gelman 2014)",
+    "mle": "maximum likelihood",
+    "chao": "Chao's lower bound",
+    "profile": "profile likelihood",
+    "conjugate": "exact draws from the conjugate posterior",
+    "leslie": "Leslie's regression",
+    "delury": "DeLury's regression",
+    "carle-strub": "Carle and Strub's method",
+    "paloheimo": "Paloheimo's regression",
+    "beverton-holt": "Beverton and Holt's method",
+    "chapman": "Chapman's method",
+    "regression": "regression",
+    "along-cohorts": "regression along the cohorts",
+    "cohort-analysis": "Pope's cohort analysis",
+    "vpa": "virtual population analysis",
+}
+
+
+def method_words(method: str) -> str:
+    """A method, as it follows "by"."""
+    return _METHODS.get(method, f"the {method} method")
 
 
 def rounded(value: float, digits: int = 3) -> str:
@@ -22,9 +45,20 @@ def rounded(value: float, digits: int = 3) -> str:
     return f"{value:.{digits}g}"
 
 
-def counted(count: int, noun: str) -> str:
-    """A number with its noun, as "1 check" or "3 checks"."""
-    return f"{count:,} {noun}{'s' * (count != 1)}"
+def per_cent(chance: float, decimals: int = 0) -> str:
+    """A probability in per cent. An estimate is never called 0% or 100%, but "under 1%" or "over 99%"."""
+    least = 10.0**-decimals
+    if round(100 * chance, decimals) < least:
+        return f"under {least:g}%"
+    if round(100 * chance, decimals) >= 100:
+        return f"over {100 - least:g}%"
+    return f"{chance:.{decimals}%}"
+
+
+def with_level_once(text: str) -> str:
+    """Some sentences, in which only the first interval is spelt out as a 95% interval."""
+    first, words, rest = text.partition(_INTERVAL)
+    return first + words + rest.replace(_INTERVAL, "(")
 
 
 def estimate(result: Result, row: str, unit: str = "", equal_tails: bool = False) -> str:
@@ -41,7 +75,7 @@ def estimate(result: Result, row: str, unit: str = "", equal_tails: bool = False
         return f"{centre}{unit} (an arbitrary value, since the data cannot identify it)"
     if math.isnan(values["lower"]) or values["lower"] == values["upper"]:
         return centre and centre + unit
-    return f"{centre}{unit} (95% interval {rounded(values['lower'])}{unit} to {rounded(values['upper'])}{unit})"
+    return f"{centre}{unit} {_INTERVAL}{rounded(values['lower'])}{unit} to {rounded(values['upper'])}{unit})"
 
 
 def several_answers(run: Mapping[str, Any]) -> list[str]:
@@ -113,7 +147,7 @@ def verdict(result: Result, top: Top = NO_TOP) -> str:
     """Whether to trust a fit, given what any analyses of it have found."""
     if not result.run["converged"]:
         return "The fit has not converged: do not use these estimates."
-    opening = "The fit converged" if result.stats else f"Estimated by the {result.method} method"
+    opening = "The fit converged" if result.stats else f"The model was fitted by {method_words(result.method)}"
     failed = failed_checks(result.run)
     checks = f"{'a check' if len(failed) == 1 else f'{len(failed)} checks'} ({listing(failed_names(result.run))})"
     if fails := [checks] * bool(failed and not top.is_settled) + [top.fails] * bool(top.fails):

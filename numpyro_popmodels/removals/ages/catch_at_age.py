@@ -12,7 +12,7 @@ from typing import Any, Literal, get_args
 import numpy as np
 
 from ... import distributions
-from ..._errors import InputError, listing
+from ..._errors import InputError, how_many, listing
 from ...distributions.algorithms.catch_equation import log_survival_before
 from ...engine.lazy import Array, JaxArray, PRNGKey, jax, jnp
 from ...engine.modelling.bound import BoundModel
@@ -154,7 +154,9 @@ def _table_warnings(data: AgeTable) -> list[str]:
     ):
         if cells.any():
             where = listing((f"age {data.ages[j]} in {data.years[i]}" for i, j in np.argwhere(cells)), 4)
-            messages.append(f"{cells.sum()} catch(es) are {what} and were left out of the fit: {where}.{advice}")
+            messages.append(
+                f"The fit leaves out {how_many(cells.sum(), 'catch', 'catches')} for being {what}: {where}.{advice}"
+            )
     return messages
 
 

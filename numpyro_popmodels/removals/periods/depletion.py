@@ -15,7 +15,7 @@ from typing import Any, Literal, get_args
 import numpy as np
 
 from ... import distributions
-from ..._errors import InputError
+from ..._errors import InputError, how_many
 from ...engine.lazy import Array, Figure, PRNGKey, dist, jax, jnp, numpyro, special
 from ...engine.modelling import random_counts
 from ...engine.modelling.bound import BoundModel
@@ -107,7 +107,7 @@ def _setup(data: Removals, request: Request) -> Setup:
     present = fished & ((data.catch > 0) | (not lognormal))
     if present.sum() < 2 + lognormal or not total:
         raise InputError(
-            f"{data.source} has {(data.catch > 0).sum()} period(s) with a catch, too few to show a depletion. "
+            f"{data.source} has {how_many((data.catch > 0).sum(), 'period')} with a catch, too few to show a depletion. "
             "Give more."
         )
     if fractional.any():
@@ -250,7 +250,9 @@ def _sentences(result: Result) -> list[str]:
 def _review(result: Result) -> list[str]:
     zeros = int(((result.data.catch == 0) & (result.data.effort > 0)).sum())
     if zeros and "sigma" in result.axes:
-        return [f"{zeros} catch(es) of zero have no logarithm and were left out, which flatters N."]
+        return [
+            f"Zero has no logarithm, so {how_many(zeros, 'empty catch was', 'empty catches were')} left out, which flatters N."
+        ]
     return []
 
 

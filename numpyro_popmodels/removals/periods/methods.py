@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from ..._errors import InputError
+from ..._errors import InputError, how_many
 from ...distributions.algorithms.catch_equation import log_catch_chances
 from ...engine.inference.maximum import refuse_if_lost_in_rounding
 from ...engine.lazy import special
@@ -47,7 +47,7 @@ def _usable(job: Job, logs: bool) -> tuple[Removals, np.ndarray, Estimates]:
     used = (data.effort > 0) & ((data.catch > 0) | (not logs))
     if zeros := int((data.effort > 0).sum() - used.sum()):
         found.warnings.append(
-            f"{zeros} catch(es) of zero have no logarithm and were left out, which flatters N."
+            f"Zero has no logarithm, so {how_many(zeros, 'empty catch was', 'empty catches were')} left out, which flatters N."
             + (" --method mle uses them." if _could_use_mle(job) else "")
         )
     return data, used, found

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..._errors import InputError, listing, quoted
+from ..._errors import InputError, how_many, listing, quoted
 from ...tables.accounting import bearing
 from ...tables.headers import names_a
 from ...tables.roles import varies_within
@@ -76,7 +76,7 @@ def by_age(table: Table, headers: Headers) -> AgeTable:
         raise InputError(f"{table.name} has two columns for one age among {listing(headers)}. Delete one.")
     if len(ages) < 2 or (max(ages) - min(ages) + 1) * len(timeline.years) > _MAX_CELLS:
         raise InputError(
-            f"{table.name} has {len(ages)} age(s) over {len(timeline.years)} years. Give two or more, "
+            f"{table.name} has {how_many(len(ages), 'age')} over {len(timeline.years)} years. Give two or more, "
             f"and at most {_MAX_CELLS:,} cells."
         )
     if not EFFORT.find(table):

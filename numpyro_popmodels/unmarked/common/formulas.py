@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ..._errors import InputError, quoted, unknown
+from ..._errors import InputError, how_many, quoted, unknown
 from ...engine.spec.formulas.columns import Variable
 from ...engine.spec.formulas.regression import SPATIAL
 from ...engine.spec.formulas.rewriting import rate_option
@@ -90,7 +90,7 @@ class Scope:
 def left_out_words(count: int, unit: str, columns: Sequence[str]) -> str:
     """The warning for visits or sites that lack a covariate."""
     lacking = " or ".join(map(quoted, dict.fromkeys(columns)))
-    return f"{count:,} {unit}(s) were left out, since they lack {lacking}. To keep them, fill that in or drop the term."
+    return f"{how_many(count, f'{unit} was', f'{unit}s were')} left out for lack of {lacking}. Fill that in, or drop the term."
 
 
 def refuse_loss_of_zeros(source: str, columns: Sequence[str]) -> InputError:

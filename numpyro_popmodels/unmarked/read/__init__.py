@@ -6,7 +6,7 @@ from typing import Any, Literal, get_args
 
 import numpy as np
 
-from ..._errors import InputError, listing
+from ..._errors import InputError, how_many, listing
 from ...distributions.algorithms.detection_curves import Transect
 from ...engine.spec.data import with_finding
 from ...engine.spec.options import POSITIVE, Option, number, several
@@ -193,7 +193,7 @@ def arrange_distances(
     if beyond := len(data.distances) - len(arranged._used):
         near, far = arranged._edges[[0, -1]]
         words = (
-            f"{beyond:,} detection(s) lie outside {near:g} to {far:g} {data.units[0]}, and were left out. Every "
+            f"{how_many(beyond, 'detection was', 'detections were')} left out for lying outside {near:g} to {far:g} {data.units[0]}. Every "
             f"{data.transect} keeps its effort."
         )
         arranged = replace(arranged, notices=(*notices, Notice("truncated", words)))

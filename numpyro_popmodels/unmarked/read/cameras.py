@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..._errors import InputError, listing, quoted, unknown
+from ..._errors import InputError, how_many, listing, quoted, unknown
 from ...tables import dates
 from ...tables.accounting import LABEL
 from ...tables.covariates import has_value, spare_columns
@@ -57,7 +57,7 @@ def camera_visits(records: Table, cameras: Table, species: str | None, occasion_
     records.refuse(key, ~was_working, problem)
     records.note(
         "days-as-visits",
-        f"A visit is {occasion_days} day(s), counted from {dates.iso(every[0])}"
+        f"A visit is {how_many(occasion_days, 'day')}, counted from {dates.iso(every[0])}"
         + " and anew in each season" * (shape[1] > 1)
         + ". The covariate effort is the days on which the station worked in it.",
     )

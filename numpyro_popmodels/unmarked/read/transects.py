@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..._errors import InputError, listing, quoted
+from ..._errors import InputError, how_many, listing, quoted
 from ...tables.accounting import LABEL
 from ...tables.covariates import blank_of, has_value, spare_columns
 from ...tables.files import MAX_ROWS
@@ -99,7 +99,8 @@ def _band_columns(table: Table, bins: Sequence[float] | None) -> list[str]:
     is_blank = np.all([table.missing(column)[table.distinct(column)[0]] for column in columns], 0)
     if is_blank.any() and not is_blank.all():
         table.note(
-            "never-visited", f"{is_blank.sum():,} row(s) are blank in every band, and were taken as not surveyed."
+            "never-visited",
+            f"{how_many(is_blank.sum(), 'row was', 'rows were')} blank in every band, and so taken as not surveyed.",
         )
         table.keep(~is_blank)
     return columns

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from ..._errors import InputError, listing, quoted
+from ..._errors import InputError, how_many, listing, quoted
 from ...tables import dates
 from ...tables.accounting import COVARIATE
 from ...tables.covariates import blank_of, column_values, has_value, one_along, spare_columns
@@ -220,7 +220,7 @@ def require_room(table: Table, shape: tuple[int, ...]) -> None:
     """Refuse more sites, seasons and visits than a fit can hold."""
     if np.prod(shape, dtype=float) > MAX_CELLS:
         raise InputError(
-            f"{table.name} has {shape[0]:,} sites, {shape[1]} season(s) and up to {shape[2]:,} visits in each, and the "
+            f"{table.name} has {shape[0]:,} sites, {how_many(shape[1], 'season')} and up to {shape[2]:,} visits in each, and the "
             f"limit is {MAX_CELLS:,} in all. Keep fewer visits to the most visited sites, or fit parts with --by."
         )
 

@@ -5,7 +5,7 @@ from typing import get_args
 
 import numpy as np
 
-from ..._errors import listing, quoted
+from ..._errors import how_many, listing, quoted
 from ...distributions.algorithms.detection_curves import Detection, DetectionCurve
 from ...engine.diagnostics.advice import Advice, advised
 from ...engine.diagnostics.evidence import LEVEL, Check, p_words
@@ -13,7 +13,7 @@ from ...engine.diagnostics.remedies import Remedies
 from ...engine.lazy import special
 from ...engine.results.nearby import Nearby
 from ...engine.results.result import Result
-from ...engine.results.wording import counted, rounded
+from ...engine.results.wording import rounded
 from ..common.evidence import REPLICATES, count_checks, distribution_bound_check
 from .layout import layout_of
 from .scoring import Fitted, at_draws
@@ -148,7 +148,7 @@ def spike_check(remedies: Remedies) -> list[Check]:
 def sample_size_checks(result: Result) -> list[Check]:
     """Whether there are enough detections to fit a curve, and enough transects to tell how the counts vary."""
     data, detections = result.data, len(result.data._used)
-    found = f"There are {counted(detections, 'detection')}"
+    found = f"There are {how_many(detections, 'detection')}"
     few = (
         f"{found}. A curve needs 60 to 80, and with under {_FEWEST_DETECTIONS} its shape, and so the density, is "
         "unsure. Add effort, or pool surveys."
@@ -157,7 +157,7 @@ def sample_size_checks(result: Result) -> list[Check]:
     checks = [Check("plausibility", "few-detections", is_enough, f"{found}." if is_enough else few)]
     counts = np.bincount(data.region)
     lone = [quoted(name) for name, count in zip(data.regions, counts) if count < 2 and not result.options["density"]]
-    found = f"There are {counted(len(data.transects), data.transect)}"
+    found = f"There are {how_many(len(data.transects), data.transect)}"
     if len(data.transects) >= _FEWEST_TRANSECTS and not lone:
         return [*checks, Check("plausibility", "few-transects", True, f"{found}.")]
     few = (

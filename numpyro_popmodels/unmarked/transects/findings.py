@@ -6,13 +6,14 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
+from ..._errors import how_many
 from ...engine.lazy import Figure
 from ...engine.results import charts
 from ...engine.results.charts import Chart
 from ...engine.results.nearby import Nearby
 from ...engine.results.result import Result
 from ...engine.results.summary import describe, wald_limits
-from ...engine.results.wording import counted, estimate
+from ...engine.results.wording import estimate
 from ...engine.spec.parameters import EACH
 from ..common.maps import site_map
 from ..data import Distances
@@ -42,7 +43,7 @@ def sentences(result: Result) -> list[str]:
         each = (f"{estimate(result, f'D[{region}]')} in {region}" for region in data.regions)
         lines.append(f"By region, the density is {'; '.join(each)}.")
     lines.append(
-        f"The {result.options['detection']} curve, fitted to {counted(len(data._used), 'detection')}, gives a chance "
+        f"The {result.options['detection']} curve, fitted to {how_many(len(data._used), 'detection')}, gives a chance "
         f"of {estimate(result, 'p_mean')} of detecting what lies within {data.truncation:g} {length}. It takes "
         f"everything {'on the line' if data.transect == 'line' else 'at the point'} to be detected."
     )

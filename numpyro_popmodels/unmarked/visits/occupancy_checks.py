@@ -10,7 +10,7 @@ from ...engine.diagnostics.evidence import LEVEL, Check, p_words
 from ...engine.diagnostics.remedies import Remedies
 from ...engine.results.nearby import Nearby
 from ...engine.results.result import Result
-from ...engine.results.wording import rounded
+from ...engine.results.wording import per_cent, rounded
 from ...engine.spec.formulas.regression import Regression
 from ...engine.spec.settings import inflation_of
 from ..common.evidence import judged, p_above
@@ -98,7 +98,7 @@ def low_detection_check(result: Result) -> list[Check]:
             f"Rely on neither. Leave out --abundance. {more}"
         )
         return [Check("plausibility", "low-detection", False, words)]
-    found_words = f"the visits to an occupied site have a {chance:.0%} chance of finding the species"
+    found_words = f"the visits to an occupied site have a {per_cent(chance)} chance of finding the species"
     if chance >= _LOW_DETECTION or centre < 0.6 or centre + 2 * error < 0.98:
         return [Check("plausibility", "low-detection", True, f"Together, {found_words}.")]
     words = (

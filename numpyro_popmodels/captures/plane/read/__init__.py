@@ -6,7 +6,7 @@ from typing import Any, Literal, get_args
 
 import numpy as np
 
-from ...._errors import InputError, listing, quoted
+from ...._errors import InputError, how_many, listing, quoted
 from ....engine.record import Kind
 from ....engine.spec.data import with_finding, with_used
 from ....engine.spec.formulas.syntax import is_formula, parse
@@ -263,7 +263,7 @@ def arrange(
         gaps = np.array(INTERVALS.check(intervals), float)
         if len(gaps) != len(data.sessions) - 1:
             raise InputError(
-                f"{len(gaps)} intervals were given, for {len(data.sessions)} session(s). Give one between each pair."
+                f"{len(gaps)} intervals were given, for {how_many(len(data.sessions), 'session')}. Give one between each pair."
             )
         data = replace(data, intervals=gaps)
     if covariates is None:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ...._errors import listing, quoted
+from ...._errors import how_many, listing, quoted
 from ....tables.accounting import bearing
 from ....tables.flags import is_flag
 from .occasions import Calendar
@@ -23,7 +23,10 @@ def without_idle_traps(traps: Traps, calendar: Calendar, caught_at: np.ndarray) 
         return calendar
     names = listing(map(quoted, np.array(traps.names)[idle]), 6)
     tell = traps.table.note if ACTIVE.is_given(trial) else traps.table.warn
-    tell("idle-traps", f"By {quoted(column)}, {idle.sum():,} trap(s) never worked, and were given no effort: {names}.")
+    tell(
+        "idle-traps",
+        f"By {quoted(column)}, {how_many(idle.sum(), 'trap')} never worked, and so got no effort: {names}.",
+    )
     ACTIVE.take(traps.table, column)
     return calendar._replace(usage=calendar.usage * ~idle[:, None])
 

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from ...._errors import InputError, listing, quoted
+from ...._errors import InputError, how_many, listing, quoted
 from ....tables import dates
 from ....tables.accounting import LABEL
 from ....tables.deployments import dated_columns, day_of, days_within, holds_days, known_days, refuse_far_dates
@@ -175,7 +175,7 @@ def _by_number(
         read_times(table, column)  # warns of an occasion far beyond the rest
     if given and len(given) not in (1, len(labels)):
         raise InputError(
-            f"--occasions has {len(given)} values, for {len(labels)} session(s). Give one, or one for each."
+            f"--occasions has {len(given)} values, for {how_many(len(labels), 'session')}. Give one, or one for each."
         )
     parts = []
     for place, label in enumerate(labels):

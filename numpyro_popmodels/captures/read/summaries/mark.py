@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...._errors import InputError, quoted
+from ...._errors import InputError, how_many, quoted
 from ....tables.forms import NESTS, wrong_form
 from ....tables.notices import Notice
 from ...data import MAX_OCCASIONS, Captures, Form
@@ -40,7 +40,9 @@ def read_mark_summary(body: str, name: str, form: Form | None) -> Captures | Non
             "form='recoveries')."
         )
     groups = _groups(body, name)
-    note = Notice("records-read", f"Read {name} as {_FORMS[kind]} in MARK's form, with {len(groups)} group(s).")
+    note = Notice(
+        "records-read", f"Read {name} as {_FORMS[kind]} in MARK's form, with {how_many(len(groups), 'group')}."
+    )
     if kind == "known fate":
         return _known_fates(groups, name, notices=(note,), roles=(("column 1", "at risk"), ("column 2", "deaths")))
     return _recoveries(groups, name, notices=(note,), roles=(("rows", "recoveries"), ("last row", "released")))
@@ -80,7 +82,7 @@ def _known_fates(groups: list[list[_Line]], name: str, **fields: Any) -> Capture
     lines = [line for group in groups for line in group]
     for line in (line for line in lines if len(line.values) != 2):
         raise InputError(
-            f"{name}, {line.name} has {len(line.values)} number(s). Give the number at risk and the deaths."
+            f"{name}, {line.name} has {how_many(len(line.values), 'number')}. Give the number at risk and the deaths."
         )
     intervals = np.concatenate([np.arange(len(group)) for group in groups])
     if intervals.max() >= MAX_OCCASIONS:
@@ -94,7 +96,7 @@ def _recoveries(groups: list[list[_Line]], name: str, **fields: Any) -> Captures
     for *cohorts, totals in groups:
         if len(totals.values) != len(cohorts) or len(cohorts) > years:
             raise InputError(
-                f"{name}, {totals.name} has {len(totals.values)} number(s), after {len(cohorts)} row(s) of recoveries. "
+                f"{name}, {totals.name} has {how_many(len(totals.values), 'number')}, after {how_many(len(cohorts), 'row')} of recoveries. "
                 "End each group with the number marked in each year."
             )
         released += totals.values
@@ -102,7 +104,7 @@ def _recoveries(groups: list[list[_Line]], name: str, **fields: Any) -> Captures
             is_padded = len(line.values) == years and not any(line.values[:first])
             if len(line.values) != years - first and not is_padded:
                 raise InputError(
-                    f"{name}, {line.name} has {len(line.values)} number(s), not {years - first}. Give the recoveries "
+                    f"{name}, {line.name} has {how_many(len(line.values), 'number')}, not {years - first}. Give the recoveries "
                     "of each year from the cohort's first to the study's last, with 0 where there were none."
                 )
             matrix.append([0] * (years - len(line.values)) + line.values)

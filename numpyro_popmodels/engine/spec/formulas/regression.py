@@ -6,7 +6,7 @@ from typing import Literal, NamedTuple
 import numpy as np
 import pandas as pd
 
-from ...._errors import InputError, quoted
+from ...._errors import InputError, how_many, quoted
 from ....tables.kinds import first_rows, row_kinds
 from ...lazy import Array
 from .columns import Cells, Variable, Variables, collapsed
@@ -185,7 +185,9 @@ class Regression(Cases):
     def _levels(self, name: str) -> tuple[str, ...]:
         levels = self.design.coder.levels(Node("random", name), self.variables[name])
         if not 2 <= len(levels) <= _MAX_EFFECTS:
-            raise InputError(f"(1 | {name}) has {len(levels):,} level(s). A random effect needs 2 to {_MAX_EFFECTS:,}.")
+            raise InputError(
+                f"(1 | {name}) has {how_many(len(levels), 'level')}. A random effect needs 2 to {_MAX_EFFECTS:,}."
+            )
         if self.formula.has_term(name) and self.variables[name].levels is not None:
             raise InputError(f"{name} has both fixed and random effects, which the data cannot tell apart. Keep one.")
         return levels
