@@ -119,7 +119,8 @@ def test_the_estimates_in_words_and_the_criteria_are_the_released_ones(label):
         for words, name in zip([estimates.pop(0), estimates.pop(0)], ("B_Bmsy[", "H_Hmsy[")):
             last = loaded.summary().filter(like=name, axis=0).iloc[-1]
             assert words == "{:.3g} (95% interval {:.3g} to {:.3g})".format(*last[["median", "lower", "upper"]])
-    assert [each for each in estimates if each not in repr(loaded)] == []
+    words = repr(loaded).replace("95% interval ", "")
+    assert [each for each in estimates if each.replace("95% interval ", "") not in words] == []
     # These were scored given their latent paths, which favoured the wrong curve.
     corrected = loaded.model in ("state-space", "mark-resight")
     if not corrected and (criteria := ANSWERS[label].get("criteria")):

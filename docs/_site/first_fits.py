@@ -18,7 +18,9 @@ from PIL import Image
 from numpyro_popmodels.cli import main
 
 PAGES = Path(__file__).parents[1] / "models"
-FIRST_FIT = re.compile(r"## A first fit\n.*?```sh\npopmodels (?P<command>.*?)\n```\s+```text\n(?P<output>.*?)\n```", re.S)
+FIRST_FIT = re.compile(
+    r"## A first fit\n.*?```sh\npopmodels (?P<command>.*?)\n```\s+```text\n(?P<output>.*?)\n```", re.S
+)
 _MOST_ROWS, _WIDTH = 6, 110
 
 
@@ -26,7 +28,9 @@ def excerpt(printed: str) -> str:
     """The first rows of the summary that a fit printed, and its answer in words."""
     *_, table, answer = printed.strip().split("\n\n")
     header, *rows = table.splitlines()
-    lines = [textwrap.fill(line, _WIDTH, subsequent_indent="  ", break_on_hyphens=False) for line in answer.splitlines()]
+    lines = [
+        textwrap.fill(line, _WIDTH, subsequent_indent="  ", break_on_hyphens=False) for line in answer.splitlines()
+    ]
     return "\n".join([header, *rows[:_MOST_ROWS], *["..."] * (len(rows) > _MOST_ROWS), "", *lines])
 
 

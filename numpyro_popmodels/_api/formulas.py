@@ -183,7 +183,8 @@ def _choices(record: Model, given: Mapping[str, Any]) -> tuple[Choices, dict[str
         choices[option.name] = list(dict.fromkeys(checked))
     if not 2 <= (count := math.prod(map(len, choices.values()))) <= _MOST_MODELS:
         raise InputError(
-            f"That makes {how_many(count, 'model')}. Give several formulas for a rate, and at most {_MOST_MODELS} pairings."
+            f"That makes {how_many(count, 'model')}. Give several formulas for a rate, and at most {_MOST_MODELS} "
+            "pairings."
         )
     return choices, options
 

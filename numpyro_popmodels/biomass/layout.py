@@ -61,7 +61,8 @@ def _refuse_unsuitable(data: Fishery, request: Request, has_belief: bool) -> Non
         )
     if len(data.years) < 2 or (values < 2 and not has_belief):
         raise InputError(
-            f"{data.source} has {how_many(values, 'index value')} in {how_many(len(data.years), 'year')}. Give at least two of each."
+            f"{data.source} has {how_many(values, 'index value')} in {how_many(len(data.years), 'year')}. Give at "
+            "least two of each."
         )
     for name in ("share", "added_error", "creep", "absolute"):
         if options[name] and not data.names:

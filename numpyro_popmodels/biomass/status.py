@@ -60,10 +60,11 @@ def status_words(result: Result) -> list[str]:
     healthy, overfishing, overfished, both = quadrants(*(result.pooled(name)[:, -1] for name in ("B_Bmsy", "H_Hmsy")))
     biomass, harvest = (estimate(result, f"{name}[{year}]", equal_tails=True) for name in ("B_Bmsy", "H_Hmsy"))
     return [
-        f"In {year} the stock was at {biomass} times the biomass that gives the maximum sustainable yield.",
-        f"Its harvest rate was {harvest} times the rate that gives it. The intervals of both ratios have equal tails.",
-        f"The chance that it was overfished is {per_cent(overfished + both)}, of overfishing {per_cent(overfishing + both)}, "
-        f"of both {per_cent(both)}, and of neither {per_cent(healthy)}.",
+        f"In {year} the stock was at {biomass} times Bmsy, the biomass that gives the maximum sustainable yield (MSY).",
+        f"Its harvest rate was {harvest} times Hmsy, the rate that gives MSY. The intervals of both ratios have equal "
+        "tails.",
+        f"The chance that it was overfished is {per_cent(overfished + both)}, of overfishing "
+        f"{per_cent(overfishing + both)}, of both {per_cent(both)}, and of neither {per_cent(healthy)}.",
         f"MSY is {estimate(result, 'MSY', data._unit)} a {data._period}, against a last catch of "
         f"{rounded(data._last_catch)}{data._unit or ', in the unit of the catches'}.",
     ]

@@ -318,7 +318,8 @@ def pooled_places(data: Captures, in_formula: bool) -> list[str]:
     if len(data.regions) > 1 and data.places is not None and "region" in columns and not in_formula:
         moved = data.counts[(data.histories & (data.places != data.places.max(1)[:, None])).any(1)].sum()
         reuse = (
-            f" {how_many(moved, 'id occurs', 'ids occur')} in more than one; if ids are reused, give --column id=REGION+ID."
+            f" {how_many(moved, 'id occurs', 'ids occur')} in more than one; if ids are reused, give --column "
+            "id=REGION+ID."
             if moved
             else ""
         )

@@ -89,11 +89,11 @@ def _curve_through(model: BoundModel, log_n: Array, sigma: Array) -> Growth:
         unit = jnp.where(moves, growth_rate(curve, values | {"r": 1.0}, log_n[:-1]), 0.0)
         precision = 1 + unit @ unit / sigma**2
         z_score = unit @ jnp.diff(log_n) / sigma**2 / jnp.sqrt(precision)
-        # The mode of log r and the curvature there, with r in units of its standard error.
-        log_mode = jnp.arcsinh(z_score / 2)
-        log_spread = -jnp.log1p(jnp.exp(2 * log_mode)) / 2
-        log_r = log_mode - jnp.log(precision) / 2 + offset * jnp.exp(log_spread)
-        return jnp.exp(log_r), log_r + log_spread
+        # In units of its standard error r is normal, but cut off at zero. A softplus bends the offset to match.
+        typical = jnp.exp(jnp.arcsinh(z_score / 2))
+        unbent = offset + typical + jnp.log(-jnp.expm1(-typical))
+        bent = jax.nn.softplus(unbent)
+        return bent / jnp.sqrt(precision), unbent - bent - jnp.log(precision) / 2
 
     return Growth(curve, values | {"r": model.draw("r", parameterisations={"guided": guided})})
 

@@ -81,8 +81,8 @@ def _prepare(job: Job, curves: tuple[str, ...]) -> tuple[Transitions, float | No
     before, least = steps.levels, {"exponential": 3, "richards": 5}.get(curve, 4)
     if len(before) < least or np.ptp(before) == 0:
         raise InputError(
-            f"{job.data.source} has {how_many(len(before), 'pair')} of counts in successive years, too few or too alike for "
-            f"--method {job.method}, which needs {least}. NUTS can bridge the gaps."
+            f"{job.data.source} has {how_many(len(before), 'pair')} of counts in successive years, too few or too "
+            f"alike for --method {job.method}, which needs {least}. NUTS can bridge the gaps."
         )
     found = Estimates(dict.fromkeys(("r", "K", "shape", "sigma"), ()))
     if bridged := int(np.isfinite(job.data.counts).sum() - 1 - len(before)):

@@ -140,8 +140,8 @@ def _conclude(findings: Findings, outline: dict[str, Any], tally: Counter[str], 
         )
     if errors:
         findings.warnings.append(
-            f"{how_many(errors.total(), 'fit')} gave no estimate, and had to be left out of the measures. The commonest cause: "
-            f"{errors.most_common(1)[0][0]}"
+            f"{how_many(errors.total(), 'fit')} gave no estimate, and had to be left out of the measures. The "
+            f"commonest cause: {errors.most_common(1)[0][0]}"
         )
     if tally["redrawn"]:
         findings.warnings.append(

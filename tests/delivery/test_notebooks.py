@@ -36,7 +36,11 @@ def test_a_notebook_is_stored_with_its_outputs_and_runs(path, tmp_path, monkeypa
 
 
 def test_the_table_of_what_the_harvestmen_share_is_the_notebooks():
-    page = (NOTEBOOKS[0].parents[1] / "docs" / "models/jolly-seber.md").read_text("utf-8").partition("| separate | ΔDIC")[2]
+    page = (
+        (NOTEBOOKS[0].parents[1] / "docs" / "models/jolly-seber.md")
+        .read_text("utf-8")
+        .partition("| separate | ΔDIC")[2]
+    )
     in_manual = {
         name.replace(" ", ""): float(dic) for name, dic in re.findall(r"^\| ([a-z, ]+) \| ([\d.]+) \|", page, re.M)
     }

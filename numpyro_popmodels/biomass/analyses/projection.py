@@ -158,7 +158,9 @@ def project(result: Result, year: int, start: Stock, options: dict[str, Any], rn
             else f"None of these catches gives even odds of {_HEALTHY} in {years[-1]}."
         )
     if options["interim_catch"] is not None:
-        sentences.append(f"That is after a catch of {rounded(options['interim_catch'])}{data._unit} in {year - 1}.")
+        sentences.append(
+            f"The projections follow a catch of {rounded(options['interim_catch'])}{data._unit} in {year - 1}."
+        )
     if options["rule"] and len(years) > 1:
         sentences.append(
             f"After {year}, the rule is projected as if each year's biomass were known exactly, so those years' risks "

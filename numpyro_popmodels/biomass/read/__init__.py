@@ -178,7 +178,8 @@ def _catch_errors(table: Table) -> np.ndarray | None:
     if lacking := int(np.isnan(errors).sum()):
         table.note(
             "catch-errors-missing",
-            f"{how_many(lacking, 'row has', 'rows have')} no {quoted(column)}. The catch of such a row takes --catch-error, by default 0.",
+            f"{how_many(lacking, 'row has', 'rows have')} no {quoted(column)}. The catch of such a row takes "
+            "--catch-error, by default 0.",
         )
     return errors
 

@@ -66,11 +66,15 @@ def checks(result: Result) -> list[Check]:
     found = [Check("plausibility", "few-caught-twice", True, f"{twice:,} animals were caught just twice.")]
     if twice < _FEW_TWICE:
         message = (
-            f"Only {how_many(twice, 'animal was', 'animals were')} caught just twice{' in one group' * bool(data.group)}, and the bound rests "
-            "on that number. Quote its interval, and not one number."
+            f"Only {how_many(twice, 'animal was', 'animals were')} caught just "
+            f"twice{' in one group' * bool(data.group)}, and the bound rests on that number. Quote its interval, and "
+            "not one number."
         )
         found = [Check("plausibility", "few-caught-twice", False, message)]
     if lost := int(data.counts @ data.removed):
-        message = f"{how_many(lost, 'animal was', 'animals were')} lost on capture and could not be caught again, so the bound is too high."
+        message = (
+            f"{how_many(lost, 'animal was', 'animals were')} lost on capture and could not be caught again, so the "
+            "bound is too high."
+        )
         found.append(Check("assumption", "losses", False, message))
     return found

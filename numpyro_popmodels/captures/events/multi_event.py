@@ -92,10 +92,13 @@ def _headlines(result: Result) -> list[str]:
 
 def _sentences(result: Result) -> list[str]:
     layout = _layout(result)
-    kinds = dict.fromkeys(layout.of_capture, ", a chance of being seen,")
+    kinds = dict.fromkeys(layout.plans, ", which bears on the state at first capture,")
+    kinds |= dict.fromkeys(layout.roles.of_sightings, ", which bears on how a state is recorded,")
+    kinds |= dict.fromkeys(layout.roles.of_steps, ", which bears on changes of state,")
+    kinds |= dict.fromkeys(layout.of_capture, ", a chance of being seen,")
     kinds |= dict.fromkeys(layout.of_survival, ", which bears on survival,")
     names = [name for name in dict.fromkeys([*layout.of_survival, *layout.plans]) if result.is_estimated(name)]
-    lines = [rate_sentence(result, name, name + kinds.get(name, ""), _MOST_LISTED) for name in names[:_MOST_SENTENCES]]
+    lines = [rate_sentence(result, name, name + kinds[name], _MOST_LISTED) for name in names[:_MOST_SENTENCES]]
     if others := names[_MOST_SENTENCES:]:
         lines.append(f"The summary also has {listing(others)}.")
     return [*lines, *mixture_words(result)]

@@ -119,7 +119,10 @@ def few_recaptures(result: Result) -> list[Check]:
     fewest = recaptured.min() if "p" in result.options["separate"] else recaptured.sum()
     if fewest >= FEW_RECAPTURES or not result.is_estimated("p"):
         return []
-    opening = f"With only {how_many(round(fewest), 'animal')} recaptured{' in one group' if fewest < recaptured.sum() else ''}"
+    opening = (
+        f"With only {how_many(round(fewest), 'animal')} "
+        f"recaptured{' in one group' if fewest < recaptured.sum() else ''}"
+    )
     if given_first:
         lacking = [rate for rate in ("phi", "p") if prior_option(result, rate)]
         what = "phi and p" + advised("; give a prior to {}", lacking, between=" and ").words

@@ -194,7 +194,8 @@ def _setup(data: Captures, request: Request) -> Setup:
         rates["pi"] = replace(shares, shares_reported=(quantities[-1].axes, shares.arrays))
     if placeless := int(data.counts @ (data.histories & (places < 0)).sum(1)):
         warnings.append(
-            f"{how_many(placeless, 'capture has', 'captures have')} no place. Such a capture still counts, but says nothing of movement."
+            f"{how_many(placeless, 'capture has', 'captures have')} no place. Such a capture still counts, but says "
+            "nothing of movement."
         )
     if (moves[:, 1] == moves[:, 2]).all():
         warnings.append(

@@ -41,8 +41,9 @@ def sentences(result: Result) -> list[str]:
         lines.append(f"Survival per unit of time is {_listed(result, 'phi')}.")
     level = layout.level if layout.level in result.axes else "p"
     lines.append(
-        f"With {layout.detector} detectors and a {layout.curve} curve, {layout.level} is {_listed(result, level)}, and "
-        f"sigma in metres is {_listed(result, 'sigma')}."
+        f"With {layout.detector} detectors and a {layout.curve} curve, detection at an animal's centre "
+        f"({layout.level}) is {_listed(result, level)}, and the curve's scale in metres (sigma) is "
+        f"{_listed(result, 'sigma')}."
     )
     return [*lines, f"The 95% home range, in hectares, is {_listed(result, 'home_range')}.", *mixture_words(result)]
 

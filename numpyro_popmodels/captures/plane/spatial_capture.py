@@ -98,8 +98,9 @@ def _warnings(layout: PlaneLayout) -> list[str]:
     data, units, warnings = layout.data, layout.units, mask_warnings(layout)
     if (repeats := len(data.animal) - len(units.kept)) and not layout.options["detector"]:
         warnings.append(
-            f"{how_many(repeats, 'detection repeats', 'detections repeat')} another of the same animal, trap and occasion. A repeat counts once, "
-            "as by --detector proximity. If repeats are independent visits, give --detector count."
+            f"{how_many(repeats, 'detection repeats', 'detections repeat')} another of the same animal, trap and "
+            "occasion. A repeat counts once, as by --detector proximity. If repeats are independent visits, give "
+            "--detector count."
         )
     if layout.request.refinement and layout.buffer and not layout.options["buffer"]:
         warnings.append(

@@ -241,13 +241,16 @@ def _without_empty(data: Captures) -> Captures:
     empty = ~data.histories.any(1)
     is_said = any(as_notice(each).code == "lost-on-capture" for each in data.notices)
     if data.removed.any() and not (data.summary or is_said):
-        lost = f"{how_many(data.counts[data.removed].sum(), 'animal was', 'animals were')} taken as lost on the last capture."
+        lost = (
+            f"{how_many(data.counts[data.removed].sum(), 'animal was', 'animals were')} taken as lost on the last "
+            "capture."
+        )
         data = replace(data, notices=(*data.notices, Notice("lost-on-capture", lost)))
     if not empty.any():
         return data
     warning = (
-        f"{how_many(data.counts[empty].sum(), 'animal was', 'animals were')} left out for a history of all zeros, as at "
-        f"{data.names[np.argmax(empty)]}: an animal that was never caught is not part of the sample."
+        f"{how_many(data.counts[empty].sum(), 'animal was', 'animals were')} left out for a history of all zeros, as "
+        f"at {data.names[np.argmax(empty)]}: an animal that was never caught is not part of the sample."
     )
     return tallied(
         replace(data, counts=data.counts * ~empty, warnings=(*data.warnings, Notice("empty-histories", warning))),

@@ -97,7 +97,10 @@ def _deaths(data: Captures, *places: int) -> np.ndarray:
 
 def _without_dead(data: Captures, place: int) -> Captures:
     dead, code = _deaths(data, place), data.regions[place]
-    words = f"{how_many(data.counts @ dead.any(1), 'animal was', 'animals were')} found dead ({quoted(code)}), and this model leaves that out."
+    words = (
+        f"{how_many(data.counts @ dead.any(1), 'animal was', 'animals were')} found dead ({quoted(code)}), and this "
+        "model leaves that out."
+    )
     return replace(without_captures(data, dead), notices=(*data.notices, Notice("deaths-left-out", words)))
 
 

@@ -118,9 +118,10 @@ def _of_deaths(
         is_silent = shares[when[own]].sum() >= _DOUBTFUL_SILENCE and not is_first[own].any()
         if is_silent or not DEAD_WORDS.isdisjoint([text.casefold(), *text.casefold().split()]):
             words = (
-                f"No animal is met again after its {quoted(column)} is {quoted(text)}, but in {how_many(own.sum(), 'row')} such an animal "
-                f"was counted as alive. If these are animals found dead, give --dead {shell_word(text)} to "
-                f"leave them out, or fit live-dead. If they died in the trap, give {REMOVED.option(column)}."
+                f"No animal is met again after its {quoted(column)} is {quoted(text)}, but in "
+                f"{how_many(own.sum(), 'row')} such an animal was counted as alive. If these are animals found dead, "
+                f"give --dead {shell_word(text)} to leave them out, or fit live-dead. If they died in the trap, give "
+                f"{REMOVED.option(column)}."
             )
             warnings.append(Notice("perhaps-dead", words, column))
     return warnings

@@ -197,8 +197,8 @@ def warn_of_reuse(table: Table, animal: np.ndarray) -> None:
         if moved := len(np.unique(animal[own[animal] != codes])):
             table.warn(
                 "reused-ids",
-                f"{how_many(moved, 'id occurs', 'ids occur')} under more than one {quoted(column)}, which was not used, and each was counted "
-                f"as one animal. If ids are reused, give --column {shell_word(f'id={column}+' + table.taken['id'])}; "
-                f"to fit each apart, --by {shell_word(column)}.",
+                f"{how_many(moved, 'id occurs', 'ids occur')} under more than one {quoted(column)}, which was not "
+                "used, and each was counted as one animal. If ids are reused, give --column "
+                f"{shell_word(f'id={column}+' + table.taken['id'])}; to fit each apart, --by {shell_word(column)}.",
                 column,
             )

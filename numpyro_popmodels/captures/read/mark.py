@@ -47,8 +47,8 @@ def read_mark(text: str, name: str, study: Study, groups: int | None, named: Seq
         stated = stated or max(len(records[0]) - 1 - len(named), 1)
         if stated + len(named) != len(records[0]) - 1 or len({*named, "group"}) <= len(named):
             raise InputError(
-                f"{where(0)} has {how_many(len(records[0]) - 1 - stated, 'column')} after {stated} of frequencies. Give each a "
-                "name of its own, other than group, in --mark-covariates, or correct --mark-groups."
+                f"{where(0)} has {how_many(len(records[0]) - 1 - stated, 'column')} after {stated} of frequencies. "
+                "Give each a name of its own, other than group, in --mark-covariates, or correct --mark-groups."
             )
     columns = _frequency_columns(records, stated or _groups_of_individuals(records, len(kinds)), where)
     frequencies = np.array([fields[1 : 1 + columns] for fields in records], dtype=np.int64)
@@ -84,8 +84,8 @@ def read_mark(text: str, name: str, study: Study, groups: int | None, named: Seq
         warnings.append(
             Notice(
                 "mark-covariates",
-                f"The frequencies are followed by {how_many(len(titles), 'column')} of covariates, which a formula knows as "
-                f"{listing(titles, 3)}; --mark-covariates names them. If they are groups, say how many with "
+                f"The frequencies are followed by {how_many(len(titles), 'column')} of covariates, which a formula "
+                f"knows as {listing(titles, 3)}; --mark-covariates names them. If they are groups, say how many with "
                 "--mark-groups.",
             )
         )

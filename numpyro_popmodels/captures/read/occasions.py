@@ -60,8 +60,8 @@ def spaced(
     if of_sessions and unit == "number" and (skipped := skipped_in(gaps)) is not None and gaps.min() == 1:
         table.warn(
             "intervals-assumed",
-            f"The numbers of {table.name} skip {how_many(skipped.sum(), 'session')}, in which nobody is taken to have looked. "
-            f"Unless --intervals is given, the intervals are taken as {listing(gaps.astype(int))}.",
+            f"The numbers of {table.name} skip {how_many(skipped.sum(), 'session')}, in which nobody is taken to have "
+            f"looked. Unless --intervals is given, the intervals are taken as {listing(gaps.astype(int))}.",
         )
         return Occasions(gaps, named, skipped=skipped)
     if unit == "visit":

@@ -135,8 +135,8 @@ def read_ringing(table: Table, pair: tuple[str, str], study: Study) -> tuple[His
     if alive := int((~dead & ~np.isnan(end)).sum()):
         table.warn(
             "live-records-left-out",
-            f"By {quoted(fate)}, {how_many(alive, 'animal was', 'animals were')} alive at the {quoted(found)}, and that was left out. To "
-            "use live recaptures, give a row for each encounter.",
+            f"By {quoted(fate)}, {how_many(alive, 'animal was', 'animals were')} alive at the {quoted(found)}, and "
+            "that was left out. To use live recaptures, give a row for each encounter.",
         )
     return *_recoveries(table, start, np.where(dead, end, np.nan), times, study.occasions), False
 

@@ -289,7 +289,8 @@ def _by_capture(table: Table, study: Study) -> tuple[Captures, Callable[[int], s
     if (repeats := int(alive.sum() - caught.sum())) and study.sessions != "pool":
         table.warn(
             "repeated-capture",
-            f"{how_many(repeats, 'row repeats', 'rows repeat')} an animal within an occasion. A repeat is no further capture.",
+            f"{how_many(repeats, 'row repeats', 'rows repeat')} an animal within an occasion. A repeat is no further "
+            "capture.",
         )
     losses = {table.taken.get("occasion", table.taken.get("session", "")): timing.lost}
     if column := REMOVED.find(table):

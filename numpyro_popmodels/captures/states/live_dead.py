@@ -280,7 +280,10 @@ def _censoring(steps: Steps) -> list[Check]:
         return []
     dead = (paths.events == 2).any(1)
     lost, deaths = data.counts @ (~dead & ~paths.followed[:, -1] & ~data.removed), data.counts @ dead
-    tally = f"{how_many(lost, 'animal was', 'animals were')} lost from sight before the end, and {how_many(deaths, 'was', 'were')} found dead"
+    tally = (
+        f"{how_many(lost, 'animal was', 'animals were')} lost from sight before the end, and "
+        f"{how_many(deaths, 'was', 'were')} found dead"
+    )
     if lost <= deaths:
         return [Check("assumption", "censoring", True, f"{tally}.")]
     message = (

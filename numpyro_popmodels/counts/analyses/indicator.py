@@ -166,8 +166,8 @@ def _findings(table: pd.DataFrame, smooth: np.ndarray, without: pd.DataFrame, tr
         warnings.append(f"No series spans the change to {listing(gaps, 5)}, so the indicator was held level there.")
     if len(thin := table.index[1:][table["series"].iloc[1:].between(1, few - 1)]):
         warnings.append(
-            f"In {how_many(len(thin), 'year')} from {thin[0]} to {thin[-1]} the change rests on under {few} series, and "
-            "every later value inherits it. To start when more were counted, give --first."
+            f"In {how_many(len(thin), 'year')} from {thin[0]} to {thin[-1]} the change rests on under {few} series, "
+            "and every later value inherits it. To start when more were counted, give --first."
         )
     smoothed = pd.DataFrame(smooth.T, table.index, ["median", "lower", "upper"])
     caption = "Points are the years, with 95% intervals; the line is smoothed. Bars are the series behind each change."

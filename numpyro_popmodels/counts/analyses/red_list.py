@@ -17,6 +17,7 @@ from ...engine.results.wording import per_cent
 from ...engine.spec.options import Option, number
 from ...engine.spec.settings import SEED
 from ..common.course import course_of
+from ..common.curves import curve_name
 from .viability import Outlooks, require_draws
 
 # The least decline, in per cent, for each threatened category. A1 and A2 are for the past, and A4 for years that reach
@@ -134,7 +135,7 @@ def _analyse(outlook: Outlooks, question: Question) -> Findings:
     tables = {"categories": categories, "change": pd.Series(measures).rename_axis("measure").to_frame("value")}
     findings = Findings("Red List criterion A", sentences, tables, figures)
     if later:
-        dynamics = f"{result.options['curve']} curve" if "curve" in result.options else "fitted rates"
+        dynamics = curve_name(result.options["curve"]) if "curve" in result.options else "fitted rates"
         warning = (
             f"The counts span only {seen} years, so the other {span - seen:.3g} are projected under the "
             f"{dynamics}. A change that is partly in the future is assessed under criterion A4."

@@ -22,7 +22,7 @@ from ...engine.spec.settings import SEED
 from ..common.advice import curve_parameters
 from ..common.checks import Logs, ceiling_check
 from ..common.covariates import future_growth
-from ..common.curves import CURVES, VANISHING, growth_rate
+from ..common.curves import CURVES, VANISHING, curve_name, growth_rate
 from ..common.figures import history
 from ..common.findings import last_counted
 
@@ -151,16 +151,16 @@ def _analyse(
         by_year["risk_exponential"], measures["risk_exponential"] = other.by_year["risk"], other.measures["risk"]
         findings.sentences.insert(
             1,
-            f"That is under the {result.options['curve']} curve. The data cannot rule out a steady decline, and under "
-            f"the exponential curve, which has no ceiling, the chance is {per_cent(other.measures['risk'], 1)}.",
+            f"That is under the {curve_name(result.options['curve'])}. The data cannot rule out a steady decline, and "
+            f"under the exponential curve, which has no ceiling, the chance is {per_cent(other.measures['risk'], 1)}.",
         )
         if not steady.run["converged"]:
             findings.converged = False
             findings.warnings.append("The refit with the exponential curve has not converged; do not rely on its risk.")
     if overshot >= 0.001:
         findings.warnings.append(
-            f"In {per_cent(overshot, 1)} of the paths the population rose so far above K that the curve wiped it out in one "
-            "year. That part of the risk comes from the curve's form; set it beside --curve beverton-holt."
+            f"In {per_cent(overshot, 1)} of the paths the population rose so far above K that the curve wiped it out "
+            "in one year. That part of the risk comes from the curve's form; set it beside --curve beverton-holt."
         )
     findings.tables = {"projection": by_year, "risk": pd.Series(measures).rename_axis("measure").to_frame("value")}
     findings.charts = {
@@ -263,7 +263,8 @@ def _sentences(by_year: pd.DataFrame, measures: dict[str, float], options: dict[
     if options["recovery"]:
         lines.append(
             f"The chance of that collapse before a recovery to {options['recovery']:,g} is "
-            f"{per_cent(measures['collapse_before_recovery'], 1)}; in {per_cent(measures['neither'], 1)} neither has happened by {end}."
+            f"{per_cent(measures['collapse_before_recovery'], 1)}; in {per_cent(measures['neither'], 1)} neither has "
+            f"happened by {end}."
         )
     return lines
 

@@ -12,6 +12,7 @@ from ...engine.results.result import Result
 from ...engine.results.thresholds import at_most
 from ...engine.spec.priors import FIXED
 from .advice import as_exponential
+from .curves import curve_name
 from .layout import rate_on_level, slope_weights
 from .likelihood_ratios import against_decline
 
@@ -48,8 +49,8 @@ def ceiling_check(result: Result, logs: np.ndarray) -> Check:
         return Check("assumption", "ceiling", True, "The data rule out a steady decline.")
     fallen = f"The series has fallen by {1 - change:.0%} along its trend, and the" if has_fallen else "The"
     message = (
-        f"{fallen} data cannot rule out a steady decline. The {result.options['curve']} curve takes for granted that "
-        "the population returns to a ceiling K, so its forecasts may be too hopeful and its risk far too low. "
+        f"{fallen} data cannot rule out a steady decline. The {curve_name(result.options['curve'])} takes for granted "
+        "that the population returns to a ceiling K, so its forecasts may be too hopeful and its risk far too low. "
     )
     both = "; popmodels viability gives the risk under both" if result.draws else ""
     advice = advised(f"Fit {{}} too{both}.", as_exponential(result))

@@ -47,8 +47,8 @@ def error_warnings(data: Counts, observation: str, limit: float | None, in_force
     value = f" of {np.min(in_force):g}" if np.ptp(in_force) == 0 else ""
     counted = " If these are counts of animals, --observation poisson or negative-binomial suits them better."
     return [
-        f"{how_many(zeros, 'zero was', 'zeros were')} taken as below a detection limit{value}, the smallest other value; --detection-limit "
-        f"sets another.{'' if (data._as_counted % 1 > 0).any() else counted}"
+        f"{how_many(zeros, 'zero was', 'zeros were')} taken as below a detection limit{value}, the smallest other "
+        f"value; --detection-limit sets another.{'' if (data._as_counted % 1 > 0).any() else counted}"
     ]
 
 

@@ -17,6 +17,7 @@ CURVES = {
     "beverton-holt": ("lambda", "K"),
     "generalised-logistic": ("r", "K", "shape"),
 }
+_NAMED_AFTER_PEOPLE = ("ricker", "gompertz", "richards", "beverton-holt")
 LINEAR = ("exponential", "gompertz")  # in log N
 
 _FAR = 30.0  # a log ratio beyond which the curves are held level, so that nothing overflows
@@ -55,3 +56,8 @@ def maximum_yield(curve: str, values: Mapping[str, Numeric]) -> Array:
     best = jax.lax.fori_loop(0, 24, halve, jnp.asarray(-_FAR / 2, float))
     surplus = jnp.exp(best + growth_rate(curve, unit, best)) - jnp.exp(best)
     return jnp.where(rises(jnp.asarray(-_FAR, float)), values["K"] * surplus, jnp.nan)
+
+
+def curve_name(curve: str) -> str:
+    """A curve as a sentence names it, such as "Gompertz curve"."""
+    return f"{curve.title() if curve in _NAMED_AFTER_PEOPLE else curve} curve"

@@ -8,7 +8,7 @@ from ...engine.results.overview import Overview, by_label
 from ...engine.results.pointwise import Values
 from ...engine.results.result import Result
 from ...engine.results.wording import estimate, per_cent
-from .curves import CURVES
+from .curves import CURVES, curve_name
 from .typical import growth_words
 
 GIVEN_OTHERS = "a year's observation given the others, with the latent path integrated out"
@@ -38,7 +38,7 @@ def path_words(result: Result) -> list[str]:
     year, grown = "year " if not result.data.labels and end < 1000 else "", np.mean(draws[:, place] > draws[:, 0])
     lines = [
         f"In {year}{last} there were about {estimate(result, f'N[{last}]')} animals.",
-        f"The chance that this is more than in {year}{first} is {per_cent(grown)}.",
+        f"The chance that this is more than there were in {year}{first} is {per_cent(grown)}.",
     ]
     if last != end:
         lines.append(f"Later years have no count, so are forecasts: for {year}{end}, {estimate(result, f'N[{end}]')}.")
@@ -58,7 +58,7 @@ def curve_words(result: Result) -> list[str]:
     if "trend" in result.axes:
         lines.append(f"From the first count to the last, the trend is {estimate(result, 'trend', '%')} {step}.")
     if "K" in CURVES[curve] and (capacity := estimate(result, "K")):
-        lines.append(f"Under the {curve} curve, the carrying capacity K is {capacity}.")
+        lines.append(f"Under the {curve_name(curve)}, the carrying capacity K is {capacity}.")
     if result.axes[rate := CURVES[curve][0]]:
         lines.append(f"The rate {rate} has a value for each step.")
     elif curve == "exponential":
@@ -80,8 +80,11 @@ def _yield_words(result: Result) -> list[str]:
         return []
     cause = "yield keeps rising as N falls to zero"
     if share == 1:
-        return [f"MSY does not exist, since {cause}."]
-    return [f"MSY is {estimate(result, 'MSY')}, leaving out the draws ({per_cent(share)}) in which {cause}."]
+        return [f"There is no maximum sustainable yield (MSY), since {cause}."]
+    return [
+        f"The maximum sustainable yield (MSY) is {estimate(result, 'MSY')}, leaving out the draws ({per_cent(share)}) "
+        f"in which {cause}."
+    ]
 
 
 def per(step: str) -> str:

@@ -95,7 +95,7 @@ def imputed_words(result: Result, year: object) -> list[str]:
     counted, total = rounded(counted_totals(data, result.options)[place]), estimate(result, f"N_imputed[{year}]")
     if np.isfinite(data.counts[:, place]).all():
         return [f"In {year} every site was counted, and the total{how} is {counted} animals."]
-    return [f"In {year} the total{how} is {total} animals, of which {counted} were counted and the rest imputed."]
+    return [f"In {year}, {counted} animals were counted. With the other sites imputed, the total{how} is {total}."]
 
 
 def _counts_made(data: SiteCounts) -> np.ndarray:

@@ -79,8 +79,9 @@ def _read_errors(table: Table, counts: np.ndarray, logs: str | None) -> np.ndarr
     if (lacking := np.isnan(errors) & ~np.isnan(counts)).any():
         table.warn(
             "errors-missing",
-            f"{how_many(lacking.sum(), 'count has', 'counts have')} no standard error, the first at {table.where(int(lacking.argmax()))}. "
-            "Such a count gets sigma_obs alone, which treats it as more precise than the rest.",
+            f"{how_many(lacking.sum(), 'count has', 'counts have')} no standard error, the first at "
+            f"{table.where(int(lacking.argmax()))}. Such a count gets sigma_obs alone, which treats it as more "
+            "precise than the rest.",
         )
     return errors
 

@@ -275,7 +275,10 @@ def _without_empty_sites(data: SiteCounts) -> SiteCounts:
         raise InputError(f"{data.source} has no count above zero, so there is no population to follow. Check the file.")
     if kept.all():
         return data
-    warning = f"{how_many((~kept).sum(), 'site was', 'sites were')} left out for having no count above zero: {listing(map(quoted, names[~kept]))}."
+    warning = (
+        f"{how_many((~kept).sum(), 'site was', 'sites were')} left out for having no count above zero: "
+        f"{listing(map(quoted, names[~kept]))}."
+    )
     with_animals = data._only(kept.repeat(len(data.months) or 1))
     return replace(with_animals, warnings=(*data.warnings, Notice("empty-sites", warning)))
 

@@ -335,7 +335,10 @@ def _marks(result: Result) -> list[Check]:
     else:
         checks = [_immortal_marks(data)]
     if (resighted := data.resighted.sum()) < 10:
-        message = f"With only {how_many(resighted, 'resighting')}, the priors decide the upper limit of N: quote its lower limit."
+        message = (
+            f"With only {how_many(resighted, 'resighting')}, the priors decide the upper limit of N: quote its lower "
+            "limit."
+        )
         checks.append(Check("prior", "few-resightings", False, message, doubts=("N0", "K")))
     return checks
 

@@ -137,7 +137,7 @@ def _of_discarded(run: Mapping[str, Any]) -> str:
         words += f" In {how_many(len(diverged), 'discarded attempt')}, {counts} diverged."
     if restarts := run.get("restarts"):
         words += (
-            f" {how_many(len(restarts), 'chain was', 'chains were')} restarted from a place that holds a negligible share of the probability; "
-            "`restarts` in run.json estimates each share."
+            f" {how_many(len(restarts), 'chain was', 'chains were')} restarted from a place that holds a negligible "
+            "share of the probability; `restarts` in run.json estimates each share."
         )
     return words

@@ -95,7 +95,7 @@ def after_window(state: State, run: Run, filled: Array | int, window: Array | in
     teaching = ~restarted & (level <= xp.where(restarted, xp.inf, level).min() + margin)
     learnt = state.mass.refit(run.positions, run.gradients, teaching[:, None] & (rows >= filled // 5) & (rows < filled))
     mass = MassMatrix(*(xp.where(filled > 2, new, old) for new, old in zip(learnt, state.mass)))
-    steps = xp.where(filled > 2, xp.maximum(state.step_sizes, 0.05), state.step_sizes)
+    steps = xp.where(filled > 2, xp.maximum(state.step_sizes, 0.25), state.step_sizes)
     moved = State(state.positions, mass, steps).restarting(restarted, xp.argmax(least_mass))
     return moved, xp.where(restarted, relative_mass, 0.0)
 

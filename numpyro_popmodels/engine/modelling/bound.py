@@ -131,6 +131,8 @@ class BoundModel:
         drawn = []
         for piece, values in zip(assembly.pieces, block["pieces"]):
             prior, offered = build(piece, values), {"shortcut": _shortcut(piece, values), **infer}
+            if piece.reaches_zero and "rough" in block:
+                offered.setdefault("parameterisations", {"guided": partial(_near_zero, block["rough"])})
             prior = Anchored(prior, values["origin"], 0.2) if "origin" in values else prior
             drawn.append(jnp.asarray(numpyro.sample(piece.site, prior.to_event(len(prior.batch_shape)), infer=offered)))
         if assembly.direct:
@@ -184,6 +186,17 @@ class BoundModel:
         return jax.random.fold_in(key, bits.sum(dtype=jnp.uint32))
 
 
+def _near_zero(rough: Array, coordinate: Array) -> tuple[Array, Array]:
+    """From a coordinate about the log of a `rough` value, to a positive value and the log Jacobian.
+
+    The map is a softplus, which is straight down to a fifth of the rough value. On the log scale, a posterior that
+    reaches down to zero would have a very long tail, which the chains would seldom visit and then be slow to leave.
+    """
+    steps = _KNEE * (coordinate - jnp.log(rough) + 1)
+    bent = jax.nn.softplus(steps)
+    return rough / _KNEE * bent, (steps - bent).sum()
+
+
 def _sample_effects(name: str, scales: Array, information: Array) -> Array:
     def guided(offsets: Array) -> tuple[Array, Array]:
         """Partially centre the random effects: non-centred where the data say little, centred where they say much."""
@@ -215,6 +228,7 @@ def _broken_stick(breaks: Array) -> Array:
 
 
 # Log densities of y = log X, without their constants.
+_KNEE = 5.0
 _ON_LOG_SCALE: dict[str, Any] = {
     "LogNormal": lambda y, loc, scale: -(((y - loc) / scale) ** 2) / 2,
     "HalfNormal": lambda y, scale: y - (jnp.exp(y) / scale) ** 2 / 2,

@@ -17,6 +17,8 @@ from .wording import estimate, rounded
 
 _MOST_PANELS, _MOST_SERIES, _MOST_EFFECTS = 12, 4, 6
 _POINTS = 60  # along a curve
+# The rates whose names are only symbols. Among moves between states, psi is no chance of occupancy.
+_SYMBOLS = {"phi": "survival", "p": "detection", "psi": "occupancy", "sigma": "the scale", "pi": "the share of centres"}
 _SCALES = {"logit": "logit", "log": "log", "added": "log", "shares": "multinomial logit"}
 
 
@@ -24,20 +26,23 @@ def formula_words(result: Result, regressions: Mapping[str, Regression]) -> list
     """For each formula, where its rate is reported, and its effects if they are few."""
     lines = []
     for name, regression in regressions.items():
+        meaning = "movement" if (name, result.model) == ("psi", "multi-state") else _SYMBOLS.get(name)
+        rate = f"{meaning} ({name})" if meaning and result.model != "multi-event" else name
+        scale = _SCALES[regression.link.kind]
         if regression.keys and regression.keys != [regression.time] and regression.link.stands_alone:
-            lines.append(f"The rows of {name} are by {' and '.join(regression.keys)}.")
+            lines.append(f"The summary gives {rate} by {' and '.join(regression.keys)}.")
         means = ", ".join(f"{key} {rounded(mean, 4)}" for key, mean in regression.means.items())
         if means and regression.link.kind != "added":
-            lines.append(f"{name} is given at the mean of each covariate: {means}.")
+            lines.append(f"The summary gives {rate} at the mean of each covariate: {means}.")
         design = regression.design
         effects = np.array(design.columns)[~design.is_base & (design.term_sizes <= 2)][:_MOST_EFFECTS]
         if quoted := "; ".join(f"{column}, {estimate(result, f'beta_{name}[{column}]')}" for column in effects):
-            lines.append(f"Effects on the {_SCALES[regression.link.kind]} of {name}: {quoted}.")
+            lines.append(f"Effects on the {scale} of {rate}: {quoted}.")
         for grouping in regression.formula.random:
             spread = estimate(result, f"sigma_{name}[{grouping}]")
             in_space = grouping == SPATIAL and regression.distances is not None
             how = f"over a range of {estimate(result, 'range')} in space," if in_space else f"by {grouping}"
-            lines.append(f"On its link scale, {name} varies {how} with a standard deviation of {spread}.")
+            lines.append(f"The {scale} of {rate} varies {how} with a standard deviation of {spread}.")
     return lines
 
 

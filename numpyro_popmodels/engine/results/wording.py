@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, SupportsFloat
 
 from ..._console import shell_command
 from ..._errors import listing
@@ -45,9 +45,9 @@ def rounded(value: float, digits: int = 3) -> str:
     return f"{value:.{digits}g}"
 
 
-def per_cent(chance: float, decimals: int = 0) -> str:
+def per_cent(share: SupportsFloat, decimals: int = 0) -> str:
     """A probability in per cent. An estimate is never called 0% or 100%, but "under 1%" or "over 99%"."""
-    least = 10.0**-decimals
+    chance, least = float(share), 10.0**-decimals
     if round(100 * chance, decimals) < least:
         return f"under {least:g}%"
     if round(100 * chance, decimals) >= 100:

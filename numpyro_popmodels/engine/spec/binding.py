@@ -45,6 +45,11 @@ class Piece(NamedTuple):
     has_high: bool = True
     truncated: bool = False
 
+    @property
+    def reaches_zero(self) -> bool:
+        """Whether the prior is half-normal, so that the posterior may have much of its mass near zero."""
+        return self.family == "HalfNormal" and not self.cut
+
 
 class Assembly(NamedTuple):
     """The compile-time description of one parameter. If `direct`, its only sample site is the parameter itself."""
@@ -184,6 +189,8 @@ class _Template:
         # Padding takes these values too, so they must be ones that the model can compute with: never a scale of 0.
         fixed = np.where(np.isnan(self.fixed), guess if parameter.kind == "continuous" else 0.0, self.fixed)
         block["fixed"] = self._laid(fixed, 0.0 if parameter.kind == "simplex" else None)
+        if not self.anchored and (guess > 0).all() and any(piece.reaches_zero for piece in self.pieces):
+            block["rough"] = self._laid(guess)
         for piece, place in self.origins.items():
             block["pieces"][piece]["origin"] = self._laid(place(guess))
         for each in self.coordinates:

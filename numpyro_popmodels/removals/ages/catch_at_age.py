@@ -252,7 +252,7 @@ _SIMULATOR = Simulator(
 def _sentences(result: Result) -> list[str]:
     """The answer in words, followed by the strategy's steps if it was run."""
     ages = "the oldest age" if result.draws else "the ages that have no delta"
-    by_age = f" That is for {ages}; another's is q + delta." if "delta" in result.axes else ""
+    by_age = f" That value is for {ages}. For any other age, add its row delta." if "delta" in result.axes else ""
     lines = [
         f"Natural mortality M is {estimate(result, 'M')} a year.",
         f"Catchability q is {estimate(result, 'q')} per unit of effort.{by_age}",

@@ -107,8 +107,8 @@ def _setup(data: Removals, request: Request) -> Setup:
     present = fished & ((data.catch > 0) | (not lognormal))
     if present.sum() < 2 + lognormal or not total:
         raise InputError(
-            f"{data.source} has {how_many((data.catch > 0).sum(), 'period')} with a catch, too few to show a depletion. "
-            "Give more."
+            f"{data.source} has {how_many((data.catch > 0).sum(), 'period')} with a catch, too few to show a "
+            "depletion. Give more."
         )
     if fractional.any():
         if not lognormal:
@@ -239,11 +239,13 @@ def _sentences(result: Result) -> list[str]:
         "N": f"At the start the cohort was about {{}}, of which {rounded(result.data.catch.sum())} were caught.",
         "remaining": "About {} remained at the end.",
         "q": "Catchability q is {} per unit of effort.",
-        "q_change": "That is in the first period; by the last, its logarithm has changed by {}.",
+        "q_change": "That catchability is the first period's; by the last, its logarithm has changed by {}.",
         "p": "The chance of capture in a period is {}.",
         "M": "Natural mortality M is {} per unit of time.",
         "Z": "Total mortality Z is {} per unit of time.",
     }
+    if "M" in result.axes and not result.is_estimated("M"):
+        phrases["M"] = "Natural mortality M is taken to be {} per unit of time."
     return [phrase.format(estimate(result, name)) for name, phrase in phrases.items() if name in result.axes]
 
 
@@ -251,7 +253,8 @@ def _review(result: Result) -> list[str]:
     zeros = int(((result.data.catch == 0) & (result.data.effort > 0)).sum())
     if zeros and "sigma" in result.axes:
         return [
-            f"Zero has no logarithm, so {how_many(zeros, 'empty catch was', 'empty catches were')} left out, which flatters N."
+            f"Zero has no logarithm, so {how_many(zeros, 'empty catch was', 'empty catches were')} left out, which "
+            "flatters N."
         ]
     return []
 

@@ -47,8 +47,8 @@ def _usable(job: Job, logs: bool) -> tuple[Removals, np.ndarray, Estimates]:
     used = (data.effort > 0) & ((data.catch > 0) | (not logs))
     if zeros := int((data.effort > 0).sum() - used.sum()):
         found.warnings.append(
-            f"Zero has no logarithm, so {how_many(zeros, 'empty catch was', 'empty catches were')} left out, which flatters N."
-            + (" --method mle uses them." if _could_use_mle(job) else "")
+            f"Zero has no logarithm, so {how_many(zeros, 'empty catch was', 'empty catches were')} left out, which "
+            "flatters N." + (" --method mle uses them." if _could_use_mle(job) else "")
         )
     return data, used, found
 

@@ -90,7 +90,10 @@ class Scope:
 def left_out_words(count: int, unit: str, columns: Sequence[str]) -> str:
     """The warning for visits or sites that lack a covariate."""
     lacking = " or ".join(map(quoted, dict.fromkeys(columns)))
-    return f"{how_many(count, f'{unit} was', f'{unit}s were')} left out for lack of {lacking}. Fill that in, or drop the term."
+    return (
+        f"{how_many(count, f'{unit} was', f'{unit}s were')} left out for lack of {lacking}. Fill that in, or drop the "
+        "term."
+    )
 
 
 def refuse_loss_of_zeros(source: str, columns: Sequence[str]) -> InputError:

@@ -193,8 +193,8 @@ def arrange_distances(
     if beyond := len(data.distances) - len(arranged._used):
         near, far = arranged._edges[[0, -1]]
         words = (
-            f"{how_many(beyond, 'detection was', 'detections were')} left out for lying outside {near:g} to {far:g} {data.units[0]}. Every "
-            f"{data.transect} keeps its effort."
+            f"{how_many(beyond, 'detection was', 'detections were')} left out for lying outside {near:g} to {far:g} "
+            f"{data.units[0]}. Every {data.transect} keeps its effort."
         )
         arranged = replace(arranged, notices=(*notices, Notice("truncated", words)))
     return with_finding(arranged)

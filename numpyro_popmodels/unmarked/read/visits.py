@@ -220,8 +220,9 @@ def require_room(table: Table, shape: tuple[int, ...]) -> None:
     """Refuse more sites, seasons and visits than a fit can hold."""
     if np.prod(shape, dtype=float) > MAX_CELLS:
         raise InputError(
-            f"{table.name} has {shape[0]:,} sites, {how_many(shape[1], 'season')} and up to {shape[2]:,} visits in each, and the "
-            f"limit is {MAX_CELLS:,} in all. Keep fewer visits to the most visited sites, or fit parts with --by."
+            f"{table.name} has {shape[0]:,} sites, {how_many(shape[1], 'season')} and up to {shape[2]:,} visits in "
+            f"each, and the limit is {MAX_CELLS:,} in all. Keep fewer visits to the most visited sites, or fit parts "
+            "with --by."
         )
 
 

@@ -32,7 +32,7 @@ def sentences(result: Result) -> list[str]:
     lines = [f"There are about {estimate(result, 'D')} animals per {area}."]
     if data.sizes is not None:
         lines.append(f"They are in about {estimate(result, 'D_groups')} groups per {area}.")
-        lines += ["The row size is the negative binomial's, for the counts, and is no size of a group."] * (
+        lines += ["In the summary, size is the dispersion of the counts, and not the size of a group."] * (
             "size" in result.axes
         )
     if "N_total" in result.axes:

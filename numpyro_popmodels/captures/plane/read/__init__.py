@@ -263,7 +263,8 @@ def arrange(
         gaps = np.array(INTERVALS.check(intervals), float)
         if len(gaps) != len(data.sessions) - 1:
             raise InputError(
-                f"{len(gaps)} intervals were given, for {how_many(len(data.sessions), 'session')}. Give one between each pair."
+                f"{len(gaps)} intervals were given, for {how_many(len(data.sessions), 'session')}. Give one between "
+                "each pair."
             )
         data = replace(data, intervals=gaps)
     if covariates is None:

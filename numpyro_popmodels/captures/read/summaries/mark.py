@@ -96,16 +96,17 @@ def _recoveries(groups: list[list[_Line]], name: str, **fields: Any) -> Captures
     for *cohorts, totals in groups:
         if len(totals.values) != len(cohorts) or len(cohorts) > years:
             raise InputError(
-                f"{name}, {totals.name} has {how_many(len(totals.values), 'number')}, after {how_many(len(cohorts), 'row')} of recoveries. "
-                "End each group with the number marked in each year."
+                f"{name}, {totals.name} has {how_many(len(totals.values), 'number')}, after "
+                f"{how_many(len(cohorts), 'row')} of recoveries. End each group with the number marked in each year."
             )
         released += totals.values
         for first, line in enumerate(cohorts):
             is_padded = len(line.values) == years and not any(line.values[:first])
             if len(line.values) != years - first and not is_padded:
                 raise InputError(
-                    f"{name}, {line.name} has {how_many(len(line.values), 'number')}, not {years - first}. Give the recoveries "
-                    "of each year from the cohort's first to the study's last, with 0 where there were none."
+                    f"{name}, {line.name} has {how_many(len(line.values), 'number')}, not {years - first}. Give the "
+                    "recoveries of each year from the cohort's first to the study's last, with 0 where there were "
+                    "none."
                 )
             matrix.append([0] * (years - len(line.values)) + line.values)
     firsts = np.concatenate([np.arange(len(group) - 1) for group in groups])
