@@ -382,7 +382,9 @@ class Fit:
 
     def _own_sentences(self) -> list[str]:
         result = self._checked
-        lines = [*self._record.sentences(result), *formula_words(result, self._regressions)] if self._record else []
+        if self._record is None:
+            return []
+        lines = [*self._record.sentences(result), *formula_words(result, self._regressions, self._record.meanings)]
         return [with_level_once(spelt_out(line, result)) for line in lines]
 
     @functools.cached_property

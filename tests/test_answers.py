@@ -15,10 +15,11 @@ from matplotlib.collections import LineCollection, PolyCollection, QuadMesh
 from matplotlib.patches import StepPatch
 
 import numpyro_popmodels as pop
+from numpyro_popmodels.engine.results.wording import per_cent
 
 FITS = Path(__file__).parent / "released" / "fits"
 RATIOS = ("B_K[", "B_Bmsy[", "H_Hmsy[")  # whose intervals are shown with equal tails
-ESTIMATE = r"(\S+) \(95% interval (\S+) to (\S+?)\)"
+ESTIMATE = r"(\S+) \((?:95% interval )?(\S+) to (\S+?)\)"
 
 
 @functools.cache
@@ -58,8 +59,8 @@ SENTENCES = [
     ("state-space", "In year 14 there were about {N[14]} animals"),
     ("state-space-poisson", "multiply by lambda, {lambda}"),
     ("mark-resight", "In year 8 there were about {N[8]} animals"),
-    ("surplus-production", "In 14 the stock was at {B_Bmsy[14]} times the biomass"),
-    ("surplus-production", "harvest rate was {H_Hmsy[14]} times the rate"),
+    ("surplus-production", "In 14 the stock was at {B_Bmsy[14]} times Bmsy"),
+    ("surplus-production", "harvest rate was {H_Hmsy[14]} times Hmsy"),
     ("surplus-production", "MSY is {MSY} a year, against"),
     ("depletion", "the cohort was about {N}, of which"),
     ("depletion", "About {remaining} remained"),
@@ -92,16 +93,16 @@ SENTENCES = [
     ("live-dead", "a death is reported is {reporting}"),
     ("live-dead", "recapture on an occasion is {p}"),
     ("live-dead", "where capture is possible is {fidelity}"),
-    ("live-dead-known-fate", "logit of phi: Time, {beta_phi[Time]}"),
+    ("live-dead-known-fate", "logit of survival (phi): Time, {beta_phi[Time]}"),
     ("live-dead-mle", "{reporting[4]} for reporting[4]"),
     ("spatial-capture", "The density per hectare is {D}"),
     ("spatial-capture", "of the mask number {N}"),
-    ("spatial-capture", "lambda0 is {lambda0}, and sigma in metres is {sigma}"),
+    ("spatial-capture", "(lambda0) is {lambda0}, and the curve's scale in metres (sigma) is {sigma}"),
     ("spatial-capture", "in hectares, is {home_range}"),
     ("spatial-capture-open", "ever alive per hectare is {D}"),
     ("spatial-capture-open", "those alive is {D_alive[1]} for D_alive[1]; {D_alive[2]} for D_alive[2]"),
     ("spatial-capture-open", "Survival per unit of time is {phi}"),
-    ("spatial-capture-mle", "g0 is {g0}"),
+    ("spatial-capture-mle", "(g0) is {g0}"),
     ("site-counts", "the trend is {trend} a year"),
     ("site-counts", "In 8 there were about {N_total[8]} animals in all, which is {index[8]} times the number in 1"),
     ("site-counts-shared", "about {N[8]} animals on the scale of 'site1'"),
@@ -124,10 +125,10 @@ def test_the_counts_and_chances_in_words_follow_from_the_data_and_the_draws():
     assert f"; {captures.data.to_frame()['freq'].abs().sum()} were seen" in repr(captures)
     survival = rows("jolly-seber", "phi[*]")[0]
     assert re.search(rf"for phi\[{survival.argmin() + 1}\] to .* for phi\[{survival.argmax() + 1}\]", repr(captures))
-    assert f"year 1 is {np.mean(counts.draws['N'][..., -1] > counts.draws['N'][..., 0]):.0%}" in repr(counts)
+    assert f"year 1 is {per_cent(np.mean(counts.draws['N'][..., -1] > counts.draws['N'][..., 0]))}" in repr(counts)
     low, hard = stock.draws["B_Bmsy"][..., -1] < 1, stock.draws["H_Hmsy"][..., -1] > 1
-    chances = f"overfished is {low.mean():.0%}, of overfishing {hard.mean():.0%}, of both {np.mean(low & hard):.0%}, "
-    assert f"{chances}and of neither {np.mean(~low & ~hard):.0%}" in repr(stock)
+    chances = f"overfished is {per_cent(low.mean())}, of overfishing {per_cent(hard.mean())}, of both {per_cent(np.mean(low & hard))}, "
+    assert f"{chances}and of neither {per_cent(np.mean(~low & ~hard))}" in repr(stock)
     assert f"last catch of {stock.data.catch[-1]:,.0f}" in repr(stock)
     assert f"of which {removals.data.catch.sum():,.0f} were caught" in repr(removals)
 
@@ -145,7 +146,7 @@ def test_the_counts_and_extremes_in_the_words_of_states_traps_and_sites_follow_f
     assert f"commonest move is psi[{'ABC'[origin]},{'ABC'[goal]}]" in repr(load("multi-state-mle")[0])
 
     sites, trends = load("site-counts")[0], rows("site-counts", "trend_site[*]")[0]
-    assert f"chance of a decline is {np.mean(sites.draws['trend'] < 0):.0%}" in repr(sites)
+    assert f"chance of a decline is {per_cent(np.mean(sites.draws['trend'] < 0))}" in repr(sites)
     assert re.search(rf"at 'site{trends.argmin() + 1}' to .* at 'site{trends.argmax() + 1}'", repr(sites))
 
 
@@ -273,7 +274,7 @@ def test_the_kobe_plot_tracks_the_medians_and_gives_each_quadrant_its_chance():
     np.testing.assert_allclose(axes.lines[0].get_data(), track)
     low, hard = draws["B_Bmsy"][..., -1] < 1, draws["H_Hmsy"][..., -1] > 1
     quadrants = {"neither": ~low & ~hard, "overfishing only": ~low & hard, "overfished only": low & ~hard}
-    assert {f"{words} {inside.mean():.0%}" for words, inside in quadrants.items()} <= {
+    assert {f"{words} {per_cent(inside.mean())}" for words, inside in quadrants.items()} <= {
         each.get_text() for each in axes.get_legend().texts
     }
 
@@ -319,8 +320,10 @@ def test_the_chances_of_a_stocks_status_count_every_quadrant():
     low, hard = place < 4, (place > 0) & (place < 6)
     stock._result.draws["B_Bmsy"][..., -1] = np.where(low, 0.5, 1.5)
     stock._result.draws["H_Hmsy"][..., -1] = np.where(hard, 1.5, 0.5)
-    chances = f"is {low.mean():.0%}, of overfishing {hard.mean():.0%}, of both {np.mean(low & hard):.0%}, "
-    assert f"{chances}and of neither {np.mean(place > 5):.0%}" in repr(stock)
+    chances = (
+        f"is {per_cent(low.mean())}, of overfishing {per_cent(hard.mean())}, of both {per_cent(np.mean(low & hard))}, "
+    )
+    assert f"{chances}and of neither {per_cent(np.mean(place > 5))}" in repr(stock)
 
 
 def test_a_projections_first_year_follows_from_the_draws():

@@ -103,7 +103,7 @@ def test_every_estimate_in_its_words_is_a_row_of_the_summary(name):
     rows = summary[["median", "lower", "upper"]].to_numpy()
     # A stock's advice is a projection, and no row.
     of_rows = repr(fitted(name)).partition("The ICES rule")[0]
-    quoted = re.findall(r"([-\d.,e]+) \(95% interval (\S+) to (\S+?)\)", of_rows)
+    quoted = re.findall(r"([-\d.,e]+) \((?:95% interval )?([-\d.,e]+%?) to (\S+?)\)", of_rows)
     assert quoted
     for words in quoted:
         numbers = [float(word.replace(",", "")) for word in words]

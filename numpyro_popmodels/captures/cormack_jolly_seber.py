@@ -24,6 +24,7 @@ from ..engine.results.result import Result
 from ..engine.spec.choices import Priors
 from ..engine.spec.parameters import Request, Setup
 from ..tables.files import Source
+from .common.findings import MEANINGS
 from .common.layout import layout_of
 from .common.options import AGES, RATES, Blocks
 from .common.simulation import (
@@ -129,6 +130,7 @@ CORMACK_JOLLY_SEBER = Model(
     options=(*RATES, *AGES),
     overview=Overview(("phi", "p"), "phi", "Survival by interval, or the constant rates."),
     sentences=rate_words,
+    meanings=MEANINGS,
     checks=capture_checks(_lay_out, given_first=True),
     alternatives=capture_alternatives(
         _lay_out,

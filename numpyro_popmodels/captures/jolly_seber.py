@@ -29,7 +29,7 @@ from ..engine.spec.formulas.rewriting import rate_option
 from ..engine.spec.options import Option, number, several
 from ..engine.spec.parameters import Request, Setup, row_names
 from ..tables.files import Source
-from .common.findings import rate_sentence
+from .common.findings import MEANINGS, rate_sentence
 from .common.layout import layout_of
 from .common.options import AREA, ENTRY, LIKELIHOOD, PEZZOTT, RATES, Blocks, Likelihood
 from .common.rates import NEVER_CAUGHT
@@ -193,6 +193,7 @@ JOLLY_SEBER = Model(
     options=(*RATES, ENTRY, *_OF_ENTRY, AREA, LIKELIHOOD),
     overview=ABUNDANCE_OVERVIEW,
     sentences=_sentences,
+    meanings=MEANINGS,
     checks=replace(_CHECKS, tests=(*_CHECKS.tests, _recruits_check)),
     alternatives=capture_alternatives(_lay_out, other_survival, unlike_animals),
     figures=lambda result: population_figures(result) | fit_figures(result, layout_of(_lay_out, result)),

@@ -134,6 +134,7 @@ class Model:
         checks: What is tested of every fit, and which quantities must not rest on a prior.
         alternatives: The other ways of fitting under which its answer should hold.
         ratios: The quantities whose intervals have equal tails in the words and the report, as their readers expect.
+        meanings: What each rate is, for the words of its formula, if its name is only a symbol.
         review: From a result to any further warnings, which are no failures of a check.
         methods: Estimators other than NUTS, each from a `Job` to `Estimates`.
         analyses: What can be worked out from a finished fit, each a function and a command.
@@ -160,6 +161,7 @@ class Model:
     checks: Checks = field(default_factory=Checks)
     alternatives: Alternatives = field(default_factory=Alternatives)
     ratios: tuple[str, ...] = ()
+    meanings: Mapping[str, str] = field(default_factory=dict)
     review: Callable[[Result], list[str]] = lambda _: []
     figures: Callable[[Result], dict[str, Chart]] = lambda _: {}
     tables: Callable[[Result], dict[str, pd.DataFrame]] = lambda _: {}

@@ -144,6 +144,7 @@ INTEGRATED = Model(
         points=lambda data: by_label(data._times, data.counts),
     ),
     sentences=findings.sentences,
+    meanings={"phi_young": "first-year survival", "phi_adult": "adult survival", "p": "recapture"},
     review=findings.review,
     checks=Checks(
         (checks.fit_checks, checks.conflict_check, checks.size_check), _headlines, {"trend": 1.0, "immigration": 0.02}

@@ -68,7 +68,7 @@ def test_a_camera_survey_has_an_occasion_for_each_day_that_a_station_worked():
     data = pop.read_detections(photos, traps=stations)
     assert data.usage.sum(1).tolist() == [5, 6, 6, 4]
     assert data.occasion.tolist() == [0, 3, 3, 5]
-    assert "1 detection(s) repeat another" in " ".join(setup(photos, stations, {"sigma": 30}).warnings)
+    assert "1 detection repeats another" in " ".join(setup(photos, stations, {"sigma": 30}).warnings)
     late = photos.assign(DateTimeOriginal=[*times[:3], "2021-03-13 12:00"])
     assert "row 4" in refusal(late, stations) and "was not working then" in refusal(late, stations)
 
@@ -117,7 +117,7 @@ def test_what_cannot_be_fitted_is_refused_with_its_cause(captures, traps, option
 def test_a_trap_in_a_hole_of_the_mask_is_warned_of():
     mask = grid(10)
     warnings = " ".join(setup(mask=mask[np.hypot(mask["x"], mask["y"]) > 15]).warnings)
-    assert "1 trap(s) lie off the mask, such as 'A1'" in warnings
+    assert "1 trap lies off the mask, such as 'A1'" in warnings
     assert "off the mask" not in " ".join(setup(mask=mask).warnings)
 
 

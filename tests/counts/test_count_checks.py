@@ -109,4 +109,4 @@ def test_a_missing_msy_is_a_note_and_no_warning():
     erratic = fit("state-space", pop.simulate("state-space", r=0.95, sigma_obs=0.02)[0])
     assert 0 < np.isnan(erratic.draws["MSY"]).mean() < 1
     assert "leaving out the" in repr(erratic)
-    assert not any("MSY does not" in message or "no MSY" in message for message in erratic.warnings)
+    assert not any("no maximum sustainable" in message or "no MSY" in message for message in erratic.warnings)

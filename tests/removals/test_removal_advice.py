@@ -31,5 +31,7 @@ def test_the_multinomial_is_advised_only_for_whole_catches(first, is_advised):
 
 
 def test_the_words_say_which_ages_have_the_catchability_q():
-    assert "That is for the ages that have no delta" in repr(fit("catch-at-age", "example:snapper", method="strategy"))
+    assert "That value is for the ages that have no delta" in repr(
+        fit("catch-at-age", "example:snapper", method="strategy")
+    )
     assert "delta" not in repr(fit("catch-at-age", "example:snapper", method="regression"))

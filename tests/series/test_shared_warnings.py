@@ -21,5 +21,5 @@ def test_one_example_stands_for_each_failed_check_and_for_each_repeated_warning(
         "Series a (likewise b): file (a) has a gap.",
         "Series a: index1 was dropped.",
         "Series b: index2 was dropped.",
-        "The table of series gives 1 further warning(s).",
+        "The table of series gives 1 further warning.",
     ]

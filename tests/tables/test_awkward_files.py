@@ -25,8 +25,8 @@ def read(folder, model, headers=None, **options):
     return models._RECORDS[model].settle(tables.pop("data"), tables | options)[0]
 
 
-TWELVE, FOURTEEN = "12 animals on 5 occasions", "14 animals on 12 occasions.* 4 session.s. of 3, 3, 3, 3"
-RINGED, SITES = "20 animals.* 9 were found dead", "32 counts at 4 site.s. from 2010 to 2017"
+TWELVE, FOURTEEN = "12 animals on 5 occasions", "14 animals on 12 occasions.* 4 sessions? of 3, 3, 3, 3"
+RINGED, SITES = "20 animals.* 9 were found dead", "32 counts at 4 sites? from 2010 to 2017"
 ISLANDS = TWELVE + ".*states North Island, South Island"
 
 # The folder, its model, what is found (or None for a refusal), and the words of its warnings or its refusal.
@@ -47,7 +47,7 @@ CASES = [
     ("status_and_site", "multi-state", ISLANDS, ""),
     ("us_state", "multi-state", ISLANDS, ""),
     ("wide_dash", "multi-state", TWELVE + ".*states N, S", ""),
-    ("month_num_wrap", "robust-design", "from Sep 2020/1 to Mar 2021/3, in 4 session.s. of 3, 3, 3, 3", ""),
+    ("month_num_wrap", "robust-design", "from Sep 2020/1 to Mar 2021/3, in 4 sessions? of 3, 3, 3, 3", ""),
     ("two_header_rows", "robust-design", FOURTEEN, "gives no year"),
     ("year_month_occasion", "robust-design", FOURTEEN, ""),
     ("year_month_visit", "robust-design", FOURTEEN, ""),
@@ -65,7 +65,7 @@ CASES = [
     ("wide_mean_row", "site-counts", SITES, "'Mean'.*no site"),
     ("write_csv_twice", "site-counts", "at 3 site", ""),
     ("zero_not_surveyed", "site-counts", "27 counts", "'surveyed' is 'no'.*missing"),
-    ("active_flag", "spatial-capture", "30 detections", "2 trap.s. never worked.*'C17', 'C18'"),
+    ("active_flag", "spatial-capture", "30 detections", "2 traps never worked.*'C17', 'C18'"),
     ("count_col", "spatial-capture", "60 detections", ""),
     ("detected_01", "spatial-capture", "20 detections", ""),
     ("dropped_digit", "spatial-capture", "16 traps", "'C06'.*lost a digit"),

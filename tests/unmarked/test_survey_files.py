@@ -105,7 +105,7 @@ def test_visits_and_sites_that_lack_a_covariate_in_use_are_left_out_and_counted(
     assert settled("occupancy", table)._made.sum() == 8
     data = settled("occupancy", table, p="~ wind", psi="~ forest")
     np.testing.assert_equal(data.counts[:, 0], [[0, NAN, NAN], [2, NAN, 1], [NAN] * 3, [NAN] * 3])
-    assert [each.split(" were left out")[0] for each in data.warnings] == ["1 site(s)", "2 visit(s)"]
+    assert [each.split(" left out")[0] for each in data.warnings] == ["1 site was", "2 visits were"]
     assert any("reduced to detections" in each for each in data.notices)
 
 
@@ -287,7 +287,7 @@ def test_a_line_that_lacks_a_covariate_is_left_out_with_its_detections():
     lacking = replace(data, covariates={"cover": np.array(["", "dense", "dense", "open"])})
     kept = settled("distance", lacking, density="~ cover")
     assert (kept.transects[0], kept.detected_on.tolist(), kept.sizes.tolist()) == ("north/2", [1, 2], [2, 1])
-    assert kept.warnings[-1].startswith("1 line(s) were left out")
+    assert kept.warnings[-1].startswith("1 line was left out")
 
 
 @pytest.mark.parametrize(

@@ -33,7 +33,7 @@ from ...engine.spec.options import Option, number, several
 from ...engine.spec.parameters import Request, Setup
 from ...engine.spec.priors import prior
 from ...tables.files import Source
-from ..common.findings import by_group
+from ..common.findings import MEANINGS, by_group
 from ..common.layout import layout_of
 from ..common.options import AREA, LIKELIHOOD, SEPARATE, Blocks, Likelihood, P
 from ..common.rates import NO_MARKING
@@ -261,6 +261,7 @@ CLOSED_POPULATION = Model(
     options=(P, SEPARATE, AREA, LIKELIHOOD),
     overview=Overview(("N", "p"), "N", "The number of animals."),
     sentences=_sentences,
+    meanings=MEANINGS,
     checks=closed_checks(_lay_out),
     alternatives=capture_alternatives(_lay_out, by_time("by-occasion", "p"), unlike_animals),
     figures=_figures,

@@ -10,6 +10,8 @@ from .blank_factor import SHARE
 RANGES = "Medians with 95% intervals."
 _MOST_LISTED = 5
 
+MEANINGS = {"phi": "survival", "p": "capture"}
+
 
 def by_group(result: Result, name: str) -> str:
     """A quantity's estimate, or each group's."""

@@ -33,7 +33,7 @@ from ...engine.spec.parameters import Axis, Quantity, Request, Setup, capacity, 
 from ...engine.spec.priors import prior
 from ...engine.spec.rates import Rate
 from ...tables.files import Source
-from ..common.findings import by_group
+from ..common.findings import MEANINGS, by_group
 from ..common.layout import layout_of
 from ..common.options import AREA, ENTRY, PEZZOTT, RATES, Blocks
 from ..common.rates import NEVER_CAUGHT, formula_of
@@ -392,6 +392,7 @@ SPATIAL_JOLLY_SEBER = Model(
     ),
     overview=ABUNDANCE_OVERVIEW,
     sentences=_sentences,
+    meanings=MEANINGS | {"sigma": "the scale of movement", "pi": "the share of centres"},
     checks=capture_checks(_lay_out),
     alternatives=capture_alternatives(_lay_out, other_survival),
     figures=_figures,

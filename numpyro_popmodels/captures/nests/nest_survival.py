@@ -251,6 +251,7 @@ NEST_SURVIVAL = Model(
     ),
     overview=Overview(("phi", "success"), "phi", "Daily survival."),
     sentences=_sentences,
+    meanings={"phi": "daily survival"},
     checks=Checks(
         (season_check, age_check, few_failures, partial(identifiability, NestLayout), partial(on_bounds, NestLayout)),
         lambda result: ("success",) if result.options["period"] else ("phi",),

@@ -31,6 +31,7 @@ from ...engine.spec.options import POSITIVE, Option
 from ...engine.spec.parameters import Axis, Quantity, Request, Setup, Site
 from ...tables.files import Source
 from ..common.blank_factor import uncounted_shares
+from ..common.findings import MEANINGS
 from ..common.options import LIKELIHOOD, Likelihood
 from .advice import Change, plane_alternatives
 from .bound import LOGS, BoundPlane
@@ -232,6 +233,7 @@ SPATIAL_CAPTURE = Model(
     ),
     overview=Overview(("D", "sigma"), "D", "The density per hectare."),
     sentences=sentences,
+    meanings=MEANINGS | {"p": "detection", "sigma": "the scale of detection"},
     checks=plane_checks(_lay_out_again),
     alternatives=plane_alternatives(_lay_out_again),
     figures=figures,

@@ -34,7 +34,7 @@ from ...engine.spec.parameters import Axis, Parameter, Quantity, Request, Setup,
 from ...engine.spec.priors import prior
 from ...engine.spec.rates import Rate, RateForm
 from ...tables.files import Source
-from ..common.findings import RANGES, by_group
+from ..common.findings import MEANINGS, RANGES, by_group
 from ..common.layout import layout_of
 from ..common.options import AREA, ENTRY, PEZZOTT, RATES, Blocks
 from ..common.rates import NEVER_CAUGHT, formula_of, logit_link
@@ -356,6 +356,7 @@ REGIONAL_JOLLY_SEBER = Model(
     ),
     overview=ABUNDANCE_OVERVIEW,
     sentences=_sentences,
+    meanings=MEANINGS,
     checks=capture_checks(_lay_out),
     alternatives=capture_alternatives(_lay_out, other_survival, unlike_animals),
     figures=_figures,

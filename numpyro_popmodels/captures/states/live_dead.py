@@ -31,7 +31,7 @@ from ...engine.spec.options import Option
 from ...engine.spec.parameters import Request, Setup
 from ...tables.files import Source
 from ..common.evidence import judged, of_z
-from ..common.findings import rate_sentences
+from ..common.findings import MEANINGS, rate_sentences
 from ..common.layout import layout_of
 from ..common.options import AGES, SEPARATE, Blocks
 from ..common.rates import logit_link, survival_start
@@ -337,6 +337,7 @@ LIVE_DEAD = Model(
     ),
     overview=Overview(("phi",), "phi", "Survival."),
     sentences=_sentences,
+    meanings=MEANINGS,
     checks=state_checks(_LiveDeadLayout, (_live_tests, _early_deaths, _censoring), ("phi",)),
     alternatives=capture_alternatives(
         _LiveDeadLayout,

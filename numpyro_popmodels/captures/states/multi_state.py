@@ -38,7 +38,7 @@ from ...engine.spec.parameters import Axis, Parameter, Request, Setup, row_names
 from ...engine.spec.priors import prior
 from ...tables.files import Source
 from ..common.evidence import judged, of_z
-from ..common.findings import rate_sentences
+from ..common.findings import MEANINGS, rate_sentences
 from ..common.layout import layout_of
 from ..common.options import AGES, SEPARATE, Blocks
 from ..common.rates import Refusals, logit_link, survival_start
@@ -426,6 +426,7 @@ MULTI_STATE = Model(
     ),
     overview=Overview(("phi", "p"), "phi", "Survival."),
     sentences=_sentences,
+    meanings=MEANINGS | {"psi": "movement"},
     checks=state_checks(_MultiStateLayout, (transients, trap_response, _memory), ("phi",)),
     alternatives=capture_alternatives(
         _MultiStateLayout,

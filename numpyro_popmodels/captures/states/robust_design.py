@@ -38,7 +38,7 @@ from ...engine.spec.formulas.rewriting import rate_option
 from ...engine.spec.options import PROBABILITY, Option, number, several
 from ...engine.spec.parameters import Axis, Quantity, Request, Setup, Site, pad, row_names
 from ...tables.files import Source
-from ..common.findings import range_words, rate_sentences
+from ..common.findings import MEANINGS, range_words, rate_sentences
 from ..common.layout import layout_of
 from ..common.options import AGES, SEPARATE, Blocks
 from ..common.rates import NO_MARKING, Refusals, logit_link, survival_start
@@ -458,6 +458,7 @@ ROBUST_DESIGN = Model(
     ),
     overview=Overview(("N[last]", "phi", "p"), "N", "The number available in each session."),
     sentences=_sentences,
+    meanings=MEANINGS,
     checks=state_checks(_RobustLayout, (_between_sessions, within_sessions, _unbounded), ("N", "phi")),
     alternatives=capture_alternatives(_RobustLayout, by_time("by-occasion", "p"), unlike_animals, _emigration),
     figures=_figures,

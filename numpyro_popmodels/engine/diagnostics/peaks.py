@@ -153,4 +153,4 @@ def _chains(chains: np.ndarray) -> str:
 
 
 def _rough_share(share: float) -> str:
-    return "roughly " * (0.005 <= share < 0.995) + per_cent(share)
+    return f"roughly {per_cent(share)}" if 0.005 <= share < 0.995 else per_cent(share)

@@ -17,17 +17,14 @@ from .wording import estimate, rounded
 
 _MOST_PANELS, _MOST_SERIES, _MOST_EFFECTS = 12, 4, 6
 _POINTS = 60  # along a curve
-# The rates whose names are only symbols. Among moves between states, psi is no chance of occupancy.
-_SYMBOLS = {"phi": "survival", "p": "detection", "psi": "occupancy", "sigma": "the scale", "pi": "the share of centres"}
 _SCALES = {"logit": "logit", "log": "log", "added": "log", "shares": "multinomial logit"}
 
 
-def formula_words(result: Result, regressions: Mapping[str, Regression]) -> list[str]:
-    """For each formula, where its rate is reported, and its effects if they are few."""
+def formula_words(result: Result, regressions: Mapping[str, Regression], meanings: Mapping[str, str]) -> list[str]:
+    """For each formula, where its rate is reported, and its effects if they are few. `meanings` spell symbols out."""
     lines = []
     for name, regression in regressions.items():
-        meaning = "movement" if (name, result.model) == ("psi", "multi-state") else _SYMBOLS.get(name)
-        rate = f"{meaning} ({name})" if meaning and result.model != "multi-event" else name
+        rate = f"{meanings[name]} ({name})" if name in meanings else name
         scale = _SCALES[regression.link.kind]
         if regression.keys and regression.keys != [regression.time] and regression.link.stands_alone:
             lines.append(f"The summary gives {rate} by {' and '.join(regression.keys)}.")

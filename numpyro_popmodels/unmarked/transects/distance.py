@@ -226,6 +226,7 @@ DISTANCE = Model(
     ),
     overview=Overview(("D", "N_total", "p_mean"), "D", "The density."),
     sentences=findings.sentences,
+    meanings={"sigma": "the scale of detection"},
     checks=Checks((_tests, checks.heaping_check, checks.sample_size_checks), lambda _: ["D"]),
     alternatives=Alternatives(
         _standing, _ASSUMPTIONS, words=lambda result, _: ("the density", f" per {result.data.units[2]}")

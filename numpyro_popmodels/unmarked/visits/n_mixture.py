@@ -241,6 +241,7 @@ N_MIXTURE = Model(
     ),
     overview=Overview(("N_total", "N_total[last]", "trend", "abundance", "p"), "N_total", "The number of animals."),
     sentences=_sentences,
+    meanings={"p": "detection"},
     checks=Checks((_tests, _tests_by_replicates, single_visit_check), _headlines, {"trend": 1.0}),
     alternatives=Alternatives(_standing, _ASSUMPTIONS),
     figures=_figures,

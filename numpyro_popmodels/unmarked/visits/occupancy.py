@@ -286,6 +286,7 @@ OCCUPANCY = Model(
     ),
     overview=Overview(("occupied", "occupied[last]", "trend", "psi", "p"), "occupied", "The number of sites occupied."),
     sentences=_sentences,
+    meanings={"psi": "occupancy", "p": "detection"},
     checks=Checks((_tests, low_detection_check, separation_check, single_visit_check), _headlines, {"trend": 1.0}),
     alternatives=Alternatives(_standing, _ASSUMPTIONS),
     figures=_figures,
