@@ -127,7 +127,8 @@ def test_the_counts_and_chances_in_words_follow_from_the_data_and_the_draws():
     assert re.search(rf"for phi\[{survival.argmin() + 1}\] to .* for phi\[{survival.argmax() + 1}\]", repr(captures))
     assert f"year 1 is {per_cent(np.mean(counts.draws['N'][..., -1] > counts.draws['N'][..., 0]))}" in repr(counts)
     low, hard = stock.draws["B_Bmsy"][..., -1] < 1, stock.draws["H_Hmsy"][..., -1] > 1
-    chances = f"overfished is {per_cent(low.mean())}, of overfishing {per_cent(hard.mean())}, of both {per_cent(np.mean(low & hard))}, "
+    chances = f"overfished is {per_cent(low.mean())}, of overfishing {per_cent(hard.mean())}, "
+    chances += f"of both {per_cent(np.mean(low & hard))}, "
     assert f"{chances}and of neither {per_cent(np.mean(~low & ~hard))}" in repr(stock)
     assert f"last catch of {stock.data.catch[-1]:,.0f}" in repr(stock)
     assert f"of which {removals.data.catch.sum():,.0f} were caught" in repr(removals)

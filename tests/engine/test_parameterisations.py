@@ -3,7 +3,10 @@
 import jax
 import jax.numpy as jnp
 import numpy as np
+import pandas as pd
 import pytest
+from helpers import assert_means, fit
+from scipy import stats
 
 import numpyro_popmodels as pop
 from numpyro_popmodels import models
@@ -74,3 +77,18 @@ def test_a_linear_curve_is_guided_alike_with_the_filter_and_without_it(curve, x6
     path = pop.distributions.LatentPath(4.5, 0.7, step, 0.1, forcing=pushes, active=np.arange(8) < 6)
     for plain, filtered in zip(guided_path(path, offsets, pseudo, linear=True), guided_path(path, offsets, pseudo)):
         np.testing.assert_allclose(plain, filtered, rtol=1e-12)
+
+
+def test_a_half_normal_scale_that_reaches_zero_has_the_posterior_that_quadrature_gives():
+    """The counts' spread is all but explained by a known process error, so `sigma_obs` may well be zero."""
+    logs = 4 + np.random.default_rng(3).normal(0, 0.2, 15).cumsum()
+    priors = {"r": 0, "sigma_process": 0.2, "N0": "LogNormal(4, 1)", "sigma_obs": "HalfNormal(0.3)"}
+    counts = pd.DataFrame({"site": "a", "year": range(15), "count": np.exp(logs)})
+    fitted = fit("site-counts", counts, priors=priors, draws=4000)
+    scales, walk = np.linspace(0, 1.2, 2401)[1::2], 1 + 0.04 * np.minimum.outer(range(15), range(15))
+    weights = [stats.multivariate_normal.pdf(logs, np.full(15, 4), walk + each**2 * np.eye(15)) for each in scales]
+    weights = weights * stats.halfnorm.pdf(scales, scale=0.3)
+    assert_means(fitted, {"sigma_obs": np.average(scales, weights=weights)}, reference_ess=np.inf)
+    expected, is_small = weights[scales < 0.02].sum() / weights.sum(), fitted.draws["sigma_obs"] < 0.02
+    error = np.sqrt(expected * (1 - expected) / fitted.summary().loc["sigma_obs", "ess_tail"])
+    assert expected > 0.02 and abs(is_small.mean() - expected) < 4 * error

@@ -70,7 +70,7 @@ def test_the_draws_are_of_the_true_posterior_and_take_few_of_its_gradients():
 
 def test_they_still_are_under_a_surrogate_that_is_plainly_wrong(monkeypatch):
     """This one is a normal curve, too wide and a standard deviation out of place, so many proposals are refused."""
-    wrong = Surrogate(np.log(SHAPES) + SHAPES**-0.5, np.diag(np.sqrt(SHAPES) / 1.3), np.zeros((9, 9)))
+    wrong = Surrogate(np.log(SHAPES) + SHAPES**-0.5, np.diag(np.sqrt(SHAPES) / 1.3), np.zeros((6, 6)))
     monkeypatch.setattr(surrogate, "fitted_to", lambda *_: wrong)
     monkeypatch.setattr(surrogate, "_GREATEST_ERROR", np.inf)
     monkeypatch.setattr(surrogate, "_GREATEST_ERROR_IN_WARM_UP", np.inf)
@@ -93,7 +93,9 @@ def test_a_fitted_surrogate_follows_a_skewed_density_into_its_tails_and_none_is_
     x, active = np.log(np.random.default_rng(0).gamma(SHAPES, size=(200, 2))), np.ones(2, bool)
     found = surrogate.fitted_to(run_of(x, np.exp(x) - SHAPES, (np.exp(x) - SHAPES * x).sum(1)), active)
     fresh = np.log(np.random.default_rng(1).gamma(SHAPES, size=(4000, 2)))
-    errors = jax.vmap(found.potential)(fresh) - (np.exp(fresh) - SHAPES * fresh).sum(1)
+    values, slopes = jax.vmap(found.potential_and_gradient)(fresh)
+    np.testing.assert_allclose(slopes, jax.vmap(jax.grad(lambda at: found.potential_and_gradient(at)[0]))(fresh))
+    errors = values - (np.exp(fresh) - SHAPES * fresh).sum(1)
     assert errors.std() < surrogate._TYPICAL_ERROR / 5 and np.abs(errors).max() < surrogate._GREATEST_ERROR_IN_WARM_UP
     x = np.random.default_rng(0).normal(size=(200, 2))
     apart, lower = x + np.where(np.arange(200) % 2, 8.0, -8.0)[:, None], 5.0 * (np.arange(200) % 2)

@@ -21,7 +21,7 @@ from .splitmix import as_quick_key
 from .target import Density, Posterior, Shapes, as_counts, buffer_rows, shapes_of, split
 
 DRAWS_VERIFIED = 8  # at which an approximate likelihood is set against the exact one
-_COSTLY_DATA = 10_000  # numbers, from which a gradient takes a tenth of a millisecond or more
+_COSTLY_DATA = 3000  # numbers, from which a gradient takes several times as long as a surrogate's
 
 
 @dataclass(frozen=True)

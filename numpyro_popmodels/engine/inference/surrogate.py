@@ -36,7 +36,8 @@ class Surrogate(NamedTuple):
 
     Attributes:
         whitening: (d, coordinates). It gives z from a position less the `centre`.
-        weights: (P, P), of the products of two of the P = (d + 1)² products of two of 1, z₁, z₂ and so on.
+        weights: The polynomial is a symmetric quartic form in 1, z₁, z₂ and so on. These are its weights, (P, P), for
+            the P distinct pairs of those factors, each doubled if its second pair has two orders.
     """
 
     centre: Array
@@ -46,15 +47,20 @@ class Surrogate(NamedTuple):
     @classmethod
     def blank(cls, active: np.ndarray) -> "Surrogate":
         """One of the right shapes, for which to compile."""
-        pairs = (active.sum() + 1) ** 2
+        pairs = math.comb(active.sum() + 2, 2)
         return cls(np.zeros(len(active)), np.zeros((active.sum(), len(active))), np.zeros((pairs, pairs)))
 
-    def potential(self, position: Array) -> Array:
-        """Minus the log density."""
+    def potential_and_gradient(self, position: Array) -> tuple[Array, Array]:
+        """Minus the log density, and its gradient, which the form's symmetry gives at no further cost."""
         standard = self.whitening @ (position - self.centre)
-        factors = jnp.concatenate([jnp.ones(1), _REACH * jnp.tanh(standard / _REACH)])
-        pairs = jnp.outer(factors, factors).ravel()
-        return standard @ standard / 2 + pairs @ self.weights @ pairs
+        squashed = jnp.tanh(standard / _REACH)
+        factors = jnp.concatenate([jnp.ones(1), _REACH * squashed])
+        first, second = np.triu_indices(len(factors))
+        pair = np.zeros((len(factors),) * 2, int)
+        pair[first, second] = pair[second, first] = np.arange(len(first))
+        cubic = (self.weights @ (factors[first] * factors[second]))[pair] @ factors
+        slopes = standard + 4 * cubic[1:] * (1 - squashed**2)
+        return standard @ standard / 2 + factors @ cubic, slopes @ self.whitening
 
 
 def fitted_to(run: Run, active: np.ndarray) -> Surrogate | None:
@@ -86,7 +92,9 @@ def fitted_to(run: Run, active: np.ndarray) -> Surrogate | None:
         coefficients,
         errors.mean(),
     )
-    return Surrogate(centre, whitening, weights.reshape((size + 1) ** 2, -1))
+    symmetric = np.mean([weights.transpose(order) for order in itertools.permutations(range(4))], 0)
+    first, second = np.triu_indices(size + 1)
+    return Surrogate(centre, whitening, symmetric[first, second][:, first, second] * (1 + (first != second)))
 
 
 def _terms(size: int, most: int) -> np.ndarray | None:
@@ -113,7 +121,7 @@ def in_turn(kernel: Kernel, arguments: object, segment: Segment, surrogate: Surr
 
     The kernel's `potential` is a `Density.both`. The potentials that are recorded are the true ones.
     """
-    value_and_gradient = jax.value_and_grad(surrogate.potential)
+    value_and_gradient = surrogate.potential_and_gradient
     evaluate = jax.jit(partial(kernel.potential, arguments))  # so that its shapes cost no second trace
     limit = jnp.where(segment.accept > 0, _GREATEST_ERROR_IN_WARM_UP, _GREATEST_ERROR)
 
