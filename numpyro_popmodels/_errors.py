@@ -29,11 +29,11 @@ def warn(messages: Iterable[str], category: type[FitWarning] = FitWarning) -> No
         warnings.warn_explicit(message, category, frame.f_code.co_filename, frame.f_lineno, registry={})
 
 
-def listing(items: Iterable[object], most: int = 12) -> str:
+def listing(items: Iterable[object], most: int = 12, between: str = ", ") -> str:
     """Join items for a message, cutting a long list short."""
     names = [str(item) for item in items]
     rest = f" and {len(names) - most} more" if len(names) > most else ""
-    return ", ".join(names[:most]) + rest
+    return between.join(names[:most]) + rest
 
 
 def joined(items: Iterable[str]) -> str:

@@ -96,7 +96,7 @@ SENTENCES = [
     ("live-dead-known-fate", "logit of survival (phi): Time, {beta_phi[Time]}"),
     ("live-dead-mle", "{reporting[4]} for reporting[4]"),
     ("spatial-capture", "The density per hectare is {D}"),
-    ("spatial-capture", "of the mask number {N}"),
+    ("spatial-capture", "of the mask is {N}"),
     ("spatial-capture", "(lambda0) is {lambda0}, and the curve's scale in metres (sigma) is {sigma}"),
     ("spatial-capture", "in hectares, is {home_range}"),
     ("spatial-capture-open", "ever alive per hectare is {D}"),

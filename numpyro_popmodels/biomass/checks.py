@@ -146,7 +146,7 @@ def _scale(result: Result) -> list[Check]:
     message = (
         f"The catches and the index say little of the stock's size: log K keeps {kept:.0%} "
         "of its default prior's variance. The harvest rate and MSY rest on that prior, and a smaller stock would be "
-        "fished harder. Give what you know of the unfished biomass as --prior K=LogNormal(LOG_MEDIAN,SD)."
+        "fished harder. Give what you know of the unfished biomass as --prior 'K=LogNormal(LOG_MEDIAN,SD)'."
     )
     if not (result.options.get("absolute") or ask_whether_absolute(result)):
         message += " If an index is an estimate of biomass, put it in the catch's unit, and give --absolute NAME."
@@ -164,9 +164,9 @@ STOCK_CHECKS = Checks(
     advice={
         "psi": "Say how far the stock was fished down in the first year: --prior psi=LogNormal(-0.1,0.1) if the series "
         "begins with the fishery, or --prior psi=LogNormal(-0.9,0.25) for about 0.4 K.",
-        "r": "Give r a prior from the species' life history, as --prior r=LogNormal(LOG_MEDIAN,SD), in place of any "
+        "r": "Give r a prior from the species' life history, as --prior 'r=LogNormal(LOG_MEDIAN,SD)', in place of any "
         "--resilience.",
-        "K": "Give what you know of the unfished biomass as --prior K=LogNormal(LOG_MEDIAN,SD).",
+        "K": "Give what you know of the unfished biomass as --prior 'K=LogNormal(LOG_MEDIAN,SD)'.",
     },
     question=ask_whether_absolute,
 )

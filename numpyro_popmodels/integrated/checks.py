@@ -115,7 +115,8 @@ def _young_check(result: Result, drawn: Drawn) -> Check:
     data, expected = result.data, drawn.expected_young
     p_value = _share_as_far(data.young[data._monitored], np.random.default_rng(0).poisson(expected), expected)
     fails = (
-        "The young of a brood differ more between years than the model allows ({}), so its intervals are too narrow."
+        "The number of young in a brood varies more between years than the model allows ({}), so its intervals are "
+        "too narrow."
     )
     return _judged("yearly-young", p_value, "The numbers of young vary as the model allows", fails, choices())
 

@@ -39,6 +39,8 @@ def templates() -> Any:
 
 def cell(value: Any, column: object = "") -> str:
     """Write a table's value for a reader."""
+    if isinstance(value, tuple):  # a row of a table with several indices
+        return ", ".join(map(cell, value))
     if isinstance(value, bool | np.bool_):
         return "yes" if value else "no"
     if isinstance(value, numbers.Integral) or not isinstance(value, numbers.Real):
@@ -52,7 +54,10 @@ def _table(frame: pd.DataFrame, most_rows: int = _MOST_ROWS) -> dict[str, Any]:
     shown = frame.dropna(axis=1, how="all").iloc[:most_rows, :_MOST_COLUMNS]
     rows = [[cell(value, column) for column, value in zip(("", *shown), row)] for row in shown.itertuples()]
     cut = len(frame) > most_rows or frame.shape[1] > _MOST_COLUMNS
-    header = [frame.index.name or "", *(str(frame.attrs.get("headings", {}).get(each, each)) for each in shown)]
+    header = [
+        ", ".join(map(str, filter(None, frame.index.names))),
+        *(str(frame.attrs.get("headings", {}).get(each, each)) for each in shown),
+    ]
     return {"header": header, "rows": rows, "size": frame.shape if cut else None, "note": frame.attrs.get("note", "")}
 
 

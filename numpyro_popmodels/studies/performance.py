@@ -126,13 +126,15 @@ def _conclude(findings: Findings, outline: dict[str, Any], tally: Counter[str], 
         tally["replicates"] < planned
     )
     findings.sentences.append(
-        f"{tally['fits']:,} fits, of which {tally['failed']:,} failed or did not converge.{partial_}"
+        f"The study made {how_many(tally['fits'], 'fit')}, of which {tally['failed']:,} failed or did not "
+        f"converge.{partial_}"
     )
     if (coverage := table["coverage"].dropna()).size:
         scenario, name = coverage.idxmin()
         findings.sentences.append(
             f"The 95% intervals covered the truth {coverage.mean():.1%} of the time on average, and least often for "
-            f"{name} in scenario {scenario}: {coverage.min():.1%}."
+            f"{name} in scenario {scenario}: {coverage.min():.1%}, with a Monte Carlo error of "
+            f"{table['coverage_se'][scenario, name]:.1%}."
         )
     if not findings.converged:
         findings.warnings.append(
@@ -152,6 +154,14 @@ def _conclude(findings: Findings, outline: dict[str, Any], tally: Counter[str], 
         _plan(findings, target)
 
 
+def _with_settings(scenarios: pd.DataFrame, number: int) -> str:
+    """A scenario's number, and what sets it apart from the others."""
+    varied = [name for name in scenarios if scenarios[name].astype(str).nunique() > 1]
+    return (
+        f"{number} ({listing((f'{name} {scenarios[name][number]}' for name in varied), 3)})" if varied else str(number)
+    )
+
+
 def _plan(findings: Findings, target: dict[str, Any]) -> None:
     """Which scenarios give the precision, or the power, that is wanted."""
     table, name = findings.tables["performance"], target["parameter"]
@@ -169,7 +179,11 @@ def _plan(findings: Findings, target: dict[str, Any]) -> None:
         aim = f"On average the 95% interval gives {name} to within ±{100 * target['within']:.3g}%"
         best = f"{reach.fillna(np.inf).idxmin()}, gives ±{reach.min():.0%}"
     findings.tables["planning"] = findings.tables["scenarios"].join(reached, how="inner").assign(met=met)
-    verdict = f"scenario {listing(own.index[met], 30)}" if met.any() else f"no scenario; the best, {best}"
+    verdict = (
+        f"scenario {listing(map(partial(_with_settings, findings.tables['scenarios']), own.index[met]), 30)}"
+        if met.any()
+        else f"no scenario; the best, {best}"
+    )
     findings.sentences.insert(0, f"{aim} in {verdict}.")
 
 

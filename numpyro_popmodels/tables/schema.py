@@ -80,7 +80,10 @@ class Schema:
         yes = yes_no_and_missing(table, column)[0]
         kept = table.cells[column].iloc[int((yes == (yes.mean() >= 0.5)).argmax())]
         option = f"--where {shell_word(f'{column}={kept}')}"
-        return f"If it marks rows that should not count, keep the others, as with {option}."
+        return (
+            "If it is a covariate or a note, ignore this. If it marks rows that should not count, keep the others, "
+            f"as with {option}."
+        )
 
 
 def _may_have(role: Role, table: Table, column: str) -> bool:

@@ -26,7 +26,7 @@ def counts_that_are_far_rougher_than_poisson(model):
 
 @misfit(
     "integrated",
-    Check("fit", "The young of a brood differ", "numbers of young vary"),
+    Check("fit", "young in a brood varies", "numbers of young vary"),
     Check("fit", "are not met again", "are met again as"),
 )
 def good_and_bad_years(model):

@@ -148,7 +148,10 @@ def project(result: Result, year: int, start: Stock, options: dict[str, Any], rn
         sentences += [by_rule.words(year, data._unit)] if options["rule"] else []
         for name in reversed(dict.fromkeys(map(_ratio_name, options["harvest_ratios"] or ()))):
             middle, lower, upper = (rounded(each) + data._unit for each in advice[name][2:])
-            sentences.append(f"At {name} the catch in {year} is {middle} (95% interval {lower} to {upper}).")
+            sentences.append(
+                f"At a harvest rate of {name.replace(' ', ' times ')}, the catch in {year} is {middle} (95% interval "
+                f"{lower} to {upper})."
+            )
     if catches:
         safe = [catch for catch in catches if healthy[labels[catch]].iloc[-1] >= 0.5]
         sentences.append(

@@ -174,11 +174,11 @@ def _sentences(result: Result) -> list[str]:
         )
         plan = layout.plans["phi"]
         days = [f"starts on day {layout.days_of_period[0] + 1}"] * bool(plan.uses("occasion"))
-        ages = [f"lives through the ages {layout.first_age} to {layout.first_age + period - 1}"] * bool(
+        ages = [f"is followed from the age of {layout.first_age} to {layout.first_age + period - 1}"] * bool(
             plan.uses("marking")
         )
         if typical := " and ".join(days + ages):
-            lines.append(f"That is for a nest that {typical}.")
+            lines.append(f"That chance is for a nest that {typical}.")
     return lines
 
 

@@ -34,7 +34,7 @@ def sentences(result: Result) -> list[str]:
     ground += f" within {layout.buffer:,.0f} m of a trap" if layout.buffer else " of the mask"
     lines = [
         f"The density{' of animals ever alive' * is_open} per hectare is {_listed(result, 'D')}.{sparse}",
-        f"The animals centred on the {ground} number {_listed(result, 'N')}; {result.data.animals:,} were seen.",
+        f"The number of animals centred on the {ground} is {_listed(result, 'N')}; {result.data.animals:,} were seen.",
     ]
     if is_open:
         lines.append(f"The density of those alive is {_listed(result, 'D_alive')}.")

@@ -80,7 +80,7 @@ def _regulation(result: Result, logs: np.ndarray) -> list[Check]:
         return []
     message = (
         f"{opening}. K rests on its default prior, as do MSY and long projections: give one that you can defend, as "
-        "--prior K=LogNormal(LOG_MEDIAN,SD)"
+        "--prior 'K=LogNormal(LOG_MEDIAN,SD)'"
     ) + advised(", or try {}.", as_exponential(result))
     return [Check("prior", "density-dependence", False, message, doubts=("K",))]
 
@@ -94,8 +94,8 @@ def forecast_checks(
     far = [i for i in far if not (i - 1 in far and scaled[i] * scaled[i - 1] < 0)]  # the return from an outlier is none
     named = [f"the count in {result.data._times[years[i]]} is {times_expected(errors[i])}" for i in far]
     advice = (
-        "If that is a mistake, it makes the population look more variable and more at risk than it is: correct it, or "
-        "blank it. If it is real, the population has crashes or booms that the projections lack."
+        "If an outlier is a mistake, it makes the population look more variable and more at risk than it is: correct "
+        "it, or blank it. If it is real, the population has crashes or booms that the projections lack."
     )
     checks = [outlier_check("count", named, advice)]
     if len(scaled) >= 8:

@@ -37,8 +37,9 @@ def _scatter_of_trends(result: Result) -> list[Check]:
     if (p_value := special.chdtrc(freedom, freedom * ratio)) >= LEVEL or ratio < _LEAST_EXCESS:
         return [Check("fit", "site-trends", True, "The sites' own trends scatter no more than the model allows.")]
     message = (
-        f"The sites' own trends scatter more than the model allows ({p_words(p_value)}). As a trend of these sites the "
-        f"answer stands, but as that of a wider region its interval should be {np.sqrt(ratio):.1f} times as wide."
+        f"The sites' own trends scatter more than the model allows ({p_words(p_value)}). The answer stands as the "
+        f"trend of these sites. If they stand for a wider region, its interval should be {np.sqrt(ratio):.1f} times as "
+        "wide."
     )
     is_serial = scheme.pairs > 0 and scheme.solution.lag_correlation(scheme.coverage.freedom) > _LEAST_RHO
     remedies = [remedy(serial_correlation=True)] * (is_serial and not result.options["serial_correlation"])

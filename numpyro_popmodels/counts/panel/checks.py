@@ -57,7 +57,9 @@ class _Residuals:
             for s, t in far
         ]
         return [
-            outlier_check("count", named, "If that is a mistake, correct it or blank it: it widens every interval.")
+            outlier_check(
+                "count", named, "If an outlier is a mistake, correct it or blank it: it widens every interval."
+            )
         ]
 
     def uneven_noise(self) -> list[Check]:

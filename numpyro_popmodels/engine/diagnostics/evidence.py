@@ -80,7 +80,7 @@ def outlier_check(what: str, named: Sequence[str], remedy: Advice | str) -> Chec
     if not named:
         return Check("fit", "outliers", True, f"No {what} is an outlier.")
     opening = "There is an outlier" if len(named) == 1 else "There are outliers"
-    return Check("fit", "outliers", False, f"{opening}: {listing(named)}. " + remedy)
+    return Check("fit", "outliers", False, f"{opening}: {listing(named, between='; ')}. " + remedy)
 
 
 def times_expected(log_ratio: float) -> str:

@@ -187,7 +187,7 @@ DEPLETION_CHECKS = Checks(
     lambda _: ["N"],
     advice={
         "N": "The catch has not fallen far enough to bound N: quote its lower limit, or add periods.",
-        "q": "If other samples with this gear tell you q, give --prior q=LogNormal(LOG_MEDIAN,SD).",
+        "q": "If other samples with this gear tell you q, give --prior 'q=LogNormal(LOG_MEDIAN,SD)'.",
         "q_change": "If you know how catchability changes, give --prior q_change=Normal(MEAN,SD).",
     },
 )

@@ -32,9 +32,8 @@ def sentences(result: Result) -> list[str]:
     lines = [f"There are about {estimate(result, 'D')} animals per {area}."]
     if data.sizes is not None:
         lines.append(f"They are in about {estimate(result, 'D_groups')} groups per {area}.")
-        lines += ["In the summary, size is the dispersion of the counts, and not the size of a group."] * (
-            "size" in result.axes
-        )
+    if "size" in result.axes:
+        lines.append("In the summary, size is the dispersion of the counts, and not the size of a group.")
     if "N_total" in result.axes:
         lines.append(
             f"In the {data.areas.sum():,.6g} {area} of the study, that makes {estimate(result, 'N_total')} animals."

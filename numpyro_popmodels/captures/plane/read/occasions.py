@@ -205,10 +205,11 @@ def _by_number(
         column, np.abs(numbers) > lengths[session], "is past the last occasion. Correct it, the usage or --occasions"
     )
     if traps.usage is None and traps.totals is None:
-        words = "" if given else f", of which there are {listing(lengths)}, as the last with a detection says"
+        words = "" if given else f", up to the last with a detection ({listing(lengths)})"
         table.note(
             "usage-assumed",
-            f"Every trap was taken to work on every occasion{words}; --occasions and a column usage say otherwise.",
+            f"Every trap was taken to work on every occasion{words}. To change that, give --occasions, or give the "
+            "traps a column usage.",
         )
     if traps.totals is not None:
         table.note(
