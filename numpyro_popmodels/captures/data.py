@@ -241,7 +241,9 @@ class Captures(Data):
         if self.form == "states":
             regions = f", {'with the events' if self.pattern else 'seen in the states'} {listing(self.regions)}"
         if not self.intervals.all():
-            regions += f", in {how_many(self._session[-1] + 1, 'session')} of {listing(np.bincount(self._session))}"
+            regions += (
+                f", in {how_many(self._session[-1] + 1, 'session')} of {listing(np.bincount(self._session))} occasions"
+            )
         if self.recovered is not None:
             regions += f", of which {self.counts[self.recovered >= 0].sum():,} were found dead"
             regions += ", with known fates" * self.known_fates

@@ -42,12 +42,12 @@ def both(known, x, key):
     return quantities(known, x, key) | {"potential": potential(known, x)}
 
 
-def sampled(wall=np.inf, **settings):
+def sampled(wall=np.inf, batch=None, **settings):
     known = Packed((SHAPES, np.asarray(wall)))
     found = Density(Closure(with_gradient, known), Closure(quantities, known), both)
     site = Site("x", np.ones(2, bool), np.log(SHAPES), 0.1)
     posterior = Posterior(lambda _: found, ("guided",), [site], 500, dict, {"x": np.True_})
-    with Driver() as driver:
+    with Driver(batch=batch) as driver:
         return driver.run(sample(posterior, Settings.checked(**settings), 0, Progress()))
 
 
@@ -115,3 +115,10 @@ def test_a_model_has_one_posterior_with_a_surrogate_and_without(model, monkeypat
     expected = plain.summary().query("sd > 0")[:8]
     assert_means(quick, expected["mean"].to_dict(), reference_ess=expected["ess_bulk"].min())
     np.testing.assert_allclose(quick.summary()["sd"][expected.index], expected["sd"], rtol=0.12)
+
+
+@pytest.mark.differential
+def test_a_surrogate_serves_in_the_batches_of_an_accelerator():
+    kept = sampled(batch=4).kept
+    assert kept.by_surrogate
+    assert_gamma(kept.values["x"])

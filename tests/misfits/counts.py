@@ -107,7 +107,7 @@ def resightings_of_a_steady_decline(model):
     return fit_resightings(40_000 * 0.95 ** np.arange(40), 500)
 
 
-@misfit("mark-resight", Check("prior", "resighting.s., the priors decide"), PRIOR)
+@misfit("mark-resight", Check("prior", "resightings?, the priors decide"), PRIOR)
 def hardly_any_resightings(model):
     return fit_resightings(np.full(40, 10_000), 2, priors={"K": "LogNormal(10, 0.3)", "r": 0.7, "sigma_process": 0.05})
 

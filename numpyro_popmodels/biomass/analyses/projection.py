@@ -149,7 +149,7 @@ def project(result: Result, year: int, start: Stock, options: dict[str, Any], rn
         for name in reversed(dict.fromkeys(map(_ratio_name, options["harvest_ratios"] or ()))):
             middle, lower, upper = (rounded(each) + data._unit for each in advice[name][2:])
             sentences.append(
-                f"At a harvest rate of {name.replace(' ', ' times ')}, the catch in {year} is {middle} (95% interval "
+                f"At a harvest rate of {name.removeprefix('1 ')}, the catch in {year} is {middle} (95% interval "
                 f"{lower} to {upper})."
             )
     if catches:

@@ -151,7 +151,9 @@ def cell_grid(
     axes, positive = figure.subplots(), np.where(values > 0, values, np.nan)
     style: dict[str, Any] = {"aspect": "auto", "interpolation": "nearest"}
     axes.imshow(np.where(values == 0, 0.0, np.nan), cmap=ListedColormap(["0.8"]), **style)
-    if not np.isnan(positive).all():
+    if (values[values > 0] == 1).all():  # detections, which need no scale
+        axes.imshow(positive, cmap=ListedColormap([colour(0)]), **style)
+    else:
         figure.colorbar(axes.imshow(positive, norm=LogNorm(), cmap="viridis", **style), ax=axes, label=text(title))
     name_ticks(axes, columns, 16)
     shown = range(0, len(rows), -(-len(rows) // 20))

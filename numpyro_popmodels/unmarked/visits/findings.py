@@ -80,7 +80,10 @@ def data_figure(data: Visits) -> Chart:
         )
         axes.set(xlabel="season and visit" if len(data.seasons) > 1 else "visit", ylabel="site")
 
-    return charts.as_read("Each visit to each site. Grey found nothing, and white was not made.", draw, 3.6)
+    caption = (
+        "Each visit to each site. A visit is coloured if it found animals, grey if not, and white if it was not made."
+    )
+    return charts.as_read(caption, draw, 3.6)
 
 
 def seasons_figure(result: Result, name: str, title: str, found: np.ndarray, found_words: str) -> dict[str, Chart]:
