@@ -21,18 +21,18 @@ if chosen := os.environ.get("POPMODELS_MODELS", "").split():
     _INPUTS = {case: inputs for case, inputs in _INPUTS.items() if case.model in chosen}
 
 
-def _with_median(peer: str, pairs: Iterable[tuple[Row, Row]]) -> Iterator[Row]:
+def _with_median(peer: str, pairs: Iterable[tuple[Row, Row]], least: float = 0.0) -> Iterator[Row]:
     """Each model's speed and agreement, then the median speed."""
     ratios = []
     for speed, agreement in pairs:
         ratios.append(speed.ratio)
         yield from (speed, agreement)
-    yield Row(f"the median over {peer}", "", statistics.median(ratios), least=5)
+    yield Row(f"the median over {peer}", "", statistics.median(ratios), least=least)
 
 
 def stan() -> Iterator[Row]:
     races = (case.race("CmdStan", against_stan.forms(case, *inputs(case)), 2) for case, inputs in _INPUTS.items())
-    yield from _with_median("CmdStan", races)
+    yield from _with_median("CmdStan", races, 5)
 
 
 def stock() -> Iterator[Row]:
